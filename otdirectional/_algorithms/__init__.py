@@ -1,0 +1,1 @@
+"""The public algorithms: settings, checks and callbacks around the core."""

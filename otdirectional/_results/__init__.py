@@ -1,0 +1,1 @@
+"""The public results, their printed forms and their graphs."""
