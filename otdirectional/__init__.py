@@ -1,8 +1,23 @@
 """Directional methods for small failure probabilities, as an OpenTURNS module."""
 
+from otdirectional._algorithms.directional import DirectionalSampling
+from otdirectional._algorithms.sequential import SequentialDirectionalImportanceSampling
+from otdirectional._algorithms.stratification import AdaptiveDirectionalStratification
 from otdirectional._model.journal import JournaledFunction
 from otdirectional._model.parallel import ParallelFunction
+from otdirectional._results.result import DirectionalResult
+from otdirectional._results.sequential import SequentialResult
+from otdirectional._results.stratification import StratificationResult
 
-__all__ = ["JournaledFunction", "ParallelFunction"]
+__all__ = [
+    "AdaptiveDirectionalStratification",
+    "DirectionalResult",
+    "DirectionalSampling",
+    "JournaledFunction",
+    "ParallelFunction",
+    "SequentialDirectionalImportanceSampling",
+    "SequentialResult",
+    "StratificationResult",
+]
 
 __version__ = "0.1.0"

@@ -1,0 +1,85 @@
+"""Watches a run: the clock, the callbacks, the progress bar and the history."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.estimate import Estimate
+from otdirectional._results import diagnosis
+
+
+class RunStopped(Exception):
+    """A stopping rule holds. The only argument is the status."""
+
+
+def progress_bar_class() -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError(
+            "The progress bar needs tqdm: install it, or this package's 'progress' extra."
+        ) from error
+    return tqdm
+
+
+class Monitor:
+    """Keeps the latest estimate, so that a run ended in any way still has a result."""
+
+    def __init__(
+        self,
+        latest: Estimate,
+        seconds: float,
+        should_stop: Callable[[], Any] | None,
+        on_progress: Callable[[float], Any] | None,
+        bar_title: str | None,
+    ) -> None:
+        self.latest = latest
+        self.history: list[tuple[int, float, float, float]] = []
+        self.draws: list[int] = []
+        self._started, self._seconds = time.perf_counter(), seconds
+        self._should_stop, self._on_progress = should_stop, on_progress
+        self._percent = 0.0
+        self._bar = progress_bar_class()(desc=bar_title, unit=" calls") if bar_title else None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def checkpoint(self, calls: int) -> None:
+        """Called before each model call."""
+        self._show(calls)
+        if 0 < self._seconds < self.elapsed:
+            raise RunStopped(diagnosis.TIME_LIMIT)
+        if self._should_stop is not None and self._should_stop():
+            raise RunStopped(diagnosis.STOPPED)
+
+    def record(self, estimate: Estimate, calls: int) -> None:
+        self.latest = estimate
+        self.history.append((calls, estimate.probability, estimate.variance, estimate.freedom))
+        self.draws.append(estimate.draws)
+        if self._bar is not None and estimate.probability > 0:
+            error = np.sqrt(estimate.variance) / estimate.probability
+            self._bar.set_postfix_str(f"estimate {estimate.probability:.3e}, error {error:.1%}")
+        self._show(calls)
+        self.advance(min(100 * estimate.progress, 99.0))
+
+    def forget(self) -> None:
+        """Drop what was recorded, when the run starts again."""
+        self.latest = Estimate.unknown(self.latest.rays.directions.shape[1])
+        self.history, self.draws = [], []
+
+    def advance(self, percent: float) -> None:
+        self._percent = max(self._percent, float(percent))
+        if self._on_progress is not None:
+            self._on_progress(self._percent)
+
+    def close(self, calls: int) -> None:
+        self._show(calls)
+        if self._bar is not None:
+            self._bar.close()
+
+    def _show(self, calls: int) -> None:
+        if self._bar is not None:
+            self._bar.update(calls - self._bar.n)

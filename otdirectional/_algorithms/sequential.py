@@ -1,0 +1,223 @@
+"""Sequential directional importance sampling."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.estimate import Estimate
+from otdirectional._core.sequential import Settings, sequential_sampling
+from otdirectional._model.limit_state import LimitState
+from otdirectional._results import diagnosis
+from otdirectional._results.sequential import SequentialResult
+
+from .simulation import DirectionalSimulation
+
+_MOVES = ("conditional", "independent")
+_LEAST_DIRECTIONS = 4
+
+
+class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialResult]):
+    """SDIS, in place of :class:`openturns.SubsetSampling`.
+
+    It magnifies the inputs' spread until failure is common, then shrinks it back level by level,
+    carrying a population of failing directions along. The method is due to Cheng, Papaioannou,
+    Lu, Zhang and Wang.
+
+    Parameters
+    ----------
+    event : :class:`openturns.RandomVector`
+        The event whose probability is wanted.
+    rootStrategy : :class:`openturns.RootStrategy`, optional
+        How rays are searched; its distance and step are magnified with the inputs. By default a
+        ray is taken to fail from its root outwards until a spot check shows otherwise.
+
+    Notes
+    -----
+    ``maximumOuterSampling * blockSize`` is the number of directions per level, 100 by default.
+    There is no default accuracy target, so a run is one pass. With a target, independent passes
+    are pooled until it is met, and the steps are those of the last pass. The default call cap is
+    one million.
+    """
+
+    _RESULT = SequentialResult
+    _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
+        "most_calls": 1_000_000,
+        "sigma": Settings.sigma,
+        "chain_length": Settings.chain_length,
+        "weight_variation": Settings.weight_variation,
+        "move": "conditional",
+        "components": 2,
+        "keep_sample": True,
+    }
+
+    def __init__(self, event: Any, rootStrategy: Any = None) -> None:
+        super().__init__(event, rootStrategy)
+        self.setMaximumOuterSampling(Settings.size)
+        self.setBlockSize(1)
+        self.setMaximumCoefficientOfVariation(0.0)
+
+    def getInitialMagnification(self) -> float:
+        """Return the magnification sigma_1 that is tried first."""
+        return float(self._settings["sigma"])
+
+    def setInitialMagnification(self, initialMagnification: float) -> None:
+        """Set the magnification sigma_1 that is tried first.
+
+        Parameters
+        ----------
+        initialMagnification : float
+            3 by default, and it may be below 1. If about 1 % of the points or fewer fail there,
+            pilot batches choose another, and subset steps help if need be.
+        """
+        self._settings["sigma"] = _checks.positive("initial magnification", initialMagnification)
+
+    def getChainLength(self) -> int:
+        """Return the number of Markov steps per level."""
+        return int(self._settings["chain_length"])
+
+    def setChainLength(self, chainLength: int) -> None:
+        """Set the number of Markov steps per level.
+
+        Parameters
+        ----------
+        chainLength : int
+            5 by default.
+        """
+        self._settings["chain_length"] = _checks.count("chain length", chainLength)
+
+    def getWeightsCoefficientOfVariation(self) -> float:
+        """Return the spread of the weights that sets each next magnification."""
+        return float(self._settings["weight_variation"])
+
+    def setWeightsCoefficientOfVariation(self, target: float) -> None:
+        """Set the spread of the weights that sets each next magnification.
+
+        Parameters
+        ----------
+        target : float
+            1.5 by default. A smaller one gives more levels.
+        """
+        name = "weights' coefficient of variation"
+        self._settings["weight_variation"] = _checks.positive(name, target)
+
+    def getMove(self) -> str:
+        """Return the name of the Markov move."""
+        return str(self._settings["move"])
+
+    def setMove(self, move: str) -> None:
+        """Choose the Markov move.
+
+        Parameters
+        ----------
+        move : {"conditional", "independent"}
+            Conditional sampling, the default, works in any dimension. The independent sampler
+            proposes from a fitted Gaussian mixture, and suits up to about ten inputs.
+        """
+        self._settings["move"] = _checks.choice("move", move, _MOVES)
+
+    def getMixtureComponentsNumber(self) -> int:
+        """Return the number of Gaussian components of the independent sampler."""
+        return int(self._settings["components"])
+
+    def setMixtureComponentsNumber(self, components: int) -> None:
+        """Set the number of Gaussian components of the independent sampler.
+
+        Parameters
+        ----------
+        components : int
+            2 by default; about one per failure region.
+        """
+        self._settings["components"] = _checks.count("number of components", components)
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """Choose whether each step's sample is kept.
+
+        Parameters
+        ----------
+        keepSample : bool
+            True by default.
+        """
+        self._settings["keep_sample"] = _checks.flag("keep sample setting", keepSample)
+
+    def getStepsNumber(self) -> int:
+        """Return the number of steps, each of which is one factor of the estimate."""
+        return len(self.getResult()._levels)
+
+    def getMagnificationPerStep(self) -> ot.Point:
+        """Return sigma at each step."""
+        return ot.Point(self.getResult()._per_step("sigma"))
+
+    def getThresholdPerStep(self) -> ot.Point:
+        """Return the margin to failure that each step allows: 0, except during subset steps."""
+        return ot.Point(self.getResult()._per_step("threshold"))
+
+    def getRatioPerStep(self) -> ot.Point:
+        """Return each step's factor: the first level's probability, then the ratios S_i."""
+        return ot.Point(self.getResult()._per_step("ratio"))
+
+    def getProbabilityEstimatePerStep(self) -> ot.Point:
+        """Return the running product of the factors."""
+        return ot.Point(np.cumprod(self.getResult()._per_step("ratio")))
+
+    def getCoefficientOfVariationPerStep(self) -> ot.Point:
+        """Return the coefficient of variation of each factor, for independent samples."""
+        return ot.Point(np.sqrt(self.getResult()._per_step("variance")))
+
+    def getAcceptanceRatePerStep(self) -> ot.Point:
+        """Return the share of accepted moves at each step; NaN where no chain ran."""
+        return ot.Point(self.getResult()._per_step("acceptance"))
+
+    def getCallsNumberPerStep(self) -> ot.Indices:
+        """Return the calls that each step spent on drawing its sample and tracing its rays."""
+        return ot.Indices(self.getResult()._per_step("calls").astype(int).tolist())
+
+    def getInputSample(self, step: int, select: int = 2) -> ot.Sample:
+        """Return the sample of one step, in physical space.
+
+        Parameters
+        ----------
+        step : int
+            Index of the step.
+        select : int
+            ``ot.SubsetSampling.EVENT1`` or ``BOTH``, which are the same here: only the points
+            that pass the step's threshold are kept.
+        """
+        result = self.getResult()
+        points = result._levels[_checks.index("step", step, self.getStepsNumber())]["points"]
+        if select not in (ot.SubsetSampling.EVENT1, ot.SubsetSampling.BOTH):
+            raise ValueError("Only the failing points of a step are kept: select EVENT1 or BOTH.")
+        if points is None:
+            raise RuntimeError("The samples were not kept: call setKeepSample(True) before run().")
+        return result._physical_sample(points)
+
+    def _check_settings(self) -> None:
+        if self._size < _LEAST_DIRECTIONS:
+            raise ValueError(
+                f"SDIS needs at least {_LEAST_DIRECTIONS} directions per level "
+                f"(maximumOuterSampling x blockSize), not {self._size}."
+            )
+        values = self._size * (30 * self._dimension + self.getChainLength())
+        _checks.fits_in_memory("This number of directions per level", values)
+
+    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+        settings = Settings(
+            self._size,
+            self.getInitialMagnification(),
+            self.getChainLength(),
+            self.getWeightsCoefficientOfVariation(),
+            self.getMixtureComponentsNumber() if self.getMove() == "independent" else None,
+        )
+        for estimate in sequential_sampling(model, self._tracer(), settings, self._goal, rng):
+            if self._settings["keep_sample"]:
+                yield estimate
+            else:
+                levels = [level | {"points": None} for level in estimate.details["levels"]]
+                yield replace(estimate, details=estimate.details | {"levels": levels})
+
+    def _normal_status(self, estimate: Estimate) -> str:
+        status = super()._normal_status(estimate)
+        return diagnosis.COMPLETED if status == diagnosis.MAXIMUM_DRAWS else status

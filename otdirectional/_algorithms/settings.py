@@ -1,0 +1,272 @@
+"""The settings that the four algorithms share."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.estimate import Goal
+from otdirectional._core.tracing import AdaptiveTracer, Tracer
+from otdirectional._model.events import as_event, input_distribution
+from otdirectional._model.limit_state import NAN_POLICIES, Guards
+from otdirectional._model.strategies import as_root_strategy, grid_tracer
+from otdirectional._storage import Storable
+
+from .monitor import progress_bar_class
+
+# Settings that live in the OpenTURNS base class, by the name of their accessors.
+_INHERITED = (
+    "MaximumOuterSampling",
+    "BlockSize",
+    "MaximumCoefficientOfVariation",
+    "MaximumStandardDeviation",
+    "MaximumTimeDuration",
+    "ConvergenceStrategy",
+    "Name",
+)
+UNLIMITED = 2**63 - 1
+
+
+class SimulationSettings(Storable, ot.EventSimulation):
+    """Checked accessors. Each subclass lists its own settings and their defaults."""
+
+    _DEFAULTS: ClassVar[dict[str, Any]] = {
+        "root_strategy": None,
+        "most_calls": UNLIMITED,
+        "batch_size": UNLIMITED,
+        "nan_policy": "error",
+        "progress_bar": False,
+        "on_progress": None,
+        "should_stop": None,
+    }
+
+    def __init__(self, event: Any, rootStrategy: Any = None) -> None:
+        self._adopt(as_event(event), {})
+        self.setRootStrategy(rootStrategy)
+
+    def _adopt(self, event: ot.RandomVector, settings: dict[str, Any]) -> None:
+        ot.EventSimulation.__init__(self, event)
+        self._event = event
+        self._settings = copy.deepcopy(self._DEFAULTS) | settings
+
+    def getClassName(self) -> str:
+        """Return the name of the class."""
+        return type(self).__name__
+
+    def getEvent(self) -> ot.RandomVector:
+        """Return the event."""
+        return ot.RandomVector(self._event)
+
+    def setEvent(self, event: Any) -> None:
+        """Set the event.
+
+        Parameters
+        ----------
+        event : :class:`openturns.RandomVector`
+            An event with as many inputs as the present one, for which the settings were made.
+        """
+        event = as_event(event)
+        if input_distribution(event).getDimension() != self._dimension:
+            raise ValueError(f"The new event must have {self._dimension} inputs, like the old one.")
+        if hasattr(ot.EventSimulation, "setEvent"):
+            ot.EventSimulation.setEvent(self, event)
+        self._event = event
+
+    def setMaximumOuterSampling(self, maximumOuterSampling: int) -> None:
+        """Set the number of blocks. The class says what blocks times block size means.
+
+        Parameters
+        ----------
+        maximumOuterSampling : int
+            At least 1.
+        """
+        blocks = _checks.count("maximum outer sampling", maximumOuterSampling)
+        ot.EventSimulation.setMaximumOuterSampling(self, blocks)
+
+    def setBlockSize(self, blockSize: int) -> None:
+        """Set the block size. It does not limit the points that the model receives at once.
+
+        Parameters
+        ----------
+        blockSize : int
+            At least 1.
+        """
+        ot.EventSimulation.setBlockSize(self, _checks.count("block size", blockSize))
+
+    def setMaximumCoefficientOfVariation(self, maximumCoefficientOfVariation: float) -> None:
+        """Set the relative error at which the run stops.
+
+        Parameters
+        ----------
+        maximumCoefficientOfVariation : float
+            0 or -1 for no such target.
+        """
+        target = _checks.limit("maximum coefficient of variation", maximumCoefficientOfVariation)
+        ot.EventSimulation.setMaximumCoefficientOfVariation(self, target)
+
+    def setMaximumStandardDeviation(self, maximumStandardDeviation: float) -> None:
+        """Set the absolute error at which the run stops.
+
+        Parameters
+        ----------
+        maximumStandardDeviation : float
+            0 or -1 for no such target.
+        """
+        target = _checks.limit("maximum standard deviation", maximumStandardDeviation)
+        ot.EventSimulation.setMaximumStandardDeviation(self, target)
+
+    def setMaximumTimeDuration(self, maximumTimeDuration: float) -> None:
+        """Set the time after which no new model call starts.
+
+        Parameters
+        ----------
+        maximumTimeDuration : float
+            In seconds; 0 or -1 for no limit.
+        """
+        seconds = _checks.limit("maximum time duration", maximumTimeDuration)
+        ot.EventSimulation.setMaximumTimeDuration(self, seconds)
+
+    def getMaximumCallsNumber(self) -> int:
+        """Return the cap on model calls."""
+        return int(self._settings["most_calls"])
+
+    def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
+        """Set the cap on model calls, which is never exceeded.
+
+        Parameters
+        ----------
+        maximumCallsNumber : int
+            Points sent to the model, all stages included.
+        """
+        self._settings["most_calls"] = _checks.count("maximum calls number", maximumCallsNumber)
+
+    def getMaximumBatchSize(self) -> int:
+        """Return the cap on the points of one model call."""
+        return int(self._settings["batch_size"])
+
+    def setMaximumBatchSize(self, maximumBatchSize: int) -> None:
+        """Set the cap on the points of one model call. It does not change the estimate.
+
+        Parameters
+        ----------
+        maximumBatchSize : int
+            By default the model receives all the points that are ready.
+        """
+        self._settings["batch_size"] = _checks.count("maximum batch size", maximumBatchSize)
+
+    def getNaNPolicy(self) -> str:
+        """Return what a NaN from the model means."""
+        return str(self._settings["nan_policy"])
+
+    def setNaNPolicy(self, policy: str) -> None:
+        """Set what a NaN from the model means.
+
+        Parameters
+        ----------
+        policy : {"error", "failed", "safe"}
+            By default the run stops with an error that shows the point. Otherwise such points
+            count as failed or as safe, and the result says how many there were.
+        """
+        self._settings["nan_policy"] = _checks.choice("NaN policy", policy, NAN_POLICIES)
+
+    def getRootStrategy(self) -> ot.RootStrategy:
+        """Return the root strategy that was set, or else OpenTURNS' default as one to edit."""
+        strategy = self._settings["root_strategy"]
+        return ot.RootStrategy(ot.SafeAndSlow() if strategy is None else strategy)
+
+    def setRootStrategy(self, rootStrategy: Any) -> None:
+        """Set how rays are searched.
+
+        Parameters
+        ----------
+        rootStrategy : :class:`openturns.RootStrategy` or None
+            With None, the range and accuracy follow the probability at stake.
+        """
+        strategy = None if rootStrategy is None else as_root_strategy(rootStrategy)
+        self._settings["root_strategy"] = strategy
+
+    def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
+        """Set a function to call as the run advances.
+
+        Parameters
+        ----------
+        callback : callable or None
+            Receives a percentage that never decreases.
+        """
+        self._settings["on_progress"] = _checks.function("progress callback", callback)
+
+    def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
+        """Set a function to ask, before each model call, whether to stop.
+
+        Parameters
+        ----------
+        callback : callable or None
+            Takes no argument, and returns True to stop.
+        """
+        self._settings["should_stop"] = _checks.function("stop callback", callback)
+
+    def getProgressBar(self) -> bool:
+        """Return whether runs show a progress bar."""
+        return bool(self._settings["progress_bar"])
+
+    def setProgressBar(self, progressBar: bool) -> None:
+        """Show the calls, estimate and error during runs, in a terminal or a notebook.
+
+        Parameters
+        ----------
+        progressBar : bool
+            Off by default. It needs tqdm.
+        """
+        if _checks.flag("progress bar setting", progressBar):
+            progress_bar_class()
+        self._settings["progress_bar"] = bool(progressBar)
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """Refuse to keep the evaluated points, which are no sample of any law.
+
+        Parameters
+        ----------
+        keepSample : bool
+            Only False is accepted.
+        """
+        if _checks.flag("keep sample setting", keepSample):
+            self.getInputSample()
+
+    def getInputSample(self, *args: Any) -> ot.Sample:
+        """Refuse: use ``getEventSample`` of the result, or an ``ot.MemoizeFunction``."""
+        raise NotImplementedError(
+            f"{self.getClassName()} does not keep its evaluated points. Use the result's "
+            "getEventSample for failing points, or wrap the model in ot.MemoizeFunction."
+        )
+
+    @property
+    def _dimension(self) -> int:
+        return int(input_distribution(self._event).getDimension())
+
+    @property
+    def _size(self) -> int:
+        return int(self.getMaximumOuterSampling() * self.getBlockSize())
+
+    @property
+    def _goal(self) -> Goal:
+        variation = max(self.getMaximumCoefficientOfVariation(), 0.0)
+        return Goal(variation, max(self.getMaximumStandardDeviation(), 0.0))
+
+    @property
+    def _guards(self) -> Guards:
+        return Guards(self.getMaximumCallsNumber(), self.getMaximumBatchSize(), self.getNaNPolicy())
+
+    def _tracer(self, **adaptive: float) -> Tracer:
+        strategy = self._settings["root_strategy"]
+        return AdaptiveTracer(**adaptive) if strategy is None else grid_tracer(strategy)
+
+    def _state(self) -> dict[str, Any]:
+        inherited = {name: getattr(self, f"get{name}")() for name in _INHERITED}
+        return {"event": self._event, "inherited": inherited, "settings": self._settings}
+
+    def _load(self, state: dict[str, Any]) -> None:
+        self._adopt(state["event"], state["settings"])
+        for name, value in state["inherited"].items():
+            getattr(self, f"set{name}")(value)

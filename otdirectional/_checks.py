@@ -1,0 +1,98 @@
+"""Checks of users' arguments. Each returns the value as a plain Python or NumPy one."""
+
+import math
+import os
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.protocols import Array
+
+_LARGEST_COUNT = 2**63 - 1
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"The {name} must be a number, not {type(value).__name__}.")
+    if math.isnan(value):
+        raise ValueError(f"The {name} must not be NaN.")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    checked = number(name, value)
+    if not (least <= checked <= _LARGEST_COUNT and checked.is_integer()):
+        raise ValueError(f"The {name} must be a whole number from {least} to 2^63, not {value}.")
+    return min(int(value), _LARGEST_COUNT)
+
+
+def positive(name: str, value: Any) -> float:
+    if not 0 < number(name, value) < math.inf:
+        raise ValueError(f"The {name} must be positive and finite, not {value}.")
+    return float(value)
+
+
+def limit(name: str, value: Any) -> float:
+    """A limit that OpenTURNS scripts turn off with 0 or -1."""
+    if number(name, value) < 0 and value != -1:
+        raise ValueError(f"The {name} must not be negative (0 or -1 turns it off), not {value}.")
+    return float(value)
+
+
+def level(value: Any) -> float:
+    if not 0 < number("confidence level", value) < 1:
+        raise ValueError(f"The confidence level must be between 0 and 1, not {value}.")
+    return float(value)
+
+
+def index(name: str, value: Any, size: int) -> int:
+    if count(name, value, least=0) >= size:
+        raise ValueError(f"The {name} must be below {size}, not {value}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise TypeError(f"The {name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"The {name} must be one of {list(options)}, not {value!r}.")
+    return value
+
+
+def function(name: str, value: Any) -> Any:
+    if value is not None and not callable(value):
+        raise TypeError(f"The {name} must be callable, not {type(value).__name__}.")
+    return value
+
+
+def vector(name: str, value: Any, size: int | None = None) -> Array:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The {name} must be a sequence of numbers.") from error
+    if array.ndim != 1 or (size is not None and len(array) != size):
+        expected = "a flat sequence" if size is None else f"{size} values, one per input"
+        raise ValueError(f"The {name} must be {expected}, not of shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"The {name} must be finite, with no NaN: {array.tolist()}.")
+    return array
+
+
+def fits_in_memory(what: str, values: int) -> None:
+    """Refuse at once what would otherwise fail after hours of model calls."""
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        available = 2**38
+    if 8 * values > available:
+        needed = 8 * min(values, 10**300) / 2**30
+        raise ValueError(
+            f"{what} would need about {needed:.3g} GiB of memory, and this machine has "
+            f"{available / 2**30:.3g} GiB. Choose a smaller size."
+        )

@@ -1,0 +1,90 @@
+"""An estimate with its error, and the accuracy asked of it."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from .protocols import Array
+from .rays import Rays
+from .tracing import TOLERANCE
+
+# With fewer effective rays than this, the sample variance cannot be trusted.
+FEW_RAYS = 15.0
+
+
+class Doubt(Enum):
+    """Reasons not to trust an estimate."""
+
+    FEW_RAYS = "few rays"
+    STALLED = "stalled"
+    CUT_OFF = "cut off"
+    UNRESOLVED = "unresolved"
+    DISAGREEMENT = "disagreement"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method knows at one moment.
+
+    ``freedom`` is the number of degrees of freedom of the variance. A method fills ``details``
+    with plain data (numbers, arrays, lists, dictionaries), which results store as it is.
+    """
+
+    probability: float
+    variance: float
+    rays: Rays
+    draws: int = 0
+    freedom: float = np.inf
+    progress: float = 0.0
+    doubts: frozenset[Doubt] = frozenset()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def unknown(cls, dimension: int, **details: Any) -> "Estimate":
+        return cls(0.0, 0.0, Rays.empty(dimension), details=details)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Accuracy targets, of which either is enough. Zero means no target."""
+
+    variation: float
+    deviation: float
+
+    def __bool__(self) -> bool:
+        return bool(self.variation > 0 or self.deviation > 0)
+
+    def allowed_deviation(self, probability: float) -> float:
+        return max(self.variation * probability, self.deviation)
+
+    def shortfall(self, estimate: Estimate) -> float:
+        """By what factor the effort must grow to meet the goal."""
+        allowed = self.allowed_deviation(estimate.probability)
+        if allowed == 0 or estimate.probability == 0:
+            return np.inf
+        return min(float(np.sqrt(estimate.variance)) / allowed, 1e100) ** 2
+
+    def met(self, estimate: Estimate) -> bool:
+        return self.shortfall(estimate) <= 1 and Doubt.FEW_RAYS not in estimate.doubts
+
+    def root_tolerance(self, probability: float) -> float:
+        """Tight enough that the roots' error is a small part of the error asked for."""
+        if not self:
+            return TOLERANCE / 2
+        allowed = self.allowed_deviation(probability) / probability if probability else 0.0
+        return float(np.clip((allowed or self.variation or 1.0) / 2, 1e-5, TOLERANCE))
+
+
+def degrees_of_freedom(variance_terms: Array) -> float:
+    """Satterthwaite's count for a variance that is the sum of these squared terms.
+
+    Each term estimates its own variance, and its square overstates that variance's square
+    threefold when the terms are Gaussian; heavier tails rightly give fewer degrees.
+    """
+    largest = variance_terms.max(initial=0.0)
+    if largest <= 0:
+        return np.inf
+    scaled = variance_terms / largest
+    return float(max(3 * scaled.sum() ** 2 / (scaled**2).sum() - 2, 2.0))

@@ -1,0 +1,119 @@
+"""Markov moves that leave a centred Gaussian restricted to a failure set unchanged."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .gaussian_mixture import GaussianMixture
+from .protocols import Array, Margin
+
+_TARGET_ACCEPTANCE = 0.44
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Points with their margins, and the first-level sample from which each descends."""
+
+    points: Array
+    margins: Array
+    ancestors: Array
+
+    def __len__(self) -> int:
+        return len(self.margins)
+
+    def __getitem__(self, rows: Array) -> "Particles":
+        return Particles(self.points[rows], self.margins[rows], self.ancestors[rows])
+
+    def accept(self, rows: Array, points: Array, margins: Array) -> "Particles":
+        new_points, new_margins = self.points.copy(), self.margins.copy()
+        new_points[rows], new_margins[rows] = points, margins
+        return replace(self, points=new_points, margins=new_margins)
+
+
+class Kernel(Protocol):
+    """A move whose target is N(0, sigma^2 I) given ``margin <= threshold``."""
+
+    def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
+        """Learn from the seeds of a new level."""
+
+    def step(
+        self,
+        margin: Margin,
+        state: Particles,
+        sigma: float,
+        threshold: float,
+        rng: np.random.Generator,
+    ) -> tuple[Particles, Array]:
+        """Advance every chain once, in one model call, and say which ones moved."""
+
+
+class ConditionalSampler:
+    """Conditional sampling, with the step adaptation of Papaioannou and co-authors (2015)."""
+
+    def __init__(self, beta: float = 0.6) -> None:
+        self.beta = beta
+        self._steps = 0
+
+    def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
+        self._steps = 0
+
+    def step(
+        self,
+        margin: Margin,
+        state: Particles,
+        sigma: float,
+        threshold: float,
+        rng: np.random.Generator,
+    ) -> tuple[Particles, Array]:
+        noise = rng.standard_normal(state.points.shape)
+        candidates = np.sqrt(1 - self.beta**2) * state.points + self.beta * sigma * noise
+        margins = margin(candidates)
+        moved = margins <= threshold
+        self._steps += 1
+        change = 2 * (moved.mean() - _TARGET_ACCEPTANCE) / np.sqrt(self._steps)
+        self.beta = float(np.clip(self.beta * np.exp(change), 1e-6, 1.0))
+        return state.accept(moved, candidates[moved], margins[moved]), moved
+
+
+class IndependentSampler:
+    """Independent Metropolis-Hastings on a Gaussian mixture.
+
+    A proposal fitted to a chain's own seed is too dense there, which biases the estimate. So the
+    families are split in two, and each half proposes from the mixture fitted to the other.
+    """
+
+    def __init__(self, components: int) -> None:
+        self.components = components
+        self._halves: list[tuple[Array, GaussianMixture]] = []
+
+    def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
+        families, family = np.unique(seeds.ancestors, return_inverse=True)
+        if len(families) < 2:
+            family = np.arange(len(seeds))
+        first = rng.permutation(family.max() + 1)[family] % 2 == 0
+        self._halves = [
+            (np.flatnonzero(half), GaussianMixture.fit(seeds.points[~half], self.components, rng))
+            for half in (first, ~first)
+        ]
+
+    def step(
+        self,
+        margin: Margin,
+        state: Particles,
+        sigma: float,
+        threshold: float,
+        rng: np.random.Generator,
+    ) -> tuple[Particles, Array]:
+        candidates, log_ratio = np.empty_like(state.points), np.empty(len(state))
+        for rows, proposal in self._halves:
+            candidates[rows] = proposal.sample(len(rows), rng)
+            log_ratio[rows] = proposal.log_pdf(state.points[rows])
+            log_ratio[rows] -= proposal.log_pdf(candidates[rows])
+        log_ratio += ((state.points**2).sum(axis=1) - (candidates**2).sum(axis=1)) / (2 * sigma**2)
+        # The density test comes first: a candidate that it rejects costs no call.
+        moved = -rng.standard_exponential(len(state)) < log_ratio
+        margins = np.full(len(state), np.inf)
+        margins[moved] = margin(candidates[moved])
+        moved &= margins <= threshold
+        return state.accept(moved, candidates[moved], margins[moved]), moved

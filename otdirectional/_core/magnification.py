@@ -1,0 +1,31 @@
+"""The choice of the next magnification, from rays that are already traced."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .protocols import Array
+from .radial import RadialLaw
+from .table import Stretches
+from .weights import effective_size, normalise
+
+
+def log_mass_ratio(stretches: Stretches, law: RadialLaw, sigma: float) -> Array:
+    """Log weight of each stretch from ``law`` to width ``sigma``: the paper's Eqs. 21 and 22."""
+    return _log_mass(stretches, RadialLaw(law.dimension, sigma)) - _log_mass(stretches, law)
+
+
+def next_magnification(stretches: Stretches, law: RadialLaw, target: float) -> float:
+    """The width towards 1 at which the weights' coefficient of variation is ``target`` (Eq. 31)."""
+    size, log_mass = len(stretches.ray), _log_mass(stretches, law)
+
+    def excess(sigma: float) -> float:
+        weights = normalise(_log_mass(stretches, RadialLaw(law.dimension, sigma)) - log_mass)
+        return float(np.sqrt(max(size / effective_size(weights) - 1, 0.0))) - target
+
+    return 1.0 if excess(1.0) <= 0 else float(brentq(excess, 1.0, law.sigma, rtol=1e-3))
+
+
+def _log_mass(stretches: Stretches, law: RadialLaw) -> Array:
+    # A stretch of no width would have no mass, but the ratio of its densities still exists.
+    upper = np.maximum(stretches.upper, stretches.lower * (1 + 1e-9) + 1e-12)
+    return law.log_mass(stretches.lower, upper)

@@ -1,0 +1,39 @@
+"""What the core asks of the layer above it."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Margin = Callable[[Array], Array]
+
+# Coordinates held at once in one batch of points, which bounds the memory in any dimension.
+BATCH_VALUES = 1_000_000
+
+
+class Model(Protocol):
+    """A limit state in the standard Gaussian space. Failure is ``margin <= 0``.
+
+    Any call may end the run by raising, so estimators yield what they know as they go.
+    """
+
+    dimension: int
+
+    @property
+    def calls(self) -> int:
+        """Points evaluated so far."""
+
+    @property
+    def remaining(self) -> float:
+        """Points that the call cap still allows."""
+
+    @property
+    def origin(self) -> float:
+        """Margin at the origin. It is free once any batch has been evaluated."""
+
+    def __call__(self, points: Array) -> Array:
+        """Return one margin per row, never NaN."""
+
+    def require(self, probability: float) -> None:
+        """Make sure that the inputs can go far enough to show an event this rare."""

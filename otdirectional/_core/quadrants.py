@@ -1,0 +1,97 @@
+"""Quadrant strata of the sphere, the statistic T_k and the allocation of directions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .protocols import Array
+from .weights import effective_size
+
+Increasing = Callable[[Array], Array]
+
+# Every stratum keeps this share of its proportional allocation, whatever was learned.
+_PROPORTIONAL = 0.2
+_ENOUGH_RAYS = 8.0
+
+
+def quadrant_of(directions: Array, axes: Array) -> Array:
+    """Quadrant numbers: bit j is set when coordinate ``axes[j]`` is positive."""
+    return (directions[:, axes] > 0) @ (1 << np.arange(len(axes)))
+
+
+def quadrant_signs(quadrants: Array, axes: int) -> Array:
+    return 2.0 * ((quadrants[:, None] >> np.arange(axes)) & 1) - 1
+
+
+def fold(half_sets: Array, axes: Array, quadrants: Array) -> Array:
+    """Reflect each set of uniform directions into its quadrant, where they are uniform too."""
+    folded = half_sets.copy()
+    folded[:, :, axes] = np.abs(folded[:, :, axes]) * quadrant_signs(quadrants, len(axes))[:, None]
+    return folded.reshape(-1, half_sets.shape[2])
+
+
+def rotate(points: Array, orientation: Array | None, back: bool = False) -> Array:
+    """The smallest rotation that takes a quadrant's bisector to ``orientation``, or its inverse."""
+    if orientation is None:
+        return points
+    end = orientation / np.linalg.norm(orientation)
+    start = np.where(end < 0, -1.0, 1.0) / np.sqrt(len(end))
+    if back:
+        start, end = end, start
+    middle = start + end
+    turned = points - np.outer(points @ middle, middle) / (1 + start @ end)
+    return turned + 2 * np.outer(points @ start, end)
+
+
+def t_statistic(probabilities: Array, f: Increasing) -> Array:
+    """T_k of Munoz Zuniga and co-authors, from the probability of failing in each quadrant."""
+    axes = len(probabilities).bit_length() - 1
+    # In C order the last axis of the table is bit 0.
+    table = f(probabilities).reshape((2,) * axes)
+    return np.array([np.abs(np.diff(table, axis=axes - 1 - k)).sum() for k in range(axes)])
+
+
+def screened_t_statistic(directions: Array, shares: Array, kept: int, f: Increasing) -> Array:
+    """T_k among the ``kept`` most promising inputs; for the others, its half-space lower bound."""
+    positive, negative = shares @ (directions > 0), shares @ (directions <= 0)
+    statistic = np.abs(f(positive) - f(negative))
+    axes = largest(statistic, kept)
+    probabilities = np.bincount(quadrant_of(directions, axes), shares, 2 ** len(axes))
+    statistic[axes] = t_statistic(probabilities.astype(float), f)
+    return statistic
+
+
+def largest(statistic: Array, count: int) -> Array:
+    """Indices of the largest values, in increasing order of index."""
+    return np.sort(np.argsort(-statistic, kind="stable")[:count])
+
+
+def optimal_allocation(quadrants: Array, shares: Array, rays: int, strata: int) -> Array:
+    """Neyman's allocation, in proportion to each stratum's standard deviation.
+
+    ``shares`` are those of the failing rays among ``rays`` uniform ones. When one or two of them
+    dwarf the rest the deviations are mostly luck, so the shares are flattened first.
+    """
+    even = np.full(strata, 1 / strata)
+    if not shares.any():
+        return even
+    values = shares / shares.max()
+    for _ in range(20):
+        if effective_size(values) >= min(_ENOUGH_RAYS, len(values) / 2):
+            break
+        values = values**0.85
+    mean = np.bincount(quadrants, values, strata) * strata / rays
+    square = np.bincount(quadrants, values**2, strata) * strata / rays
+    # Rays that agree may do so by chance, so a stratum that fails is never taken as exact.
+    deviation = np.sqrt(np.maximum(square - mean**2, 0.05 * square))
+    return (1 - _PROPORTIONAL) * deviation / deviation.sum() + _PROPORTIONAL * even
+
+
+def apportion(total: int, weights: Array) -> Array:
+    """Whole numbers that sum to ``total``, by largest remainders."""
+    if total <= 0:
+        return np.zeros(len(weights), dtype=int)
+    exact = total * weights / weights.sum()
+    counts = np.floor(exact).astype(int)
+    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    return counts

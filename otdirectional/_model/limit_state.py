@@ -1,0 +1,177 @@
+"""The user's event as the core sees it: batched, counted, capped and guarded."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+
+from .events import EventMargin, input_distribution
+from .inputs import WIDE_CLIP, InputSpace, mass_beyond
+from .kinds import evaluation_kind
+
+NAN_POLICIES = ("error", "failed", "safe")
+# Clipping must change the probability by less than this share of it.
+CLIP_SHARE = 0.01
+
+
+class CallCapReached(Exception):
+    """The next batch does not fit under the call cap."""
+
+
+class ClipWidened(Exception):
+    """The inputs may now go further, so the margins seen so far no longer all hold."""
+
+
+@dataclass(frozen=True)
+class Guards:
+    """Limits on the model calls, and what to make of a NaN."""
+
+    most_calls: float = np.inf
+    batch_size: int | None = None
+    nan_policy: str = "error"
+
+
+class LimitState:
+    """Margins of an event at standard Gaussian points.
+
+    ``checkpoint`` receives the calls so far before each model call, and may end the run by raising.
+    """
+
+    def __init__(
+        self,
+        event: ot.RandomVector,
+        guards: Guards = Guards(),  # noqa: B008
+        checkpoint: Callable[[int], None] = lambda calls: None,
+    ) -> None:
+        self.space = InputSpace(input_distribution(event))
+        self.dimension = self.space.dimension
+        self.calls = 0
+        self.failures = 0
+        self.nan_points = 0
+        self._guards, self._checkpoint = guards, checkpoint
+        self._margin = EventMargin(event, _apply_outer)
+        self._origin: float | None = None
+        self._clipped = False
+
+    @property
+    def remaining(self) -> float:
+        return self._guards.most_calls - self.calls
+
+    @property
+    def origin(self) -> float:
+        if self._origin is None:
+            self._origin = float(self._evaluate(np.zeros((1, self.dimension)))[0])
+        return self._origin
+
+    def __call__(self, points: Array) -> Array:
+        if self._origin is not None or not len(points):
+            return self._evaluate(points)
+        # The origin rides with the first batch, which saves the user one wait.
+        margins = self._evaluate(np.vstack([np.zeros(self.dimension), points]))
+        self._origin = float(margins[0])
+        return margins[1:]
+
+    def require(self, probability: float) -> None:
+        hidden = mass_beyond(self.space.clip, self.dimension)
+        if self.space.clip < WIDE_CLIP and hidden > CLIP_SHARE * probability:
+            self.space.clip = WIDE_CLIP
+            if self._clipped:
+                raise ClipWidened
+
+    def pin(self, values: dict[int, float]) -> None:
+        """Hold some inputs at physical values from now on."""
+        self.space.pinned, self._origin = dict(values), None
+
+    def _evaluate(self, points: Array) -> Array:
+        if self.dimension == 1:
+            # All rays are one of two, so many points repeat.
+            distinct, copy_of = np.unique(points[:, 0], return_inverse=True)
+            return self._evaluate_in_batches(distinct[:, None])[copy_of]
+        return self._evaluate_in_batches(points)
+
+    def _evaluate_in_batches(self, points: Array) -> Array:
+        if len(points) > self.remaining:
+            raise CallCapReached
+        size = self._guards.batch_size or max(len(points), 1)
+        margins = np.empty(len(points))
+        for start in range(0, len(points), size):
+            margins[start : start + size] = self._evaluate_batch(points[start : start + size])
+        return margins
+
+    def _evaluate_batch(self, points: Array) -> Array:
+        self._checkpoint(self.calls)
+        self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
+        physical = self.space.to_physical(points)
+        sample = ot.Sample(physical)
+        self.calls += len(points)
+        margins = self._margin([self._call(model, sample) for model in self._margin.models])
+        undefined = np.isnan(margins)
+        if undefined.any():
+            margins[undefined] = self._stand_in_for_nan(physical[undefined])
+        self.failures += int(np.count_nonzero(margins <= 0))
+        return margins
+
+    def _call(self, model: ot.Evaluation, sample: ot.Sample) -> Array:
+        try:
+            return np.asarray(model(sample))
+        except RuntimeError as error:
+            if not _is_undefined_formula(error):
+                raise
+        # A formula throws for the whole batch. Asking again repeats no call worth counting,
+        # unless the formula is wrapped around something that is not one.
+        if "PythonEvaluation" in repr(model):
+            if len(sample) > self.remaining:
+                raise CallCapReached
+            self.calls += len(sample)
+        return _without_throwing(model, sample)
+
+    def _stand_in_for_nan(self, physical: Array) -> float:
+        self.nan_points += len(physical)
+        if self._guards.nan_policy == "error":
+            pairs = zip(self.space.names, physical[0].tolist(), strict=True)
+            raise ValueError(
+                "The model returned NaN at the physical point "
+                f"({', '.join(f'{name} = {value!r}' for name, value in pairs)}). Mend the model, "
+                "or call setNaNPolicy('failed') or setNaNPolicy('safe') to count such points."
+            )
+        return -np.inf if self._guards.nan_policy == "failed" else np.inf
+
+
+def _is_undefined_formula(error: RuntimeError) -> bool:
+    return "Exception : Cannot evaluate" in str(error)[:60]
+
+
+def _apply_outer(function: ot.Evaluation, values: Array) -> Array:
+    """Apply a function to a model's outputs. NaN stays NaN, and infinity stays a sign."""
+    defined = ~np.isnan(values).any(axis=1)
+    result = np.full((len(values), function.getOutputDimension()), np.nan)
+    if defined.any():
+        sample = ot.Sample(np.nan_to_num(values[defined]))
+        try:
+            result[defined] = function(sample)
+        except RuntimeError as error:
+            if not _is_undefined_formula(error):
+                raise
+            result[defined] = _without_throwing(function, sample)
+    return result
+
+
+def _without_throwing(function: ot.Evaluation, sample: ot.Sample) -> Array:
+    """Outputs of a formula, with the NaN or infinity that it would rather throw for."""
+    if evaluation_kind(function) == "SymbolicEvaluation":
+        # A plain copy would share the parser, which the exception has left in a bad state.
+        unchecked = pickle.loads(pickle.dumps(function))
+        unchecked.setCheckOutput(False)
+        return np.array(unchecked(sample))
+    result = np.full((len(sample), function.getOutputDimension()), np.nan)
+    for row, point in enumerate(sample):
+        try:
+            result[row] = function(point)
+        except RuntimeError as error:
+            if not _is_undefined_formula(error):
+                raise
+    return result

@@ -1,0 +1,59 @@
+"""Why a run ended, and what its user must be told."""
+
+from otdirectional._core.estimate import Doubt, Estimate
+
+COMPLETED = "completed"
+ACCURACY_REACHED = "accuracy reached"
+MAXIMUM_DRAWS = "maximum draws"
+MAXIMUM_CALLS = "maximum calls"
+TIME_LIMIT = "time limit"
+STOPPED = "stopped"
+INTERRUPTED = "interrupted"
+NO_FAILURE = "no failure found"
+
+_CUT_SHORT = {
+    MAXIMUM_CALLS: "the call cap was reached. Raise setMaximumCallsNumber",
+    TIME_LIMIT: "the time limit was reached. Raise setMaximumTimeDuration",
+    STOPPED: "the stop callback asked for it. Let it run longer",
+    INTERRUPTED: "it was interrupted by an exception or Ctrl-C. Run it again",
+}
+
+_ADVICE = {
+    Doubt.FEW_RAYS: (
+        "A few rays carry the estimate, so its error bar cannot be trusted. Raise "
+        "setMaximumOuterSampling, or use DirectionalImportanceSampling if you do not yet."
+    ),
+    Doubt.STALLED: (
+        "The levels stalled: the chains hardly moved, or the magnification did not reach 1. Try "
+        "more directions, longer chains, conditional sampling or another initial magnification."
+    ),
+    Doubt.CUT_OFF: (
+        "The radial range cut off mass that may matter. Raise the root strategy's maximum "
+        "distance, or give no root strategy. Without one, the probability is below what the "
+        "inputs' transformation can resolve."
+    ),
+    Doubt.UNRESOLVED: (
+        "The rays are not resolved: stretches taken as failing hide safe gaps, or the solver ran "
+        "out of calls. Try ot.SafeAndSlow with a small step, and a solver with more calls."
+    ),
+    Doubt.DISAGREEMENT: (
+        "The estimate disagrees with the exploration's, so a failure region may be missing. "
+        "Raise setExplorationSize, and compare with ot.SubsetSampling."
+    ),
+}
+
+
+def warnings_for(estimate: Estimate, status: str, calls: int, failures: int) -> list[str]:
+    """Each reason not to trust the estimate, with what to try next."""
+    warnings = []
+    if status in _CUT_SHORT:
+        warnings.append(f"The run was cut short: {_CUT_SHORT[status]}.")
+    if estimate.probability > 0:
+        return warnings + [advice for doubt, advice in _ADVICE.items() if doubt in estimate.doubts]
+    if failures and status != NO_FAILURE:
+        return [*warnings, "There is no estimate yet: the 0 only stands in for one."]
+    warnings.append(
+        f"No failure found in {calls} model calls: the 0 is not an estimate. Check the event's "
+        "operator and threshold, then allow more draws or calls."
+    )
+    return warnings + [_ADVICE[doubt] for doubt in estimate.doubts & {Doubt.CUT_OFF}]

@@ -1,0 +1,59 @@
+"""A report as text, Markdown or HTML. Users' text is escaped here, and only here."""
+
+import html
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    warnings: Sequence[str]
+    tables: Sequence[Table]
+
+    def text(self) -> str:
+        blocks = [self.title + "".join(f"\nWARNING: {warning}" for warning in self.warnings)]
+        for table in self.tables:
+            lines = [table.header, *table.rows]
+            widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+            lines.insert(1, ["-" * width for width in widths])
+            blocks.append(
+                "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+            )
+        return "\n\n".join(blocks)
+
+    def markdown(self) -> str:
+        blocks = [f"**{_escape_markdown(self.title)}**"]
+        blocks += [f"> **Warning:** {_escape_markdown(warning)}" for warning in self.warnings]
+        for table in self.tables:
+            lines = [list(map(_escape_markdown, line)) for line in (table.header, *table.rows)]
+            lines.insert(1, ["---"] * len(table.header))
+            blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+        return "\n\n".join(blocks)
+
+    def html(self) -> str:
+        blocks = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
+        blocks += [f"<p><strong>Warning:</strong> {html.escape(w)}</p>" for w in self.warnings]
+        for table in self.tables:
+            body = "".join(_html_row("td", row) for row in table.rows)
+            head = _html_row("th", table.header)
+            blocks.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+        return "\n".join(["<div>", *blocks, "</div>"])
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _escape_markdown(text: str) -> str:
+    # An underscore inside a word, as in x_1, is already plain text.
+    special = r"[\\`*|\[\]$~]|(?<![^\W_])_|_(?![^\W_])"
+    escaped = re.sub(special, r"\\\g<0>", " ".join(text.splitlines()))
+    return html.escape(escaped, quote=False)

@@ -1,0 +1,53 @@
+"""The result of sequential directional importance sampling."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+
+from . import graphs
+from .printing import Table
+from .result import DirectionalResult
+
+
+class SequentialResult(DirectionalResult):
+    """A :class:`DirectionalResult` with the levels of SDIS and the paper's error estimate."""
+
+    def getIndependentCoefficientOfVariation(self) -> float:
+        """Return the coefficient of variation of Cheng and co-authors (their Eq. 32).
+
+        It takes all samples as independent, so it is too small: use it only to compare with
+        published figures.
+        """
+        probability = self.getProbabilityEstimate()
+        variance = self._record.details.get("independent_variance", np.inf)
+        return float(np.sqrt(variance) / probability) if probability else np.inf
+
+    def getPassesNumber(self) -> int:
+        """Return the number of independent passes that the estimate pools."""
+        return int(self._record.details.get("passes", 0))
+
+    def drawLevels(self) -> ot.Graph:
+        """Draw the running probability and the magnification of each step of the last pass."""
+        return graphs.levels(self._per_step("sigma"), np.cumprod(self._per_step("ratio")))
+
+    @property
+    def _levels(self) -> list[dict[str, Any]]:
+        return list(self._record.details.get("levels", []))
+
+    def _per_step(self, key: str) -> Array:
+        return np.array([level[key] for level in self._levels], dtype=float)
+
+    def _extra_tables(self) -> list[Table]:
+        columns = {
+            "sigma": self._per_step("sigma"),
+            "ratio": self._per_step("ratio"),
+            "probability": np.cumprod(self._per_step("ratio")),
+        }
+        rows = [
+            [str(step), *(f"{values[step]:.4g}" for values in columns.values())]
+            for step in range(len(self._levels))
+        ]
+        return [Table(["step", *columns], rows)]

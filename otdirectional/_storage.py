@@ -1,0 +1,69 @@
+"""The pickle format: a class name, a format version and a state of plain data.
+
+Stored pickles name ``restore`` in this module, so neither may move. A state holds only built-in
+containers, NumPy arrays and OpenTURNS objects, which leaves the private classes free to change.
+"""
+
+import copy
+from typing import Any, TypeVar
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+_Self = TypeVar("_Self", bound="Storable")
+_CLASSES: dict[str, type["Storable"]] = {}
+
+
+class Storable:
+    """Gives pickle, copy and deepcopy, which OpenTURNS' own would strip of Python attributes."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("otdirectional."):
+            _CLASSES[cls.__name__] = cls
+
+    def _state(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _load(self, state: dict[str, Any]) -> None:
+        """Initialise a blank instance."""
+        raise NotImplementedError
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        cls = type(self)
+        # A user's subclass is stored by reference, as pickle usually does.
+        kind = cls.__name__ if _CLASSES.get(cls.__name__) is cls else cls
+        return restore, (kind, FORMAT_VERSION, self._state())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.__reduce_ex__(None)
+
+    def __copy__(self: _Self) -> _Self:
+        clone = type(self).__new__(type(self))
+        clone._load(_copied(self._state()))
+        return clone
+
+    def __deepcopy__(self: _Self, memo: dict[int, Any]) -> _Self:
+        return self.__copy__()
+
+
+def restore(kind: str | type[Storable], version: int, state: dict[str, Any]) -> Storable:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This pickle has format {version}, and this otdirectional reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade otdirectional to open it."
+        )
+    cls = _CLASSES[kind] if isinstance(kind, str) else kind
+    instance = cls.__new__(cls)
+    instance._load(state)
+    return instance
+
+
+def _copied(value: Any) -> Any:
+    """Copies data, and shares the rest: OpenTURNS objects copy on write, and callbacks are code."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_copied(item) for item in value]
+    return copy.copy(value) if isinstance(value, np.ndarray | Storable) else value

@@ -1,0 +1,84 @@
+"""Repeats an algorithm over seeds, and sums the runs up against the known answer."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+
+from tests.problems import Counter
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Errors are relative to the reference. A run that throws counts as an estimate of 0."""
+
+    mean: float
+    standard_error: float
+    error: float
+    reported_ratio: float
+    calls: float
+    n10: float
+    coverage: float
+    silent: float
+    unreliable: float
+    batches: int
+    seconds: float
+    thrown: float
+
+    def unbiased(self, allowance):
+        return abs(self.mean - 1) <= 3 * self.standard_error + allowance
+
+
+def run_once(method, problem, seed):
+    """``method`` takes an event, runs, and returns a result."""
+    counter = Counter()
+    event = problem.event(counter)
+    ot.RandomGenerator.SetSeed(seed)
+    start = time.perf_counter()
+    try:
+        result = method(event)
+    except (RuntimeError, TypeError, ValueError):
+        result = None
+    cost = counter.calls, len(counter.batches), time.perf_counter() - start
+    if result is None:
+        return 0.0, 0.0, 0.0, 0.0, False, *cost, True
+    # OpenTURNS' results have no diagnosis: a script takes any of them as reliable.
+    reliable = getattr(result, "isReliable", lambda: True)()
+    estimate = result.getProbabilityEstimate()
+    return estimate, result.getVarianceEstimate(), *_interval(result), reliable, *cost, False
+
+
+def _interval(result):
+    try:
+        law = result.getProbabilityDistribution()
+        return law.computeQuantile(0.025)[0], law.computeQuantile(0.975)[0]
+    except (RuntimeError, TypeError):
+        return (result.getProbabilityEstimate(),) * 2
+
+
+def measure(method, problem, runs, first_seed=0):
+    rows = [run_once(method, problem, first_seed + seed) for seed in range(runs)]
+    estimate, variance, lower, upper, reliable, calls, batches, seconds, thrown = np.array(
+        rows, dtype=float
+    ).T
+    truth = problem.probability
+    ratio = np.nan_to_num(estimate / truth)
+    error = np.sqrt(np.mean((ratio - 1) ** 2))
+    covered = (lower <= truth) & (truth <= upper)
+    with np.errstate(all="ignore"):
+        reported = np.sqrt(np.mean((variance / estimate**2)[estimate > 0].tolist() or [np.nan]))
+        return Figures(
+            mean=ratio.mean(),
+            standard_error=ratio.std(ddof=1) / np.sqrt(runs),
+            error=error,
+            reported_ratio=reported / error,
+            calls=calls.mean(),
+            n10=calls.mean() * error**2 / 0.01,
+            coverage=covered.mean(),
+            silent=np.mean((reliable > 0) & ~covered & ((ratio > 2) | (ratio < 0.5))),
+            unreliable=1 - reliable.mean(),
+            batches=int(batches.max()),
+            seconds=seconds.mean(),
+            thrown=thrown.mean(),
+        )
