@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from otdirectional._core.estimate import Estimate
+from otdirectional._core.protocols import Array
 from otdirectional._results import diagnosis
 
 
@@ -64,6 +65,10 @@ class Monitor:
             self._bar.set_postfix_str(f"estimate {estimate.probability:.3e}, error {error:.1%}")
         self._show(calls)
         self.advance(min(100 * estimate.progress, 99.0))
+
+    def resume(self, history: Array) -> None:
+        self.history = [tuple(row) for row in history.tolist()]
+        self.draws = [0] * len(history)
 
     def forget(self) -> None:
         """Drop what was recorded, when the run starts again."""

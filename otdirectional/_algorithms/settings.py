@@ -73,6 +73,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
         if hasattr(ot.EventSimulation, "setEvent"):
             ot.EventSimulation.setEvent(self, event)
         self._event = event
+        self._forget()
 
     def setMaximumOuterSampling(self, maximumOuterSampling: int) -> None:
         """Set the number of blocks. The class says what blocks times block size means.
@@ -169,7 +170,11 @@ class SimulationSettings(Storable, ot.EventSimulation):
             By default the run stops with an error that shows the point. Otherwise such points
             count as failed or as safe, and the result says how many there were.
         """
+        before = self.getNaNPolicy()
         self._settings["nan_policy"] = _checks.choice("NaN policy", policy, NAN_POLICIES)
+        # Under "error" no NaN entered any estimate, so what was learned holds for any policy.
+        if before not in ("error", policy):
+            self._forget()
 
     def getRootStrategy(self) -> ot.RootStrategy:
         """Return the root strategy that was set, or else OpenTURNS' default as one to edit."""
@@ -186,6 +191,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
         """
         strategy = None if rootStrategy is None else as_root_strategy(rootStrategy)
         self._settings["root_strategy"] = strategy
+        self._forget()
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
         """Set a function to call as the run advances.
@@ -240,6 +246,9 @@ class SimulationSettings(Storable, ot.EventSimulation):
             f"{self.getClassName()} does not keep its evaluated points. Use the result's "
             "getEventSample for failing points, or wrap the model in ot.MemoizeFunction."
         )
+
+    def _forget(self) -> None:
+        """Drop what a later run could have gone on from, now that it no longer holds."""
 
     @property
     def _dimension(self) -> int:

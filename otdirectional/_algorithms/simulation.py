@@ -48,6 +48,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             self.getClassName() if self.getProgressBar() else None,
         )
         model = LimitState(self._event, self._guards, monitor.checkpoint)
+        self._begin(model, monitor)
         try:
             self._exhaust(model, monitor)
             status = self._normal_status(monitor.latest)
@@ -108,6 +109,9 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
     def _check_settings(self) -> None:
         """Refuse, before any model call, settings that do not work together."""
 
+    def _begin(self, model: LimitState, monitor: Monitor) -> None:
+        """Take over the counts of an earlier run, if this one goes on from it."""
+
     def _exhaust(self, model: LimitState, monitor: Monitor) -> None:
         seed = draw_seed()
         # The clip widens at most once. Keeping the seed keeps the restart from selecting luck.
@@ -118,6 +122,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
                 return
             except ClipWidened:
                 monitor.forget()
+                self._forget()
 
     def _normal_status(self, estimate: Estimate) -> str:
         if estimate.probability == 0:
@@ -142,7 +147,9 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             np.array(monitor.history, dtype=float).reshape(-1, 4),
             estimate.details,
         )
-        variance = estimate.variance if estimate.probability else unknown_law().getCovariance()[0, 0]
+        variance = (
+            estimate.variance if estimate.probability else unknown_law().getCovariance()[0, 0]
+        )
         block = self.getBlockSize()
         outer = -(-estimate.draws // block)
         result = self._RESULT(self._event, estimate.probability, variance, outer, block, record)

@@ -74,9 +74,7 @@ class _Stream:
         self.add(points, self._model(points))
 
 
-def reach_failure(
-    model: Model, sigma: float, size: int, rng: np.random.Generator
-) -> Start | None:
+def reach_failure(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
     """Find ``size`` failing samples, at width ``sigma`` unless it makes failure too rare.
 
     Returns None when no failure can be found.
@@ -126,9 +124,7 @@ def _draw_together(model: Model, streams: list[_Stream], size: int) -> None:
         stream.add(block, block_margins)
 
 
-def _search_blindly(
-    model: Model, streams: list[_Stream], budget: int
-) -> list[float]:
+def _search_blindly(model: Model, streams: list[_Stream], budget: int) -> list[float]:
     """Sample all widths when the margin gives no lead. Returns the best one, if any fails."""
     if not any(stream.failures for stream in streams):
         model.require(0.0)
@@ -156,9 +152,7 @@ def _sample_until(model: Model, stream: _Stream, size: int) -> Start:
     return Start(stream.sigma, particles, [level], Genealogy(size, variance))
 
 
-def _subset_steps(
-    model: Model, sigma: float, size: int, rng: np.random.Generator
-) -> Start | None:
+def _subset_steps(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
     """Subset simulation (Au and Beck, 2001) at one width. None if the margin leads nowhere."""
     total = _SUBSET_CHAIN * size
     points = sigma * rng.standard_normal((total, model.dimension))

@@ -76,9 +76,7 @@ class GridTracer:
             if not len(rays):
                 break
 
-    def _solve(
-        self, table: RayTable, law: RadialLaw, weights: Array
-    ) -> tuple[Stretches, Array]:
+    def _solve(self, table: RayTable, law: RadialLaw, weights: Array) -> tuple[Stretches, Array]:
         """The stretches and which of them hold an anchor. Notes a solver out of calls."""
         brackets = table.brackets()
         roots, converged = self.solver(table.peek, brackets)

@@ -44,7 +44,7 @@ class LimitState:
     def __init__(
         self,
         event: ot.RandomVector,
-        guards: Guards = Guards(),  # noqa: B008
+        guards: Guards = Guards(),
         checkpoint: Callable[[int], None] = lambda calls: None,
     ) -> None:
         self.space = InputSpace(input_distribution(event))
@@ -81,6 +81,11 @@ class LimitState:
             self.space.clip = WIDE_CLIP
             if self._clipped:
                 raise ClipWidened
+
+    def resume(self, calls: int, nan_points: int, clip: float) -> None:
+        """Go on from a run that found failure, whose points may have been clipped."""
+        self.calls, self.nan_points, self.space.clip = calls, nan_points, clip
+        self.failures, self._clipped = 1, True
 
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""

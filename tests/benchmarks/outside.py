@@ -14,6 +14,15 @@ CORRECTED = {
     "RP111": 8.0351e-7,
 }
 
+# OpenTURNS 1.28 cannot parse these two problems' formulas, so they are restated here.
+RESTATED = {
+    "RP77": lambda x: np.where(x[:, 2] <= 5, x[:, 0] - x[:, 1] - x[:, 2], x[:, 2] - x[:, 1]),
+    "RP110": lambda x: np.minimum(
+        np.where(x[:, 0] <= 3.5, 0.85 - 0.1 * x[:, 0], 4 - x[:, 0]),
+        np.where(x[:, 1] <= 2, 2.3 - x[:, 1], 0.5 - 0.1 * x[:, 1]),
+    ),
+}
+
 
 def outside_problems():
     # otbenchmark 0.2.1 uses a name that OpenTURNS dropped in 1.27.
@@ -34,7 +43,7 @@ def _convert(problem):
     sign = 1.0 if event.getOperator()(0.0, 1.0) else -1.0
     return Problem(
         name,
-        lambda x: sign * (np.asarray(function(x))[:, 0] - threshold),
+        RESTATED.get(name, lambda x: sign * (np.asarray(function(x))[:, 0] - threshold)),
         event.getAntecedent().getDistribution(),
         CORRECTED.get(name, problem.getProbability()),
     )

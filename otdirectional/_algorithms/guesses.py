@@ -1,0 +1,88 @@
+"""Reads what the user already knows of the failure set."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from otdirectional._core.density_fit import Evidence
+from otdirectional._core.importance import Guess
+from otdirectional._core.leads import Leads
+from otdirectional._core.protocols import Array
+from otdirectional._core.von_mises import Mixture
+from otdirectional._core.weights import effective_size, normalise
+from otdirectional._model.inputs import InputSpace
+from otdirectional._results.density import DirectionalDensity
+from otdirectional._results.importance import ImportanceResult
+from otdirectional._results.result import DirectionalResult
+
+# A guess counts as this many rays, so that the run's own soon outweigh it.
+_WORTH = 30.0
+_STAND_INS = 200
+
+
+def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
+    """The ``density`` argument, checked, as plain data."""
+    if isinstance(density, ImportanceResult):
+        density = density.getDensity()
+    if isinstance(density, DirectionalDensity):
+        data, dimension = density._state(), density.getDimension()
+    elif isinstance(density, DirectionalResult):
+        rays = density._failing_rays()
+        data = {"directions": rays.directions, "shares": rays.share}
+        dimension = rays.directions.shape[1]
+    else:
+        points = _design_points(density)
+        data, dimension = {"points": points}, points.shape[1]
+    if dimension != space.dimension:
+        raise ValueError(
+            f"The density has dimension {dimension}, but the event has {space.dimension} inputs."
+        )
+    return data
+
+
+def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) -> Guess | None:
+    """None when the data says nothing: design points at the origin have no direction."""
+    if "directions" in data:
+        worth = min(effective_size(data["shares"]), _WORTH)
+        evidence = Evidence.worth(worth, data["directions"], data["shares"])
+        return Guess(Leads.none(space.dimension), evidence, explored=True)
+    if "points" in data:
+        points = data["points"][np.linalg.norm(data["points"], axis=1) > 1e-9]
+        if not len(points):
+            return None
+        leads = Leads.through(space.from_spherical(points))
+        shares = normalise(special.log_ndtr(-leads.distances)) + 0.05
+        mixture = Mixture.around_planes(leads.normals, leads.distances, shares)
+    else:
+        # The planes were exact for another event.
+        leads, mixture = Leads(**data["leads"]), Mixture(**data["focus"])
+        leads = replace(leads, exact=np.zeros(len(leads), dtype=bool))
+    evidence = Evidence.worth(_WORTH, mixture.sample(_STAND_INS, rng), np.ones(_STAND_INS))
+    return Guess(leads, evidence, explored="points" not in data)
+
+
+def _design_points(density: Any) -> Array:
+    if isinstance(density, ot.MultiFORMResult):
+        density = list(density.getFORMResultCollection())
+    if isinstance(density, ot.AnalyticalResult):
+        density = [density]
+    if isinstance(density, list | tuple):
+        density = [
+            item.getStandardSpaceDesignPoint() if isinstance(item, ot.AnalyticalResult) else item
+            for item in density
+        ]
+    try:
+        points = np.array(density, dtype=float)
+    except (TypeError, ValueError):
+        points = np.array(0.0)
+    if points.ndim not in (1, 2):
+        raise TypeError(
+            "The density must be a FORMResult, a MultiFORMResult, design points of one dimension, "
+            f"a result of this module or a DirectionalDensity, not {type(density).__name__}."
+        )
+    if not points.size or not np.isfinite(points).all():
+        raise ValueError("The density needs at least one design point, with finite coordinates.")
+    return np.atleast_2d(points)

@@ -1,0 +1,88 @@
+"""The result of directional importance sampling."""
+
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.radial import RadialLaw
+from otdirectional._core.regions import Region, find_regions
+from otdirectional._core.von_mises import Mixture
+
+from .density import DirectionalDensity
+from .printing import Table
+from .result import DirectionalResult
+
+_DRAWN_DIRECTIONS = 1500
+_PRINTED_REGIONS = 12
+_PRINTED_COORDINATES = 6
+
+
+class ImportanceResult(DirectionalResult):
+    """A :class:`DirectionalResult` with the failure regions and the learned density."""
+
+    def getRegionsNumber(self) -> int:
+        """Return the number of failure regions that the run found."""
+        return len(self._regions)
+
+    def getRegionShares(self) -> ot.Point:
+        """Return each region's share of the probability, largest first. They sum to 1."""
+        return ot.Point([region.share for region in self._regions])
+
+    def getRegionDesignPoints(self) -> ot.Sample:
+        """Return the most likely failing point found in each region, in physical space.
+
+        As in FORM, most likely means nearest to the origin of the standard space.
+        """
+        return self._physical_sample(np.array([region.nearest_point for region in self._regions]))
+
+    def getExplorationEstimate(self) -> float:
+        """Return the exploration's own rough estimate; NaN if a guess made it unnecessary."""
+        return float(self._record.details.get("exploration") or np.nan)
+
+    def getDensity(self) -> DirectionalDensity:
+        """Return the density of the last batch of directions, to start another run from."""
+        if "density" not in self._record.details:
+            raise RuntimeError(f"The run learned no density (status: {self.getStatus()}).")
+        return DirectionalDensity(self._record.details)
+
+    def drawDensity(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
+        """Draw directions of the learned density, and the regions' design points.
+
+        Each direction is shown at a radius of the failing rays, in physical space.
+
+        Parameters
+        ----------
+        first, second : int or str
+            The inputs, by index or by name.
+        """
+        # A picture must not disturb the random numbers of the user's script.
+        rng, rays = np.random.default_rng(0), self._failing_rays()
+        directions = self.getDensity()._mixture.sample(_DRAWN_DIRECTIONS, rng)
+        rows = rng.choice(len(rays), _DRAWN_DIRECTIONS, p=rays.share / rays.share.sum())
+        radii = RadialLaw(rays.radial_dimension).sample(rays.lower[rows], rays.upper[rows], rng)
+        clouds = {
+            "learned density": (directions * radii[:, None], "dot"),
+            "design points": (np.array([r.nearest_point for r in self._regions]), "fdiamond"),
+        }
+        return self._scatter("Learned density of directions", first, second, clouds)
+
+    @cached_property
+    def _regions(self) -> list[Region]:
+        details, rays = self._record.details, self._record.rays
+        if "focus" not in details or not rays.share.any():
+            return []
+        return find_regions(rays, Mixture(**details["focus"]), details["peaks"])
+
+    def _extra_tables(self) -> list[Table]:
+        if not self._regions:
+            return []
+        regions = self._regions[:_PRINTED_REGIONS]
+        standard = np.array([region.nearest_point for region in regions])
+        physical = self._space.to_physical(standard)
+        shown = np.sort(np.argsort(-np.abs(standard).max(axis=0))[:_PRINTED_COORDINATES])
+        rows = [
+            [str(rank), f"{region.share:.1%}", *(f"{x:.4g}" for x in physical[rank, shown])]
+            for rank, region in enumerate(regions)
+        ]
+        return [Table(["region", "share", *(self._space.names[i] for i in shown)], rows)]
