@@ -135,7 +135,7 @@ class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
             self._progress = Progress(Survey(Leads.none(model.dimension)))
         density = self._settings["density"]
         guess = None if density is None else as_guess(density, model.space, rng)
-        tracer = self._tracer(grid_points=1.0)
+        tracer = self._tracer(grid_points=1.0, exploring=True)
         sampler = ImportanceSampler(model, tracer, self._progress, self._goal, rng)
         return sampler.run(guess, self.getExplorationSize(), self._size, self.getBlockSize())
 

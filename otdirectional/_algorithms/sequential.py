@@ -9,11 +9,14 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimate import Estimate
-from otdirectional._core.sequential import Settings, sequential_sampling
+from otdirectional._core.pooling import sequential_sampling
+from otdirectional._core.protocols import Array
+from otdirectional._core.sequential import Settings
 from otdirectional._model.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
 
+from .monitor import Monitor
 from .simulation import DirectionalSimulation
 
 _MOVES = ("conditional", "independent")
@@ -42,6 +45,12 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
     are pooled until it is met, and the steps are those of the last pass. The default call cap is
     one million.
     """
+
+    EVENT0, EVENT1, BOTH = (
+        ot.SubsetSampling.EVENT0,
+        ot.SubsetSampling.EVENT1,
+        ot.SubsetSampling.BOTH,
+    )
 
     _RESULT = SequentialResult
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
@@ -183,12 +192,12 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         step : int
             Index of the step.
         select : int
-            ``ot.SubsetSampling.EVENT1`` or ``BOTH``, which are the same here: only the points
+            ``EVENT1`` or ``BOTH``, which are the same here: only the points
             that pass the step's threshold are kept.
         """
         result = self.getResult()
         points = result._levels[_checks.index("step", step, self.getStepsNumber())]["points"]
-        if select not in (ot.SubsetSampling.EVENT1, ot.SubsetSampling.BOTH):
+        if select not in (self.EVENT1, self.BOTH):
             raise ValueError("Only the failing points of a step are kept: select EVENT1 or BOTH.")
         if points is None:
             raise RuntimeError("The samples were not kept: call setKeepSample(True) before run().")
@@ -217,6 +226,15 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
             else:
                 levels = [level | {"points": None} for level in estimate.details["levels"]]
                 yield replace(estimate, details=estimate.details | {"levels": levels})
+
+    def _history(self, monitor: Monitor) -> Array:
+        """Every level has the same number of blocks, so the rows are numbered instead."""
+        rows = super()._history(monitor)
+        rows[:, 2] = self._outer_iterations(len(rows), len(rows))
+        return rows
+
+    def _outer_iterations(self, rows: int, blocks: int) -> Array:
+        return np.arange(1.0, rows + 1)
 
     def _normal_status(self, estimate: Estimate) -> str:
         status = super()._normal_status(estimate)

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._core.adaptive_tracing import AdaptiveTracer
 from otdirectional._core.estimate import Goal
-from otdirectional._core.tracing import AdaptiveTracer, Tracer
+from otdirectional._core.tracing import Tracer
 from otdirectional._model.events import as_event, input_distribution
 from otdirectional._model.limit_state import NAN_POLICIES, Guards
 from otdirectional._model.strategies import as_root_strategy, grid_tracer
@@ -267,7 +268,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
     def _guards(self) -> Guards:
         return Guards(self.getMaximumCallsNumber(), self.getMaximumBatchSize(), self.getNaNPolicy())
 
-    def _tracer(self, **adaptive: float) -> Tracer:
+    def _tracer(self, **adaptive: Any) -> Tracer:
         strategy = self._settings["root_strategy"]
         return AdaptiveTracer(**adaptive) if strategy is None else grid_tracer(strategy)
 

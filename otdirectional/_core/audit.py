@@ -39,10 +39,13 @@ class Auditor:
             rays, radii = self._draw(stretches, laws, log_weights, attempt, rng)
             if not len(rays):
                 break
-            gaps = float(np.mean(table.evaluate(rays, radii) > 0))
+            crossings = len(table.crossings())
+            safe = np.count_nonzero(table.evaluate(rays, radii) > 0)
             self.checked += len(rays)
-            if gaps > 0:
-                self.found_gaps = True
+            # A point or two just short of a root only show the root's own tolerance.
+            real = len(table.crossings()) > crossings or safe > max(2, 0.03 * len(rays))
+            gaps, self.found_gaps = real * safe / len(rays), self.found_gaps or bool(real)
+            if safe:
                 stretches = locate()
             if gaps <= _ACCEPTED_GAPS:
                 break
@@ -67,7 +70,7 @@ class Auditor:
             if self.found_gaps:
                 size = max(carriers, 16) * 2 ** min(attempt, 3)
             else:
-                size = min(2 * carriers, (32 if self.checked < 32 else 12) / len(laws))
+                size = min(2 * carriers, (20 if self.checked < 20 else 10) / len(laws))
             chosen = stretches[resample(share, int(np.ceil(size)), rng)]
             rays.append(chosen.ray)
             radii.append(law.sample(chosen.lower, chosen.upper, rng))

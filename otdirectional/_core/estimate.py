@@ -5,6 +5,7 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .protocols import Array
 from .rays import Rays
@@ -21,6 +22,7 @@ class Doubt(Enum):
     STALLED = "stalled"
     CUT_OFF = "cut off"
     UNRESOLVED = "unresolved"
+    OVERLOOKED = "overlooked"
     DISAGREEMENT = "disagreement"
 
 
@@ -75,6 +77,11 @@ class Goal:
             return TOLERANCE / 2
         allowed = self.allowed_deviation(probability) / probability if probability else 0.0
         return float(np.clip((allowed or self.variation or 1.0) / 2, 1e-5, TOLERANCE))
+
+
+def reliability_index(probability: float) -> float:
+    """The distance of a plane with this probability: never negative, and NaN if it is unknown."""
+    return max(float(-special.ndtri(probability)), 0.0) if probability > 0 else np.nan
 
 
 def degrees_of_freedom(variance_terms: Array) -> float:

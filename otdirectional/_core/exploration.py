@@ -1,17 +1,17 @@
 """Finding where failure lies, before directions are drawn for the estimate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .density_fit import Evidence, fit_mixture
-from .estimate import Estimate
-from .first_level import reach_failure
+from .descent import overlooked_points
+from .estimate import Estimate, reliability_index
 from .leads import Leads, follow_leads
 from .protocols import Array, Model
-from .sequential import Settings, Stage, run_pass
+from .sequential import Pass, Settings, Stage
 from .tracing import Tracer
 from .von_mises import Mixture
 from .weights import effective_size
@@ -20,10 +20,6 @@ from .weights import effective_size
 FEW_INPUTS = 3
 _CHAIN_LENGTH = 3
 _SCOUTS_PER_LEAD = 8
-
-
-def reliability_index(probability: float) -> float:
-    return max(float(-special.ndtri(probability)), 0.0) if probability > 0 else np.nan
 
 
 @dataclass
@@ -52,16 +48,15 @@ class Survey:
         known = reliability_index(probability or self.probability)
         return known if np.isfinite(known) else float(self.leads.distances.min(initial=4.0))
 
-    def disagrees_with(self, estimate: Estimate) -> bool:
-        """Whether the two estimates differ by a factor of two and by three standard errors."""
+    def disagreement(self, estimate: Estimate) -> int:
+        """1 if the exploration found more, by a factor of 2 and 3 standard errors; -1 if less."""
         if not self.probability or not estimate.probability:
-            return bool(self.probability)
+            return int(self.probability > 0)
         variance = sum(pair[1] for pair in self.estimates) / len(self.estimates) ** 2
         spread = np.log1p(variance / self.probability**2)
-        gap = abs(np.log(self.probability / estimate.probability) + spread / 2)
-        return bool(
-            gap > max(3 * np.sqrt(spread + estimate.variance / estimate.probability**2), np.log(2))
-        )
+        gap = np.log(self.probability / estimate.probability) + spread / 2
+        allowed = max(3 * np.sqrt(spread + estimate.variance / estimate.probability**2), np.log(2))
+        return int(np.sign(gap)) if abs(gap) > allowed else 0
 
     def as_data(self) -> dict[str, Any]:
         return vars(self) | {
@@ -93,25 +88,25 @@ def explore(
     first_call = model.calls
     # A wider first level is cheaper among few inputs, but costs more levels among many.
     settings = Settings(size, 4.0 if model.dimension <= 5 else 3.0, _CHAIN_LENGTH)
-    stages: list[Stage] = []
-    for stage in run_pass(model, tracer, settings, rng):
-        stages.append(stage)
-        if first_level_only and not stage.final:
-            break
+    stages = list(islice(Pass(model, tracer, settings, rng), 1 if first_level_only else None))
     if not stages:
         return None
     last = stages[-1].estimate
     if stages[-1].final:
         survey.estimates.append((last.probability, last.variance))
-    evidence, points = _evidence(stages)
+        model.require(last.probability)
+    evidence = _evidence(stages)
     if evidence.weights.any():
         survey.evidence.append(evidence)
+    roots = np.vstack([stage.estimate.rays.boundary_points() for stage in stages])
     if model.dimension > FEW_INPUTS:
-        budget = max(2 * (model.calls - first_call), 6 * model.dimension)
+        budget = max(2 * (model.calls - first_call), 30 * model.dimension)
         order = np.argsort(-evidence.weights, kind="stable")
-        sigma = last.details["levels"][0]["sigma"]
-        _find_leads(model, survey, points[order], sigma, size, budget, rng)
-        survey.unexplained = float(np.mean(~survey.leads.explains(points[:size])))
+        _find_leads(model, tracer, survey, roots[order], settings, budget, rng)
+        survey.unexplained = float(np.mean(~survey.leads.explains(roots[:size])))
+    known = np.vstack([roots, survey.leads.normals * survey.leads.distances[:, None]])
+    missed = overlooked_points(model, stages[0].promising, known, survey.distance(0.0) + 0.5)
+    survey.leads = survey.leads.merged(Leads.through(missed))
     # The first level is the only one that resampling cannot have robbed of a region.
     first = stages[0].estimate.rays
     scouts = Evidence.worth(len(first), first.directions, np.ones(len(first)))
@@ -119,37 +114,35 @@ def explore(
     return last
 
 
-def _evidence(stages: list[Stage]) -> tuple[Evidence, Array]:
-    """Every level's rays weighted for width 1, and a point of each on the limit state."""
-    weights, points = [], []
-    for stage in stages:
-        rays = stage.estimate.rays
-        # Chains are short, so even a level's effective size overstates what it knows.
-        weights.append(rays.share / (rays.share.sum() or 1) * 0.7 * effective_size(rays.share))
-        outer = np.where(np.isfinite(rays.upper), rays.upper, 1.0)
-        points.append(rays.directions * np.where(rays.lower > 0, rays.lower, outer)[:, None])
-    directions = np.vstack([stage.estimate.rays.directions for stage in stages])
-    families = np.concatenate([stage.ancestors for stage in stages])
-    return Evidence(directions, np.concatenate(weights), families), np.vstack(points)
+def _evidence(stages: list[Stage]) -> Evidence:
+    """Every level's rays, weighted for width 1."""
+    levels = [stage.estimate.rays for stage in stages]
+    # Chains are short, so even a level's effective size overstates what it knows.
+    weights = [r.share / (r.share.sum() or 1) * 0.7 * effective_size(r.share) for r in levels]
+    return Evidence(
+        np.vstack([rays.directions for rays in levels]),
+        np.concatenate(weights),
+        np.concatenate([stage.ancestors for stage in stages]),
+    )
 
 
 def _find_leads(
     model: Model,
+    tracer: Tracer,
     survey: Survey,
-    points: Array,
-    sigma: float,
-    scouts: int,
+    roots: Array,
+    settings: Settings,
     budget: int,
     rng: np.random.Generator,
 ) -> None:
-    """Many leads for few failing points mean that more regions are unseen, so look again."""
-    distance = reliability_index(survey.probability)
-    for _ in range(3):
-        survey.leads = follow_leads(model, survey.leads, points, distance, budget)
-        if survey.leads.exact.sum() * _SCOUTS_PER_LEAD <= scouts:
+    """Many leads for few rays mean that more regions are unseen, so look again."""
+    distance, scouts = reliability_index(survey.probability), settings.size
+    for _ in range(4):
+        survey.leads = follow_leads(model, survey.leads, roots, distance, budget, rng)
+        if len(survey.leads) * _SCOUTS_PER_LEAD <= scouts or scouts > 4 * settings.size:
             return
-        start = reach_failure(model, sigma, scouts, rng)
-        if start is None:
+        stage = next(iter(Pass(model, tracer, replace(settings, size=scouts), rng)), None)
+        if stage is None:
             return
-        points, scouts = start.particles.points, 2 * scouts
-        points = points[np.argsort(np.linalg.norm(points, axis=1))]
+        rays, scouts = stage.estimate.rays, 2 * scouts
+        roots = rays.boundary_points()[np.argsort(-rays.share)]

@@ -1,46 +1,24 @@
-"""Reaching the failure set: plain sampling at a magnified width, or subset steps if need be."""
+"""Reaching the failure set: plain sampling at the width that suits it, or else subset steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from .descent import most_promising
 from .genealogy import Genealogy
-from .kernels import ConditionalSampler, Particles
+from .kernels import Particles
+from .levels import Level, Start
 from .protocols import BATCH_VALUES, Array, Model
-from .weights import resample
+from .subset import subset_steps
 
 _PILOT = 100
 # Below this share of failures, other widths and subset steps are cheaper than plain sampling.
 _WORTH_SAMPLING = 0.013
 _GOOD_SHARE = 0.05
-_SUBSET_CHAIN = 10
-_SMALLEST_PROBABILITY = 1e-24
+# Above this share, the width is more than is needed and would only add levels.
+_EXCESSIVE_SHARE = 0.5
 # The default end of a search that nothing guides, in points per failure wanted.
 _BLIND_POINTS = 300
-
-
-@dataclass(frozen=True)
-class Level:
-    """One factor of the estimate, and samples of the law that it leads to."""
-
-    sigma: float
-    threshold: float
-    ratio: float
-    variance: float
-    acceptance: float
-    calls: int
-    points: Array
-
-
-@dataclass(frozen=True)
-class Start:
-    """Failing samples of N(0, sigma^2 I), and the levels that led to them."""
-
-    sigma: float
-    particles: Particles
-    levels: list[Level]
-    genealogy: Genealogy
-    first_call: int = 0
 
 
 class _Stream:
@@ -51,6 +29,7 @@ class _Stream:
         self._model, self._rng = model, rng
         self.margins = np.empty(0)
         self.failing_points = np.empty((0, model.dimension))
+        self.promising = self.failing_points, self.margins
 
     @property
     def failures(self) -> int:
@@ -68,6 +47,11 @@ class _Stream:
     def add(self, points: Array, margins: Array) -> None:
         self.margins = np.append(self.margins, margins)
         self.failing_points = np.vstack([self.failing_points, points[margins <= 0]])
+        points, margins = (
+            np.vstack([self.promising[0], points]),
+            np.append(self.promising[1], margins),
+        )
+        self.promising = most_promising(points, margins, self._model.origin)
 
     def draw(self, size: float) -> None:
         points = self.propose(size)
@@ -75,24 +59,33 @@ class _Stream:
 
 
 def reach_failure(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
-    """Find ``size`` failing samples, at width ``sigma`` unless it makes failure too rare.
+    """Find ``size`` failing samples, at width ``sigma`` unless failure is too rare or too common.
 
     Returns None when no failure can be found.
     """
-    first_call = model.calls
-    start = _reach(model, sigma, size, rng)
-    return None if start is None else replace(start, first_call=first_call)
-
-
-def _reach(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
     first = _Stream(model, sigma, rng)
     first.draw(size)
     if first.share < 2 * _WORTH_SAMPLING:
         first.draw(max(3 * _PILOT - size, _PILOT))
-    if first.share >= _WORTH_SAMPLING:
-        return _sample_until(model, first, size)
-    streams = [first, *(_Stream(model, width, rng) for width in _other_widths(model, sigma))]
-    _draw_together(model, streams[1:], _PILOT)
+    if first.share < _WORTH_SAMPLING:
+        start = _find_another_way(model, first, size, rng)
+    elif sigma > 1 and (first.share > _EXCESSIVE_SHARE or model.origin <= 0):
+        widths = [1.0, *(sigma**power for power in (0.25, 0.5) if first.share > _EXCESSIVE_SHARE)]
+        streams = _pilots(model, widths, _PILOT // 2, rng)
+        enough = [stream for stream in streams if stream.share >= 2 * _GOOD_SHARE]
+        start = _sample_until(
+            model, _Stream(model, enough[0].sigma, rng) if enough else first, size
+        )
+    else:
+        start = _sample_until(model, first, size)
+    return start and replace(start, promising=first.promising[0])
+
+
+def _find_another_way(
+    model: Model, first: _Stream, size: int, rng: np.random.Generator
+) -> Start | None:
+    widths = [1.0, 0.8, 0.6, 0.35, 0.1] if model.origin <= 0 else [1.0, 1.7, 6.0]
+    streams = [first, *_pilots(model, [w for w in widths if w != first.sigma], _PILOT, rng)]
     good = [stream.sigma for stream in streams if stream.share >= _GOOD_SHARE]
     if not good:
         # Low margins tell which width comes closest, whatever the margin's scale.
@@ -100,7 +93,7 @@ def _reach(model: Model, sigma: float, size: int, rng: np.random.Generator) -> S
             (stream for stream in streams if stream.sigma >= 1),
             key=lambda stream: np.quantile(stream.margins, 0.05, method="lower"),
         )
-        start = _subset_steps(model, guide.sigma, size, rng)
+        start = subset_steps(model, guide.sigma, size, rng)
         if start is not None:
             return start
         good = _search_blindly(model, streams, _BLIND_POINTS * max(size, _PILOT))
@@ -111,9 +104,12 @@ def _reach(model: Model, sigma: float, size: int, rng: np.random.Generator) -> S
     return _sample_until(model, _Stream(model, closest, rng), size)
 
 
-def _other_widths(model: Model, sigma: float) -> list[float]:
-    widths = [1.0, 0.8, 0.6, 0.35, 0.1] if model.origin <= 0 else [1.0, 1.7, 6.0]
-    return [width for width in widths if width != sigma]
+def _pilots(
+    model: Model, widths: list[float], size: int, rng: np.random.Generator
+) -> list[_Stream]:
+    streams = [_Stream(model, width, rng) for width in widths]
+    _draw_together(model, streams, size)
+    return streams
 
 
 def _draw_together(model: Model, streams: list[_Stream], size: int) -> None:
@@ -149,42 +145,4 @@ def _sample_until(model: Model, stream: _Stream, size: int) -> Start:
     variance = (1 - probability) / max(size - 2, 1)
     particles = Particles(stream.failing_points[:size], stream.margins[failing], np.arange(size))
     level = Level(stream.sigma, 0.0, probability, variance, np.nan, model.calls, particles.points)
-    return Start(stream.sigma, particles, [level], Genealogy(size, variance))
-
-
-def _subset_steps(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
-    """Subset simulation (Au and Beck, 2001) at one width. None if the margin leads nowhere."""
-    total = _SUBSET_CHAIN * size
-    points = sigma * rng.standard_normal((total, model.dimension))
-    state = Particles(points, model(points), np.arange(total))
-    genealogy, kernel = Genealogy(total), ConditionalSampler()
-    levels, probability, acceptance = [], 1.0, np.nan
-    while probability > _SMALLEST_PROBABILITY:
-        # Staying strictly below the next margin keeps the ratio unbiased, and leaves plateaus.
-        cut = np.nextafter(np.partition(state.margins, size)[size], -np.inf)
-        threshold = max(float(cut), 0.0)
-        kept = state.margins <= threshold
-        if not kept.any():
-            return None
-        ratio = float(kept.mean())
-        probability *= ratio
-        variance = genealogy.add(state.ancestors, kept / kept.sum())
-        seeds = state[resample(kept, size, rng)]
-        levels.append(
-            Level(sigma, threshold, ratio, variance, acceptance, model.calls, seeds.points)
-        )
-        if threshold == 0:
-            return Start(sigma, seeds, levels, genealogy)
-        kernel.prepare(seeds, rng)
-        chain, moves = [seeds], []
-        for _ in range(_SUBSET_CHAIN - 1):
-            following, moved = kernel.step(model, chain[-1], sigma, threshold, rng)
-            chain.append(following)
-            moves.append(moved)
-        acceptance = float(np.mean(moves))
-        state = Particles(
-            np.vstack([link.points for link in chain]),
-            np.concatenate([link.margins for link in chain]),
-            np.tile(seeds.ancestors, _SUBSET_CHAIN),
-        )
-    return None
+    return Start(stream.sigma, particles, [level], Genealogy(size, variance), particles.points[:0])

@@ -1,6 +1,5 @@
 """Ray tracing on a fixed grid, with the meanings of OpenTURNS' three root strategies."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from .protocols import Array, Model
 from .radial import RadialLaw
 from .solvers import Solver
 from .table import RayTable, Stretches
-from .tracing import Stake, Trace
+from .tracing import NextLaw, Stake, Trace
 
 # Relative error of a mass whose roots meet the usual solver tolerances.
 _ROOT_ERROR = 1e-4
@@ -55,7 +54,7 @@ class GridTracer:
         model: Model,
         table: RayTable,
         law: RadialLaw,
-        next_law: Callable[[Stretches], RadialLaw],
+        next_law: NextLaw,
         rng: np.random.Generator,
     ) -> Stretches:
         """The grid is magnified with the inputs."""

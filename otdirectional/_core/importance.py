@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import pacing
+from .adaptive_tracing import AdaptiveTracer
 from .density_fit import Evidence, fit_mixture
 from .estimate import Doubt, Estimate, Goal
 from .exploration import FEW_INPUTS, Survey, explore
@@ -21,7 +22,7 @@ from .rays import Rays
 from .regions import first_failing_points, label_components
 from .table import RayTable
 from .tally import Batch, summarise, trace_batch
-from .tracing import AdaptiveTracer, Stake, Tracer
+from .tracing import Stake, Tracer
 from .von_mises import Mixture
 from .weights import effective_size
 
@@ -140,7 +141,7 @@ class ImportanceSampler:
     def _must_explore(self, most_rays: int) -> bool:
         if self._estimate.draws >= most_rays:
             return False
-        disagreement = self._progress.survey.disagrees_with(self._estimate)
+        disagreement = self._progress.survey.disagreement(self._estimate) != 0
         return self._guess_is_poor() or (disagreement and not self._progress.extra_passes)
 
     def _sample(self, most_rays: int, block: int) -> Iterator[Estimate]:
@@ -259,7 +260,7 @@ class ImportanceSampler:
         if self._fitted is None:
             self._fitted = self._refit()
         focus = self._focus(self._fitted, progress.lead_share)
-        doubts = {Doubt.DISAGREEMENT} if survey.disagrees_with(estimate) else set()
+        doubts = {Doubt.DISAGREEMENT} if survey.disagreement(estimate) > 0 else set()
         return replace(
             estimate,
             progress=0.3 + 0.7 / max(self._aim.shortfall(estimate), 1.0),

@@ -9,6 +9,8 @@ from .gaussian_mixture import GaussianMixture
 from .protocols import Array, Margin
 
 _TARGET_ACCEPTANCE = 0.44
+_USUAL_BETA = 0.35
+_MOST_SLOWNESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Particles:
 class Kernel(Protocol):
     """A move whose target is N(0, sigma^2 I) given ``margin <= threshold``."""
 
+    @property
+    def slowness(self) -> float:
+        """How many of its steps are worth one usual step."""
+
     def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
         """Learn from the seeds of a new level."""
 
@@ -48,12 +54,36 @@ class Kernel(Protocol):
         """Advance every chain once, in one model call, and say which ones moved."""
 
 
+def run_chains(
+    margin: Margin,
+    kernel: Kernel,
+    state: Particles,
+    sigma: float,
+    threshold: float,
+    length: int,
+    rng: np.random.Generator,
+) -> tuple[Particles, Array]:
+    """The last state of each chain, and which of its steps were accepted.
+
+    In a narrow failure set the steps are short, so a chain takes more than ``length`` of them.
+    """
+    moves: list[Array] = []
+    while len(moves) < round(length * kernel.slowness):
+        state, moved = kernel.step(margin, state, sigma, threshold, rng)
+        moves.append(moved)
+    return state, np.array(moves)
+
+
 class ConditionalSampler:
     """Conditional sampling, with the step adaptation of Papaioannou and co-authors (2015)."""
 
     def __init__(self, beta: float = 0.6) -> None:
         self.beta = beta
         self._steps = 0
+
+    @property
+    def slowness(self) -> float:
+        return float(np.clip((_USUAL_BETA / self.beta) ** 2, 1.0, _MOST_SLOWNESS))
 
     def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
         self._steps = 0
@@ -82,6 +112,8 @@ class IndependentSampler:
     A proposal fitted to a chain's own seed is too dense there, which biases the estimate. So the
     families are split in two, and each half proposes from the mixture fitted to the other.
     """
+
+    slowness = 1.0
 
     def __init__(self, components: int) -> None:
         self.components = components

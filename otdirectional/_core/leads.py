@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .protocols import BATCH_VALUES, Array, Model
+from .planes import CLOUD_POINTS_PER_INPUT, separating_plane, tangent_planes
+from .protocols import Array, Model
 from .von_mises import Mixture
 
-# Wide enough to step over numerical noise, narrow enough to stay on one face of the limit state.
-_STEP = 0.1
 _POLISHING_STEPS = 2
 _MOST_LEADS = 48
 _SAME_DIRECTION = 0.8
 # A point this far along a lead, as a share of the lead's distance, belongs to its region.
 _REACH = 0.7
+_EXACT_REACH = 0.88
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,16 @@ class Leads:
     def __len__(self) -> int:
         return len(self.distances)
 
+    def merged(self, other: "Leads", dropped: int = -1) -> "Leads":
+        kept = np.arange(len(self)) != dropped
+        return Leads(
+            np.vstack([self.normals[kept], other.normals]),
+            np.append(self.distances[kept], other.distances),
+            np.append(self.reaches[kept], other.reaches),
+            np.append(self.exact[kept], other.exact),
+            np.vstack([self.gradients, other.gradients]),
+        )
+
     def explains(self, points: Array) -> Array:
         return (points @ self.normals.T >= self.reaches).any(axis=1)
 
@@ -71,93 +81,88 @@ class Leads:
         return Mixture.around_planes(self.normals, widths, np.maximum(nearness, 0.05))
 
 
-def follow_leads(model: Model, leads: Leads, points: Array, distance: float, budget: int) -> Leads:
-    """Probe the failing ``points`` that no lead explains, in their order, within ``budget`` calls.
+def follow_leads(
+    model: Model,
+    leads: Leads,
+    roots: Array,
+    distance: float,
+    budget: int,
+    rng: np.random.Generator,
+) -> Leads:
+    """Probe the ``roots`` that no lead explains, in their order, with about ``budget`` calls.
 
     ``distance`` is the event's reliability index as far as it is known, or NaN.
     """
     last_call = model.calls + min(budget, model.remaining / 2)
-    untried, fruitless = np.ones(len(points), dtype=bool), 0
+    untried, fruitless = np.ones(len(roots), dtype=bool), 0
     while len(leads) < _MOST_LEADS and fruitless < 2 and model.calls + model.dimension < last_call:
-        waiting = np.flatnonzero(untried & ~leads.explains(points))
+        waiting = np.flatnonzero(untried & ~leads.explains(roots))
         if not len(waiting):
             break
-        point, untried[waiting[0]] = points[waiting[0]], False
-        found = _probe(model, point, distance)
+        root, untried[waiting[0]] = roots[waiting[0]], False
+        found = _probe(model, root, distance) or _probe_flat(model, root, distance, rng)
         if found is None:
             fruitless += 1
             continue
-        leads = replace(leads, gradients=np.vstack([leads.gradients, found.gradients]))
         cosines = leads.normals @ found.normals[0]
-        if cosines.max(initial=-1.0) > _SAME_DIRECTION and not found.exact[0]:
-            fruitless += 1
-        elif cosines.max(initial=-1.0) > 0.99:
+        if cosines.max(initial=-1.0) <= (0.99 if found.exact[0] else _SAME_DIRECTION):
+            leads = leads.merged(found)
+            continue
+        fruitless += 1
+        if found.exact[0]:
             # The same plane again, which had been taken to be further than it is.
-            leads = _merged(leads, found, dropped=int(cosines.argmax()))
-            fruitless += 1
+            leads = leads.merged(found, dropped=int(cosines.argmax()))
         else:
-            leads = _merged(leads, found)
+            leads = replace(leads, gradients=np.vstack([leads.gradients, found.gradients]))
     return leads
 
 
-def _merged(leads: Leads, found: Leads, dropped: int = -1) -> Leads:
-    kept = np.arange(len(leads)) != dropped
-    return Leads(
-        np.vstack([leads.normals[kept], found.normals]),
-        np.append(leads.distances[kept], found.distances),
-        np.append(leads.reaches[kept], found.reaches),
-        np.append(leads.exact[kept], found.exact),
-        leads.gradients,
-    )
-
-
-def _probe(model: Model, point: Array, distance: float) -> Leads | None:
-    """The tangent plane near a failing point, moved towards its design point if it is curved."""
+def _probe(model: Model, root: Array, distance: float) -> Leads | None:
+    """The tangent plane near a root, moved towards the design point if the margin is curved."""
     # Just inside the safe side, the margin still slopes even if it is flat where it fails.
-    plane = _tangent_plane(model, 0.9 * point)
+    [plane] = tangent_planes(model, 0.9 * root[None])
     if plane is None:
         return None
-    normal, offset, slope = plane
-    gradients = [normal]
-    exact = offset > 0 and abs(model(offset * normal[None])[0]) < 0.03 * slope
-    for _ in range(0 if exact else _POLISHING_STEPS):
-        radius = max(offset if np.isnan(distance) else min(offset, distance + 1), 1.0)
-        plane = _tangent_plane(model, normal * (radius if offset > 0 else np.fmax(distance, 1.0)))
+    normal, offset, gradients = plane.normal, plane.offset, [plane.normal]
+    if offset > 0 and abs(model(offset * normal[None])[0]) < 0.03 * plane.slope:
+        return _lead(normal, offset, _EXACT_REACH * offset, True, gradients)
+    for _ in range(_POLISHING_STEPS):
+        radius = np.fmax(np.fmin(offset, distance + 1) if offset > 0 else distance, 1.0)
+        [plane] = tangent_planes(model, radius * normal[None])
         if plane is None:
-            break
-        gradients.append(plane[0])
-        agreement, offset = normal @ plane[0], plane[1]
-        # A full step overshoots on a convex failure set, so go half way.
-        halfway = normal + plane[0]
-        normal = halfway / np.linalg.norm(halfway) if agreement > -0.99 else normal
+            # The first slope was then a step of a staircase, caught by chance.
+            return None
+        gradients.append(plane.normal)
+        agreement, offset = normal @ plane.normal, plane.offset
+        if agreement > -0.99:
+            # A full step overshoots on a convex failure set, so go half way.
+            normal = (normal + plane.normal) / np.linalg.norm(normal + plane.normal)
         if agreement > 0.97:
             break
-    length = offset if exact else float(np.fmax(offset, np.fmax(distance - 0.5, 0.5)))
-    reach = _REACH * (length if exact else np.fmin(length, distance + 1))
+    return _rough_lead(normal, offset, distance, gradients)
+
+
+def _probe_flat(
+    model: Model, root: Array, distance: float, rng: np.random.Generator
+) -> Leads | None:
+    if model.remaining < 2 * CLOUD_POINTS_PER_INPUT * model.dimension:
+        return None
+    plane = separating_plane(model, root, rng)
+    if plane is None:
+        return None
+    # The error of the normal, times the root's many other coordinates, spoils the offset.
+    offset = plane.offset if np.isnan(distance) else distance
+    return _rough_lead(plane.normal, offset, distance, [plane.normal], _REACH / 2)
+
+
+def _rough_lead(
+    normal: Array, offset: float, distance: float, gradients: list[Array], reach: float = _REACH
+) -> Leads:
+    length = float(np.fmax(offset, np.fmax(distance - 0.5, 0.5)))
+    return _lead(normal, length, reach * np.fmin(length, distance + 1), False, gradients)
+
+
+def _lead(normal: Array, length: float, reach: float, exact: bool, gradients: list[Array]) -> Leads:
     return Leads(
         normal[None], np.array([length]), np.array([reach]), np.array([exact]), np.array(gradients)
     )
-
-
-def _tangent_plane(model: Model, centre: Array) -> tuple[Array, float, float] | None:
-    """Unit normal towards failure, distance of the zero margin along it, and slope."""
-    dimension = len(centre)
-    # Stepping towards zero keeps each coordinate inside the range that the model is given.
-    steps = np.where(centre > 0, -_STEP, _STEP)
-    rows = np.arange(-1, dimension)
-    margins = np.concatenate(
-        [
-            model(centre + (block[:, None] == np.arange(dimension)) * steps)
-            for block in np.array_split(rows, 1 + dimension**2 // (2 * BATCH_VALUES))
-        ]
-    )
-    if not np.isfinite(margins).all() or np.abs(margins).max() > 1e150:
-        return None
-    gradient = (margins[1:] - margins[0]) / steps
-    slope = float(np.linalg.norm(gradient))
-    if slope == 0:
-        return None
-    normal = -gradient / slope
-    offset = float(normal @ centre + margins[0] / slope)
-    # The far face of a thin or bounded set looks back at a safe origin.
-    return (-normal, -offset, slope) if offset < 0 < model.origin else (normal, offset, slope)

@@ -1,4 +1,7 @@
-"""The choice of the next magnification, from rays that are already traced."""
+"""The choice of the next magnification, from rays that are already traced.
+
+Each ray carries one or more stretches, whose total mass stands for the paper's radial tail.
+"""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,19 +13,29 @@ from .weights import effective_size, normalise
 
 
 def log_mass_ratio(stretches: Stretches, law: RadialLaw, sigma: float) -> Array:
-    """Log weight of each stretch from ``law`` to width ``sigma``: the paper's Eqs. 21 and 22."""
-    return _log_mass(stretches, RadialLaw(law.dimension, sigma)) - _log_mass(stretches, law)
+    """Each stretch's mass at width ``sigma`` over its ray's under ``law``, in logarithms.
+
+    Summed over a ray, this is the weight of the paper's Eqs. 21 and 22.
+    """
+    return _log_mass(stretches, RadialLaw(law.dimension, sigma)) - _log_ray_mass(stretches, law)
 
 
 def next_magnification(stretches: Stretches, law: RadialLaw, target: float) -> float:
     """The width towards 1 at which the weights' coefficient of variation is ``target`` (Eq. 31)."""
-    size, log_mass = len(stretches.ray), _log_mass(stretches, law)
+    log_mass = _log_ray_mass(stretches, law)
 
     def excess(sigma: float) -> float:
-        weights = normalise(_log_mass(stretches, RadialLaw(law.dimension, sigma)) - log_mass)
-        return float(np.sqrt(max(size / effective_size(weights) - 1, 0.0))) - target
+        shares = normalise(_log_mass(stretches, RadialLaw(law.dimension, sigma)) - log_mass)
+        weights = np.bincount(stretches.ray, shares)
+        return float(np.sqrt(max(len(weights) / effective_size(weights) - 1, 0.0))) - target
 
     return 1.0 if excess(1.0) <= 0 else float(brentq(excess, 1.0, law.sigma, rtol=1e-3))
+
+
+def _log_ray_mass(stretches: Stretches, law: RadialLaw) -> Array:
+    """The mass of the ray of each stretch. Stretches come sorted by ray."""
+    firsts = np.flatnonzero(np.diff(stretches.ray, prepend=-1))
+    return np.logaddexp.reduceat(_log_mass(stretches, law), firsts)[stretches.ray]
 
 
 def _log_mass(stretches: Stretches, law: RadialLaw) -> Array:

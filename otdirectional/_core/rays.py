@@ -57,6 +57,11 @@ class Rays:
         points = self.directions[rows] * radii[:, None]
         return points if self.offsets is None else points + self.offsets[rows]
 
+    def boundary_points(self) -> Array:
+        """Where each stretch meets the limit state: its inner end, unless that is the origin."""
+        outer = np.where(np.isfinite(self.upper), self.upper, 1.0)
+        return self.points(np.arange(len(self)), np.where(self.lower > 0, self.lower, outer))
+
     def quantile_points(self, rows: Array, level: float) -> Array:
         """Points at one quantile of the radial law on each given stretch."""
         law = RadialLaw(self.radial_dimension)

@@ -10,6 +10,8 @@ _MAX_ITERATIONS = 60
 _FREE_ITERATIONS = 8
 # A stretch lighter than this share of the average ray is resolved as if it weighed that much.
 _LIGHT_STRETCH = 0.25
+# Interpolation converges so fast that a step is at least this many times the error it leaves.
+_STEP_OVER_ERROR = 3.0
 
 
 def locate_stretches(
@@ -27,11 +29,11 @@ def locate_stretches(
         if iteration == _MAX_ITERATIONS or not len(inner):
             break
         lower, upper = table.radius[inner], table.radius[inner + 1]
-        # On a smooth margin the last step bounds the error; otherwise only the bracket does.
-        log_error = law.log_mass(
-            np.where(smooth, np.minimum(roots, nearest), lower),
-            np.where(smooth, np.maximum(roots, nearest), upper),
-        )
+        # On a smooth margin the last step bounds the error; otherwise only the bracket does. The
+        # step counts twice over on each side, since the radial density can climb steeply there.
+        reach = np.where(smooth, 2 * np.abs(roots - nearest), np.inf)
+        log_error = law.log_mass(np.maximum(roots - reach, lower), np.minimum(roots + reach, upper))
+        log_error -= np.where(smooth, np.log(4 * _STEP_OVER_ERROR), 0.0)
         log_scale = _log_scale(stretches, anchored, law, log_weights, table.size)
         owner = np.searchsorted(table.failing_runs()[1], inner)
         unfinished = log_error > np.log(tolerance) + log_scale[owner]
@@ -75,26 +77,28 @@ def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
     """
     radius, margin = table.radius, table.margin
     inner_is_best = np.abs(margin[inner]) <= np.abs(margin[inner + 1])
-    a = np.where(inner_is_best, inner, inner + 1)
-    b = np.where(inner_is_best, inner + 1, inner)
-    has_a, has_b = _continues(table, a, 2 * a - b), _continues(table, b, 2 * b - a)
-    best = a
-    # The third point extends the better end if it can, else the other.
-    swap = ~has_a & has_b
-    a, b = np.where(swap, b, a), np.where(swap, a, b)
-    has_third = has_a | has_b
+    best = np.where(inner_is_best, inner, inner + 1)
+    other = np.where(inner_is_best, inner + 1, inner)
+    # The third point may lie beyond either end: a kink often spoils just one of them.
+    a, b = np.stack([best, other]), np.stack([other, best])
+    has_third = _continues(table, a, 2 * a - b)
     c = np.where(has_third, 2 * a - b, a)
     xa, xb, xc, fa, fb, fc = radius[a], radius[b], radius[c], margin[a], margin[b], margin[c]
     with np.errstate(all="ignore"):
         xi, phi = (xa - xb) / (xc - xb), (fa - fb) / (fc - fb)
-        quadratic = fa / (fb - fa) * (fc / (fb - fc))
-        quadratic += (xc - xa) / (xb - xa) * (fa / (fc - fa)) * (fb / (fc - fb))
-        linear = fa / (fa - fb)
-        parabolic = has_third & (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)
-    step = np.where(parabolic, quadratic, np.where(has_third, 0.5, linear))
-    usable = np.isfinite(fa) & np.isfinite(fb) & np.isfinite(step) & ~_on_plateau(table, best)
-    step = np.where(usable, np.clip(step, 0.0, 1.0), 0.5)
-    return xa + step * (xb - xa), radius[best], parabolic & usable
+        step = fa / (fb - fa) * (fc / (fb - fc))
+        step += (xc - xa) / (xb - xa) * (fa / (fc - fa)) * (fb / (fc - fb))
+        quadratic, linear = xa + step * (xb - xa), (xa + fa / (fa - fb) * (xb - xa))[0]
+        valid = has_third & (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)
+    lower, upper = radius[inner], radius[inner + 1]
+    middle = (lower + upper) / 2
+    roots = np.select([*valid, ~has_third.any(axis=0)], [*quadratic, linear], middle)
+    usable = np.isfinite(fb).all(axis=0) & np.isfinite(roots) & ~_on_plateau(table, best)
+    roots = np.where(usable, np.clip(roots, lower, upper), middle)
+    close = np.abs(roots - radius[best]) < 0.25 * roots
+    # A parabola on the far side alone cannot see a jump next to the best point, unless it is near.
+    trusted = valid[0] | (valid[1] & (~has_third[0] | (upper - lower < 0.1 * roots)))
+    return roots, radius[best], trusted & usable & close
 
 
 def _continues(table: RayTable, row: Array, beyond: Array) -> Array:
@@ -106,7 +110,8 @@ def _continues(table: RayTable, row: Array, beyond: Array) -> Array:
 
 def _on_plateau(table: RayTable, rows: Array) -> Array:
     """Whether a margin is zero or was met twice: it then says nothing of the root's distance."""
-    seen = np.sort(table.margin[table.radius > 0])
+    # Equal margins at one radius are symmetry, not a plateau.
+    seen = np.sort(table.margin[np.unique(table.radius, return_index=True)[1][1:]])
     values = table.margin[rows]
     repeats = np.searchsorted(seen, values, "right") - np.searchsorted(seen, values, "left")
     return (table.radius[rows] > 0) & ((repeats > 1) | (np.abs(values) < 1e-300))

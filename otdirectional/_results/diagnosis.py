@@ -36,6 +36,10 @@ _ADVICE = {
         "The rays are not resolved: stretches taken as failing hide safe gaps, or the solver ran "
         "out of calls. Try ot.SafeAndSlow with a small step, and a solver with more calls."
     ),
+    Doubt.OVERLOOKED: (
+        "There is a failure region close to the median inputs that the levels never visited, so "
+        "the estimate may be far too low. Use DirectionalImportanceSampling."
+    ),
     Doubt.DISAGREEMENT: (
         "The estimate disagrees with the exploration's, so a failure region may be missing. "
         "Raise setExplorationSize, and compare with ot.SubsetSampling."
@@ -50,10 +54,10 @@ def warnings_for(estimate: Estimate, status: str, calls: int, failures: int) -> 
         warnings.append(f"The run was cut short: {_CUT_SHORT[status]}.")
     if estimate.probability > 0:
         return warnings + [advice for doubt, advice in _ADVICE.items() if doubt in estimate.doubts]
-    if failures and status != NO_FAILURE:
+    if (failures or not calls) and status != NO_FAILURE:
         return [*warnings, "There is no estimate yet: the 0 only stands in for one."]
     warnings.append(
         f"No failure found in {calls} model calls: the 0 is not an estimate. Check the event's "
-        "operator and threshold, then allow more draws or calls."
+        "operator and threshold, then raise setMaximumOuterSampling or setMaximumCallsNumber."
     )
     return warnings + [_ADVICE[doubt] for doubt in estimate.doubts & {Doubt.CUT_OFF}]

@@ -1,0 +1,182 @@
+"""The default ray tracer: its range and accuracy follow the probability at stake."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .audit import Auditor
+from .protocols import Array, Model
+from .radial import RadialLaw
+from .roots import guess_stretches, locate_stretches
+from .table import RayTable, Stretches
+from .tracing import TOLERANCE, NextLaw, Stake, Trace
+from .weights import normalise
+
+# The mass left outside the range when nothing is known: far below any probability of interest.
+_SMALLEST_TAIL = 1e-22
+_MOST_GRID_POINTS = 16.0
+# About the length of the radial range that matters, in any dimension.
+_USUAL_RANGE = 6.0
+
+
+class AdaptiveTracer:
+    """The tracer used when no root strategy is given. It learns the geometry as a run goes.
+
+    ``exploring`` spares the search for a ray's other stretches, which only lowers SDIS's variance.
+    """
+
+    def __init__(self, grid_points: float = 2.5, exploring: bool = False) -> None:
+        self.grid_points = grid_points
+        self._exploring = exploring
+        self._auditor = Auditor()
+        self._rays_leave = False
+        self._several_stretches = False
+
+    @property
+    def calls_per_ray(self) -> float:
+        return self.grid_points + 5
+
+    @property
+    def unresolved(self) -> float:
+        return self._auditor.unresolved
+
+    def scan(
+        self, model: Model, table: RayTable, law: RadialLaw, stake: Stake, rng: np.random.Generator
+    ) -> Trace:
+        """Search a randomly shifted grid, and weigh each stretch by its chance of being hit."""
+        at_stake = min(stake.probability, abs(1 - stake.probability)) * stake.tolerance / 20
+        tail = np.minimum(max(at_stake, _SMALLEST_TAIL) / stake.weights, 0.01)
+        levels, level_of = np.unique(np.log(tail), return_inverse=True)
+        near, far = law.inverse_log_cdf(levels)[level_of], law.inverse_log_sf(levels)[level_of]
+        step = (far - near) / self.grid_points
+        cells = np.arange(np.ceil(self.grid_points)) + rng.random((table.size, 1))
+        rays, columns = np.nonzero(cells < self.grid_points)
+        radii = near[rays] + cells[rays, columns] * step[rays]
+        table.evaluate(np.append(rays, np.arange(table.size)), np.append(radii, far), anchor=True)
+        table.record_starts(model.origin)
+        log_weights = np.log(stake.weights)
+
+        def locate() -> Stretches:
+            found = locate_stretches(table, law, log_weights, stake.tolerance)
+            length = found.upper - np.maximum(found.lower, near[found.ray])
+            chance = np.clip(length / step[found.ray], 1e-300, 1.0)
+            return replace(found, factor=np.where(found.lower > 0, 1 / chance, 1.0))
+
+        stretches = self._auditor.audit(table, locate, [law], log_weights, rng)
+        seen = law.mass(stretches.lower, stretches.upper) * stake.weights[stretches.ray]
+        twice = np.isin(stretches.ray, _failing_twice(table, law)[0])
+        self._adapt_grid(seen, stretches.factor, seen[twice].sum() > 0.01 * seen.sum())
+        return Trace(stretches, tail, stake.tolerance / 4)
+
+    def _adapt_grid(self, seen: Array, factors: Array, several_stretches: bool) -> None:
+        """Refine the grid of later batches only: this one's factors must stay as they were."""
+        if several_stretches:
+            # A gap between two grid points hides a stretch's true length, hence its factor.
+            self.grid_points = _MOST_GRID_POINTS
+        while self.grid_points < _MOST_GRID_POINTS and seen @ factors > 1.25 * seen.sum():
+            self.grid_points = min(2 * self.grid_points, _MOST_GRID_POINTS)
+            factors = np.maximum(factors / 2, 1.0)
+
+    def surround(
+        self,
+        model: Model,
+        table: RayTable,
+        law: RadialLaw,
+        next_law: NextLaw,
+        rng: np.random.Generator,
+    ) -> Stretches:
+        """Assume that a ray fails from its root outwards, until a check shows otherwise."""
+        anchors = table.radius.copy()
+        table.record_starts(model.origin, anchor=False)
+        # Rays traced towards a wider law must be followed as far as that law reaches.
+        widest = RadialLaw(law.dimension, max(law.sigma, 1.0))
+        level = np.full(table.size, 0.98 if law.sigma > 1 else 0.9999)
+        far = widest.quantile(level, anchors, np.full(table.size, np.inf))
+        self._check_outer_ends(table, far, suspect=model.origin <= 0, rng=rng)
+        guess = guess_stretches(table)
+        target = next_law(guess)
+        log_weights = -np.maximum(law.log_mass(guess.lower, guess.upper), law.log_sf(far) - 7)
+
+        def locate() -> Stretches:
+            nonlocal target
+            # The next width depends on the roots, whose accuracy depends on the next width.
+            for _ in range(3):
+                found = locate_stretches(table, target, log_weights, TOLERANCE)
+                previous, target = target, next_law(found)
+                if abs(target.sigma - law.sigma) < 1.3 * abs(previous.sigma - law.sigma):
+                    break
+            if np.isfinite(found.upper).any():
+                found = locate_stretches(table, law, log_weights, 2 * TOLERANCE)
+            return found
+
+        found = self._auditor.audit(table, locate, [law, target], log_weights, rng)
+        seen = normalise(target.log_mass(found.lower, found.upper) + log_weights)
+        # The radii where the next width has its failing mass.
+        roots = found.lower[seen > 0.1 * seen.mean()]
+        near, middle = max(0.6 * roots.min(), 0.2), roots.max() + target.sigma
+        self._check_inner_parts(table, found, max(0.8 * roots.min(), 0.2), middle, rng)
+        self._several_stretches |= bool((_failing_twice(table, target)[1] < roots.max()).any())
+        if self._exploring:
+            lengths = np.where(found.lower > 0, found.upper - found.lower, np.inf)
+            factors = np.maximum(_USUAL_RANGE / self.grid_points / (lengths + 1e-9), 1.0)
+            if target.sigma == 1:
+                self._adapt_grid(seen, factors, self._several_stretches)
+            return found
+        if not self._several_stretches:
+            return found
+        grid = _geometric_grid(table.size, near, middle, float(far.max()), rng)
+        table.evaluate(np.arange(table.size).repeat(grid.shape[1]), grid.ravel(), anchor=True)
+        found = self._auditor.audit(table, locate, [law, target], log_weights, rng)
+        return _sharing_a_grid(found, anchors, grid)
+
+    def _check_outer_ends(
+        self, table: RayTable, far: Array, suspect: bool, rng: np.random.Generator
+    ) -> None:
+        """Look far out on some rays, and on all of them once one is seen to leave failure."""
+        rays = rng.permutation(table.size)
+        if not (self._rays_leave or suspect or self._auditor.found_gaps):
+            tried, rays = np.split(rays, [10 if self._auditor.checked else 16])
+            self._rays_leave = bool((table.evaluate(tried, far[tried]) > 0).any())
+            if not self._rays_leave:
+                return
+        table.evaluate(rays, far[rays])
+
+    def _check_inner_parts(
+        self, table: RayTable, found: Stretches, near: float, far: float, rng: np.random.Generator
+    ) -> None:
+        """Look between the origin and some roots, for a stretch that the search stepped over."""
+        count = 60 if self._rays_leave or self._auditor.found_gaps else 14
+        rows = rng.permutation(np.flatnonzero(found.lower > 1.02 * near))[:count]
+        if len(rows) and not self._several_stretches:
+            outermost = np.minimum(0.98 * found.lower[rows], max(far, near))
+            table.evaluate(found.ray[rows], rng.uniform(0.999 * near, outermost))
+
+
+def _failing_twice(table: RayTable, law: RadialLaw) -> tuple[Array, Array]:
+    """Rays that fail again while ``law`` still has some mass, and where each failed before."""
+    first, last = table.failing_runs()
+    before = np.flatnonzero(table.ray[first][1:] == table.ray[first][:-1])
+    inner, gap = table.radius[first[before]], table.radius[last[before] + 1]
+    counts = law.log_sf(gap) > law.log_sf(inner) - 5
+    return table.ray[first[before]][counts], inner[counts]
+
+
+def _geometric_grid(
+    rays: int, near: float, middle: float, far: float, rng: np.random.Generator
+) -> Array:
+    """Radii for each ray, shifted at random: fine up to ``middle``, and coarse beyond."""
+    fine = np.geomspace(near, max(middle, 1.5 * near), 25)
+    knots = np.append(fine, np.geomspace(fine[-1], max(far, 1.2 * fine[-1]), 5)[1:])
+    shifted = knots[:-1] + rng.random((rays, 1)) * np.diff(knots)
+    return np.column_stack([shifted, np.full(rays, knots[-1])])
+
+
+def _sharing_a_grid(found: Stretches, anchors: Array, grid: Array) -> Stretches:
+    """All the stretches that the grid hit if the anchor is in one, else the anchor's alone.
+
+    The grid knows nothing of the anchor, so these sets partition the ray's failing part.
+    """
+    lower, upper, radii = found.lower[:, None], found.upper[:, None], grid[found.ray]
+    hit = ((lower <= radii) & (radii <= upper)).any(axis=1)
+    own = (found.lower <= anchors[found.ray]) & (anchors[found.ray] <= found.upper)
+    return found[own | np.isin(found.ray, found.ray[own & hit])]

@@ -1,0 +1,72 @@
+"""Looks for near failure regions that magnified sampling overlooks because they are small.
+
+The margins of the safe points, which sampling throws away, slope towards such regions.
+"""
+
+import numpy as np
+
+from .planes import tangent_planes
+from .protocols import Array, Model
+
+_ITERATIONS = 5
+_KEPT_POINTS = 40
+_MOST_STARTS = 4
+_CALLS_PER_STEP = 40
+
+
+def most_promising(points: Array, margins: Array, origin: float) -> tuple[Array, Array]:
+    """The safe points whose margins, extrapolated from the origin, reach zero soonest."""
+    falling = np.flatnonzero((margins > 0) & (margins < origin) & np.isfinite(origin))
+    roots = np.linalg.norm(points[falling], axis=1) / (1 - margins[falling] / origin + 1e-12)
+    best = falling[np.argsort(roots)[:_KEPT_POINTS]]
+    return points[best], margins[best]
+
+
+def overlooked_points(model: Model, promising: Array, roots: Array, distance: float) -> Array:
+    """Failing points within ``distance`` of the origin that have none of ``roots`` around them.
+
+    These are Hasofer-Lind steps, from the origin and a few promising points, in lock step.
+    """
+    dimension = model.dimension
+    centres = _starts(promising, roots, min(_CALLS_PER_STEP // dimension, _MOST_STARTS))
+    if model.origin <= 0 or model.remaining < 2 * _ITERATIONS * centres.size:
+        return centres[:0]
+    for _ in range(_ITERATIONS):
+        planes = tangent_planes(model, centres)
+        pairs = [(p.offset * p.normal, c) for p, c in zip(planes, centres, strict=True) if p]
+        pairs = [(new, old) for new, old in pairs if _is_news(new, roots, distance)]
+        centres = np.array([new for new, _ in pairs]).reshape(-1, dimension)
+        if all(np.linalg.norm(new - old) < 0.1 for new, old in pairs):
+            break
+    trials = (centres[:, None] * np.array([1.01, 1.06, 1.2])[:, None]).reshape(-1, dimension)
+    found: list[Array] = []
+    for point in trials[model(trials) <= 0]:
+        if _is_news(point, np.vstack([roots, *found]), distance):
+            found.append(point)
+    return np.array(found).reshape(-1, dimension)
+
+
+def _starts(promising: Array, roots: Array, count: int) -> Array:
+    """The origin, then promising points in directions away from each other and from the roots."""
+    known = roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)
+    directions = promising / np.linalg.norm(promising, axis=1, keepdims=True)
+    nearness = (directions @ known.T).max(axis=1, initial=-1.0)
+    starts = [np.zeros(roots.shape[1])]
+    for _ in range(count - 1):
+        apart = np.flatnonzero(nearness < 0.85)
+        if not len(apart):
+            break
+        starts.append(promising[apart[0]])
+        nearness = np.maximum(nearness, directions @ directions[apart[0]])
+    return np.array(starts)
+
+
+def _is_news(point: Array, roots: Array, distance: float) -> bool:
+    """Whether a point is near enough to matter, and no root is where its region would put one."""
+    radius, dimension = float(np.linalg.norm(point)), len(point)
+    if not 0 < radius < distance:
+        return False
+    along = roots @ point / radius
+    across = (roots**2).sum(axis=1) - along**2
+    around = (along > 0.7 * radius) & (along < radius + 1.2)
+    return not (around & (across < dimension + 2 * np.sqrt(2 * dimension))).any()
