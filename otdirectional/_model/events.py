@@ -33,6 +33,8 @@ def as_event(event: Any) -> ot.RandomVector:
             raise TypeError("Each part of the event must be a function of one random vector.")
         if event_kind(part) != "DomainEvent" and part.getFunction().getOutputDimension() != 1:
             raise ValueError("A threshold event needs a scalar output, not a vector-valued one.")
+        if event_kind(part) == "ThresholdEvent" and np.isnan(part.getThreshold()):
+            raise ValueError("The event's threshold is NaN.")
     check_distribution(input_distribution(vector))
     return vector
 
@@ -51,22 +53,35 @@ class EventMargin:
         self._apply = apply
         self._shared = SharedModels(apply)
         self._several_parts = len(_parts(event)) > 1
-        self._margin = self._read(event)
+        self._columns: list[Selector] = []
+        self._scales: Array | None = None
+        self.combine = self._read(event)
 
     @property
     def models(self) -> list[ot.Evaluation]:
         return self._shared.models
 
-    def __call__(self, outputs: list[Array]) -> Array:
-        """NaN in any output that the event uses gives a NaN margin."""
+    def parts(self, outputs: list[Array]) -> Array:
+        """Each part's margin as a column, for ``combine``. A NaN output gives a NaN margin."""
         with np.errstate(invalid="ignore", over="ignore"):
-            return self._margin(outputs)
+            return np.column_stack([column(outputs) for column in self._columns])
 
-    def _read(self, event: ot.RandomVector) -> Selector:
+    def rescaled(self, parts: Array) -> Array:
+        """Divide by the first points' typical sizes, so that no part hides another by its units."""
+        if not self._several_parts:
+            return parts
+        if self._scales is None:
+            self._scales = np.array([_typical_size(column) for column in parts.T])
+        with np.errstate(over="ignore"):
+            scaled = parts / self._scales
+        return np.where(parts > 0, np.maximum(scaled, _TINY), scaled)
+
+    def _read(self, event: ot.RandomVector) -> Callable[[Array], Array]:
+        """Register the event's parts, and return its margin as a function of theirs."""
         kind = event_kind(event)
         if kind in _SYSTEMS:
-            parts = [self._read(part) for part in event.getImplementation().getEventCollection()]
-            return lambda outputs: _SYSTEMS[kind].reduce([part(outputs) for part in parts])
+            children = [self._read(e) for e in event.getImplementation().getEventCollection()]
+            return lambda parts: _SYSTEMS[kind].reduce([child(parts) for child in children])
         evaluation = event.getFunction().getEvaluation()
         peel = self._several_parts or _is_interval_event(evaluation)
         select = self._shared.add(evaluation) if peel else self._shared.add_whole(evaluation)
@@ -74,14 +89,14 @@ class EventMargin:
             compare = self._domain_margin(event.getDomain())
         else:
             compare = _comparison_margin(event.getOperator(), event.getThreshold())
-        if self._several_parts:
-            compare = _rescaled(compare)
 
         def margin(outputs: list[Array]) -> Array:
             values = select(outputs)
             return np.where(np.isnan(values).any(axis=1), np.nan, compare(values))
 
-        return margin
+        column = len(self._columns)
+        self._columns.append(margin)
+        return lambda parts: parts[:, column]
 
     def _domain_margin(self, domain: ot.Domain) -> Callable[[Array], Array]:
         kind = kind_of(domain)
@@ -131,16 +146,6 @@ def _comparison_margin(
     return margin
 
 
-def _rescaled(compare: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Divide by the first batch's typical size, so that no part hides another by its units."""
-    scale = None
-
-    def margin(values: Array) -> Array:
-        nonlocal scale
-        raw = compare(values)
-        if scale is None:
-            sizes = np.abs(raw[np.isfinite(raw) & (np.abs(raw) > _TINY)])
-            scale = float(np.median(sizes)) if len(sizes) else 1.0
-        return np.where(raw > 0, np.maximum(raw / scale, _TINY), raw / scale)
-
-    return margin
+def _typical_size(margins: Array) -> float:
+    sizes = np.abs(margins[np.isfinite(margins) & (np.abs(margins) > _TINY)])
+    return float(np.median(sizes)) if len(sizes) else 1.0

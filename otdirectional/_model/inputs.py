@@ -10,6 +10,7 @@ from scipy import special
 from otdirectional._core.protocols import Array
 from otdirectional._core.radial import RadialLaw
 
+from .discrete import Steps, has_steps
 from .kinds import kind_of
 
 # Each standard coordinate is clipped, since models and transformations break far out. The wide
@@ -83,26 +84,22 @@ class InputSpace:
 
     def to_standard(self, physical: Array) -> Array:
         """The standard Gaussian point of one physical point. Constant inputs map to 0."""
+        freedom = self._student_freedom
         if self.independent:
-            below = np.array(
-                [m.computeCDF(x) for m, x in zip(self._marginals, physical, strict=True)]
-            )
-            above = np.array(
-                [
-                    m.computeComplementaryCDF(x)
-                    for m, x in zip(self._marginals, physical, strict=True)
-                ]
-            )
-            point = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-            constant = [kind_of(m) == "Dirac" for m in self._marginals]
-            point[constant] = 0.0
+            point = self._scores(physical)
+        elif freedom is not None and kind_of(self.distribution) != "Student":
+            scores = np.clip(self._scores(physical), -self.clip, self.clip)
+            values = -np.sign(scores) * special.stdtrit(freedom, special.ndtr(-np.abs(scores)))
+            point = self.from_spherical(np.linalg.solve(self._copula_factor, values)[None])[0]
         elif self._is_normal:
             mean, factor = self._normal_parameters
             point = np.linalg.solve(factor, physical - mean)
         else:
-            _ = self._student_freedom
-            transformation = self.distribution.getIsoProbabilisticTransformation()
-            point = self.from_spherical(np.array(transformation(physical))[None])[0]
+            transformation = self._continuous.getIsoProbabilisticTransformation()
+            values = physical.copy()
+            for index, steps in self._steps.items():
+                values[index] = steps.to_standard(physical[index])
+            point = self.from_spherical(np.array(transformation(values))[None])[0]
         point[list(self.pinned)] = 0.0
         return np.clip(np.nan_to_num(point), -40.0, 40.0)
 
@@ -115,6 +112,16 @@ class InputSpace:
         tail = special.betainc(freedom / 2, self.dimension / 2, freedom / (freedom + radii**2))
         matched = RadialLaw(self.dimension).inverse_log_sf(np.log(np.maximum(tail, 1e-300)))
         return points * (matched / radii)[:, None]
+
+    def _scores(self, physical: Array) -> Array:
+        """Each input's Gaussian value under its own marginal."""
+        pairs = list(zip(self._marginals, physical, strict=True))
+        below = np.array([marginal.computeCDF(x) for marginal, x in pairs])
+        above = np.array([marginal.computeComplementaryCDF(x) for marginal, x in pairs])
+        scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        for index, steps in self._steps.items():
+            scores[index] = steps.to_standard(physical[index])
+        return scores
 
     def _try_map(self, points: Array) -> Array:
         try:
@@ -129,20 +136,70 @@ class InputSpace:
 
     @cached_property
     def _forward(self) -> _Map:
+        continuous = self._continuous_map()
+
+        def to_physical(points: Array) -> Array:
+            physical = continuous(points)
+            for index, steps in self._steps.items():
+                values = physical[:, index]
+                physical[:, index] = np.where(np.isnan(values), np.nan, steps.to_physical(values))
+            return physical
+
+        return to_physical
+
+    def _continuous_map(self) -> _Map:
         if self.independent:
-            return _marginal_map(self._marginals)
+            return _marginal_map(self._continuous_marginals)
         if self._is_normal:
             mean, factor = self._normal_parameters
             return lambda points: mean + points @ factor.T
         freedom = self._student_freedom
-        transformation = self.distribution.getInverseIsoProbabilisticTransformation()
+        if freedom is not None and kind_of(self.distribution) != "Student":
+            return self._student_copula_map(freedom)
+        transformation = self._continuous.getInverseIsoProbabilisticTransformation()
         if freedom is None:
             return lambda points: np.array(transformation(ot.Sample(points)))
         return lambda points: np.array(transformation(ot.Sample(_to_student(points, freedom))))
 
+    def _student_copula_map(self, freedom: float) -> _Map:
+        """The Nataf map, for which OpenTURNS before 1.28 may crash the process."""
+        factor, quantiles = self._copula_factor, _marginal_map(self._continuous_marginals)
+
+        def to_physical(points: Array) -> Array:
+            values = _to_student(points, freedom) @ factor.T
+            scores = -np.sign(values) * special.ndtri(special.stdtr(freedom, -np.abs(values)))
+            return quantiles(np.clip(scores, -self.clip, self.clip))
+
+        return to_physical
+
+    @cached_property
+    def _copula_factor(self) -> Array:
+        # getShapeMatrix is the very call that crashes, but the parameters end with its entries.
+        shape, below = np.eye(self.dimension), np.tril_indices(self.dimension, -1)
+        shape[below] = np.array(self.distribution.getCopula().getParameter())[-len(below[0]) :]
+        return np.linalg.cholesky(shape + np.tril(shape, -1).T)
+
     @cached_property
     def _marginals(self) -> list[ot.Distribution]:
         return [self.distribution.getMarginal(index) for index in range(self.dimension)]
+
+    @cached_property
+    def _steps(self) -> dict[int, Steps]:
+        if self.distribution.isContinuous():
+            return {}
+        return {index: Steps(m) for index, m in enumerate(self._marginals) if has_steps(m)}
+
+    @property
+    def _continuous_marginals(self) -> list[ot.Distribution]:
+        """A standard normal stands in for each discrete marginal, until its steps apply."""
+        normal = ot.Distribution(ot.Normal())
+        return [normal if i in self._steps else m for i, m in enumerate(self._marginals)]
+
+    @cached_property
+    def _continuous(self) -> ot.Distribution:
+        if not self._steps:
+            return self.distribution
+        return ot.JointDistribution(self._continuous_marginals, self.distribution.getCopula())
 
     @property
     def _is_normal(self) -> bool:
@@ -158,8 +215,7 @@ class InputSpace:
         """Degrees of freedom of a Student standard space; None for a Gaussian one."""
         if self.independent or self._is_normal:
             return None
-        # Before 1.28 a Student copula crashes unless this is asked before the transformation.
-        standard = self.distribution.getStandardDistribution().getImplementation()
+        standard = self._continuous.getStandardDistribution().getImplementation()
         name = standard.getClassName()
         if name not in ("Normal", "Student"):
             raise ValueError(f"A {name} standard space is not supported: only Normal and Student.")

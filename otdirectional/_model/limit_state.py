@@ -1,6 +1,5 @@
 """The user's event as the core sees it: batched, counted, capped and guarded."""
 
-import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,8 +9,8 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 
 from .events import EventMargin, input_distribution
+from .formulas import apply_outer, holds_python, is_undefined_formula, without_throwing
 from .inputs import WIDE_CLIP, InputSpace, mass_beyond
-from .kinds import evaluation_kind
 
 NAN_POLICIES = ("error", "failed", "safe")
 # Clipping must change the probability by less than this share of it.
@@ -53,7 +52,7 @@ class LimitState:
         self.failures = 0
         self.nan_points = 0
         self._guards, self._checkpoint = guards, checkpoint
-        self._margin = EventMargin(event, _apply_outer)
+        self._margin = EventMargin(event, apply_outer)
         self._origin: float | None = None
         self._clipped = False
 
@@ -101,38 +100,41 @@ class LimitState:
     def _evaluate_in_batches(self, points: Array) -> Array:
         if len(points) > self.remaining:
             raise CallCapReached
-        size = self._guards.batch_size or max(len(points), 1)
-        margins = np.empty(len(points))
-        for start in range(0, len(points), size):
-            margins[start : start + size] = self._evaluate_batch(points[start : start + size])
-        return margins
+        if not len(points):
+            return np.empty(0)
+        size = self._guards.batch_size or len(points)
+        starts = range(0, len(points), size)
+        parts = np.vstack([self._evaluate_batch(points[start : start + size]) for start in starts])
+        # Rescaled only now, so that the batch size cannot change the margins.
+        return self._margin.combine(self._margin.rescaled(parts))
 
     def _evaluate_batch(self, points: Array) -> Array:
+        """One model call. Returns one column of margins per part of the event."""
         self._checkpoint(self.calls)
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
         physical = self.space.to_physical(points)
         sample = ot.Sample(physical)
         self.calls += len(points)
-        margins = self._margin([self._call(model, sample) for model in self._margin.models])
-        undefined = np.isnan(margins)
+        parts = self._margin.parts([self._call(model, sample) for model in self._margin.models])
+        undefined = np.isnan(parts).any(axis=1)
         if undefined.any():
-            margins[undefined] = self._stand_in_for_nan(physical[undefined])
-        self.failures += int(np.count_nonzero(margins <= 0))
-        return margins
+            parts[undefined] = self._stand_in_for_nan(physical[undefined])
+        self.failures += int(np.count_nonzero(self._margin.combine(parts) <= 0))
+        return parts
 
     def _call(self, model: ot.Evaluation, sample: ot.Sample) -> Array:
         try:
             return np.asarray(model(sample))
         except RuntimeError as error:
-            if not _is_undefined_formula(error):
+            if not is_undefined_formula(error):
                 raise
         # A formula throws for the whole batch. Asking again repeats no call worth counting,
         # unless the formula is wrapped around something that is not one.
-        if "PythonEvaluation" in repr(model):
+        if holds_python(model):
             if len(sample) > self.remaining:
                 raise CallCapReached
             self.calls += len(sample)
-        return _without_throwing(model, sample)
+        return without_throwing(model, sample)
 
     def _stand_in_for_nan(self, physical: Array) -> float:
         self.nan_points += len(physical)
@@ -144,39 +146,3 @@ class LimitState:
                 "or call setNaNPolicy('failed') or setNaNPolicy('safe') to count such points."
             )
         return -np.inf if self._guards.nan_policy == "failed" else np.inf
-
-
-def _is_undefined_formula(error: RuntimeError) -> bool:
-    return "Exception : Cannot evaluate" in str(error)[:60]
-
-
-def _apply_outer(function: ot.Evaluation, values: Array) -> Array:
-    """Apply a function to a model's outputs. NaN stays NaN, and infinity stays a sign."""
-    defined = ~np.isnan(values).any(axis=1)
-    result = np.full((len(values), function.getOutputDimension()), np.nan)
-    if defined.any():
-        sample = ot.Sample(np.nan_to_num(values[defined]))
-        try:
-            result[defined] = function(sample)
-        except RuntimeError as error:
-            if not _is_undefined_formula(error):
-                raise
-            result[defined] = _without_throwing(function, sample)
-    return result
-
-
-def _without_throwing(function: ot.Evaluation, sample: ot.Sample) -> Array:
-    """Outputs of a formula, with the NaN or infinity that it would rather throw for."""
-    if evaluation_kind(function) == "SymbolicEvaluation":
-        # A plain copy would share the parser, which the exception has left in a bad state.
-        unchecked = pickle.loads(pickle.dumps(function))
-        unchecked.setCheckOutput(False)
-        return np.array(unchecked(sample))
-    result = np.full((len(sample), function.getOutputDimension()), np.nan)
-    for row, point in enumerate(sample):
-        try:
-            result[row] = function(point)
-        except RuntimeError as error:
-            if not _is_undefined_formula(error):
-                raise
-    return result

@@ -11,6 +11,7 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 
 from .kinds import evaluation_kind
+from .vectorization import descendants
 
 # Turns the outputs of all the models into the outputs of one function.
 Selector = Callable[[list[Array]], Array]
@@ -62,7 +63,11 @@ def _same_model(first: ot.Evaluation, second: ot.Evaluation) -> bool:
 
 
 def _saved_form(evaluation: ot.Evaluation) -> str | None:
-    """The evaluation's full definition without its identifiers; None if it cannot be saved."""
+    """The evaluation's full definition without its identifiers; None if saving may lose some."""
+    description = repr(evaluation)
+    for cls in descendants(ot.OpenTURNSPythonFunction):
+        if f"name={cls.__name__} " in description and _chooses_what_to_pickle(cls):
+            return None
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.xml"
         study = ot.Study()
@@ -74,3 +79,10 @@ def _saved_form(evaluation: ot.Evaluation) -> str | None:
             return None
         text = path.read_text(encoding="utf-8", errors="replace")
     return re.sub(r' (id|callsNumber_)="\d+"', "", text)
+
+
+def _chooses_what_to_pickle(cls: type) -> bool:
+    """Such a class may drop the very handle that tells two of its models apart."""
+    hooks = ("__getstate__", "__reduce__", "__reduce_ex__")
+    base = ot.OpenTURNSPythonFunction
+    return any(getattr(cls, hook, None) is not getattr(base, hook, None) for hook in hooks)

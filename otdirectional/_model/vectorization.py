@@ -42,7 +42,7 @@ def _takes_samples(model: dict[str, str]) -> bool:
     base = ot.OpenTURNSPythonFunction
     overrides = {
         cls._exec_sample is not base._exec_sample
-        for cls in _descendants(base)
+        for cls in descendants(base)
         if cls.__name__ == model["name"]
     }
     if len(overrides) != 1:
@@ -50,7 +50,7 @@ def _takes_samples(model: dict[str, str]) -> bool:
     return overrides.pop()
 
 
-def _descendants(cls: type[Any]) -> Iterator[type[ot.OpenTURNSPythonFunction]]:
+def descendants(cls: type[Any]) -> Iterator[type[ot.OpenTURNSPythonFunction]]:
     for child in cls.__subclasses__():
         yield child
-        yield from _descendants(child)
+        yield from descendants(child)
