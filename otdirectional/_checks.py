@@ -16,6 +16,8 @@ _LARGEST_COUNT = 2**63 - 1
 def number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"The {name} must be a number, not {type(value).__name__}.")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError(f"The {name} is too large to be a float.")
     if math.isnan(value):
         raise ValueError(f"The {name} must not be NaN.")
     return float(value)

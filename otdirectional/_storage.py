@@ -5,6 +5,9 @@ containers, NumPy arrays and OpenTURNS objects, which leaves the private classes
 """
 
 import copy
+import importlib
+import pickle
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,19 +33,22 @@ class Storable:
         """Initialise a blank instance."""
         raise NotImplementedError
 
+    def _whole_state(self) -> dict[str, Any]:
+        """With the public attributes that a user or a subclass has added."""
+        added = {key: value for key, value in vars(self).items() if key[0] != "_" and key != "this"}
+        return self._state() | {"attributes": added}
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         cls = type(self)
         # A user's subclass is stored by reference, as pickle usually does.
         kind = cls.__name__ if _CLASSES.get(cls.__name__) is cls else cls
-        return restore, (kind, FORMAT_VERSION, self._state())
+        return restore, (kind, FORMAT_VERSION, _portable(self._whole_state()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.__reduce_ex__(None)
 
     def __copy__(self: _Self) -> _Self:
-        clone = type(self).__new__(type(self))
-        clone._load(_copied(self._state()))
-        return clone
+        return _build(type(self), _copied(self._whole_state()))
 
     def __deepcopy__(self: _Self, memo: dict[int, Any]) -> _Self:
         return self.__copy__()
@@ -54,10 +60,36 @@ def restore(kind: str | type[Storable], version: int, state: dict[str, Any]) -> 
             f"This pickle has format {version}, and this otdirectional reads formats up to "
             f"{FORMAT_VERSION}. Upgrade otdirectional to open it."
         )
-    cls = _CLASSES[kind] if isinstance(kind, str) else kind
+    return _build(_CLASSES[kind] if isinstance(kind, str) else kind, state)
+
+
+def _build(cls: type[_Self], state: dict[str, Any]) -> _Self:
     instance = cls.__new__(cls)
     instance._load(state)
+    vars(instance).update(state.get("attributes", {}))
     return instance
+
+
+class _ByValue:
+    """Pickles a lambda or a closure with dill, as OpenTURNS does for a Python model."""
+
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        dill = importlib.import_module("dill")
+        return dill.loads, (dill.dumps(self._function),)
+
+
+def _portable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _portable(item) for key, item in value.items()}
+    if isinstance(value, FunctionType):
+        try:
+            pickle.dumps(value)
+        except (pickle.PicklingError, AttributeError):
+            return _ByValue(value)
+    return value
 
 
 def _copied(value: Any) -> Any:

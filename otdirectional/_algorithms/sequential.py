@@ -56,7 +56,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
         "most_calls": 1_000_000,
         "sigma": Settings.sigma,
-        "chain_length": Settings.chain_length,
+        "chain_length": None,
         "weight_variation": Settings.weight_variation,
         "move": "conditional",
         "components": 2,
@@ -86,7 +86,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
 
     def getChainLength(self) -> int:
         """Return the number of Markov steps per level."""
-        return int(self._settings["chain_length"])
+        return int(self._settings["chain_length"] or Settings.chain_length)
 
     def setChainLength(self, chainLength: int) -> None:
         """Set the number of Markov steps per level.
@@ -94,7 +94,8 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         Parameters
         ----------
         chainLength : int
-            5 by default.
+            If this is never set, chains take 5 steps, and up to 20 where the failure set is so
+            narrow that each step is short.
         """
         self._settings["chain_length"] = _checks.count("chain length", chainLength)
 
@@ -219,6 +220,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
             self.getChainLength(),
             self.getWeightsCoefficientOfVariation(),
             self.getMixtureComponentsNumber() if self.getMove() == "independent" else None,
+            Settings.usual_beta if self._settings["chain_length"] is None else 0.0,
         )
         for estimate in sequential_sampling(model, self._tracer(), settings, self._goal, rng):
             if self._settings["keep_sample"]:

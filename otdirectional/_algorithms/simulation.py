@@ -15,6 +15,7 @@ from otdirectional._model.errors import original_exception
 from otdirectional._model.inputs import mass_beyond
 from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, ClipWidened, LimitState
 from otdirectional._model.seeding import draw_seed
+from otdirectional._model.wrapping import let_python_handle_ctrl_c
 from otdirectional._results import diagnosis, graphs
 from otdirectional._results.interval import unknown_law
 from otdirectional._results.printing import Report, Table
@@ -53,7 +54,8 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             self._exhaust(model, monitor)
             status = self._normal_status(monitor.latest)
         except CallCapReached:
-            status = diagnosis.MAXIMUM_CALLS if model.failures else diagnosis.NO_FAILURE
+            searched_in_vain = model.calls and not model.failures
+            status = diagnosis.NO_FAILURE if searched_in_vain else diagnosis.MAXIMUM_CALLS
         except RunStopped as stop:
             status = stop.args[0]
         except BaseException as error:
@@ -81,14 +83,18 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         """
         level, blocks = _checks.level(level), self.getResult().getOuterSampling()
         history = np.array(self.getConvergenceStrategy().getSample())
-        history = history.reshape(-1, _HISTORY_COLUMNS)
-        if _HISTORY_COLUMNS == 2:
-            history = np.column_stack([history, np.linspace(0, blocks, len(history) + 1)[1:]])
+        if not history.size:
+            history = np.empty((0, 3))
+        # The history may come from a pickle made with another version of OpenTURNS.
+        if history.shape[1] == 2:
+            history = np.column_stack([history, self._outer_iterations(len(history), blocks)])
         estimate, variance, outer = history[history[:, 1] >= 0].T
-        half = special.ndtri((1 + level) / 2) * np.sqrt(variance)
-        bounds = np.column_stack([estimate - half, estimate + half])
-        title = f"{self.getClassName()} convergence graph at level {level:g}"
-        return graphs.convergence(title, "outer iteration", outer, estimate, bounds, False)
+        # Errors are factors, as in the result's interval, so the band stays positive.
+        width = np.sqrt(np.log1p((np.sqrt(variance) / estimate) ** 2))
+        factor = np.exp(special.ndtri((1 + level) / 2) * width)
+        bounds = np.column_stack([estimate / factor, np.minimum(estimate * factor, 1.0)])
+        title = f"{self.getClassName()}\nconvergence graph at level {level:g}"
+        return graphs.convergence(title, "outer iteration", outer, estimate, bounds)
 
     def __repr__(self) -> str:
         settings = " ".join(f"{name}={value}" for name, value in self._described())
@@ -113,7 +119,8 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         """Take over the counts of an earlier run, if this one goes on from it."""
 
     def _exhaust(self, model: LimitState, monitor: Monitor) -> None:
-        seed = draw_seed()
+        # A run that goes on must not repeat its directions, even after the same SetSeed.
+        seed = draw_seed() + ([model.calls] if model.calls else [])
         # The clip widens at most once. Keeping the seed keeps the restart from selecting luck.
         for _ in range(2):
             try:
@@ -130,6 +137,8 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         return diagnosis.ACCURACY_REACHED if self._goal.met(estimate) else diagnosis.MAXIMUM_DRAWS
 
     def _finish(self, model: LimitState, monitor: Monitor, status: str) -> None:
+        # OpenTURNS 1.25 leaves its own handler behind, and the next Ctrl-C would abort the process.
+        let_python_handle_ctrl_c()
         monitor.close(model.calls)
         estimate, space = monitor.latest, model.space
         if 0 < CLIP_SHARE * estimate.probability < mass_beyond(space.reach, space.dimension):
@@ -163,6 +172,10 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         """Rows of (estimate, variance, outer iteration)."""
         rows = np.array(monitor.history, dtype=float).reshape(-1, 4)[:, 1:3]
         return np.column_stack([rows, np.ceil(np.array(monitor.draws) / self.getBlockSize())])
+
+    def _outer_iterations(self, rows: int, blocks: int) -> Array:
+        """Evenly spaced ones, for a history that does not hold them."""
+        return np.linspace(0, blocks, rows + 1)[1:]
 
     def _store_history(self, rows: Array) -> None:
         # As in OpenTURNS, a variance of -1 marks a row that has no estimate yet.

@@ -49,9 +49,20 @@ def _cloud(points: Array, style: str) -> ot.Cloud:
     return cloud
 
 
-def convergence(
-    title: str, x_title: str, x: Array, estimates: Array, bounds: Array, logarithmic: bool
-) -> ot.Graph:
+def _label(graph: ot.Graph, places: ot.Sample, labels: Sequence[str], position: str) -> None:
+    text = ot.Text(places, [_plain(label) for label in labels], position)
+    text.setTextSize(1.0)
+    _add(graph, text, "black")
+
+
+def _frame(graph: ot.Graph, points: Array) -> None:
+    """Leave a strip at the top, where the legend hides no data."""
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    span = np.where(upper > lower, upper - lower, np.abs(upper) + 1.0)
+    graph.setBoundingBox(ot.Interval(lower - 0.05 * span, upper + [0.05, 0.25] * span))
+
+
+def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Array) -> ot.Graph:
     """The estimate along a run, inside the band whose two columns are ``bounds``."""
     graph = _graph(title, x_title, "probability", "upper right")
     if len(x):
@@ -64,30 +75,39 @@ def convergence(
             _add(graph, _cloud(np.column_stack([x, estimates]), "bullet"), _COLORS[0])
         if len(x) == 1:
             _add(graph, ot.Curve(_xy(x.repeat(2), bounds[0])), _COLORS[2])
-        if logarithmic:
+        # The first few estimates are wild, and would squash the rest.
+        settled = bounds[len(x) // 10 :]
+        lower, upper = settled.min() / 1.05, settled.max() * 1.05
+        if upper > 10 * lower:
             graph.setLogScale(ot.GraphImplementation.LOGY)
+            upper *= (upper / lower) ** 0.25
+        else:
+            lower, upper = 0.0, 1.25 * upper
+        graph.setBoundingBox(ot.Interval([0.0, lower], [1.05 * max(x.max(), 1), upper]))
+        graph.setIntegerXTick(True)
     return graph
 
 
-def bars(title: str, y_title: str, labels: Sequence[str], series: dict[str, Array]) -> ot.Graph:
-    """Labelled groups of bars. Of many groups, those largest in the first series are shown."""
+def bars(title: str, x_title: str, labels: Sequence[str], series: dict[str, Array]) -> ot.Graph:
+    """Groups of bars, largest first in the first series. Lying down, they leave room for names."""
     first = next(iter(series.values()))
-    shown = np.sort(np.argsort(-first, kind="stable")[:_MOST_BARS])
+    shown = np.argsort(-first, kind="stable")[:_MOST_BARS]
     if len(shown) < len(labels):
-        title += f" ({len(shown)} largest of {len(labels)})"
-    graph = _graph(title, "", y_title, "upper right" if len(series) > 1 else "")
-    width, tallest = 0.8 / len(series), np.zeros(len(shown))
+        title += f"\n({len(shown)} largest of {len(labels)})"
+    graph = _graph(title, x_title, "", "lower right" if len(series) > 1 else "")
+    width, places = 0.8 / len(series), -np.arange(len(shown))
     for rank, (name, values) in enumerate(series.items()):
-        tallest = np.maximum(tallest, values[shown])
-        for place, height in enumerate(values[shown]):
-            x = place + 0.6 + width * (rank + np.array([0, 1, 1, 0]))
-            bar = _polygon(x, height * np.array([0, 0, 1, 1]), _COLORS[rank])
+        for place, length in zip(places, values[shown], strict=True):
+            y = place + 0.4 - width * (rank + np.array([0, 1, 1, 0]))
+            bar = _polygon(length * np.array([0, 0, 1, 1]), y, _COLORS[rank])
             _add(graph, bar, _COLORS[rank], "" if place else name)
-    places = _xy(np.arange(len(shown)) + 1, tallest)
-    _add(graph, ot.Text(places, [_plain(labels[row]) for row in shown], "top"), "black")
-    top = (1.3 if len(series) > 1 else 1.12) * float(tallest.max(initial=0.0)) or 1.0
-    graph.setBoundingBox(ot.Interval([0.4, 0.0], [len(shown) + 0.6, top]))
-    graph.setIntegerXTick(True)
+    ends = np.max([values[shown] for values in series.values()], axis=0)
+    longest = float(ends.max()) or 1.0
+    _label(graph, _xy(ends + 0.02 * longest, places), [labels[row] for row in shown], "right")
+    room = min(0.1 + 0.025 * max(len(labels[row]) for row in shown), 1.5)
+    graph.setBoundingBox(ot.Interval([0.0, 0.4 - len(shown)], [(1 + room) * longest, 0.6]))
+    graph.setTickLocation(ot.GraphImplementation.TICKX)
+    graph.setGrid(False)
     return graph
 
 
@@ -99,9 +119,10 @@ def levels(sigmas: Array, probabilities: Array) -> ot.Graph:
         _add(graph, ot.Curve(ot.Sample(points)), _COLORS[0])
         _add(graph, _cloud(points, "bullet"), _COLORS[0])
         labels = [f"sigma {sigma:.3g}" for sigma in sigmas]
-        _add(graph, ot.Text(ot.Sample(points), labels, "top"), "black")
-        lower, upper = probabilities.min() / 2, probabilities.max() * 3
-        graph.setBoundingBox(ot.Interval([-0.5, lower], [len(sigmas) - 0.5, upper]))
+        gap = (4 * probabilities.max() / probabilities.min()) ** 0.04
+        _label(graph, ot.Sample(points * [1, gap] + [0.03, 0]), labels, "right")
+        lower, upper = probabilities.min() / gap**2, probabilities.max() * gap**3
+        graph.setBoundingBox(ot.Interval([-0.3, lower], [1.2 * len(sigmas) - 0.7, upper]))
         graph.setLogScale(ot.GraphImplementation.LOGY)
         graph.setIntegerXTick(True)
     return graph
@@ -113,4 +134,6 @@ def scatter(title: str, names: Sequence[str], clouds: dict[str, tuple[Array, str
     for rank, (legend, (points, style)) in enumerate(clouds.items()):
         if len(points):
             _add(graph, _cloud(points, style), _COLORS[rank % len(_COLORS)], legend)
+    if any(len(points) for points, _ in clouds.values()):
+        _frame(graph, np.vstack([points for points, _ in clouds.values()]))
     return graph

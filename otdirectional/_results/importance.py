@@ -46,7 +46,7 @@ class ImportanceResult(DirectionalResult):
             raise RuntimeError(f"The run learned no density (status: {self.getStatus()}).")
         return DirectionalDensity(self._record.details)
 
-    def drawDensity(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
+    def drawDensity(self, first: int | str = 0, second: int | str | None = None) -> ot.Graph:
         """Draw directions of the learned density, and the regions' design points.
 
         Each direction is shown at a radius of the failing rays, in physical space.
@@ -54,7 +54,7 @@ class ImportanceResult(DirectionalResult):
         Parameters
         ----------
         first, second : int or str
-            The inputs, by index or by name.
+            The inputs, by index or by name; the first two by default.
         """
         # A picture must not disturb the random numbers of the user's script.
         rng, rays = np.random.default_rng(0), self._failing_rays()

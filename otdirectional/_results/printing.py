@@ -17,17 +17,18 @@ class Report:
     title: str
     warnings: Sequence[str]
     tables: Sequence[Table]
+    notes: Sequence[str] = ()
 
     def text(self) -> str:
         blocks = [self.title + "".join(f"\nWARNING: {warning}" for warning in self.warnings)]
         for table in self.tables:
-            lines = [table.header, *table.rows]
+            lines = [list(map(_one_line, line)) for line in (table.header, *table.rows)]
             widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
             lines.insert(1, ["-" * width for width in widths])
             blocks.append(
                 "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
             )
-        return "\n\n".join(blocks)
+        return "\n\n".join([*blocks, *self.notes])
 
     def markdown(self) -> str:
         blocks = [f"**{_escape_markdown(self.title)}**"]
@@ -36,7 +37,7 @@ class Report:
             lines = [list(map(_escape_markdown, line)) for line in (table.header, *table.rows)]
             lines.insert(1, ["---"] * len(table.header))
             blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
-        return "\n\n".join(blocks)
+        return "\n\n".join([*blocks, *map(_escape_markdown, self.notes)])
 
     def html(self) -> str:
         blocks = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
@@ -45,6 +46,7 @@ class Report:
             body = "".join(_html_row("td", row) for row in table.rows)
             head = _html_row("th", table.header)
             blocks.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+        blocks += [f"<p>{html.escape(note)}</p>" for note in self.notes]
         return "\n".join(["<div>", *blocks, "</div>"])
 
 
@@ -52,8 +54,12 @@ def _html_row(tag: str, cells: Sequence[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
+def _one_line(text: str) -> str:
+    return " ".join(text.splitlines())
+
+
 def _escape_markdown(text: str) -> str:
     # An underscore inside a word, as in x_1, is already plain text.
     special = r"[\\`*|\[\]$~]|(?<![^\W_])_|_(?![^\W_])"
-    escaped = re.sub(special, r"\\\g<0>", " ".join(text.splitlines()))
+    escaped = re.sub(special, r"\\\g<0>", _one_line(text))
     return html.escape(escaped, quote=False)

@@ -22,6 +22,10 @@ from .printing import Report, Table
 
 _PRINTED_INPUTS = 12
 _DRAWN_RAYS = 2000
+_OPPOSED_REGIONS = (
+    "Failure regions lie on opposite sides of the origin, so their mean point says little, and "
+    "so do the importance factors."
+)
 
 
 @dataclass(frozen=True)
@@ -160,7 +164,10 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw the importance factors as bars."""
         factors = {"factor": np.array(self.getImportanceFactors())}
-        return graphs.bars("Importance factors", "factor", self._space.names, factors)
+        title = "Importance factors"
+        if self._regions_cancel:
+            title += "\n(they say little: failure regions face each other)"
+        return graphs.bars(title, "factor", self._space.names, factors)
 
     def drawConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate against the model calls, with its band.
@@ -173,19 +180,21 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         level = _checks.level(level)
         history = self._record.history[self._record.history[:, 1] > 0]
         bounds = np.array([_bounds(estimate_law(*row[1:].tolist()), level) for row in history])
-        title = f"{self._record.method} convergence at level {level:g}"
-        return graphs.convergence(title, "model calls", history[:, 0], history[:, 1], bounds, True)
+        title = f"{self._record.method}\nconvergence at level {level:g}"
+        return graphs.convergence(title, "model calls", history[:, 0], history[:, 1], bounds)
 
-    def drawRoots(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
+    def drawRoots(self, first: int | str = 0, second: int | str | None = None) -> ot.Graph:
         """Draw where the rays enter and leave failure, over two inputs in physical space.
 
         Parameters
         ----------
         first, second : int or str
-            The inputs, by index or by name.
+            The inputs, by index or by name; the first two by default.
         """
         rays = self._failing_rays()
         rows = np.argsort(-rays.share)[:_DRAWN_RAYS]
+        # A root that carries no probability is located only roughly.
+        rows = rows[rays.share[rows] > 1e-4 * rays.share.max()]
         entering = rows[rays.lower[rows] > 0]
         leaving = rows[np.isfinite(rays.upper[rows]) & (rays.upper[rows] > rays.lower[rows])]
         clouds = {
@@ -232,6 +241,12 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
                 total += weight * shares[chunk] @ points
         return total
 
+    @property
+    def _regions_cancel(self) -> bool:
+        """The mean of a single region is at least as far out as the reliability index."""
+        distance = np.linalg.norm(self._space.to_standard(self._mean_point))
+        return bool(distance < self.getGeneralisedReliabilityIndex() / 2)
+
     def _failing_rays(self) -> Rays:
         if not self._record.rays.share.any():
             raise RuntimeError(f"The result holds no failing ray (status: {self.getStatus()}).")
@@ -257,31 +272,43 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         return _checks.index("input index", key, len(names))
 
     def _scatter(
-        self, title: str, first: int | str, second: int | str, clouds: dict[str, tuple[Array, str]]
+        self,
+        title: str,
+        first: int | str,
+        second: int | str | None,
+        clouds: dict[str, tuple[Array, str]],
     ) -> ot.Graph:
         """Clouds of standard points, seen over two physical inputs."""
-        columns = [self._input_index(first), self._input_index(second)]
+        column = self._input_index(first)
+        # By default the first other input or, if there is none, the same one again.
+        other = int(column == 0 and self._space.dimension > 1)
+        columns = [column, other if second is None else self._input_index(second)]
         seen = {
             legend: (self._space.to_physical(points)[:, columns], style)
             for legend, (points, style) in clouds.items()
             if len(points)
         }
-        return graphs.scatter(title, [self._space.names[column] for column in columns], seen)
+        return graphs.scatter(title, [self._space.names[index] for index in columns], seen)
 
     def _report(self) -> Report:
         tables = [Table(["quantity", "value"], self._summary())]
+        notes = []
         if self._record.rays.share.any():
             tables += [self._input_table(), *self._extra_tables()]
-        return Report(self._record.method, self._record.warnings, tables)
+            notes = [_OPPOSED_REGIONS] if self._regions_cancel else []
+        return Report(self._record.method, self._record.warnings, tables, notes)
 
     def _summary(self) -> list[list[str]]:
         lower, upper = _bounds(self.getProbabilityDistribution(), 0.95)
-        interval = f"{lower:.3e} to {upper:.3e}" if self.getProbabilityEstimate() else "unknown"
+        derived = {
+            "95 % interval": f"{lower:.3e} to {upper:.3e}",
+            "coefficient of variation": f"{self.getCoefficientOfVariation():.3g}",
+            "reliability index": f"{self.getGeneralisedReliabilityIndex():.3f}",
+        }
+        probability = self.getProbabilityEstimate()
         rows = [
-            ["probability estimate", f"{self.getProbabilityEstimate():.4e}"],
-            ["95 % interval", interval],
-            ["coefficient of variation", f"{self.getCoefficientOfVariation():.3g}"],
-            ["reliability index", f"{self.getGeneralisedReliabilityIndex():.3f}"],
+            ["probability estimate", f"{probability:.4e}"],
+            *([name, text if probability else "unknown"] for name, text in derived.items()),
             ["model calls", str(self.getCallsNumber())],
             ["status", self.getStatus()],
             ["reliable", "yes" if self.isReliable() else "no"],

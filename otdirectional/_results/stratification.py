@@ -63,8 +63,14 @@ class StratificationResult(DirectionalResult):
             legend: self._detail(key) / (self._detail(key).sum() or 1)
             for legend, key in (("probability", "stratum_probabilities"), ("rays", "allocation"))
         }
+        labels = [
+            " ".join(label).replace("-", "\N{MINUS SIGN}") for label in self._stratum_labels()
+        ]
         title = f"Strata, by the signs of {', '.join(self._stratified_names())}"
-        return graphs.bars(title, "share", self._stratum_labels(), series)
+        return graphs.bars(title, "share", labels, series)
+
+    def __repr__(self) -> str:
+        return super().__repr__() + (" conditional=true" if self.isConditional() else "")
 
     def _detail(self, key: str) -> Array:
         return np.asarray(self._record.details.get(key, []))
