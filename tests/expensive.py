@@ -17,6 +17,7 @@ from pathlib import Path
 import openturns as ot
 
 import otdirectional as otd
+from tests.studies import CLASSES
 
 PATIENCE = 60  # Seconds before a wait is called a hang.
 
@@ -53,8 +54,18 @@ def form(event):
     return ot.FORM(solver, event)
 
 
+def directional(cls):
+    def build(event):
+        algorithm = cls(event)
+        algorithm.setMaximumOuterSampling(10)
+        return algorithm
+
+    build.__name__ = cls.__name__
+    return build
+
+
 # Each takes an event and returns an algorithm that is ready to run.
-ALGORITHMS = [monte_carlo, subset_sampling, form]
+ALGORITHMS = [monte_carlo, subset_sampling, form, *map(directional, CLASSES.values())]
 
 
 def estimate(function, build=monte_carlo):

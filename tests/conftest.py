@@ -1,0 +1,24 @@
+"""Fixtures for all the tests."""
+
+import openturns as ot
+import pytest
+
+from tests.studies import CLASSES
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed", type=int, default=0, help="OpenTURNS' seed; any must pass")
+
+
+@pytest.fixture(autouse=True)
+def seed(request):
+    """Start each test from the same state, so that a failure repeats when run alone."""
+    value = request.config.getoption("--seed", 0)
+    ot.RandomGenerator.SetSeed(value)
+    return value
+
+
+@pytest.fixture(params=CLASSES.values(), ids=CLASSES)
+def cls(request):
+    """Each of the four algorithms."""
+    return request.param
