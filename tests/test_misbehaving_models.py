@@ -176,6 +176,8 @@ for cls in CLASSES.values():
             print(algorithm.getResult().getProbabilityEstimate() > 0)
         except KeyboardInterrupt:
             print(algorithm.getResult().getStatus())
+# Any call into OpenTURNS 1.25 leaves its own handler behind. The signal must still be unblocked.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     os.kill(os.getpid(), signal.SIGINT)
     time.sleep(30)

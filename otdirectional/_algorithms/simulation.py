@@ -15,7 +15,6 @@ from otdirectional._model.errors import original_exception
 from otdirectional._model.inputs import mass_beyond
 from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, ClipWidened, LimitState
 from otdirectional._model.seeding import draw_seed
-from otdirectional._model.wrapping import let_python_handle_ctrl_c
 from otdirectional._results import diagnosis, graphs
 from otdirectional._results.interval import unknown_law
 from otdirectional._results.printing import Report, Table
@@ -137,8 +136,6 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         return diagnosis.ACCURACY_REACHED if self._goal.met(estimate) else diagnosis.MAXIMUM_DRAWS
 
     def _finish(self, model: LimitState, monitor: Monitor, status: str) -> None:
-        # OpenTURNS 1.25 leaves its own handler behind, and the next Ctrl-C would abort the process.
-        let_python_handle_ctrl_c()
         monitor.close(model.calls)
         estimate, space = monitor.latest, model.space
         if 0 < CLIP_SHARE * estimate.probability < mass_beyond(space.reach, space.dimension):

@@ -21,7 +21,7 @@ class BatchEvaluation(ot.OpenTURNSPythonFunction):
         return self._exec_sample([list(point)])[0]
 
     def _exec_sample(self, sample: Any) -> list[list[float]]:
-        let_python_handle_ctrl_c()
+        _let_python_handle_ctrl_c()
         points = np.array(sample, dtype=float).reshape(-1, self.getInputDimension())
         return self.evaluate(points).tolist()
 
@@ -49,7 +49,7 @@ def _rebuild(cls: type[WrapperFunction], function: ot.Function) -> WrapperFuncti
     return wrapper
 
 
-def let_python_handle_ctrl_c() -> None:
+def _let_python_handle_ctrl_c() -> None:
     # During a call OpenTURNS' own handler throws a C++ exception, which skips Python's `except`
     # and `finally` blocks: nothing would be cancelled or saved.
     handler = signal.getsignal(signal.SIGINT)
