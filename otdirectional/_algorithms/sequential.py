@@ -220,7 +220,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
             self.getChainLength(),
             self.getWeightsCoefficientOfVariation(),
             self.getMixtureComponentsNumber() if self.getMove() == "independent" else None,
-            Settings.usual_beta if self._settings["chain_length"] is None else 0.0,
+            lengthen=self._settings["chain_length"] is None,
         )
         for estimate in sequential_sampling(model, self._tracer(), settings, self._goal, rng):
             if self._settings["keep_sample"]:

@@ -29,7 +29,6 @@ class AdaptiveTracer:
         self.grid_points = grid_points
         self._exploring = exploring
         self._auditor = Auditor()
-        self._rays_leave = False
         self._several_stretches = False
 
     @property
@@ -120,6 +119,8 @@ class AdaptiveTracer:
             lengths = np.where(found.lower > 0, found.upper - found.lower, np.inf)
             factors = np.maximum(_USUAL_RANGE / self.grid_points / (lengths + 1e-9), 1.0)
             if target.sigma == 1:
+                if (target.log_sf(found.upper) > target.log_sf(found.lower) - 10).any():
+                    self.grid_points = max(self.grid_points, 4.0)
                 self._adapt_grid(seen, factors, self._several_stretches)
             return found
         if not self._several_stretches:
@@ -134,10 +135,11 @@ class AdaptiveTracer:
     ) -> None:
         """Look far out on some rays, and on all of them once one is seen to leave failure."""
         rays = rng.permutation(table.size)
-        if not (self._rays_leave or suspect or self._auditor.found_gaps):
+        if not (self._auditor.wary or suspect):
             tried, rays = np.split(rays, [10 if self._auditor.checked else 16])
-            self._rays_leave = bool((table.evaluate(tried, far[tried]) > 0).any())
-            if not self._rays_leave:
+            # A ray that leaves failure may well enter it again.
+            self._auditor.wary = bool((table.evaluate(tried, far[tried]) > 0).any())
+            if not self._auditor.wary:
                 return
         table.evaluate(rays, far[rays])
 
@@ -145,7 +147,7 @@ class AdaptiveTracer:
         self, table: RayTable, found: Stretches, near: float, far: float, rng: np.random.Generator
     ) -> None:
         """Look between the origin and some roots, for a stretch that the search stepped over."""
-        count = 60 if self._rays_leave or self._auditor.found_gaps else 14
+        count = table.size if self._auditor.wary else table.size // 4
         rows = rng.permutation(np.flatnonzero(found.lower > 1.02 * near))[:count]
         if len(rows) and not self._several_stretches:
             outermost = np.minimum(0.98 * found.lower[rows], max(far, near))

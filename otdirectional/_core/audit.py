@@ -17,11 +17,12 @@ class Auditor:
     """Evaluates points drawn from the claimed failing mass, more of them once one is safe.
 
     A safe point enters the table, so the next root search cuts the gap out of its stretch.
+    It is then ``wary`` for the rest of the run, which its owner may also decide.
     """
 
     def __init__(self) -> None:
         self.checked = 0
-        self.found_gaps = False
+        self.wary = False
         self.unresolved = 0.0
 
     def audit(
@@ -44,7 +45,7 @@ class Auditor:
             self.checked += len(rays)
             # A point or two just short of a root only show the root's own tolerance.
             real = len(table.crossings()) > crossings or safe > max(2, 0.03 * len(rays))
-            gaps, self.found_gaps = real * safe / len(rays), self.found_gaps or bool(real)
+            gaps, self.wary = real * safe / len(rays), self.wary or bool(real)
             if safe:
                 stretches = locate()
             if gaps <= _ACCEPTED_GAPS:
@@ -60,18 +61,16 @@ class Auditor:
         attempt: int,
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
-        rays, radii = [np.empty(0, dtype=np.intp)], [np.empty(0)]
-        for law in laws:
-            log_share = law.log_mass(stretches.lower, stretches.upper) + log_weights[stretches.ray]
-            if not np.isfinite(log_share).any():
-                continue
-            share = normalise(log_share + np.log(stretches.factor))
-            carriers = effective_size(share)
-            if self.found_gaps:
-                size = max(carriers, 16) * 2 ** min(attempt, 3)
-            else:
-                size = min(2 * carriers, (20 if self.checked < 20 else 10) / len(laws))
-            chosen = stretches[resample(share, int(np.ceil(size)), rng)]
-            rays.append(chosen.ray)
-            radii.append(law.sample(chosen.lower, chosen.upper, rng))
-        return np.concatenate(rays), np.concatenate(radii)
+        """Stretches by their share under the last law, and radii on them from each law."""
+        log_share = laws[-1].log_mass(stretches.lower, stretches.upper) + log_weights[stretches.ray]
+        if not np.isfinite(log_share).any():
+            return np.empty(0, dtype=np.intp), np.empty(0)
+        share = normalise(log_share + np.log(stretches.factor))
+        carriers = effective_size(share)
+        if self.wary:
+            size = max(1.5 * carriers, 16) * 2 ** min(attempt, 3)
+        else:
+            size = min(2 * carriers, (20 if self.checked < 20 else 10) / len(laws))
+        chosen = stretches[resample(share, int(np.ceil(size)), rng)]
+        radii = [law.sample(chosen.lower, chosen.upper, rng) for law in laws]
+        return np.tile(chosen.ray, len(laws)), np.concatenate(radii)

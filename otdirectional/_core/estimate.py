@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .protocols import Array
 from .rays import Rays
 from .tracing import TOLERANCE
 
@@ -82,16 +81,3 @@ class Goal:
 def reliability_index(probability: float) -> float:
     """The distance of a plane with this probability: never negative, and NaN if it is unknown."""
     return max(float(-special.ndtri(probability)), 0.0) if probability > 0 else np.nan
-
-
-def degrees_of_freedom(variance_terms: Array) -> float:
-    """Satterthwaite's count for a variance that is the sum of these squared terms.
-
-    Each term estimates its own variance, and its square overstates that variance's square
-    threefold when the terms are Gaussian; heavier tails rightly give fewer degrees.
-    """
-    largest = variance_terms.max(initial=0.0)
-    if largest <= 0:
-        return np.inf
-    scaled = variance_terms / largest
-    return float(max(3 * scaled.sum() ** 2 / (scaled**2).sum() - 2, 2.0))

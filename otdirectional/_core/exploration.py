@@ -11,13 +11,11 @@ from .descent import overlooked_points
 from .estimate import Estimate, reliability_index
 from .leads import Leads, follow_leads
 from .protocols import Array, Model
-from .sequential import Pass, Settings, Stage
+from .sequential import FEW_INPUTS, Pass, Settings, Stage
 from .tracing import Tracer
 from .von_mises import Mixture
 from .weights import effective_size
 
-# Up to this dimension the rays themselves show every direction that matters.
-FEW_INPUTS = 3
 _CHAIN_LENGTH = 3
 _SCOUTS_PER_LEAD = 8
 
@@ -41,6 +39,7 @@ class Survey:
         return float(np.mean([pair[0] for pair in self.estimates])) if self.estimates else 0.0
 
     def basis(self) -> Array:
+        """Among few inputs, the rays themselves show every direction that matters."""
         return np.eye(self.dimension) if self.dimension <= FEW_INPUTS else self.leads.basis()
 
     def distance(self, probability: float) -> float:
@@ -87,7 +86,7 @@ def explore(
     """Add one SDIS pass to the survey. Returns its last estimate; None if nothing fails."""
     first_call = model.calls
     # A wider first level is cheaper among few inputs, but costs more levels among many.
-    settings = Settings(size, 4.0 if model.dimension <= 5 else 3.0, _CHAIN_LENGTH)
+    settings = Settings(size, 4.0 if model.dimension <= 5 else 3.0, _CHAIN_LENGTH, lengthen=False)
     stages = list(islice(Pass(model, tracer, settings, rng), 1 if first_level_only else None))
     if not stages:
         return None

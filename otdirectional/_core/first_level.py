@@ -58,17 +58,19 @@ class _Stream:
         self.add(points, self._model(points))
 
 
-def reach_failure(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
+def reach_failure(
+    model: Model, sigma: float, size: int, rng: np.random.Generator, usual_beta: float = 0.0
+) -> Start | None:
     """Find ``size`` failing samples, at width ``sigma`` unless failure is too rare or too common.
 
-    Returns None when no failure can be found.
+    Returns None when no failure can be found. ``usual_beta`` is for the chains of subset steps.
     """
     first = _Stream(model, sigma, rng)
     first.draw(size)
     if first.share < 2 * _WORTH_SAMPLING:
         first.draw(max(3 * _PILOT - size, _PILOT))
     if first.share < _WORTH_SAMPLING:
-        start = _find_another_way(model, first, size, rng)
+        start = _find_another_way(model, first, size, rng, usual_beta)
     elif sigma > 1 and (first.share > _EXCESSIVE_SHARE or model.origin <= 0):
         widths = [1.0, *(sigma**power for power in (0.25, 0.5) if first.share > _EXCESSIVE_SHARE)]
         streams = _pilots(model, widths, _PILOT // 2, rng)
@@ -82,7 +84,7 @@ def reach_failure(model: Model, sigma: float, size: int, rng: np.random.Generato
 
 
 def _find_another_way(
-    model: Model, first: _Stream, size: int, rng: np.random.Generator
+    model: Model, first: _Stream, size: int, rng: np.random.Generator, usual_beta: float
 ) -> Start | None:
     widths = [1.0, 0.8, 0.6, 0.35, 0.1] if model.origin <= 0 else [1.0, 1.7, 6.0]
     streams = [first, *_pilots(model, [w for w in widths if w != first.sigma], _PILOT, rng)]
@@ -93,7 +95,7 @@ def _find_another_way(
             (stream for stream in streams if stream.sigma >= 1),
             key=lambda stream: np.quantile(stream.margins, 0.05, method="lower"),
         )
-        start = subset_steps(model, guide.sigma, size, rng)
+        start = subset_steps(model, guide.sigma, size, rng, usual_beta)
         if start is not None:
             return start
         good = _search_blindly(model, streams, _BLIND_POINTS * max(size, _PILOT))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .estimate import degrees_of_freedom
 from .protocols import Array
 from .weights import effective_size
 
@@ -45,4 +44,6 @@ class Genealogy:
 
     @property
     def freedom(self) -> float:
-        return degrees_of_freedom(self._sums**2)
+        """Satterthwaite's count, or less if so few families survive that heavy ones may be lost."""
+        satterthwaite = 3 * effective_size(self._sums**2) - 2 if self._sums.any() else np.inf
+        return max(min(satterthwaite, self.survivors / 3), 2.5)

@@ -14,12 +14,13 @@ from . import pacing
 from .adaptive_tracing import AdaptiveTracer
 from .density_fit import Evidence, fit_mixture
 from .estimate import Doubt, Estimate, Goal
-from .exploration import FEW_INPUTS, Survey, explore
+from .exploration import Survey, explore
 from .leads import Leads
 from .protocols import Array, Model
 from .radial import RadialLaw
 from .rays import Rays
 from .regions import first_failing_points, label_components
+from .sequential import FEW_INPUTS, NEARLY_CERTAIN
 from .table import RayTable
 from .tally import Batch, summarise, trace_batch
 from .tracing import Stake, Tracer
@@ -195,6 +196,9 @@ class ImportanceSampler:
 
     def _defended(self, focus: Mixture) -> Mixture:
         uniform = Mixture.uniform(self._model.dimension)
+        if self._progress.survey.probability > NEARLY_CERTAIN:
+            # Nearly all directions fail, so weights would only add noise.
+            return uniform
         return Mixture.blend(
             [
                 (1 - _WIDE - _SCOUTS - _UNIFORM, focus),

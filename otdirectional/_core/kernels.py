@@ -9,8 +9,8 @@ from .gaussian_mixture import GaussianMixture
 from .protocols import Array, Margin
 
 _TARGET_ACCEPTANCE = 0.44
-_USUAL_BETA = 0.35
 _MOST_SLOWNESS = 4.0
+_AXIS_DAMPING = 4.0
 
 
 @dataclass(frozen=True)
@@ -75,18 +75,29 @@ def run_chains(
 
 
 class ConditionalSampler:
-    """Conditional sampling, with the step adaptation of Papaioannou and co-authors (2015)."""
+    """Conditional sampling, with the step adaptation of Papaioannou and co-authors (2015).
 
-    def __init__(self, beta: float = 0.6) -> None:
-        self.beta = beta
+    Chains are lengthened while the step beta is below ``usual_beta``. With ``along_rays``, steps
+    are shorter along the main axes of the seeds, where new radii do the mixing anyway, which
+    leaves room for longer steps across them. Each half of the families uses the other's axes.
+    """
+
+    def __init__(self, usual_beta: float = 0.0, along_rays: bool = False) -> None:
+        self._along_rays = along_rays
+        self._halves: list[tuple[Array, Array]] = []
+        self.beta = 0.6
+        self._usual_beta = usual_beta
         self._steps = 0
 
     @property
     def slowness(self) -> float:
-        return float(np.clip((_USUAL_BETA / self.beta) ** 2, 1.0, _MOST_SLOWNESS))
+        return float(np.clip((self._usual_beta / self.beta) ** 2, 1.0, _MOST_SLOWNESS))
 
     def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
         self._steps = 0
+        if self._along_rays:
+            halves = _split_families(seeds, rng)
+            self._halves = [(half, _main_axes(seeds.points[~half])) for half in halves]
 
     def step(
         self,
@@ -96,13 +107,19 @@ class ConditionalSampler:
         threshold: float,
         rng: np.random.Generator,
     ) -> tuple[Particles, Array]:
-        noise = rng.standard_normal(state.points.shape)
-        candidates = np.sqrt(1 - self.beta**2) * state.points + self.beta * sigma * noise
+        noise = sigma * rng.standard_normal(state.points.shape)
+        across = min(self.beta, 1.0)
+        candidates = np.sqrt(1 - across**2) * state.points + across * noise
+        along = self.beta / _AXIS_DAMPING
+        for rows, axes in self._halves:
+            damped = np.sqrt(1 - along**2) * state.points[rows] + along * noise[rows]
+            candidates[rows] += (damped - candidates[rows]) @ axes.T @ axes
         margins = margin(candidates)
         moved = margins <= threshold
         self._steps += 1
         change = 2 * (moved.mean() - _TARGET_ACCEPTANCE) / np.sqrt(self._steps)
-        self.beta = float(np.clip(self.beta * np.exp(change), 1e-6, 1.0))
+        widest = _AXIS_DAMPING if self._halves else 1.0
+        self.beta = float(np.clip(self.beta * np.exp(change), 1e-6, widest))
         return state.accept(moved, candidates[moved], margins[moved]), moved
 
 
@@ -120,13 +137,9 @@ class IndependentSampler:
         self._halves: list[tuple[Array, GaussianMixture]] = []
 
     def prepare(self, seeds: Particles, rng: np.random.Generator) -> None:
-        families, family = np.unique(seeds.ancestors, return_inverse=True)
-        if len(families) < 2:
-            family = np.arange(len(seeds))
-        first = rng.permutation(family.max() + 1)[family] % 2 == 0
         self._halves = [
             (np.flatnonzero(half), GaussianMixture.fit(seeds.points[~half], self.components, rng))
-            for half in (first, ~first)
+            for half in _split_families(seeds, rng)
         ]
 
     def step(
@@ -149,3 +162,18 @@ class IndependentSampler:
         margins[moved] = margin(candidates[moved])
         moved &= margins <= threshold
         return state.accept(moved, candidates[moved], margins[moved]), moved
+
+
+def _split_families(seeds: Particles, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Two halves that share no ancestor, unless there is only one."""
+    families, family = np.unique(seeds.ancestors, return_inverse=True)
+    if len(families) < 2:
+        family = np.arange(len(seeds))
+    first = rng.permutation(family.max() + 1)[family] % 2 == 0
+    return first, ~first
+
+
+def _main_axes(points: Array) -> Array:
+    """Orthonormal rows along which the points stretch out more than noise would make them."""
+    _, strengths, axes = np.linalg.svd(points, full_matrices=False)
+    return axes[: 1 + np.count_nonzero(strengths[1:3] > 0.75 * strengths[0])]

@@ -15,9 +15,9 @@ from .von_mises import Mixture
 
 _POLISHING_STEPS = 2
 _MOST_LEADS = 48
-_SAME_DIRECTION = 0.8
+_SAME_DIRECTION = 0.88
 # A point this far along a lead, as a share of the lead's distance, belongs to its region.
-_REACH = 0.7
+_REACH = 0.8
 _EXACT_REACH = 0.88
 
 
@@ -106,7 +106,7 @@ def follow_leads(
             continue
         cosines = leads.normals @ found.normals[0]
         if cosines.max(initial=-1.0) <= (0.99 if found.exact[0] else _SAME_DIRECTION):
-            leads = leads.merged(found)
+            leads, fruitless = leads.merged(found), 0
             continue
         fruitless += 1
         if found.exact[0]:

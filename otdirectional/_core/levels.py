@@ -28,7 +28,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Start:
-    """Failing samples of N(0, sigma^2 I), the levels that led to them, and safe points near failure."""
+    """Failing samples of N(0, sigma^2 I), the levels behind them, and safe points near failure."""
 
     sigma: float
     particles: Particles

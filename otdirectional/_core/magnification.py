@@ -32,6 +32,25 @@ def next_magnification(stretches: Stretches, law: RadialLaw, target: float) -> f
     return 1.0 if excess(1.0) <= 0 else float(brentq(excess, 1.0, law.sigma, rtol=1e-3))
 
 
+def selection_bias(stretches: Stretches, law: RadialLaw, sigma: float) -> float:
+    """Relative bias of the mean weight, to first order, when these same rays chose ``sigma``.
+
+    It is the covariance, over rays, between a ray's pull on sigma and the slope of its weight.
+    Left in, it adds up to several per cent over the levels.
+    """
+    if sigma == 1:
+        return 0.0
+    low, weights, high = (
+        np.bincount(stretches.ray, normalise(log_mass_ratio(stretches, law, sigma * nudge)))
+        for nudge in (1 - 1e-4, 1.0, 1 + 1e-4)
+    )
+    size, slopes = len(weights), high - low
+    relative, second_moment = size * weights, size * weights @ weights
+    influence = relative**2 - second_moment * (2 * relative - 1)
+    steepness = 2 * size * float(slopes @ relative)
+    return float(np.clip(-(slopes @ influence) / steepness, -0.1, 0.1)) if steepness else 0.0
+
+
 def _log_ray_mass(stretches: Stretches, law: RadialLaw) -> Array:
     """The mass of the ray of each stretch. Stretches come sorted by ray."""
     firsts = np.flatnonzero(np.diff(stretches.ray, prepend=-1))

@@ -11,7 +11,7 @@ _FREE_ITERATIONS = 8
 # A stretch lighter than this share of the average ray is resolved as if it weighed that much.
 _LIGHT_STRETCH = 0.25
 # Interpolation converges so fast that a step is at least this many times the error it leaves.
-_STEP_OVER_ERROR = 3.0
+_STEP_OVER_ERROR = 8.0
 
 
 def locate_stretches(
@@ -96,8 +96,8 @@ def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
     usable = np.isfinite(fb).all(axis=0) & np.isfinite(roots) & ~_on_plateau(table, best)
     roots = np.where(usable, np.clip(roots, lower, upper), middle)
     close = np.abs(roots - radius[best]) < 0.25 * roots
-    # A parabola on the far side alone cannot see a jump next to the best point, unless it is near.
-    trusted = valid[0] | (valid[1] & (~has_third[0] | (upper - lower < 0.1 * roots)))
+    # A parabola from the other side cannot see the margin level off next to the best point.
+    trusted = valid[0] | (valid[1] & (upper - lower < 0.1 * roots))
     return roots, radius[best], trusted & usable & close
 
 

@@ -14,7 +14,7 @@ from .estimate import FEW_RAYS, Doubt, Estimate
 from .first_level import reach_failure
 from .kernels import ConditionalSampler, IndependentSampler, Kernel, Particles, run_chains
 from .levels import Level, Start, describe
-from .magnification import log_mass_ratio, next_magnification
+from .magnification import log_mass_ratio, next_magnification, selection_bias
 from .protocols import Array, Model
 from .radial import RadialLaw
 from .rays import Rays
@@ -24,21 +24,30 @@ from .tally import summarise, trace_batch
 from .tracing import TOLERANCE, Stake, Tracer
 from .weights import effective_size, normalise, resample
 
+FEW_INPUTS = 3
 _MOST_LEVELS = 60
+# Among more inputs than this, the main axes of a level's directions are mostly noise.
+_CLEAR_AXES = 40
 _FEW_FAMILIES = 2.0
 _STUCK_CHAINS = 0.05
-_NEARLY_CERTAIN = 0.8
+NEARLY_CERTAIN = 0.8
+# Chains are lengthened below this step, or below the second when sigma_1 had to be given up.
+_USUAL_BETA, _CAUTIOUS_BETA = 0.55, 0.85
 
 
 @dataclass(frozen=True)
 class Settings:
-    """``components`` selects the independent sampler; None is conditional sampling."""
+    """``components`` selects the independent sampler; None is conditional sampling.
+
+    With ``lengthen``, its chains take more steps where each step is short.
+    """
 
     size: int = 100
     sigma: float = 3.0
     chain_length: int = 5
     weight_variation: float = 1.5
     components: int | None = None
+    lengthen: bool = True
 
 
 @dataclass(frozen=True)
@@ -63,19 +72,16 @@ class Pass:
         self._model, self._tracer, self._settings, self._rng = model, tracer, settings, rng
         self._first_call = model.calls
         self._doubts: set[Doubt] = set()
-        self._kernel: Kernel = (
-            ConditionalSampler()
-            if settings.components is None
-            else IndependentSampler(settings.components)
-        )
+        self._subset_beta = _USUAL_BETA if settings.lengthen else 0.0
 
     def __iter__(self) -> Iterator[Stage]:
-        start = reach_failure(self._model, self._settings.sigma, self._settings.size, self._rng)
+        sigma, size = self._settings.sigma, self._settings.size
+        start = reach_failure(self._model, sigma, size, self._rng, self._subset_beta)
         if start is not None and start.sigma != 1:
             start = yield from self._descend(start)
         if start is None:
             return
-        if start.probability > _NEARLY_CERTAIN:
+        if start.probability > NEARLY_CERTAIN:
             yield self._uniform_rays(start)
         else:
             rays = Rays.from_points(start.particles.points, start.probability)
@@ -83,15 +89,16 @@ class Pass:
         self._model.require(start.probability)
 
     def _descend(self, start: Start) -> Generator[Stage, None, Start | None]:
-        """Bring the width to 1. Returns a start at width 1 instead, if that proves the better way."""
+        """Bring the width to 1, or return a start at width 1 if that proves the better way."""
         model, rng, target = self._model, self._rng, self._settings.weight_variation
         particles, levels, sigma = start.particles, start.levels, start.sigma
+        kernel = self._kernel(start)
         for level in range(_MOST_LEVELS):
             law = RadialLaw(model.dimension, sigma)
             directions, found = self._trace(particles, law)
             sigma = next_magnification(found, law, target)
             if level == 0 and sigma != 1 and law.sigma > 1 and _too_thin(found, law, sigma):
-                direct = subset_steps(model, 1.0, len(particles), rng)
+                direct = subset_steps(model, 1.0, len(particles), rng, self._subset_beta)
                 if direct is not None:
                     return replace(direct, promising=start.promising)
             if level == _MOST_LEVELS - 1 and sigma != 1:
@@ -100,21 +107,31 @@ class Pass:
             shares = start.probability * np.exp(log_mass_ratio(found, law, 1.0)) / len(particles)
             rays = Rays(directions, found.lower, found.upper, shares, model.dimension)
             log_weights = log_mass_ratio(found, law, sigma)
-            weights = normalise(log_weights)
+            weights, bias = normalise(log_weights), selection_bias(found, law, sigma)
             variance = start.genealogy.add(particles.ancestors, np.bincount(found.ray, weights))
             rows = resample(weights, len(particles), rng)
-            parents, law = particles[found.ray[rows]], RadialLaw(model.dimension, sigma)
-            radii = law.sample(found.lower[rows], found.upper[rows], rng)
+            parents = particles[found.ray[rows]]
+            radii = replace(law, sigma=sigma).sample(found.lower[rows], found.upper[rows], rng)
             seeds = replace(parents, points=directions[rows] * radii[:, None])
-            ratio = float(np.exp(log_weights).sum() / len(particles))
+            ratio = float(np.exp(log_weights).sum() / len(particles)) / (1 + bias)
             levels[-1] = replace(levels[-1], calls=model.calls)
             levels.append(Level(sigma, 0.0, ratio, variance, np.nan, model.calls, seeds.points))
             yield self._stage(start, rays, particles.ancestors[found.ray], sigma)
             model.require(start.probability)
             if sigma == 1:
                 break
-            particles = self._move(seeds, parents, levels, len(found.ray) > len(particles))
+            particles = self._move(kernel, seeds, parents, levels, len(found.ray) > len(particles))
         return None
+
+    def _kernel(self, start: Start) -> Kernel:
+        settings = self._settings
+        if settings.components is not None:
+            return IndependentSampler(settings.components)
+        # Among few inputs, drawing new radii does most of the mixing.
+        if not settings.lengthen or self._model.dimension <= FEW_INPUTS:
+            return ConditionalSampler()
+        usual_beta = _USUAL_BETA if start.sigma == settings.sigma else _CAUTIOUS_BETA
+        return ConditionalSampler(usual_beta, along_rays=self._model.dimension <= _CLEAR_AXES)
 
     def _trace(self, particles: Particles, law: RadialLaw) -> tuple[Array, Stretches]:
         """The stretches of each particle, with their directions. Copies are traced once."""
@@ -138,12 +155,17 @@ class Pass:
         return directions[owners], replace(found[rows], ray=owners)
 
     def _move(
-        self, seeds: Particles, parents: Particles, levels: list[Level], several: bool
+        self,
+        kernel: Kernel,
+        seeds: Particles,
+        parents: Particles,
+        levels: list[Level],
+        several: bool,
     ) -> Particles:
         """Run the chains of the last level, and record what they did there."""
         sigma, length = levels[-1].sigma, self._settings.chain_length
-        self._kernel.prepare(seeds, self._rng)
-        state, moves = run_chains(self._model, self._kernel, seeds, sigma, 0.0, length, self._rng)
+        kernel.prepare(seeds, self._rng)
+        state, moves = run_chains(self._model, kernel, seeds, sigma, 0.0, length, self._rng)
         levels[-1] = replace(levels[-1], acceptance=float(moves.mean()), points=state.points)
         if moves.mean() < _STUCK_CHAINS:
             self._doubts.add(Doubt.STALLED)
@@ -198,7 +220,7 @@ class Pass:
 
 
 def _too_thin(found: Stretches, law: RadialLaw, sigma: float) -> bool:
-    """Whether rays cross failure so briefly that neither radii nor chains could follow the width."""
+    """Whether rays cross failure so briefly that neither radii nor chains can follow a width."""
     weights = normalise(log_mass_ratio(found, law, sigma))
     lengths = np.bincount(found.ray, found.upper - found.lower)[found.ray]
-    return bool(law.dimension > 3 and weights @ (lengths < 0.4 * found.lower) > 0.5)
+    return bool(law.dimension > FEW_INPUTS and weights @ (lengths < 0.4 * found.lower) > 0.5)

@@ -12,12 +12,14 @@ _STATES_PER_CHAIN = 10
 _SMALLEST_PROBABILITY = 1e-24
 
 
-def subset_steps(model: Model, sigma: float, size: int, rng: np.random.Generator) -> Start | None:
+def subset_steps(
+    model: Model, sigma: float, size: int, rng: np.random.Generator, usual_beta: float
+) -> Start | None:
     """Lower a threshold on the margin to zero, at one width. None if the margin leads nowhere."""
     total = _STATES_PER_CHAIN * size
     points = sigma * rng.standard_normal((total, model.dimension))
     state = Particles(points, model(points), np.arange(total))
-    genealogy, kernel = Genealogy(total), ConditionalSampler()
+    genealogy, kernel = Genealogy(total), ConditionalSampler(usual_beta)
     levels, probability, acceptance = [], 1.0, np.nan
     while probability > _SMALLEST_PROBABILITY:
         # Staying strictly below the next margin keeps the ratio unbiased, and leaves plateaus.

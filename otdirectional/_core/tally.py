@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .estimate import FEW_RAYS, Doubt, Estimate, degrees_of_freedom
+from .estimate import FEW_RAYS, Doubt, Estimate
 from .protocols import Array, Model
 from .radial import RadialLaw
 from .rays import Rays
@@ -101,6 +101,11 @@ def summarise(batch: Batch, weights: Array | None = None, groups: Array | None =
         float(squares.sum()) + systematic,
         batch.rays.scaled(weights[batch.unit]),
         draws=size,
-        freedom=degrees_of_freedom(squares) if squares.sum() > systematic else np.inf,
+        freedom=_cautious_freedom(squares) if squares.sum() > systematic else np.inf,
         doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
     )
+
+
+def _cautious_freedom(squares: Array) -> float:
+    """A sixth of Satterthwaite's count, since skewed rays hide their largest values."""
+    return max(effective_size(squares) / 2, 3.0)

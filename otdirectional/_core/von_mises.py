@@ -23,7 +23,7 @@ def log_normaliser(dimension: int, concentrations: Array) -> Array:
         k = np.arange(int(half.max()) + 60)
         terms = 2 * k * np.log(half) - special.gammaln(k + 1) - special.gammaln(order + 1 + k)
         result[underflows] = special.logsumexp(terms, axis=1) + special.gammaln(order + 1)
-    return result
+    return np.where(concentrations > 0, result, 0.0)
 
 
 def concentration(dimension: int, spread: Array) -> Array:
