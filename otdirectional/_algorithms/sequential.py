@@ -231,9 +231,8 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
 
     def _history(self, monitor: Monitor) -> Array:
         """Every level has the same number of blocks, so the rows are numbered instead."""
-        rows = super()._history(monitor)
-        rows[:, 2] = self._outer_iterations(len(rows), len(rows))
-        return rows
+        rows = np.array(monitor.history, dtype=float).reshape(-1, 4)[:, 1:3]
+        return np.column_stack([rows, self._outer_iterations(len(rows), len(rows))])
 
     def _outer_iterations(self, rows: int, blocks: int) -> Array:
         return np.arange(1.0, rows + 1)

@@ -166,9 +166,11 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             ot.Log.Warn(f"{self.getClassName()}: {' '.join(record.warnings)}")
 
     def _history(self, monitor: Monitor) -> Array:
-        """Rows of (estimate, variance, outer iteration)."""
+        """Rows of (estimate, variance, outer iteration): the last word on each iteration."""
         rows = np.array(monitor.history, dtype=float).reshape(-1, 4)[:, 1:3]
-        return np.column_stack([rows, np.ceil(np.array(monitor.draws) / self.getBlockSize())])
+        outer = np.ceil(np.array(monitor.draws) / self.getBlockSize())
+        least_later = np.minimum.accumulate(np.append(outer, np.inf)[::-1])[::-1][1:]
+        return np.column_stack([rows, outer])[outer < least_later]
 
     def _outer_iterations(self, rows: int, blocks: int) -> Array:
         """Evenly spaced ones, for a history that does not hold them."""

@@ -64,7 +64,7 @@ class Progress:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> "Progress":
         batch = data["batch"] and Batch(**data["batch"] | {"rays": Rays(**data["batch"]["rays"])})
-        return cls(**data | {"survey": Survey.from_data(data["survey"]), "batch": batch})
+        return replace(cls(**data), survey=Survey.from_data(data["survey"]), batch=batch)
 
 
 class ImportanceSampler:

@@ -60,7 +60,7 @@ class Leads:
         )
 
     def explains(self, points: Array) -> Array:
-        return (points @ self.normals.T >= self.reaches).any(axis=1)
+        return np.asarray((points @ self.normals.T >= self.reaches).any(axis=1))
 
     def basis(self) -> Array:
         """Orthonormal rows that span the directions known to matter."""

@@ -171,7 +171,7 @@ class Pass:
             self._doubts.add(Doubt.STALLED)
         # A seed that never moved has no margin of its own. Its parent will do, being on the same
         # stretch, unless rays have several.
-        stayed = ~moves.any(axis=0)
+        stayed = moves.sum(axis=0) == 0
         if several:
             rows = np.flatnonzero(stayed)
             margins = self._model(state.points[rows])

@@ -152,12 +152,13 @@ class Stratification:
     def _trace(self, stage: _Stage, strata: Array) -> None:
         model, (scheme, span) = self._model, self._scheme(stage)
         half_sets = scheme.half_sets(len(strata), span, self._rng)
-        size, offsets = half_sets.shape[1], None
+        size = half_sets.shape[1]
+        offsets: Array | None = None
         if stage.reduced:
             directions = np.zeros((len(strata) * size, model.dimension))
             directions[:, stage.axes] = quadrants.fold(half_sets, np.arange(span), strata)
             if self._plan.monte_carlo:
-                offsets = self._rng.standard_normal(directions.shape)
+                offsets = self._rng.standard_normal((len(directions), model.dimension))
                 offsets[:, stage.axes] = 0.0
         else:
             folded = quadrants.fold(half_sets, stage.axes, strata)

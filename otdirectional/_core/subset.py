@@ -20,7 +20,8 @@ def subset_steps(
     points = sigma * rng.standard_normal((total, model.dimension))
     state = Particles(points, model(points), np.arange(total))
     genealogy, kernel = Genealogy(total), ConditionalSampler(usual_beta)
-    levels, probability, acceptance = [], 1.0, np.nan
+    levels: list[Level] = []
+    probability, acceptance = 1.0, np.nan
     while probability > _SMALLEST_PROBABILITY:
         # Staying strictly below the next margin keeps the ratio unbiased, and leaves plateaus.
         cut = np.nextafter(np.partition(state.margins, size)[size], -np.inf)

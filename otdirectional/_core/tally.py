@@ -78,7 +78,7 @@ def trace_batch(
 def summarise(batch: Batch, weights: Array | None = None, groups: Array | None = None) -> Estimate:
     """The weighted sum of the units' values; by default their mean.
 
-    Units of the same group (a stratum) share one law and one weight.
+    Units of the same group (a stratum) have the same expected value.
     """
     size = len(batch.values)
     weights = np.full(size, 1 / size) if weights is None else weights
@@ -86,7 +86,7 @@ def summarise(batch: Batch, weights: Array | None = None, groups: Array | None =
     terms = weights * batch.values
     probability = float(terms.sum())
     counts = np.bincount(groups)[groups]
-    centred = terms - np.bincount(groups, terms)[groups] / counts
+    centred = terms - weights * (np.bincount(groups, terms) / np.bincount(groups, weights))[groups]
     # A unit alone in its group has no spread to show, so its whole value stands for it.
     squares = np.where(counts > 1, centred**2 * counts / np.maximum(counts - 1, 1), terms**2)
     # Rays that all agree still share the error of their roots.
