@@ -16,10 +16,11 @@ class Counter:
 
     def __init__(self):
         self.batches = []
+        self.calls = 0
 
-    @property
-    def calls(self):
-        return sum(self.batches)
+    def count(self, points):
+        self.batches.append(points)
+        self.calls += points
 
     def __deepcopy__(self, memo):
         return self
@@ -33,7 +34,7 @@ def standard_normal(dimension):
 
 def counted_function(margin, dimension, counter):
     def model(sample):
-        counter.batches.append(len(sample))
+        counter.count(len(sample))
         return np.asarray(margin(np.asarray(sample)), dtype=float).reshape(len(sample), -1)
 
     return ot.PythonFunction(dimension, 1, func_sample=model)

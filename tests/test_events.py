@@ -138,7 +138,7 @@ def test_marginals_of_one_model_share_its_calls(cls):
     counter = Counter()
 
     def both(sample):
-        counter.batches.append(len(sample))
+        counter.count(len(sample))
         return np.asarray(sample) * [1, 2]
 
     model = ot.PythonFunction(2, 2, func_sample=both)

@@ -1,12 +1,15 @@
 """Repeats an algorithm over seeds, and sums the runs up against the known answer."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
 
 from tests.problems import Counter
+
+# Some peers never end on some problems. A run that gets this far counts as having thrown.
+MOST_CALLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,13 @@ class Figures:
 def run_once(method, problem, seed):
     """``method`` takes an event, runs, and returns a result."""
     counter = Counter()
-    event = problem.event(counter)
+
+    def capped(points):
+        if counter.calls > MOST_CALLS:
+            raise RuntimeError("too many calls")
+        return problem.margin(points)
+
+    event = replace(problem, margin=capped).event(counter)
     ot.RandomGenerator.SetSeed(seed)
     start = time.perf_counter()
     try:

@@ -1,10 +1,6 @@
-"""Time one run with 1 worker and with 8, on a model that sleeps 20 ms.
-
-Run it with ``python -m tests.benchmarks.workers``.
-"""
+"""One run with 1 worker and with 8, on a model that sleeps 20 ms."""
 
 import contextlib
-import importlib.util
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import openturns as ot
 
 import otdirectional as otd
+
+from .tables import Table, judged, rounded
 
 DIMENSION = 10
 
@@ -52,25 +50,22 @@ def timed_run(executor):
     return result.getProbabilityEstimate(), result.getCallsNumber(), seconds
 
 
-def main():
-    engines = {"threads": ThreadPoolExecutor}
-    if importlib.util.find_spec("distributed"):
-        engines["Dask"] = dask_executor
-    else:
-        print("Dask is not installed: threads only.")
-
-    print("engine   calls  1 worker  8 workers  ratio   estimate  identical")
-    for name, start_workers in engines.items():
+def workers(cells):
+    table = Table("workers")
+    for name, start_workers in (("threads", ThreadPoolExecutor), ("Dask", dask_executor)):
         with start_workers(1) as executor:
             estimate, calls, alone = timed_run(executor)
         with start_workers(8) as executor:
             *outcome, together = timed_run(executor)
-        print(
-            f"{name:7} {calls:6d} {alone:7.2f} s {together:8.2f} s {alone / together:6.2f} "
-            f"{estimate:10.3e}  {outcome == [estimate, calls]}",
-            flush=True,
+        identical = outcome == [estimate, calls]
+        table.add(
+            {
+                "engine": name,
+                "calls": rounded(calls),
+                "1 worker, s": f"{alone:.1f}",
+                "8 workers, s": f"{together:.1f}",
+                "speed-up": judged(f"{alone / together:.1f}", alone >= 6 * together),
+                "same result": judged("yes" if identical else "no", identical),
+            }
         )
-
-
-if __name__ == "__main__":
-    main()
+    yield table

@@ -1,0 +1,38 @@
+"""All four classes on problems that break the papers' assumptions, and on an outside test set."""
+
+from . import tables
+from .cells import HARD, outside
+from .tables import Table, judged, percent
+
+OURS = ["SDIS", "DIS", "DS", "ADS"]
+PEERS = ["Subset", "NAIS"]
+RUNS = 100
+
+
+def robustness(cells):
+    names = HARD + list(outside())
+    figures = cells(OURS + PEERS, names, RUNS)
+    means, misses = Table("hard_means"), Table("hard_misses")
+    for name in names:
+        ours = figures["SDIS", name]
+        row = {
+            "problem": name,
+            "SDIS mean": tables.mean(ours, 0.05),
+            "SDIS coverage": tables.coverage(ours, 0.85),
+        }
+        for peer in PEERS:
+            row[f"{peer} mean"] = tables.mean(figures[peer, name])
+            row[f"{peer} coverage"] = tables.coverage(figures[peer, name])
+        means.add(row)
+        misses.add(
+            {"problem": name}
+            | {method: _silent_and_warned(figures[method, name]) for method in OURS}
+            | {peer: percent(figures[peer, name].silent) for peer in PEERS}
+        )
+    yield means
+    yield misses
+
+
+def _silent_and_warned(figures):
+    silent = judged(percent(figures.silent), figures.silent <= 0.02)
+    return f"{silent} ({percent(figures.unreliable)})" if figures.unreliable else silent
