@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .audit import Auditor
+from .audit import failing_twice
+from .mirror import NEARLY_CERTAIN, Mirror, complement
 from .protocols import Array, Model
 from .radial import RadialLaw
 from .roots import guess_stretches, locate_stretches
+from .scanning import Scanner
 from .table import RayTable, Stretches
 from .tracing import TOLERANCE, NextLaw, Stake, Trace
 from .weights import normalise
 
-# The mass left outside the range when nothing is known: far below any probability of interest.
-_SMALLEST_TAIL = 1e-22
-_MOST_GRID_POINTS = 16.0
+# Fine enough that a safe stretch, over its chance of being hit, stays below a mass of one.
+_MIRROR_GRID_POINTS = 10.0
 # About the length of the radial range that matters, in any dimension.
 _USUAL_RANGE = 6.0
 
@@ -26,14 +27,15 @@ class AdaptiveTracer:
     """
 
     def __init__(self, grid_points: float = 2.5, exploring: bool = False) -> None:
-        self.grid_points = grid_points
+        self._scanner = Scanner(grid_points)
+        self._mirror: Scanner | None = None
+        self._auditor = self._scanner.auditor
         self._exploring = exploring
-        self._auditor = Auditor()
         self._several_stretches = False
 
     @property
     def calls_per_ray(self) -> float:
-        return self.grid_points + 5
+        return (self._mirror or self._scanner).calls_per_ray
 
     @property
     def unresolved(self) -> float:
@@ -42,39 +44,18 @@ class AdaptiveTracer:
     def scan(
         self, model: Model, table: RayTable, law: RadialLaw, stake: Stake, rng: np.random.Generator
     ) -> Trace:
-        """Search a randomly shifted grid, and weigh each stretch by its chance of being hit."""
-        at_stake = min(stake.probability, abs(1 - stake.probability)) * stake.tolerance / 20
-        tail = np.minimum(max(at_stake, _SMALLEST_TAIL) / stake.weights, 0.01)
-        levels, level_of = np.unique(np.log(tail), return_inverse=True)
-        near, far = law.inverse_log_cdf(levels)[level_of], law.inverse_log_sf(levels)[level_of]
-        step = (far - near) / self.grid_points
-        cells = np.arange(np.ceil(self.grid_points)) + rng.random((table.size, 1))
-        rays, columns = np.nonzero(cells < self.grid_points)
-        radii = near[rays] + cells[rays, columns] * step[rays]
-        table.evaluate(np.append(rays, np.arange(table.size)), np.append(radii, far), anchor=True)
-        table.record_starts(model.origin)
-        log_weights = np.log(stake.weights)
-
-        def locate() -> Stretches:
-            found = locate_stretches(table, law, log_weights, stake.tolerance)
-            length = found.upper - np.maximum(found.lower, near[found.ray])
-            chance = np.clip(length / step[found.ray], 1e-300, 1.0)
-            return replace(found, factor=np.where(found.lower > 0, 1 / chance, 1.0))
-
-        stretches = self._auditor.audit(table, locate, [law], log_weights, rng)
-        seen = law.mass(stretches.lower, stretches.upper) * stake.weights[stretches.ray]
-        twice = np.isin(stretches.ray, _failing_twice(table, law)[0])
-        self._adapt_grid(seen, stretches.factor, seen[twice].sum() > 0.01 * seen.sum())
-        return Trace(stretches, tail, stake.tolerance / 4)
-
-    def _adapt_grid(self, seen: Array, factors: Array, several_stretches: bool) -> None:
-        """Refine the grid of later batches only: this one's factors must stay as they were."""
-        if several_stretches:
-            # A gap between two grid points hides a stretch's true length, hence its factor.
-            self.grid_points = _MOST_GRID_POINTS
-        while self.grid_points < _MOST_GRID_POINTS and seen @ factors > 1.25 * seen.sum():
-            self.grid_points = min(2 * self.grid_points, _MOST_GRID_POINTS)
-            factors = np.maximum(factors / 2, 1.0)
+        """Trace whichever of the failure set and the safe set is the rare one."""
+        if stake.probability <= NEARLY_CERTAIN:
+            trace = self._scanner.search(table, model, law, stake, rng)
+            found = trace.stretches
+            mass = law.mass(found.lower, found.upper) @ stake.weights[found.ray]
+            if model.origin > 0 or mass <= NEARLY_CERTAIN * stake.weights.sum():
+                return trace
+        self._mirror = self._mirror or Scanner(_MIRROR_GRID_POINTS)
+        safe_side = Mirror(model)
+        table = RayTable(safe_side, table.directions, table.offsets)
+        trace = self._mirror.search(table, safe_side, law, stake, rng)
+        return replace(trace, stretches=complement(trace.stretches, law, table.size))
 
     def surround(
         self,
@@ -114,14 +95,14 @@ class AdaptiveTracer:
         roots = found.lower[seen > 0.1 * seen.mean()]
         near, middle = max(0.6 * roots.min(), 0.2), roots.max() + target.sigma
         self._check_inner_parts(table, found, max(0.8 * roots.min(), 0.2), middle, rng)
-        self._several_stretches |= bool((_failing_twice(table, target)[1] < roots.max()).any())
+        self._several_stretches |= bool((failing_twice(table, target)[1] < roots.max()).any())
         if self._exploring:
             lengths = np.where(found.lower > 0, found.upper - found.lower, np.inf)
-            factors = np.maximum(_USUAL_RANGE / self.grid_points / (lengths + 1e-9), 1.0)
+            factors = np.maximum(_USUAL_RANGE / self._scanner.grid_points / (lengths + 1e-9), 1.0)
             if target.sigma == 1:
                 if (target.log_sf(found.upper) > target.log_sf(found.lower) - 10).any():
-                    self.grid_points = max(self.grid_points, 4.0)
-                self._adapt_grid(seen, factors, self._several_stretches)
+                    self._scanner.grid_points = max(self._scanner.grid_points, 4.0)
+                self._scanner.adapt_grid(seen, factors, self._several_stretches)
             return found
         if not self._several_stretches:
             return found
@@ -152,15 +133,6 @@ class AdaptiveTracer:
         if len(rows) and not self._several_stretches:
             outermost = np.minimum(0.98 * found.lower[rows], max(far, near))
             table.evaluate(found.ray[rows], rng.uniform(0.999 * near, outermost))
-
-
-def _failing_twice(table: RayTable, law: RadialLaw) -> tuple[Array, Array]:
-    """Rays that fail again while ``law`` still has some mass, and where each failed before."""
-    first, last = table.failing_runs()
-    before = np.flatnonzero(table.ray[first][1:] == table.ray[first][:-1])
-    inner, gap = table.radius[first[before]], table.radius[last[before] + 1]
-    counts = law.log_sf(gap) > law.log_sf(inner) - 5
-    return table.ray[first[before]][counts], inner[counts]
 
 
 def _geometric_grid(

@@ -74,3 +74,12 @@ class Auditor:
         chosen = stretches[resample(share, int(np.ceil(size)), rng)]
         radii = [law.sample(chosen.lower, chosen.upper, rng) for law in laws]
         return np.tile(chosen.ray, len(laws)), np.concatenate(radii)
+
+
+def failing_twice(table: RayTable, law: RadialLaw) -> tuple[Array, Array]:
+    """Rays that fail again while ``law`` still has some mass, and where each failed before."""
+    first, last = table.failing_runs()
+    before = np.flatnonzero(table.ray[first][1:] == table.ray[first][:-1])
+    inner, gap = table.radius[first[before]], table.radius[last[before] + 1]
+    counts = law.log_sf(gap) > law.log_sf(inner) - 5
+    return table.ray[first[before]][counts], inner[counts]

@@ -1,7 +1,7 @@
 """Directional importance sampling from a density that is learned as the run goes.
 
 Each batch draws fresh directions from a density fixed by the past, and is given its weight before
-it is drawn. So the batches' weighted mean is unbiased, and its variance is a plain sample one.
+it is drawn. So each is unbiased given the past, and the variance is a plain sample one.
 """
 
 from collections.abc import Iterator
@@ -16,11 +16,12 @@ from .density_fit import Evidence, fit_mixture
 from .estimate import Doubt, Estimate, Goal
 from .exploration import Survey, explore
 from .leads import Leads
+from .mirror import NEARLY_CERTAIN
 from .protocols import Array, Model
 from .radial import RadialLaw
 from .rays import Rays
 from .regions import first_failing_points, label_components
-from .sequential import FEW_INPUTS, NEARLY_CERTAIN
+from .sequential import FEW_INPUTS
 from .table import RayTable
 from .tally import Batch, summarise, trace_batch
 from .tracing import Stake, Tracer

@@ -57,7 +57,11 @@ def screened_t_statistic(directions: Array, shares: Array, kept: int, f: Increas
     statistic = np.abs(f(positive) - f(negative))
     axes = largest(statistic, kept)
     probabilities = np.bincount(quadrant_of(directions, axes), shares, 2 ** len(axes))
-    statistic[axes] = t_statistic(probabilities.astype(float), f)
+    exact, weakest = t_statistic(probabilities.astype(float), f), statistic[axes].min()
+    if exact.min() < weakest:
+        # A convex f makes it no bound, and an input left out must not overtake those kept.
+        statistic *= exact.min() / weakest
+    statistic[axes] = exact
     return statistic
 
 

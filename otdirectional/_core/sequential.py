@@ -15,6 +15,7 @@ from .first_level import reach_failure
 from .kernels import ConditionalSampler, IndependentSampler, Kernel, Particles, run_chains
 from .levels import Level, Start, describe
 from .magnification import log_mass_ratio, next_magnification, selection_bias
+from .mirror import NEARLY_CERTAIN
 from .protocols import Array, Model
 from .radial import RadialLaw
 from .rays import Rays
@@ -30,7 +31,6 @@ _MOST_LEVELS = 60
 _CLEAR_AXES = 40
 _FEW_FAMILIES = 2.0
 _STUCK_CHAINS = 0.05
-NEARLY_CERTAIN = 0.8
 # Chains are lengthened below this step, or below the second when sigma_1 had to be given up.
 _USUAL_BETA, _CAUTIOUS_BETA = 0.55, 0.85
 

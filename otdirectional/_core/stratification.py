@@ -67,8 +67,8 @@ class _Stage:
 class Stratification:
     """One run: a learning stage, then estimation stages that allocate by what was learned.
 
-    Every stage samples every stratum, so each is unbiased whatever the earlier ones saw, and so
-    is their weighted mean.
+    Every stage samples every stratum, so each is unbiased whatever the earlier ones saw. So is
+    their weighted mean, apart from the per cent or so that stopping on a target adds.
     """
 
     def __init__(

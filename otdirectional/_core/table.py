@@ -100,7 +100,8 @@ class RayTable:
         first, last = self.failing_runs()
         inner = self.crossings()
         root_before, root_after = np.zeros(len(self.ray)), np.full(len(self.ray), np.inf)
-        root_before[inner + 1] = root_after[inner] = roots
+        # Only a stretch that holds the origin may start at 0, however near its root is.
+        root_before[inner + 1] = root_after[inner] = np.maximum(roots, 1e-300)
         anchors = np.concatenate([[0], np.cumsum(self.anchor)])
         found = Stretches(self.ray[first], root_before[first], root_after[last], np.ones(len(last)))
         return found, anchors[last + 1] > anchors[first]

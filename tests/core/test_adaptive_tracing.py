@@ -96,7 +96,6 @@ def test_a_stretch_thinner_than_the_grid_is_weighed_without_bias(dimension, inne
     assert_mean(masses, exact, slack=0.01 * exact)
 
 
-@pytest.mark.xfail(strict=True, reason="a root rounded to zero is taken for a failing origin")
 def test_a_stretch_that_touches_a_safe_origin_is_weighed_without_bias(rng):
     def margin(u):
         # A strict comparison turns a margin of zero into the smallest positive one.
@@ -109,18 +108,15 @@ def test_a_stretch_that_touches_a_safe_origin_is_weighed_without_bias(rng):
     assert_mean(masses - exact, 0.0, slack=0.01 * exact.mean())
 
 
-@pytest.mark.xfail(strict=True, reason="a gap is found more often when no grid point precedes it")
 def test_a_thin_gap_in_a_stretch_leaves_no_bias(rng):
     edges = np.array([(3.0, 3.1), (3.11, np.inf)])
     exact, model = chi_mass(*edges.T, 3).sum(), Recorder(shells(*edges), 3)
-    means = [
-        scan(model, directions(200, 3, rng), exact, rng, AdaptiveTracer(16))[1].mean()
-        for _ in range(30)
-    ]
+    # One tracer, as in a run: it must first notice that rays are broken up.
+    tracer = AdaptiveTracer()
+    means = [scan(model, directions(200, 3, rng), exact, rng, tracer)[1].mean() for _ in range(60)]
     assert_mean(means, exact, slack=0.01 * exact)
 
 
-@pytest.mark.xfail(strict=True, reason="safe stretches are not weighed by their chance of a hit")
 def test_a_thin_safe_stretch_is_weighed_without_bias(rng):
     exact = chi_mass(3.5, 3.7, 3)
     model = Recorder(shells((-np.inf, 3.5), (3.7, np.inf)), 3)

@@ -57,17 +57,7 @@ def test_screening_gives_a_lower_bound(kept, rng):
     assert np.allclose(screened, exact) == (kept == 5)
 
 
-@pytest.mark.parametrize(
-    "f",
-    [
-        identity,
-        np.sqrt,
-        pytest.param(
-            np.square,
-            marks=pytest.mark.xfail(strict=True, reason="f of a half space is no lower bound"),
-        ),
-    ],
-)
+@pytest.mark.parametrize("f", [identity, np.sqrt, np.square])
 def test_screening_ranks_the_weakest_input_last(f):
     signs = np.array(list(product((-1.0, 1.0), repeat=5)))
     shares = np.prod((1 + signs * [0.5, 0.5, 0.5, 0.5, 0.3]) / 2, axis=1)
