@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .audit import failing_twice
+from .audit import Auditor, failing_twice
 from .mirror import NEARLY_CERTAIN, Mirror, complement
 from .protocols import Array, Model
 from .radial import RadialLaw
@@ -16,6 +16,8 @@ from .weights import normalise
 
 # Fine enough that a safe stretch, over its chance of being hit, stays below a mass of one.
 _MIRROR_GRID_POINTS = 10.0
+# An exploration is not spoilt if this share of its rays leave failure far out, unnoticed.
+_FEW_LEAVING = 0.35
 # About the length of the radial range that matters, in any dimension.
 _USUAL_RANGE = 6.0
 
@@ -29,7 +31,7 @@ class AdaptiveTracer:
     def __init__(self, grid_points: float = 2.5, exploring: bool = False) -> None:
         self._scanner = Scanner(grid_points)
         self._mirror: Scanner | None = None
-        self._auditor = self._scanner.auditor
+        self._auditor = Auditor()
         self._exploring = exploring
         self._several_stretches = False
 
@@ -39,7 +41,8 @@ class AdaptiveTracer:
 
     @property
     def unresolved(self) -> float:
-        return self._auditor.unresolved
+        scanner = self._mirror or self._scanner
+        return scanner.auditor.unresolved if scanner.auditor.checked else self._auditor.unresolved
 
     def scan(
         self, model: Model, table: RayTable, law: RadialLaw, stake: Stake, rng: np.random.Generator
@@ -89,7 +92,8 @@ class AdaptiveTracer:
                 found = locate_stretches(table, law, log_weights, 2 * TOLERANCE)
             return found
 
-        found = self._auditor.audit(table, locate, [law, target], log_weights, rng)
+        laws = [target] if self._exploring else [law, target]
+        found = self._auditor.audit(table, locate, laws, log_weights, rng)
         seen = normalise(target.log_mass(found.lower, found.upper) + log_weights)
         # The radii where the next width has its failing mass.
         roots = found.lower[seen > 0.1 * seen.mean()]
@@ -102,6 +106,8 @@ class AdaptiveTracer:
             if target.sigma == 1:
                 if (target.log_sf(found.upper) > target.log_sf(found.lower) - 10).any():
                     self._scanner.grid_points = max(self._scanner.grid_points, 4.0)
+                    self._scanner.auditor.wary = True
+                self._scanner.auditor.wary |= self._auditor.wary
                 self._scanner.adapt_grid(seen, factors, self._several_stretches)
             return found
         if not self._several_stretches:
@@ -119,7 +125,8 @@ class AdaptiveTracer:
         if not (self._auditor.wary or suspect):
             tried, rays = np.split(rays, [10 if self._auditor.checked else 16])
             # A ray that leaves failure may well enter it again.
-            self._auditor.wary = bool((table.evaluate(tried, far[tried]) > 0).any())
+            leaving = np.mean(table.evaluate(tried, far[tried]) > 0)
+            self._auditor.wary = bool(leaving > (_FEW_LEAVING if self._exploring else 0.0))
             if not self._auditor.wary:
                 return
         table.evaluate(rays, far[rays])

@@ -83,3 +83,15 @@ def failing_twice(table: RayTable, law: RadialLaw) -> tuple[Array, Array]:
     inner, gap = table.radius[first[before]], table.radius[last[before] + 1]
     counts = law.log_sf(gap) > law.log_sf(inner) - 5
     return table.ray[first[before]][counts], inner[counts]
+
+
+def promised_roots(table: RayTable, found: Stretches, far: Array) -> tuple[Array, Array]:
+    """Rays whose first two margins point at a root well short of any found, and just past it."""
+    start = np.flatnonzero((table.radius[:-1] == 0) & (table.ray[:-1] == table.ray[1:]))
+    first, second = table.margin[start], table.margin[start + 1]
+    start = start[(second > 0) & (second < first) & np.isfinite(first)]
+    rays, fall = table.ray[start], 1 - table.margin[start + 1] / table.margin[start]
+    radii = table.radius[start + 1] / np.maximum(fall, 1e-12) + 0.03
+    limit = far.copy()
+    np.minimum.at(limit, found.ray, found.lower - 0.2)
+    return rays[radii < limit[rays]], radii[radii < limit[rays]]

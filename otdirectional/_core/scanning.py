@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .audit import Auditor, failing_twice
+from .audit import Auditor, failing_twice, promised_roots
 from .mirror import Mirror
 from .protocols import Array, Model
 from .radial import RadialLaw
@@ -17,7 +17,8 @@ from .weights import resample
 # The mass left outside the range when nothing is known: far below any probability of interest.
 _SMALLEST_TAIL = 1e-22
 _MOST_GRID_POINTS = 16.0
-_CHECKED_ROOTS = 32
+_FINE_GRID_POINTS = 8.0
+_MOST_PROBES = 32
 
 
 class Scanner:
@@ -27,7 +28,7 @@ class Scanner:
         self.grid_points = grid_points
         self.auditor = Auditor()
         self._broken_up = False
-        self._roots_checked = 0
+        self._probes = 0
 
     @property
     def calls_per_ray(self) -> float:
@@ -60,26 +61,40 @@ class Scanner:
 
         stretches = self.auditor.audit(table, locate, [law], log_weights, rng)
         seen = law.mass(stretches.lower, stretches.upper) * stake.weights[stretches.ray]
-        self._check_before_roots(table, stretches, seen, rng)
+        rays, radii = self._failing_elsewhere(table, stretches, seen, far, rng)
+        unseen = np.exp(law.log_sf(radii)) @ stake.weights[rays]
+        too_coarse = unseen > 0.03 * seen.sum() and self.grid_points < _FINE_GRID_POINTS
         twice = np.isin(stretches.ray, failing_twice(table, law)[0])
         self.adapt_grid(seen, stretches.factor, seen[twice].sum() > 0.002 * seen.sum())
-        if self._broken_up:
+        if too_coarse:
+            self.grid_points, self.auditor.wary = max(self.grid_points, _FINE_GRID_POINTS), True
+        if self._broken_up or too_coarse:
             grid = _shifted_grid(near, far, _MOST_GRID_POINTS, rng)
             stretches = recount(table, stretches, law, grid, (far - near) / _MOST_GRID_POINTS, rng)
         return Trace(stretches, tail, stake.tolerance / 4)
 
-    def _check_before_roots(
-        self, table: RayTable, found: Stretches, seen: Array, rng: np.random.Generator
-    ) -> None:
-        """In the first batches, look just inside some roots: each might only end a thin gap."""
+    def _failing_elsewhere(
+        self, table: RayTable, found: Stretches, seen: Array, far: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """In the first batches, points taken as safe that prove to fail: their rays and radii.
+
+        It tries where a falling margin points at a root, then just inside roots that may end a gap.
+        """
+        if self._probes >= _MOST_PROBES or self._broken_up:
+            return np.empty(0, dtype=np.intp), np.empty(0)
+        rays, radii = promised_roots(table, found, far)
+        rows = rng.permutation(len(rays))[: _MOST_PROBES // 4]
+        rays, radii = rays[rows], radii[rows]
         # Rays that lost a stretch look light, so weight counts for little in the choice.
         weights = seen**0.25 * (found.lower > 0.1)
-        if self._roots_checked < _CHECKED_ROOTS and weights.any() and not self._broken_up:
-            size = min(_CHECKED_ROOTS // 2, int(np.count_nonzero(weights)))
+        if weights.any():
+            size = min(_MOST_PROBES // 2 - len(rays), int(np.count_nonzero(weights)))
             chosen = found[resample(weights, size, rng)]
             back = rng.uniform(0.1, 0.5, size) * np.minimum(chosen.lower, 1.0)
-            table.evaluate(chosen.ray, chosen.lower - back)
-            self._roots_checked += size
+            rays, radii = np.append(rays, chosen.ray), np.append(radii, chosen.lower - back)
+        self._probes += len(rays)
+        fails = table.evaluate(rays, radii) <= 0
+        return rays[fails], radii[fails]
 
     def adapt_grid(self, seen: Array, factors: Array, several_stretches: bool) -> None:
         """Refine the grid of later batches only: this one's factors must stay as they were."""

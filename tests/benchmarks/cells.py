@@ -1,5 +1,6 @@
 """Measures (method, problem) pairs by name, once each, on all the cores."""
 
+import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -35,7 +36,9 @@ def paper_runs(name):
 
 def _measure(method, problem, runs, first_seed):
     ot.Log.Show(ot.Log.NONE)
-    return measure(METHODS[method], find(problem), runs, first_seed)
+    # These two can go on for ever. A probability of 1e-19 needs some 20 levels of 1,000 points.
+    most_calls = 30_000 if method in ("NAIS", "cross-entropy") else math.inf
+    return measure(METHODS[method], find(problem), runs, first_seed, most_calls)
 
 
 class Cells:

@@ -8,8 +8,6 @@ import openturns as ot
 
 from tests.problems import Counter
 
-# Some peers never end on some problems. A run that gets this far counts as having thrown.
-MOST_CALLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -33,12 +31,12 @@ class Figures:
         return abs(self.mean - 1) <= 3 * self.standard_error + allowance
 
 
-def run_once(method, problem, seed):
-    """``method`` takes an event, runs, and returns a result."""
+def run_once(method, problem, seed, most_calls):
+    """``method`` takes an event, runs, and returns a result. It throws past ``most_calls``."""
     counter = Counter()
 
     def capped(points):
-        if counter.calls > MOST_CALLS:
+        if counter.calls > most_calls:
             raise RuntimeError("too many calls")
         return problem.margin(points)
 
@@ -66,8 +64,8 @@ def _interval(result):
         return (result.getProbabilityEstimate(),) * 2
 
 
-def measure(method, problem, runs, first_seed=0):
-    rows = [run_once(method, problem, first_seed + seed) for seed in range(runs)]
+def measure(method, problem, runs, first_seed=0, most_calls=np.inf):
+    rows = [run_once(method, problem, first_seed + seed, most_calls) for seed in range(runs)]
     estimate, variance, lower, upper, reliable, calls, batches, seconds, thrown = np.array(
         rows, dtype=float
     ).T

@@ -1,7 +1,7 @@
 """All four classes on problems that break the papers' assumptions, and on an outside test set."""
 
 from . import tables
-from .cells import HARD, outside
+from .cells import HARD, find, outside
 from .tables import Table, judged, percent
 
 OURS = ["SDIS", "DIS", "DS", "ADS"]
@@ -11,7 +11,9 @@ RUNS = 100
 
 def robustness(cells):
     names = HARD + list(outside())
-    figures = cells(OURS + PEERS, names, RUNS)
+    figures = cells([*OURS, "Subset"], names, RUNS)
+    # NAIS takes seconds a run in dimension 100.
+    figures |= cells(["NAIS"], names, lambda name: RUNS if find(name).dimension < 100 else 20)
     means, misses = Table("hard_means"), Table("hard_misses")
     for name in names:
         ours = figures["SDIS", name]
