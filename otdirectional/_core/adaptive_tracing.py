@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .audit import Auditor, failing_twice
+from .audit import Auditor, failing_twice, promised_roots
 from .mirror import NEARLY_CERTAIN, Mirror, complement
 from .protocols import Array, Model
 from .radial import RadialLaw
@@ -140,6 +140,12 @@ class AdaptiveTracer:
         if len(rows) and not self._several_stretches:
             outermost = np.minimum(0.98 * found.lower[rows], max(far, near))
             table.evaluate(found.ray[rows], rng.uniform(0.999 * near, outermost))
+            if not self._exploring:
+                rays, radii = promised_roots(table, found, np.full(table.size, far))
+                rows = rng.permutation(len(rays))[: 40 if self._auditor.wary else 10]
+                crossings = len(table.crossings())
+                table.evaluate(rays[rows], radii[rows])
+                self._several_stretches = len(table.crossings()) > crossings
 
 
 def _geometric_grid(
