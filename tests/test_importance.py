@@ -194,3 +194,16 @@ def test_a_new_event_starts_afresh():
     run(algorithm)
     result = run(algorithm, Event=formula_event("4 + x0", 3), MaximumCoefficientOfVariation=0.05)
     assert result.getProbabilityEstimate() == pytest.approx(Phi(-4), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("margin", "shares"),
+    [
+        ("3 - x0", [1.0]),
+        ("abs(sqrt(x0^2 + x1^2) - 4) - 0.5", [1.0]),
+        ("min(3 - x0, 3.9 - x1)", [0.9656, 0.0344]),
+    ],
+)
+def test_regions_among_few_inputs_are_neither_split_nor_merged(margin, shares):
+    result = run(DIS(formula_event(margin)), MaximumCoefficientOfVariation=0.01)
+    assert list(result.getRegionShares()) == pytest.approx(shares, abs=0.015)

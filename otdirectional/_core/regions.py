@@ -19,6 +19,7 @@ _SMALLEST_SHARE = 0.002
 _INSIDE = 0.03
 # Among few inputs, rays less than 40 degrees apart are neighbours.
 _NEIGHBOURS = 0.77
+_MOST_LINKS = 20
 _MOST_POINTS = 1500
 
 
@@ -73,9 +74,11 @@ def _modes(directions: Array, radii: Array) -> Array:
     """Rows from which no chain of neighbours, about as likely, leads to a likelier point."""
     rows = np.argsort(radii, kind="stable")[:: 1 + len(radii) // _MOST_POINTS]
     radii, cosines = radii[rows], directions[rows] @ directions[rows].T
-    linked = cosines > _NEIGHBOURS
+    near = cosines > _NEIGHBOURS
+    # Where rays are dense, a chain must not hop over those that show a valley.
+    linked = near & (cosines >= np.sort(cosines, axis=1)[:, -min(_MOST_LINKS, len(rows)), None])
     modes = [0]
-    for row in np.flatnonzero(~np.tril(linked, -1).any(axis=1))[1:]:
+    for row in np.flatnonzero(~np.tril(near, -1).any(axis=1))[1:]:
         # Where rays are sparse, a point behind a mode's tangent plane still belongs to it.
         if (radii[row] * cosines[row, modes] >= 0.8 * radii[modes]).any() or not radii[row]:
             continue

@@ -60,13 +60,21 @@ def _log_scale(
 ) -> Array:
     """The mass against which the error of each stretch is judged."""
     log_mass = law.log_mass(stretches.lower, stretches.upper)
+    log_rarer, log_weight = _rarer_side(log_mass), log_weights[stretches.ray]
+
+    def log_mean(values: Array) -> Array:
+        return np.logaddexp.reduce((values + log_weight)[anchored], initial=-np.inf) - np.log(rays)
+
+    # Rays that fail almost whole, beside safe ones, need no more than their mean deserves.
+    log_usual = np.maximum(log_mean(log_rarer), _rarer_side(log_mean(log_mass)))
+    log_floor = log_usual + np.log(_LIGHT_STRETCH) - log_weight
+    return np.where(anchored, np.maximum(log_rarer, log_floor), np.inf)
+
+
+def _rarer_side(log_mass: Array) -> Array:
+    """Near a probability of one it is the complement that must be accurate."""
     with np.errstate(divide="ignore"):
-        # Near a probability of one it is the complement that must be accurate.
-        log_mass = np.minimum(log_mass, np.log(-np.expm1(log_mass)))
-    log_weight = log_weights[stretches.ray]
-    log_mean = np.logaddexp.reduce((log_mass + log_weight)[anchored], initial=-np.inf)
-    log_floor = log_mean + np.log(_LIGHT_STRETCH / rays) - log_weight
-    return np.where(anchored, np.maximum(log_mass, log_floor), np.inf)
+        return np.minimum(log_mass, np.log(-np.expm1(np.minimum(log_mass, 0.0))))
 
 
 def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:

@@ -15,6 +15,7 @@ from .weights import effective_size
 
 # Share of the estimate that may lie beyond the searched range, or in doubtful stretches.
 _NEGLIGIBLE = 0.05
+_ENOUGH_RAYS = 40.0
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,10 @@ def summarise(batch: Batch, weights: Array | None = None, groups: Array | None =
     squares = np.where(counts > 1, centred**2 * counts / np.maximum(counts - 1, 1), terms**2)
     # Rays that all agree still share the error of their roots.
     systematic = (batch.root_error * min(probability, abs(1 - probability))) ** 2
+    # When a few among many failing rays carry the estimate, still heavier ones lie unseen.
+    enough = np.clip(0.15 * np.count_nonzero(terms), FEW_RAYS, _ENOUGH_RAYS)
     doubts = {
-        Doubt.FEW_RAYS: effective_size(terms) < FEW_RAYS,
+        Doubt.FEW_RAYS: effective_size(terms) < enough,
         Doubt.CUT_OFF: weights @ batch.unsearched > _NEGLIGIBLE * probability,
         Doubt.UNRESOLVED: batch.unresolved > _NEGLIGIBLE,
     }

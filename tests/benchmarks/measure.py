@@ -9,7 +9,6 @@ import openturns as ot
 from tests.problems import Counter
 
 
-
 @dataclass(frozen=True)
 class Figures:
     """Errors are relative to the reference. A run that throws counts as an estimate of 0."""

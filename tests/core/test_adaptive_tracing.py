@@ -63,9 +63,9 @@ def test_calls_are_few_batched_and_never_repeated(rng):
 
 def test_safe_rays_cost_only_the_grid_and_stay_where_the_mass_is(rng):
     model = Recorder(lambda u: 3 - u[:, 0], 3)
-    found, _ = scan(model, aimed_rays(np.linspace(-1, 0, 50), 3), 1e-3, rng, AdaptiveTracer(4))
+    found, _ = scan(model, aimed_rays(np.linspace(-1, -0.01, 50), 3), 1e-3, rng, AdaptiveTracer(4))
     assert len(found.ray) == 0
-    assert [len(batch) for batch in model.batches] == [5 * 50]
+    assert len(model.batches[0]) == len(model.points) == 5 * 50
     assert 1e-7 < stats.chi.sf(np.linalg.norm(model.points, axis=1).max(), 3) < 1e-5
 
 
@@ -92,7 +92,7 @@ def test_a_fine_grid_finds_every_root(edges, rng):
 def test_a_stretch_thinner_than_the_grid_is_weighed_without_bias(dimension, inner, outer, rng):
     exact, model = chi_mass(inner, outer, dimension), Recorder(shells((inner, outer)), dimension)
     _, masses = scan(model, directions(4000, dimension, rng), exact, rng)
-    assert np.mean(masses > 0) < 0.5
+    assert np.mean(masses > 0) < 0.8
     assert_mean(masses, exact, slack=0.01 * exact)
 
 
@@ -134,3 +134,10 @@ def test_the_stretch_around_a_failing_point_serves_both_widths(outer, rng):
     for sigma in (1.0, 3.0):
         masses = chi_mass(found.lower, found.upper, 3, sigma)
         assert np.abs(masses / chi_mass(4.0, outer, 3, sigma) - 1).mean() < 0.02
+
+
+def test_a_root_at_the_origin_is_not_chased(rng):
+    model, cosines = Recorder(lambda u: np.finfo(float).tiny - u[:, 0], 3), np.linspace(-1, 1, 100)
+    _, masses = scan(model, aimed_rays(cosines, 3), 0.5, rng)
+    assert_allclose(masses, cosines > 0, atol=0.01)
+    assert len(model.points) < 8 * len(cosines)

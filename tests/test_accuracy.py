@@ -1,0 +1,44 @@
+"""Bias, error bars and silent misses over many seeds. The benchmarks do the same at full size."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.benchmarks.measure import measure
+from tests.problems import FOUR_BRANCH, OSCILLATOR, Problem, hard_problems, slab, two_planes
+from tests.studies import CLASSES, Phi, run
+
+pytestmark = pytest.mark.slow
+
+RUNS = 30
+# Rays through the wedge leave failure where the margin jumps, with no slope to show it.
+WEDGE = Problem(
+    "wedge",
+    lambda u: np.where(u[:, 1] < 0.5, 3 - u[:, 0], 5 - u[:, 0]),
+    2,
+    Phi(0.5) * Phi(-3) + Phi(-0.5) * Phi(-5),
+)
+PROBLEMS = {
+    p.name: p
+    for p in [FOUR_BRANCH, OSCILLATOR, two_planes(10), slab(2, 3, 3.4), WEDGE, *hard_problems()]
+}
+CASES = [
+    *((method, name) for method in CLASSES for name in ("four-branch", "slab-2", "wedge")),
+    *(
+        (method, name)
+        for method in ("SDIS", "DIS")
+        for name in ("oscillator", "two-planes-10", "metaball", "shell", "heavy-tail")
+    ),
+]
+
+
+@pytest.mark.parametrize(("method", "name"), CASES)
+def test_unbiased_with_a_true_error_bar(method, name, seed):
+    figures = measure(lambda event: run(CLASSES[method](event)), PROBLEMS[name], RUNS, RUNS * seed)
+    assert figures.thrown == 0
+    assert figures.standard_error < 0.12
+    assert abs(figures.mean - 1) <= 4.5 * figures.standard_error + 0.02
+    # Counts that a true coverage of 0.92, and a true 2 % of misses, pass but once in 10,000.
+    assert round(RUNS * figures.coverage) >= stats.binom.ppf(1e-4, RUNS, 0.92)
+    assert round(RUNS * figures.silent) <= stats.binom.isf(1e-4, RUNS, 0.02)
+    assert 0.5 < figures.reported_ratio < 2
