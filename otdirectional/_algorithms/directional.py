@@ -36,9 +36,10 @@ class DirectionalSampling(UniformSimulation[DirectionalResult]):
     """
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        return directional_sampling(
+        estimates = directional_sampling(
             model, self._tracer(), self._scheme, self._goal, self._size, self.getBlockSize(), rng
         )
+        return self._checked(model, estimates)
 
     def _history(self, monitor: Monitor) -> Array:
         """One row per block, as in OpenTURNS, although many blocks are traced at once."""

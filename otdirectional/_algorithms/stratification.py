@@ -243,7 +243,8 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
             treatment == "monte-carlo",
             fix if treatment == "conservative" else None,
         )
-        return Stratification(model, self._tracer(), plan, self._goal, rng).run()
+        estimates = Stratification(model, self._tracer(), plan, self._goal, rng).run()
+        return self._checked(model, estimates)
 
 
 def _apply(f: Callable[..., Any] | None, probabilities: Array) -> Array:

@@ -1,11 +1,15 @@
 """What the two algorithms that take a sampling strategy have in common."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, TypeVar
 
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._core.descent import checked_at_the_end
 from otdirectional._core.directions import DirectionScheme
+from otdirectional._core.estimate import Estimate
+from otdirectional._model.limit_state import LimitState
 from otdirectional._model.strategies import read_scheme, write_scheme
 from otdirectional._results.result import DirectionalResult
 
@@ -43,6 +47,11 @@ class UniformSimulation(DirectionalSimulation[_Result]):
     @property
     def _scheme(self) -> DirectionScheme:
         return DirectionScheme(self._settings["order"])
+
+    def _checked(self, model: LimitState, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
+        """A root strategy says where the model is called, so none is added to its calls."""
+        explicit = self._settings["root_strategy"] is not None
+        return estimates if explicit else checked_at_the_end(model, estimates)
 
     def _check_settings(self) -> None:
         rays = 2 * self._scheme.half_size(self._dimension)

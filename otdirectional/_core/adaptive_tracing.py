@@ -44,6 +44,9 @@ class AdaptiveTracer:
         scanner = self._mirror or self._scanner
         return scanner.auditor.unresolved if scanner.auditor.checked else self._auditor.unresolved
 
+    def expect_small_regions(self) -> None:
+        self._scanner.refine()
+
     def scan(
         self, model: Model, table: RayTable, law: RadialLaw, stake: Stake, rng: np.random.Generator
     ) -> Trace:
@@ -83,10 +86,10 @@ class AdaptiveTracer:
         def locate() -> Stretches:
             nonlocal target
             # The next width depends on the roots, whose accuracy depends on the next width.
-            for _ in range(3):
+            for _ in range(4):
                 found = locate_stretches(table, target, log_weights, TOLERANCE)
                 previous, target = target, next_law(found)
-                if abs(target.sigma - law.sigma) < 1.3 * abs(previous.sigma - law.sigma):
+                if abs(target.sigma - previous.sigma) <= 0.1 * abs(previous.sigma - law.sigma):
                     break
             if np.isfinite(found.upper).any():
                 found = locate_stretches(table, law, log_weights, 2 * TOLERANCE)

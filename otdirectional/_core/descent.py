@@ -3,8 +3,12 @@
 The margins of the safe points, which sampling throws away, slope towards such regions.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
+from .estimate import Doubt, Estimate, reliability_index
 from .planes import tangent_planes
 from .protocols import Array, Model
 
@@ -12,6 +16,8 @@ _ITERATIONS = 5
 _KEPT_POINTS = 40
 _MOST_STARTS = 4
 _CALLS_PER_STEP = 40
+# Beyond this, checking a finished estimate would be a real share of its calls.
+_MOST_INPUTS_CHECKED = 100
 
 
 def most_promising(points: Array, margins: Array, origin: float) -> tuple[Array, Array]:
@@ -20,6 +26,26 @@ def most_promising(points: Array, margins: Array, origin: float) -> tuple[Array,
     roots = np.linalg.norm(points[falling], axis=1) / (1 - margins[falling] / origin + 1e-12)
     best = falling[np.argsort(roots)[:_KEPT_POINTS]]
     return points[best], margins[best]
+
+
+def checked(model: Model, estimate: Estimate, promising: Array) -> Estimate:
+    """The estimate, in doubt if there is failure nearer than it can account for."""
+    if model.dimension > _MOST_INPUTS_CHECKED or not estimate.probability:
+        return estimate
+    distance = reliability_index(estimate.probability)
+    missed = overlooked_points(model, promising, estimate.rays.boundary_points(), distance)
+    return replace(
+        estimate, doubts=estimate.doubts | {Doubt.OVERLOOKED} if len(missed) else estimate.doubts
+    )
+
+
+def checked_at_the_end(model: Model, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
+    """The same estimates, and the last one again once it is checked from the origin."""
+    estimate = Estimate.unknown(model.dimension)
+    for estimate in estimates:
+        yield estimate
+    if estimate.probability and Doubt.FEW_RAYS not in estimate.doubts:
+        yield checked(model, estimate, np.empty((0, model.dimension)))
 
 
 def overlooked_points(model: Model, promising: Array, roots: Array, distance: float) -> Array:
@@ -34,14 +60,14 @@ def overlooked_points(model: Model, promising: Array, roots: Array, distance: fl
     for _ in range(_ITERATIONS):
         planes = tangent_planes(model, centres)
         pairs = [(p.offset * p.normal, c) for p, c in zip(planes, centres, strict=True) if p]
-        pairs = [(new, old) for new, old in pairs if _is_news(new, roots, distance)]
+        pairs = [(new, old) for new, old in pairs if is_news(new, roots, distance)]
         centres = np.array([new for new, _ in pairs]).reshape(-1, dimension)
         if all(np.linalg.norm(new - old) < 0.1 for new, old in pairs):
             break
     trials = (centres[:, None] * np.array([1.01, 1.06, 1.2])[:, None]).reshape(-1, dimension)
     found: list[Array] = []
     for point in trials[model(trials) <= 0]:
-        if _is_news(point, np.vstack([roots, *found]), distance):
+        if is_news(point, np.vstack([roots, *found]), distance):
             found.append(point)
     return np.array(found).reshape(-1, dimension)
 
@@ -61,7 +87,7 @@ def _starts(promising: Array, roots: Array, count: int) -> Array:
     return np.array(starts)
 
 
-def _is_news(point: Array, roots: Array, distance: float) -> bool:
+def is_news(point: Array, roots: Array, distance: float) -> bool:
     """Whether a point is near enough to matter, and no root is where its region would put one."""
     radius, dimension = float(np.linalg.norm(point)), len(point)
     if not 0 < radius < distance:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .density_fit import Evidence, fit_mixture
-from .descent import overlooked_points
+from .descent import is_news, overlooked_points
 from .estimate import Estimate, reliability_index
 from .leads import Leads, follow_leads
 from .protocols import Array, Model
@@ -22,13 +22,17 @@ _SCOUTS_PER_LEAD = 8
 
 @dataclass
 class Survey:
-    """What is known of the failure set. ``estimates`` are (probability, variance) pairs."""
+    """What is known of the failure set. ``estimates`` are (probability, variance) pairs.
+
+    ``overlooked`` are near failing points that a descent found and the levels did not.
+    """
 
     leads: Leads
     evidence: list[Evidence] = field(default_factory=list)
     scouts: Mixture | None = None
     estimates: list[tuple[float, float]] = field(default_factory=list)
     unexplained: float = 0.0
+    overlooked: list[Array] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
@@ -57,6 +61,11 @@ class Survey:
         allowed = max(3 * np.sqrt(spread + estimate.variance / estimate.probability**2), np.log(2))
         return int(np.sign(gap)) if abs(gap) > allowed else 0
 
+    def unaccounted(self, estimate: Estimate) -> bool:
+        """Whether an overlooked point, near enough to matter, still has no ray around it."""
+        roots, distance = estimate.rays.boundary_points(), self.distance(estimate.probability)
+        return any(is_news(point, roots, distance) for point in self.overlooked)
+
     def as_data(self) -> dict[str, Any]:
         return vars(self) | {
             "leads": dict(vars(self.leads)),
@@ -72,6 +81,7 @@ class Survey:
             data["scouts"] and Mixture(**data["scouts"]),
             list(data["estimates"]),
             data["unexplained"],
+            list(data["overlooked"]),
         )
 
 
@@ -106,6 +116,7 @@ def explore(
     known = np.vstack([roots, survey.leads.normals * survey.leads.distances[:, None]])
     missed = overlooked_points(model, stages[0].promising, known, survey.distance(0.0) + 0.5)
     survey.leads = survey.leads.merged(Leads.through(missed))
+    survey.overlooked += list(missed)
     # The first level is the only one that resampling cannot have robbed of a region.
     first = stages[0].estimate.rays
     scouts = Evidence.worth(len(first), first.directions, np.ones(len(first)))

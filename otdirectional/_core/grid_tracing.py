@@ -37,6 +37,9 @@ class GridTracer:
     def calls_per_ray(self) -> float:
         return self.distance / self.step + 12
 
+    def expect_small_regions(self) -> None:
+        """The grid is the user's, and stays as it is."""
+
     def scan(
         self, model: Model, table: RayTable, law: RadialLaw, stake: Stake, rng: np.random.Generator
     ) -> Trace:

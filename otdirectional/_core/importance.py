@@ -153,6 +153,8 @@ class ImportanceSampler:
         while self._estimate.draws < most_rays and not self._done():
             drawn = self._estimate.draws
             size = pacing.next_size(self._estimate, self._aim, drawn) if drawn else _FIRST_RAYS
+            if self._progress.survey.unaccounted(self._estimate):
+                size = max(size, drawn)
             wanted = max(drawn + size, _LEAST_RAYS if drawn else 0)
             size = min(-(-wanted // block) * block, most_rays) - drawn
             size = min(size, pacing.affordable(self._model, self._tracer, 1, self._cost))
@@ -167,7 +169,7 @@ class ImportanceSampler:
         estimate = self._estimate
         if self._guess_is_poor():
             return True
-        if estimate.probability == 0:
+        if estimate.probability == 0 or self._progress.survey.unaccounted(estimate):
             return estimate.draws >= 20 * _LEAST_RAYS
         return estimate.draws >= _LEAST_RAYS and self._aim.met(estimate)
 
@@ -211,6 +213,10 @@ class ImportanceSampler:
 
     def _draw(self, fitted: Mixture, size: int) -> None:
         model, progress = self._model, self._progress
+        if progress.survey.overlooked:
+            self._tracer.expect_small_regions()
+            if progress.survey.unaccounted(self._estimate):
+                progress.lead_share = max(progress.lead_share, 0.5)
         density = self._defended(self._focus(fitted, progress.lead_share))
         directions = density.sample(size, self._rng)
         weights = np.exp(np.maximum(-density.log_ratio(directions), -600.0))
@@ -266,6 +272,7 @@ class ImportanceSampler:
             self._fitted = self._refit()
         focus = self._focus(self._fitted, progress.lead_share)
         doubts = {Doubt.DISAGREEMENT} if survey.disagreement(estimate) > 0 else set()
+        doubts |= {Doubt.OVERLOOKED} if survey.unaccounted(estimate) else set()
         return replace(
             estimate,
             progress=0.3 + 0.7 / max(self._aim.shortfall(estimate), 1.0),

@@ -119,8 +119,10 @@ def follow_leads(
 
 def _probe(model: Model, root: Array, distance: float) -> Leads | None:
     """The tangent plane near a root, moved towards the design point if the margin is curved."""
-    # Just inside the safe side, the margin still slopes even if it is flat where it fails.
-    [plane] = tangent_planes(model, 0.9 * root[None])
+    # On the safe side, the margin of a series system may be that of another, flatter mode. So
+    # that side serves only where failure is flat or thin.
+    inner, outer = model(np.outer([1.05, 1.1], root))
+    [plane] = tangent_planes(model, (1.05 if -np.inf < outer < inner < 0 else 0.9) * root[None])
     if plane is None:
         return None
     normal, offset, gradients = plane.normal, plane.offset, [plane.normal]

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .descent import overlooked_points
-from .estimate import FEW_RAYS, Doubt, Estimate, Goal, reliability_index
+from .descent import checked
+from .estimate import FEW_RAYS, Doubt, Estimate, Goal
 from .protocols import Model
 from .rays import Rays
 from .sequential import Pass, Settings, Stage
@@ -14,8 +14,6 @@ from .tracing import Tracer
 from .weights import effective_size
 
 _MOST_PASSES = 100_000
-# Beyond this, the check for overlooked regions would be a real share of the calls.
-_MOST_INPUTS_CHECKED = 100
 
 
 def sequential_sampling(
@@ -44,16 +42,12 @@ def sequential_sampling(
 
 
 def _checked(model: Model, stage: Stage) -> Estimate:
-    """The pass's estimate, in doubt if there is failure nearer than it can account for."""
-    estimate, first_call = stage.estimate, model.calls
-    if model.dimension > _MOST_INPUTS_CHECKED:
-        return estimate
-    distance = reliability_index(estimate.probability)
-    missed = overlooked_points(model, stage.promising, estimate.rays.boundary_points(), distance)
+    """The calls of the check for overlooked regions count with the last level."""
+    first_call = model.calls
+    estimate = checked(model, stage.estimate, stage.promising)
     *levels, last = estimate.details["levels"]
     levels.append(last | {"calls": last["calls"] + model.calls - first_call})
-    doubts = estimate.doubts | ({Doubt.OVERLOOKED} if len(missed) else set())
-    return replace(estimate, doubts=doubts, details=estimate.details | {"levels": levels})
+    return replace(estimate, details=estimate.details | {"levels": levels})
 
 
 def pool(passes: Sequence[Estimate]) -> Estimate:

@@ -67,7 +67,7 @@ class Scanner:
         twice = np.isin(stretches.ray, failing_twice(table, law)[0])
         self.adapt_grid(seen, stretches.factor, seen[twice].sum() > 0.002 * seen.sum())
         if too_coarse:
-            self.grid_points, self.auditor.wary = max(self.grid_points, _FINE_GRID_POINTS), True
+            self.refine()
         if self._broken_up or too_coarse:
             grid = _shifted_grid(near, far, _MOST_GRID_POINTS, rng)
             stretches = recount(table, stretches, law, grid, (far - near) / _MOST_GRID_POINTS, rng)
@@ -95,6 +95,9 @@ class Scanner:
         self._probes += len(rays)
         fails = table.evaluate(rays, radii) <= 0
         return rays[fails], radii[fails]
+
+    def refine(self) -> None:
+        self.grid_points, self.auditor.wary = max(self.grid_points, _FINE_GRID_POINTS), True
 
     def adapt_grid(self, seen: Array, factors: Array, several_stretches: bool) -> None:
         """Refine the grid of later batches only: this one's factors must stay as they were."""

@@ -43,6 +43,9 @@ class Tracer(Protocol):
     def unresolved(self) -> float:
         """Share of the claimed failing mass that is in doubt."""
 
+    def expect_small_regions(self) -> None:
+        """Search later rays more finely, if the tracer is free to."""
+
     def scan(
         self, model: Model, table: RayTable, law: RadialLaw, stake: Stake, rng: np.random.Generator
     ) -> Trace:

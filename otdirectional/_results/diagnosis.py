@@ -37,8 +37,9 @@ _ADVICE = {
         "out of calls. Try ot.SafeAndSlow with a small step, and a solver with more calls."
     ),
     Doubt.OVERLOOKED: (
-        "There is a failure region close to the median inputs that the levels never visited, so "
-        "the estimate may be far too low. Use DirectionalImportanceSampling."
+        "There is a failure region close to the median inputs that no ray has crossed, so the "
+        "estimate may be far too low. Use DirectionalImportanceSampling if you do not yet, and "
+        "compare with FORM and ot.SubsetSampling."
     ),
     Doubt.DISAGREEMENT: (
         "The estimate disagrees with the exploration's, so a failure region may be missing. "
