@@ -18,10 +18,21 @@ WEDGE = Problem(
     2,
     Phi(0.5) * Phi(-3) + Phi(-0.5) * Phi(-5),
 )
-PROBLEMS = {
-    p.name: p
-    for p in [FOUR_BRANCH, OSCILLATOR, two_planes(10), slab(2, 3, 3.4), WEDGE, *hard_problems()]
-}
+# The ball holds nearly all the probability, and magnified points seldom fall in it.
+BALL_AND_PLANE = Problem(
+    "ball-and-plane",
+    lambda u: np.minimum(4.5 + u[:, 0], np.linalg.norm(u - [3.5, 0, 0], axis=1) - 0.6),
+    3,
+    Phi(-4.5) + stats.ncx2.cdf(0.6**2, 3, 3.5**2),
+)
+UNEQUAL_MODES = Problem(
+    "unequal-modes",
+    lambda u: np.minimum(3.8 - u[:, 0], 100 * (3.8 - u[:, 1])),
+    20,
+    1 - Phi(3.8) ** 2,
+)
+_OWN = [slab(2, 3, 3.4), WEDGE, BALL_AND_PLANE, UNEQUAL_MODES]
+PROBLEMS = {p.name: p for p in [FOUR_BRANCH, OSCILLATOR, two_planes(10), *_OWN, *hard_problems()]}
 CASES = [
     *((method, name) for method in CLASSES for name in ("four-branch", "slab-2", "wedge")),
     *(
@@ -29,6 +40,8 @@ CASES = [
         for method in ("SDIS", "DIS")
         for name in ("oscillator", "two-planes-10", "metaball", "shell", "heavy-tail")
     ),
+    ("DIS", "ball-and-plane"),
+    ("DIS", "unequal-modes"),
 ]
 
 

@@ -81,15 +81,21 @@ class AdaptiveTracer:
         self._check_outer_ends(table, far, suspect=model.origin <= 0, rng=rng)
         guess = guess_stretches(table)
         target = next_law(guess)
-        log_weights = -np.maximum(law.log_mass(guess.lower, guess.upper), law.log_sf(far) - 7)
+        log_least = law.log_sf(far) - 7
+        log_weights = -_log_ray_masses(guess, law, log_least)
 
         def locate() -> Stretches:
             nonlocal target
-            # The next width depends on the roots, whose accuracy depends on the next width.
-            for _ in range(4):
+            # The next width and the weights depend on the roots, whose accuracy depends on both.
+            for _ in range(6):
                 found = locate_stretches(table, target, log_weights, TOLERANCE)
                 previous, target = target, next_law(found)
-                if abs(target.sigma - previous.sigma) <= 0.1 * abs(previous.sigma - law.sigma):
+                change = -_log_ray_masses(found, law, log_least) - log_weights
+                log_weights[:] += change
+                settled = abs(target.sigma - previous.sigma) <= 0.1 * abs(
+                    previous.sigma - law.sigma
+                )
+                if settled and np.abs(change).max() < 1:
                     break
             if np.isfinite(found.upper).any():
                 found = locate_stretches(table, law, log_weights, 2 * TOLERANCE)
@@ -149,6 +155,12 @@ class AdaptiveTracer:
                 crossings = len(table.crossings())
                 table.evaluate(rays[rows], radii[rows])
                 self._several_stretches = len(table.crossings()) > crossings
+
+
+def _log_ray_masses(found: Stretches, law: RadialLaw, log_least: Array) -> Array:
+    log_masses = log_least.copy()
+    np.logaddexp.at(log_masses, found.ray, law.log_mass(found.lower, found.upper))
+    return log_masses
 
 
 def _geometric_grid(

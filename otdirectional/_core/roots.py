@@ -12,6 +12,9 @@ _FREE_ITERATIONS = 8
 _LIGHT_STRETCH = 0.25
 # Interpolation converges so fast that a step is at least this many times the error it leaves.
 _STEP_OVER_ERROR = 8.0
+# If a quarter of the steps leave more than this share of the margin, only bisection is trusted.
+_SLOW = 0.3
+_STEPS_CHECKED = 6
 
 
 def locate_stretches(
@@ -24,28 +27,35 @@ def locate_stretches(
     """
     for iteration in range(_MAX_ITERATIONS + 1):
         inner = table.crossings()
-        roots, nearest, smooth = _interpolate(table, inner)
+        roots, best, smooth = _interpolate(table, inner)
         stretches, anchored = table.stretches(roots)
         if iteration == _MAX_ITERATIONS or not len(inner):
             break
         lower, upper = table.radius[inner], table.radius[inner + 1]
         # On a smooth margin the last step bounds the error; otherwise only the bracket does. The
         # step counts twice over on each side, since the radial density can climb steeply there.
-        reach = np.where(smooth, 2 * np.abs(roots - nearest), np.inf)
+        step, width = np.abs(roots - table.radius[best]), upper - lower
+        reach = np.where(smooth, 2 * step, np.inf)
         log_error = law.log_mass(np.maximum(roots - reach, lower), np.minimum(roots + reach, upper))
         log_error -= np.where(smooth, np.log(4 * _STEP_OVER_ERROR), 0.0)
         log_scale = _log_scale(stretches, anchored, law, log_weights, table.size)
         owner = np.searchsorted(table.failing_runs()[1], inner)
         unfinished = log_error > np.log(tolerance) + log_scale[owner]
-        unfinished &= upper - lower > 1e-12 * upper
+        unfinished &= width > 1e-12 * upper
+        # A few steps are taken only to see that they converge, which they do not on a flat root.
+        telling = smooth & (step > 3e-4 * width) & np.isfinite(log_scale[owner])
+        wanted = _STEPS_CHECKED - len(table.contractions) - np.count_nonzero(telling & unfinished)
+        if unfinished.any() or not len(table.contractions):
+            unfinished[np.flatnonzero(telling & ~unfinished)[: max(int(wanted), 0)]] = True
         if not unfinished.any():
             break
         if iteration >= _FREE_ITERATIONS and iteration % 2:
             roots = (lower + upper) / 2
         # Aiming slightly off keeps a linear margin from returning exact, hence suspect, ties.
-        width = upper - lower
         trial = np.clip(roots + 1e-6 * width, lower + 1e-4 * width, upper - 1e-4 * width)
-        table.evaluate(table.ray[inner][unfinished], trial[unfinished])
+        before, telling = table.margin[best][telling & unfinished], telling[unfinished]
+        after = table.evaluate(table.ray[inner][unfinished], trial[unfinished])[telling]
+        table.contractions = np.append(table.contractions, np.abs(after / before))
     return stretches[anchored]
 
 
@@ -78,7 +88,7 @@ def _rarer_side(log_mass: Array) -> Array:
 
 
 def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
-    """Best root of each bracket, its nearest evaluated radius, and whether to trust the step.
+    """Best root of each bracket, the row of its smaller margin, and whether to trust the step.
 
     The step is inverse quadratic when Chandrupatla's (1997) test finds the three points
     consistent with a monotone parabola, linear with two points only, and otherwise a bisection.
@@ -102,11 +112,11 @@ def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
     middle = (lower + upper) / 2
     roots = np.select([*valid, ~has_third.any(axis=0)], [*quadratic, linear], middle)
     usable = np.isfinite(fb).all(axis=0) & np.isfinite(roots) & ~_on_plateau(table, best)
+    usable &= np.count_nonzero(table.contractions > _SLOW) <= 1 + len(table.contractions) / 4
     roots = np.where(usable, np.clip(roots, lower, upper), middle)
     close = np.abs(roots - radius[best]) < 0.25 * roots
     # A parabola from the other side cannot see the margin level off next to the best point.
-    trusted = valid[0] | (valid[1] & (upper - lower < 0.1 * roots))
-    return roots, radius[best], trusted & usable & close
+    return roots, best, valid[0] & usable & close
 
 
 def _continues(table: RayTable, row: Array, beyond: Array) -> Array:

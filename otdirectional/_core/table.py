@@ -47,6 +47,8 @@ class RayTable:
         self.radius = np.empty(0)
         self.margin = np.empty(0)
         self.anchor = np.empty(0, dtype=bool)
+        # The share of the margin that each trusted step of the root search has left.
+        self.contractions = np.empty(0)
 
     def peek(self, rays: Array, radii: Array) -> Array:
         """Evaluate points in one batch without recording them."""

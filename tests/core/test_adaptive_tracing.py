@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from otdirectional._core.adaptive_tracing import AdaptiveTracer
+from otdirectional._core.magnification import next_magnification
 from otdirectional._core.radial import RadialLaw
 from otdirectional._core.table import RayTable
 from tests.core.helpers import Recorder, assert_mean, chi_mass, directions, scan, shells
@@ -15,6 +16,7 @@ SHAPES = {
     "linear": lambda x: x,
     "convex": np.expm1,
     "levelling": np.arctan,
+    "flat at the root": lambda x: x**3,
     "tiny": lambda x: 1e-30 * x,
     "step": np.sign,
     "flat in failure": lambda x: np.maximum(x, 0.0),
@@ -141,3 +143,28 @@ def test_a_root_at_the_origin_is_not_chased(rng):
     _, masses = scan(model, aimed_rays(cosines, 3), 0.5, rng)
     assert_allclose(masses, cosines > 0, atol=0.01)
     assert len(model.points) < 8 * len(cosines)
+
+
+AWKWARD = {
+    "steep mode": lambda u: np.minimum(4 + u[:, 1], 30 * (3.5 - u[:, 0])),
+    "flat mode": lambda u: np.minimum(0.002 * (30 + u[:, 1]), 3.5 - u[:, 0]),
+    "saturating": lambda u: stats.norm.sf(u[:, 0]) - stats.norm.sf(3.5),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.parametrize("sigma", [1.05, 3.0])
+def test_a_misleading_first_guess_does_not_spoil_the_ratio_of_masses(name, sigma, rng):
+    roots = 3.5 + 2 * rng.random(100) ** 2
+    model, law = Recorder(AWKWARD[name], 3), RadialLaw(3, sigma)
+    table = RayTable(model, aimed_rays(3.5 / roots, 3))
+    table.evaluate(np.arange(100), law.sample(roots, np.full(100, np.inf), rng), anchor=True)
+
+    def next_law(found):
+        return RadialLaw(3, next_magnification(found, law, 0.5))
+
+    found = AdaptiveTracer().surround(model, table, law, next_law, rng)
+    widths = next_law(found).sigma, sigma
+    ours = np.divide(*(chi_mass(found.lower, found.upper, 3, width) for width in widths))
+    exact = np.divide(*(chi_mass(roots, np.inf, 3, width) for width in widths))
+    assert ours.sum() == pytest.approx(exact.sum(), rel=0.02)
