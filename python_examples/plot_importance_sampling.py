@@ -2,8 +2,9 @@
 Find the failure regions with directional importance sampling
 =============================================================
 
-A series system fails in four ways. ``DirectionalImportanceSampling`` finds them all with no design
-point, and says what each one contributes. The probability is 1.046e-5.
+A series system fails in four ways, with a probability of 1.046e-5. With no design point given,
+``DirectionalImportanceSampling`` says what each way contributes. Two of them hold under 2 % each,
+and may get no ray until the target is tight.
 """
 
 # %%
@@ -35,6 +36,7 @@ view = otv.View(result.drawDensity("x", "y"))
 algo.setMaximumCoefficientOfVariation(0.02)
 algo.run()
 result = algo.getResult()
+print("shares of the regions:", result.getRegionShares())
 view = otv.View(result.drawConvergence())
 
 # %%
