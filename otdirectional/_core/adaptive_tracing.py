@@ -88,7 +88,7 @@ class AdaptiveTracer:
             nonlocal target
             # The next width and the weights depend on the roots, whose accuracy depends on both.
             for _ in range(6):
-                found = locate_stretches(table, target, log_weights, TOLERANCE)
+                found = locate_stretches(table, target, log_weights, TOLERANCE, not self._exploring)
                 previous, target = target, next_law(found)
                 change = -_log_ray_masses(found, law, log_least) - log_weights
                 log_weights[:] += change
@@ -98,7 +98,9 @@ class AdaptiveTracer:
                 if settled and np.abs(change).max() < 1:
                     break
             if np.isfinite(found.upper).any():
-                found = locate_stretches(table, law, log_weights, 2 * TOLERANCE)
+                found = locate_stretches(
+                    table, law, log_weights, 2 * TOLERANCE, not self._exploring
+                )
             return found
 
         laws = [target] if self._exploring else [law, target]

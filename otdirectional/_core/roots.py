@@ -18,12 +18,13 @@ _STEPS_CHECKED = 6
 
 
 def locate_stretches(
-    table: RayTable, law: RadialLaw, log_weights: Array, tolerance: float
+    table: RayTable, law: RadialLaw, log_weights: Array, tolerance: float, verify: bool = True
 ) -> Stretches:
     """Refine the roots until the mass of each anchored stretch is right to ``tolerance``.
 
     Each iteration is one model call over the unfinished brackets. All state is in the table,
     so after more points are added a second search pays only for the brackets that changed.
+    Without ``verify``, steps are trusted to converge, which is enough for an exploration.
     """
     for iteration in range(_MAX_ITERATIONS + 1):
         inner = table.crossings()
@@ -43,7 +44,7 @@ def locate_stretches(
         unfinished = log_error > np.log(tolerance) + log_scale[owner]
         unfinished &= width > 1e-12 * upper
         # A few steps are taken only to see that they converge, which they do not on a flat root.
-        telling = smooth & (step > 3e-4 * width) & np.isfinite(log_scale[owner])
+        telling = verify & smooth & (step > 3e-4 * width) & np.isfinite(log_scale[owner])
         wanted = _STEPS_CHECKED - len(table.contractions) - np.count_nonzero(telling & unfinished)
         if unfinished.any() or not len(table.contractions):
             unfinished[np.flatnonzero(telling & ~unfinished)[: max(int(wanted), 0)]] = True
