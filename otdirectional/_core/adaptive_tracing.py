@@ -92,10 +92,8 @@ class AdaptiveTracer:
                 previous, target = target, next_law(found)
                 change = -_log_ray_masses(found, law, log_least) - log_weights
                 log_weights[:] += change
-                settled = abs(target.sigma - previous.sigma) <= 0.1 * abs(
-                    previous.sigma - law.sigma
-                )
-                if settled and np.abs(change).max() < 1:
+                shift = abs(target.sigma - previous.sigma)
+                if shift <= 0.1 * abs(previous.sigma - law.sigma) and np.abs(change).max() < 1:
                     break
             if np.isfinite(found.upper).any():
                 found = locate_stretches(
@@ -125,7 +123,7 @@ class AdaptiveTracer:
             return found
         grid = _geometric_grid(table.size, near, middle, float(far.max()), rng)
         table.evaluate(np.arange(table.size).repeat(grid.shape[1]), grid.ravel(), anchor=True)
-        found = self._auditor.audit(table, locate, [law, target], log_weights, rng)
+        found = self._auditor.audit(table, locate, laws, log_weights, rng)
         return _sharing_a_grid(found, anchors, grid)
 
     def _check_outer_ends(

@@ -94,4 +94,5 @@ def promised_roots(table: RayTable, found: Stretches, far: Array) -> tuple[Array
     radii = table.radius[start + 1] / np.maximum(fall, 1e-12) + 0.03
     limit = far.copy()
     np.minimum.at(limit, found.ray, found.lower - 0.2)
-    return rays[radii < limit[rays]], radii[radii < limit[rays]]
+    short = radii < limit[rays]
+    return rays[short], radii[short]
