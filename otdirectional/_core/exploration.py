@@ -63,6 +63,8 @@ class Survey:
 
     def unaccounted(self, estimate: Estimate) -> bool:
         """Whether an overlooked point, near enough to matter, still has no ray around it."""
+        if not self.overlooked:
+            return False
         roots, distance = estimate.rays.boundary_points(), self.distance(estimate.probability)
         return any(is_news(point, roots, distance) for point in self.overlooked)
 
