@@ -4,13 +4,13 @@ from otdirectional._algorithms.directional import DirectionalSampling
 from otdirectional._algorithms.importance import DirectionalImportanceSampling
 from otdirectional._algorithms.sequential import SequentialDirectionalImportanceSampling
 from otdirectional._algorithms.stratification import AdaptiveDirectionalStratification
-from otdirectional._model.journal import JournaledFunction
-from otdirectional._model.parallel import ParallelFunction
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.importance import ImportanceResult
 from otdirectional._results.result import DirectionalResult
 from otdirectional._results.sequential import SequentialResult
 from otdirectional._results.stratification import StratificationResult
+from otdirectional._wrappers.journal import JournaledFunction
+from otdirectional._wrappers.parallel import ParallelFunction
 
 __all__ = [
     "AdaptiveDirectionalStratification",

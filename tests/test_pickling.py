@@ -7,8 +7,8 @@ import numpy as np
 import openturns as ot
 import pytest
 
+from tests.model.test_events import EVENTS
 from tests.studies import ADS, DIS, DS, PLANE, SDIS, configured, figures, formula_event, run, seeded
-from tests.test_events import EVENTS
 
 
 def repickled(value):

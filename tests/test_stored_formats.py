@@ -1,14 +1,26 @@
 """Pickles of every format, made with the oldest supported OpenTURNS, still open and work."""
 
 import gzip
+import io
 import json
 import pickle
 
 import pytest
 
-from otdirectional._storage import FORMAT_VERSION
+import otdirectional as otd
+from otdirectional._storage import FORMAT_VERSION, Storable
 from tests.data.make_pickles import FOLDER, describe
-from tests.studies import CLASSES, DIS, Phi, assert_agree, assert_estimates, formula_event, run
+from tests.data.make_unfinished import LABEL
+from tests.studies import (
+    CLASSES,
+    DIS,
+    Phi,
+    assert_agree,
+    assert_estimates,
+    formula,
+    formula_event,
+    run,
+)
 
 versions = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 
@@ -40,3 +52,76 @@ def test_stored_objects_work(version, name):
 def test_stored_density_guides_a_run(version):
     density = load(version)["density"]
     assert_estimates(DIS, formula_event("3 - x0", 3), Phi(-3), Density=density)
+
+
+def unfinished(version, name):
+    packed = (FOLDER / f"unfinished_format_{version}.pkl.gz").read_bytes()
+    return pickle.loads(pickle.loads(gzip.decompress(packed))[name])
+
+
+@versions
+@pytest.mark.parametrize("name", ["DIS, exploring", "DIS, sampling"])
+def test_a_run_that_was_cut_short_goes_on(version, name):
+    results = []
+    for _ in range(4):
+        algorithm = unfinished(version, name)
+        first = algorithm.getResult()
+        assert first.getStatus() == "maximum calls"
+        results.append(run(algorithm, MaximumCallsNumber=100_000))
+        assert results[-1].getStatus() == "accuracy reached"
+        kept = results[-1].getExplorationEstimate() == first.getExplorationEstimate()
+        assert kept == (name == "DIS, sampling")
+    assert_agree(results, Phi(-3) + Phi(-3.2))
+
+
+@versions
+def test_a_stored_parallel_function_works(version):
+    function, algorithm = (unfinished(version, name) for name in ("parallel", "parallel study"))
+    assert type(function) is otd.ParallelFunction
+    with pytest.warns(UserWarning, match="without its executor"):
+        assert function([1.0, 2.0])[0] == 3
+        assert_agree([run(algorithm) for _ in range(4)], Phi(-3 / 2**0.5))
+
+
+@versions
+@pytest.mark.filterwarnings("ignore:This ParallelFunction was reopened")
+@pytest.mark.parametrize(("name", "value"), [("journaled", 2), ("journaled parallel", 3)])
+def test_a_stored_journaled_function_works(version, name, value, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    function = unfinished(version, name)
+    assert type(function) is otd.JournaledFunction
+    assert function([1.0, 2.0])[0] == value
+    reader = otd.JournaledFunction(formula("0"), "journal.sqlite", LABEL)
+    assert reader([1.0, 2.0])[0] == value
+
+
+def keys(state, path=""):
+    """The path of every key in a stored state. Objects other than plain data end a path."""
+    if isinstance(state, Storable):
+        return keys(state._whole_state(), path)
+    if isinstance(state, list):
+        return {key for item in state for key in keys(item, path)}
+    if not isinstance(state, dict):
+        assert not type(state).__module__.startswith("otdirectional"), path
+        return set()
+    return {
+        found for key in state for found in (f"{path}/{key}", *keys(state[key], f"{path}/{key}"))
+    }
+
+
+class StatesOnly(pickle.Unpickler):
+    """Gives each of our objects as the state that was stored for it."""
+
+    def find_class(self, module, name):
+        if (module, name) == ("otdirectional._storage", "restore"):
+            return lambda kind, version, state: state
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_new_pickles_keep_every_key_of_the_present_format(name):
+    packed = (FOLDER / f"pickle_format_{FORMAT_VERSION}.pkl.gz").read_bytes()
+    stored = StatesOnly(io.BytesIO(gzip.decompress(packed))).load()[name]
+    algorithm = CLASSES[name](formula_event("2.5 - x0", 3))
+    run(algorithm)
+    assert keys(stored) <= keys(algorithm)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdirectional._core.directional import directional_sampling
-from otdirectional._core.estimate import Estimate
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.directional import directional_sampling
 from otdirectional._core.protocols import Array
 from otdirectional._model.limit_state import LimitState
 from otdirectional._results.result import DirectionalResult
@@ -25,7 +26,7 @@ class DirectionalSampling(UniformSimulation[DirectionalResult]):
     event : :class:`openturns.RandomVector`
         The event whose probability is wanted.
     rootStrategy : :class:`openturns.RootStrategy`, optional
-        How rays are searched. By default the range and accuracy follow the probability at stake.
+        How rays are searched. By default the range and accuracy follow the running estimate.
     samplingStrategy : :class:`openturns.SamplingStrategy`, optional
         How directions are drawn; ``RandomDirection`` by default.
 
@@ -36,9 +37,8 @@ class DirectionalSampling(UniformSimulation[DirectionalResult]):
     """
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        estimates = directional_sampling(
-            model, self._tracer(), self._scheme, self._goal, self._size, self.getBlockSize(), rng
-        )
+        context, block = Context(model, self._tracer(), rng), self.getBlockSize()
+        estimates = directional_sampling(context, self._scheme, self._goal, self._size, block)
         return self._checked(model, estimates)
 
     def _history(self, monitor: Monitor) -> Array:

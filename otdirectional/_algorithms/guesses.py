@@ -7,11 +7,11 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from otdirectional._core.density_fit import Evidence
-from otdirectional._core.importance import Guess
-from otdirectional._core.leads import Leads
+from otdirectional._core.guides.density_fit import TrainingRays
+from otdirectional._core.guides.tangent_planes import LEAST_PLANE_WEIGHT, TangentPlanes
+from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.methods.importance.exploring import Guess
 from otdirectional._core.protocols import Array
-from otdirectional._core.von_mises import Mixture
 from otdirectional._core.weights import effective_size, normalise
 from otdirectional._model.inputs import InputSpace
 from otdirectional._results.density import DirectionalDensity
@@ -19,8 +19,11 @@ from otdirectional._results.importance import ImportanceResult
 from otdirectional._results.result import DirectionalResult
 
 # A guess counts as this many rays, so that the run's own soon outweigh it.
-_WORTH = 30.0
+_RAYS_PER_GUESS = 30.0
+# Enough directions drawn from a guessed density for a fit to find it again.
 _STAND_INS = 200
+# A design point nearer than this has no direction.
+_AT_THE_ORIGIN = 1e-9
 
 
 def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
@@ -46,22 +49,27 @@ def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
 def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) -> Guess | None:
     """None when the data says nothing: design points at the origin have no direction."""
     if "directions" in data:
-        worth = min(effective_size(data["shares"]), _WORTH)
-        evidence = Evidence.worth(worth, data["directions"], data["shares"])
-        return Guess(Leads.none(space.dimension), evidence, explored=True)
+        rays = min(effective_size(data["shares"]), _RAYS_PER_GUESS)
+        training = TrainingRays.counting_as(rays, data["directions"], data["shares"])
+        return Guess(TangentPlanes.none(space.dimension), training, explored=True)
     if "points" in data:
-        points = data["points"][np.linalg.norm(data["points"], axis=1) > 1e-9]
+        points = data["points"][np.linalg.norm(data["points"], axis=1) > _AT_THE_ORIGIN]
         if not len(points):
             return None
-        leads = Leads.through(space.from_spherical(points))
-        shares = normalise(special.log_ndtr(-leads.distances)) + 0.05
-        mixture = Mixture.around_planes(leads.normals, leads.distances, shares)
+        planes = TangentPlanes.through(space.from_spherical(points))
+        shares = normalise(special.log_ndtr(-planes.distances)) + LEAST_PLANE_WEIGHT
+        mixture = Mixture.around_planes(planes.normals, planes.distances, shares)
     else:
         # The planes were exact for another event.
-        leads, mixture = Leads(**data["leads"]), Mixture(**data["focus"])
-        leads = replace(leads, exact=np.zeros(len(leads), dtype=bool))
-    evidence = Evidence.worth(_WORTH, mixture.sample(_STAND_INS, rng), np.ones(_STAND_INS))
-    return Guess(leads, evidence, explored="points" not in data)
+        planes, mixture = (
+            TangentPlanes.from_stored(data["leads"]),
+            Mixture.from_stored(data["focus"]),
+        )
+        planes = replace(planes, exact=np.zeros(len(planes), dtype=bool))
+    training = TrainingRays.counting_as(
+        _RAYS_PER_GUESS, mixture.sample(_STAND_INS, rng), np.ones(_STAND_INS)
+    )
+    return Guess(planes, training, explored="points" not in data)
 
 
 def _design_points(density: Any) -> Array:

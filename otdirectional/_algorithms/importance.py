@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from otdirectional import _checks
-from otdirectional._core.estimate import Estimate
-from otdirectional._core.exploration import Survey
-from otdirectional._core.importance import ImportanceSampler, Progress
-from otdirectional._core.leads import Leads
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.importance import state as dis
+from otdirectional._core.methods.importance.algorithm import importance_sampling
+from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
 from otdirectional._model.events import input_distribution
 from otdirectional._model.inputs import InputSpace
 from otdirectional._model.limit_state import LimitState
@@ -35,7 +36,7 @@ class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
     density : optional
         What is already known: see :meth:`setDensity`.
     rootStrategy : :class:`openturns.RootStrategy`, optional
-        How rays are searched. By default the range and accuracy follow the probability at stake.
+        How rays are searched. By default the range and accuracy follow the running estimate.
 
     Notes
     -----
@@ -54,7 +55,7 @@ class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
         "density": None,
         "exploration_size": 50,
     }
-    _progress: Progress | None = None
+    _progress: dis.State | None = None
     _asked: dict[str, Any] | None = None
 
     def __init__(self, event: Any, density: Any = None, rootStrategy: Any = None) -> None:
@@ -115,7 +116,7 @@ class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
         if self._progress is None or self._asked is None or self._result is None:
             return False
         now, before, status = self._request(), self._asked, self._result.getStatus()
-        return self._progress.surveyed and (
+        return (
             status in (diagnosis.INTERRUPTED, diagnosis.STOPPED, diagnosis.TIME_LIMIT)
             or any(now[target] < before[target] for target in ("variation", "deviation"))
             or any(now[cap] > before[cap] for cap in ("rays", "calls"))
@@ -131,19 +132,20 @@ class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
         self._asked = self._request()
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        if self._progress is None:
-            self._progress = Progress(Survey(Leads.none(model.dimension)))
-        density = self._settings["density"]
+        density, size = self._settings["density"], self.getExplorationSize()
         guess = None if density is None else as_guess(density, model.space, rng)
-        tracer = self._tracer(grid_points=1.0, exploring=True)
-        sampler = ImportanceSampler(model, tracer, self._progress, self._goal, rng)
-        return sampler.run(guess, self.getExplorationSize(), self._size, self.getBlockSize())
+        context = Context(model, self._tracer(ExploringTracer), rng)
+        settings = dis.Settings(self._goal, size, self._size, self.getBlockSize())
+        for state, estimate in importance_sampling(context, settings, guess, self._progress):
+            self._progress = state
+            if estimate is not None:
+                yield estimate
 
     def _state(self) -> dict[str, Any]:
-        progress = self._progress and self._progress.as_data()
+        progress = self._progress and self._progress.stored()
         return super()._state() | {"progress": progress, "asked": self._asked}
 
     def _load(self, state: dict[str, Any]) -> None:
         super()._load(state)
-        self._progress = state["progress"] and Progress.from_data(state["progress"])
+        self._progress = state["progress"] and dis.State.from_stored(state["progress"])
         self._asked = state["asked"]

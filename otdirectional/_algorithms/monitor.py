@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from otdirectional._core.estimate import Estimate
+from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.protocols import Array
 from otdirectional._results import diagnosis
 

@@ -8,10 +8,11 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.estimate import Estimate
-from otdirectional._core.pooling import sequential_sampling
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.sequential import levels as sdis
+from otdirectional._core.methods.sequential.pooling import sequential_sampling
 from otdirectional._core.protocols import Array
-from otdirectional._core.sequential import Settings
 from otdirectional._model.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
@@ -55,9 +56,9 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
     _RESULT = SequentialResult
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
         "most_calls": 1_000_000,
-        "sigma": Settings.sigma,
+        "sigma": sdis.Settings.sigma,
         "chain_length": None,
-        "weight_variation": Settings.weight_variation,
+        "weight_variation": sdis.Settings.weight_variation,
         "move": "conditional",
         "components": 2,
         "keep_sample": True,
@@ -65,7 +66,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
 
     def __init__(self, event: Any, rootStrategy: Any = None) -> None:
         super().__init__(event, rootStrategy)
-        self.setMaximumOuterSampling(Settings.size)
+        self.setMaximumOuterSampling(sdis.Settings.size)
         self.setBlockSize(1)
         self.setMaximumCoefficientOfVariation(0.0)
 
@@ -86,7 +87,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
 
     def getChainLength(self) -> int:
         """Return the number of Markov steps per level."""
-        return int(self._settings["chain_length"] or Settings.chain_length)
+        return int(self._settings["chain_length"] or sdis.Settings.chain_length)
 
     def setChainLength(self, chainLength: int) -> None:
         """Set the number of Markov steps per level.
@@ -214,7 +215,7 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         _checks.fits_in_memory("This number of directions per level", values)
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        settings = Settings(
+        settings = sdis.Settings(
             self._size,
             self.getInitialMagnification(),
             self.getChainLength(),
@@ -222,7 +223,8 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
             self.getMixtureComponentsNumber() if self.getMove() == "independent" else None,
             lengthen=self._settings["chain_length"] is None,
         )
-        for estimate in sequential_sampling(model, self._tracer(), settings, self._goal, rng):
+        context = Context(model, self._tracer(), rng)
+        for estimate in sequential_sampling(context, settings, self._goal):
             if self._settings["keep_sample"]:
                 yield estimate
             else:

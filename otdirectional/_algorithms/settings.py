@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.adaptive_tracing import AdaptiveTracer
-from otdirectional._core.estimate import Goal
-from otdirectional._core.tracing import Tracer
+from otdirectional._core.estimates.estimate import Goal
+from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
+from otdirectional._core.tracing.tracer import Tracer
 from otdirectional._model.events import as_event, input_distribution
 from otdirectional._model.limit_state import NAN_POLICIES, Guards
 from otdirectional._model.strategies import as_root_strategy, grid_tracer
@@ -188,7 +188,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
         Parameters
         ----------
         rootStrategy : :class:`openturns.RootStrategy` or None
-            With None, the range and accuracy follow the probability at stake.
+            With None, the range and accuracy follow the running estimate.
         """
         strategy = None if rootStrategy is None else as_root_strategy(rootStrategy)
         self._settings["root_strategy"] = strategy
@@ -268,9 +268,9 @@ class SimulationSettings(Storable, ot.EventSimulation):
     def _guards(self) -> Guards:
         return Guards(self.getMaximumCallsNumber(), self.getMaximumBatchSize(), self.getNaNPolicy())
 
-    def _tracer(self, **adaptive: Any) -> Tracer:
+    def _tracer(self, automatic: Callable[[], Tracer] = AdaptiveTracer) -> Tracer:
         strategy = self._settings["root_strategy"]
-        return AdaptiveTracer(**adaptive) if strategy is None else grid_tracer(strategy)
+        return automatic() if strategy is None else grid_tracer(strategy)
 
     def _state(self) -> dict[str, Any]:
         inherited = {name: getattr(self, f"get{name}")() for name in _INHERITED}

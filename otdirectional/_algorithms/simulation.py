@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from otdirectional import _checks
-from otdirectional._core.estimate import Doubt, Estimate
+from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.protocols import Array
 from otdirectional._model.errors import original_exception
 from otdirectional._model.inputs import mass_beyond
@@ -18,7 +18,8 @@ from otdirectional._model.seeding import draw_seed
 from otdirectional._results import diagnosis, graphs
 from otdirectional._results.interval import unknown_law
 from otdirectional._results.printing import Report, Table
-from otdirectional._results.result import DirectionalResult, Record
+from otdirectional._results.record import Record
+from otdirectional._results.result import DirectionalResult
 
 from .monitor import Monitor, RunStopped
 from .settings import UNLIMITED, SimulationSettings

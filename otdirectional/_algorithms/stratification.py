@@ -7,10 +7,13 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.estimate import Estimate
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.guides.allocation import apportion
+from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.stratified.algorithm import stratified_sampling
+from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM, Plan
+from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED
 from otdirectional._core.protocols import Array
-from otdirectional._core.quadrants import apportion
-from otdirectional._core.stratification import LEAST_UNITS_PER_STRATUM, Plan, Stratification
 from otdirectional._model.events import input_distribution
 from otdirectional._model.inputs import InputSpace
 from otdirectional._model.limit_state import LimitState
@@ -19,8 +22,6 @@ from otdirectional._results.stratification import StratificationResult
 from .uniform import UniformSimulation
 
 _TREATMENTS = ("directional", "conservative", "monte-carlo")
-# Beyond this, a first visit to every quadrant may cost more than the accuracy target needs.
-_MOST_INPUTS_STRATIFIED_BY_DEFAULT = 8
 
 
 class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult]):
@@ -35,7 +36,7 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
     event : :class:`openturns.RandomVector`
         The event whose probability is wanted.
     rootStrategy : :class:`openturns.RootStrategy`, optional
-        How rays are searched. By default the range and accuracy follow the probability at stake.
+        How rays are searched. By default the range and accuracy follow the running estimate.
     samplingStrategy : :class:`openturns.SamplingStrategy`, optional
         How directions are drawn; ``RandomDirection`` by default.
 
@@ -191,7 +192,7 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
         dimension, partial = self._dimension, self._settings["partial"]
         coverable = (min(self._units) // LEAST_UNITS_PER_STRATUM).bit_length() - 1
         if partial is None and self.getRemainingInputsTreatment() == "directional":
-            partial = dimension >= coverable or dimension > _MOST_INPUTS_STRATIFIED_BY_DEFAULT
+            partial = dimension >= coverable or dimension > MOST_INPUTS_COVERED
         wanted = dimension if partial is False else 1
         if coverable < wanted:
             share = min(self._settings["gamma"])
@@ -243,7 +244,7 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
             treatment == "monte-carlo",
             fix if treatment == "conservative" else None,
         )
-        estimates = Stratification(model, self._tracer(), plan, self._goal, rng).run()
+        estimates = stratified_sampling(Context(model, self._tracer(), rng), plan, self._goal)
         return self._checked(model, estimates)
 
 

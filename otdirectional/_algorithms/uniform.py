@@ -6,9 +6,9 @@ from typing import Any, ClassVar, TypeVar
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.descent import checked_at_the_end
-from otdirectional._core.directions import DirectionScheme
-from otdirectional._core.estimate import Estimate
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.guides.descent import checked_at_the_end
+from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._model.limit_state import LimitState
 from otdirectional._model.strategies import read_scheme, write_scheme
 from otdirectional._results.result import DirectionalResult

@@ -10,6 +10,10 @@ Margin = Callable[[Array], Array]
 
 # Coordinates held at once in one batch of points, which bounds the memory in any dimension.
 BATCH_VALUES = 1_000_000
+# Up to this many inputs, a few dozen rays outline the whole limit state.
+FEW_INPUTS = 3
+# Stands for zero in a divisor or a logarithm.
+TINY = 1e-300
 
 
 class Model(Protocol):

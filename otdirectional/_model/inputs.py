@@ -7,8 +7,8 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import Array
-from otdirectional._core.radial import RadialLaw
 
 from .discrete import Steps, has_steps
 from .kinds import kind_of

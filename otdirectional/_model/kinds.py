@@ -5,6 +5,7 @@ pointer, which leaks and says so on the terminal, so the common ones are recogni
 """
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import openturns as ot
@@ -26,3 +27,9 @@ def event_kind(event: ot.RandomVector) -> str:
     except RuntimeError:
         return kind_of(event)
     return "ThresholdEvent"
+
+
+def descendants(cls: type[Any]) -> Iterator[type[ot.OpenTURNSPythonFunction]]:
+    for child in cls.__subclasses__():
+        yield child
+        yield from descendants(child)

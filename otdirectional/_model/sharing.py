@@ -10,8 +10,7 @@ import openturns as ot
 
 from otdirectional._core.protocols import Array
 
-from .kinds import evaluation_kind
-from .vectorization import descendants
+from .kinds import descendants, evaluation_kind
 
 # Turns the outputs of all the models into the outputs of one function.
 Selector = Callable[[list[Array]], Array]
@@ -82,7 +81,9 @@ def _saved_form(evaluation: ot.Evaluation) -> str | None:
 
 
 def _chooses_what_to_pickle(cls: type) -> bool:
-    """Such a class may drop the very handle that tells two of its models apart."""
+    """Such a class may drop the very handle that tells two of its models apart. Ours do not."""
+    if cls.__module__.startswith("otdirectional."):
+        return False
     hooks = ("__getstate__", "__reduce__", "__reduce_ex__")
     base = ot.OpenTURNSPythonFunction
     return any(getattr(cls, hook, None) is not getattr(base, hook, None) for hook in hooks)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otdirectional._core import solvers
-from otdirectional._core.directions import DirectionScheme
-from otdirectional._core.grid_tracing import GridTracer
+from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._core.protocols import Array
-from otdirectional._core.table import Brackets
+from otdirectional._core.tracing import solvers
+from otdirectional._core.tracing.grid_tracer import GridTracer
+from otdirectional._core.tracing.table import Brackets
 
 _LOCK_STEP = {"Bisection": solvers.bisection, "Secant": solvers.secant, "Brent": solvers.brent}
 _MOST_GRID_POINTS = 1e6

@@ -6,8 +6,8 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.leads import Leads
-from otdirectional._core.von_mises import Mixture
+from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._model.seeding import draw_seed
 from otdirectional._storage import Storable
 
@@ -55,9 +55,13 @@ class DirectionalDensity(Storable):
         return f"class=DirectionalDensity dimension={self.getDimension()} components={components}"
 
     def _state(self) -> dict[str, Any]:
-        parts = {"density": self._mixture, "focus": self._focus, "leads": self._leads}
-        return {key: dict(vars(part)) for key, part in parts.items()}
+        return {
+            "density": self._mixture.stored(),
+            "focus": self._main.stored(),
+            "leads": self._planes.stored(),
+        }
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._mixture, self._focus = Mixture(**state["density"]), Mixture(**state["focus"])
-        self._leads = Leads(**state["leads"])
+        self._mixture = Mixture.from_stored(state["density"])
+        self._main = Mixture.from_stored(state["focus"])
+        self._planes = TangentPlanes.from_stored(state["leads"])

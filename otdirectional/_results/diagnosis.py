@@ -1,6 +1,6 @@
 """Why a run ended, and what its user must be told."""
 
-from otdirectional._core.estimate import Doubt, Estimate
+from otdirectional._core.estimates.estimate import Doubt, Estimate
 
 COMPLETED = "completed"
 ACCURACY_REACHED = "accuracy reached"

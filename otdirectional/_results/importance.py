@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.radial import RadialLaw
-from otdirectional._core.regions import Region, find_regions
-from otdirectional._core.von_mises import Mixture
+from otdirectional._core.guides.regions import Region, find_regions
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.laws.von_mises import Mixture
 
 from .density import DirectionalDensity
 from .printing import Table
@@ -72,7 +72,7 @@ class ImportanceResult(DirectionalResult):
         details, rays = self._record.details, self._record.rays
         if "focus" not in details or not rays.share.any():
             return []
-        return find_regions(rays, Mixture(**details["focus"]), details["peaks"])
+        return find_regions(rays, Mixture.from_stored(details["focus"]), details["peaks"])
 
     def _extra_tables(self) -> list[Table]:
         if not self._regions:

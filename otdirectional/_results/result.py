@@ -1,6 +1,5 @@
 """The result that every algorithm returns."""
 
-from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy import special
 
 from otdirectional import _checks
 from otdirectional._core.protocols import BATCH_VALUES, Array
-from otdirectional._core.rays import Rays
+from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.events import input_distribution
 from otdirectional._model.inputs import InputSpace
 from otdirectional._model.seeding import draw_seed
@@ -19,6 +18,7 @@ from otdirectional._storage import Storable
 from . import graphs
 from .interval import estimate_law
 from .printing import Report, Table
+from .record import Record
 
 _PRINTED_INPUTS = 12
 _DRAWN_RAYS = 2000
@@ -26,26 +26,6 @@ _OPPOSED_REGIONS = (
     "Failure regions lie on opposite sides of the origin, so their mean point says little, and "
     "so do the importance factors."
 )
-
-
-@dataclass(frozen=True)
-class Record:
-    """What a run leaves besides OpenTURNS' own fields.
-
-    Rows of ``history`` are (calls, estimate, variance, degrees of freedom).
-    """
-
-    method: str
-    status: str
-    warnings: list[str]
-    calls: int
-    nan_points: int
-    freedom: float
-    rays: Rays
-    clip: float
-    pinned: dict[int, float]
-    history: Array
-    details: dict[str, Any]
 
 
 class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
@@ -333,10 +313,8 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         return []
 
     def _state(self) -> dict[str, Any]:
-        record = {field.name: getattr(self._record, field.name) for field in fields(Record)}
         return {
-            **record,
-            "rays": dict(vars(self._record.rays)),
+            **self._record.stored(),
             "event": self.getEvent(),
             "probability": self.getProbabilityEstimate(),
             "variance": self.getVarianceEstimate(),
@@ -347,13 +325,10 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         }
 
     def _load(self, state: dict[str, Any]) -> None:
-        record = {field.name: state[field.name] for field in fields(Record)}
-        record["rays"] = Rays(**state["rays"])
+        record = Record.from_stored(state)
         head = (state[key] for key in ("event", "probability", "variance", "outer", "block"))
         event, probability, variance, outer, block = head
-        DirectionalResult.__init__(
-            self, event, probability, variance, outer, block, Record(**record)
-        )
+        DirectionalResult.__init__(self, event, probability, variance, outer, block, record)
         self.setTimeDuration(state["duration"])
         self.setName(state["name"])
 

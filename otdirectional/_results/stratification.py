@@ -3,8 +3,8 @@
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.methods.stratified.quadrants import quadrant_signs
 from otdirectional._core.protocols import Array
-from otdirectional._core.quadrants import quadrant_signs
 
 from . import graphs
 from .printing import Table

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import stats
 
-from otdirectional._core.adaptive_tracing import AdaptiveTracer
-from otdirectional._core.radial import RadialLaw
-from otdirectional._core.table import RayTable, Stretches
-from otdirectional._core.tracing import Stake
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
+from otdirectional._core.tracing.table import RayTable, Stretches
+from otdirectional._core.tracing.tracer import Precision
 
 # The chance that a test of fit rejects correct code: about that of five standard errors.
 FALSE_ALARM = 1e-6
@@ -58,9 +58,9 @@ def stretches(lower, upper=np.inf, ray=None):
 
 def scan(model, rays, probability, rng, tracer=None, tolerance=0.02):
     """The stretches that a tracer finds, and each ray's estimate of its failing mass."""
-    stake = Stake(probability, np.ones(len(rays)), tolerance)
+    precision = Precision(probability, np.ones(len(rays)), tolerance)
     table, law = RayTable(model, rays), RadialLaw(model.dimension)
-    found = (tracer or AdaptiveTracer()).scan(model, table, law, stake, rng).stretches
+    found = (tracer or AdaptiveTracer()).scan(model, table, law, precision, rng).stretches
     masses = chi_mass(found.lower, found.upper, model.dimension) * found.factor
     return found, np.bincount(found.ray, masses, len(rays))
 

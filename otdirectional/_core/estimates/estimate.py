@@ -1,0 +1,93 @@
+"""An estimate with its error, and the accuracy asked of it."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.tracing.rays import Rays
+from otdirectional._core.tracing.tracer import TOLERANCE
+
+# With fewer effective rays than this, the sample variance cannot be trusted.
+FEW_RAYS = 15.0
+# A smaller share of the estimate may be cut off, or lie in doubtful stretches, with no warning.
+NEGLIGIBLE_SHARE = 0.05
+# Tighter than this, a root search only meets the model's own rounding.
+_TIGHTEST_TOLERANCE = 1e-5
+# Keeps the square of a ratio finite.
+_LARGEST_RATIO = 1e100
+
+
+class Doubt(Enum):
+    """Reasons not to trust an estimate."""
+
+    FEW_RAYS = "few rays"
+    STALLED = "stalled"
+    CUT_OFF = "cut off"
+    UNRESOLVED = "unresolved"
+    OVERLOOKED = "overlooked"
+    DISAGREEMENT = "disagreement"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method knows at one moment.
+
+    ``freedom`` is the number of degrees of freedom of the variance. A method fills ``details``
+    with plain data (numbers, arrays, lists, dictionaries), which results store as it is.
+    """
+
+    probability: float
+    variance: float
+    rays: Rays
+    draws: int = 0
+    freedom: float = np.inf
+    progress: float = 0.0
+    doubts: frozenset[Doubt] = frozenset()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def unknown(cls, dimension: int, **details: Any) -> "Estimate":
+        return cls(0.0, 0.0, Rays.empty(dimension), details=details)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Accuracy targets, of which either is enough. Zero means no target."""
+
+    variation: float
+    deviation: float
+
+    def __bool__(self) -> bool:
+        return bool(self.variation > 0 or self.deviation > 0)
+
+    def allowed_deviation(self, probability: float) -> float:
+        return max(self.variation * probability, self.deviation)
+
+    def scaled(self, factor: float) -> "Goal":
+        return Goal(factor * self.variation, factor * self.deviation)
+
+    def shortfall(self, estimate: Estimate) -> float:
+        """By what factor the effort must grow to meet the goal."""
+        allowed = self.allowed_deviation(estimate.probability)
+        if allowed == 0 or estimate.probability == 0:
+            return np.inf
+        return min(float(np.sqrt(estimate.variance)) / allowed, _LARGEST_RATIO) ** 2
+
+    def met(self, estimate: Estimate) -> bool:
+        return self.shortfall(estimate) <= 1 and Doubt.FEW_RAYS not in estimate.doubts
+
+    def root_tolerance(self, probability: float) -> float:
+        """Tight enough that the roots' error is a small part of the error asked for."""
+        if not self:
+            return TOLERANCE / 2
+        allowed = self.allowed_deviation(probability) / probability if probability else 0.0
+        tolerance = (allowed or self.variation or 1.0) / 2
+        return float(np.clip(tolerance, _TIGHTEST_TOLERANCE, TOLERANCE))
+
+
+def reliability_index(probability: float) -> float:
+    """The distance of a plane with this probability: never negative, and NaN if it is unknown."""
+    return max(float(-special.ndtri(probability)), 0.0) if probability > 0 else np.nan

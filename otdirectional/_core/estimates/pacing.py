@@ -1,0 +1,62 @@
+"""How many rays to trace next, and when an estimate from independent rays may stop."""
+
+import numpy as np
+
+from otdirectional._core.protocols import BATCH_VALUES, Model
+from otdirectional._core.tracing.tracer import Tracer
+
+from .estimate import Estimate, Goal
+
+# Enough for a first idea of the probability, on which the tracer's range depends.
+_FIRST_UNITS = 32
+# A few dozen rays that agree prove little: a rare direction may still carry most of the mass.
+_LEAST_UNITS, _LEAST_AGREEING_UNITS = 64, 256
+# Units agree when their relative spread is below this.
+_AGREEMENT = 0.05
+# Rays that must all miss before the inputs are let out further to look for a deep tail.
+_MISSES = 128
+# With no goal there is nothing to overshoot, so batches grow this fast.
+_GROWTH = 4
+# A batch aims at this share of what the goal seems to need, so that it is overshot by little.
+_AIMED_SHARE = 0.8
+# A batch is at least this large, and this fraction of the past, so that a run takes few of them.
+_SMALLEST_BATCH, _PAST_PER_BATCH = 16, 12
+# A batch's points are evaluated over about this many model calls, so not all are held at once.
+_CALLS_PER_BATCH = 8
+# A batch that hits the cap half traced is lost, so its cost is overstated by this factor.
+_CAP_ROOM = 1.3
+
+
+def may_stop(estimate: Estimate, goal: Goal, units: int) -> bool:
+    spread = np.sqrt(estimate.variance * units)
+    agree = spread < _AGREEMENT * estimate.probability
+    return goal.met(estimate) and units >= (_LEAST_AGREEING_UNITS if agree else _LEAST_UNITS)
+
+
+def next_size(estimate: Estimate, goal: Goal, units: int) -> int:
+    """Units to add to those already traced."""
+    if not units:
+        return _FIRST_UNITS
+    if not goal:
+        return _GROWTH * units
+    missing = _AIMED_SHARE * units * (goal.shortfall(estimate) - 1)
+    least = max(units / _PAST_PER_BATCH, _SMALLEST_BATCH, _LEAST_UNITS - units)
+    return int(np.clip(missing, least, units))
+
+
+def in_whole_blocks(wanted: int, block: int, most: int) -> int:
+    """A total of units, rounded up to whole blocks but no more than ``most``."""
+    return min(-(-wanted // block) * block, most)
+
+
+def affordable(model: Model, tracer: Tracer, rays_per_unit: int, cost: float | None) -> int:
+    """Units that fit in memory and, at the measured ``cost`` of a unit, under the call cap."""
+    guess = tracer.calls_per_ray * rays_per_unit
+    in_memory = max(int(_CALLS_PER_BATCH * BATCH_VALUES / (guess * model.dimension)), 1)
+    return int(min(in_memory, model.remaining / (guess if cost is None else _CAP_ROOM * cost)))
+
+
+def check_reach(model: Model, estimate: Estimate, rays: int, finished: bool) -> None:
+    """Tell the model how rare the event seems, once the rays give any ground to say."""
+    if rays >= _MISSES or finished:
+        model.require(estimate.probability)

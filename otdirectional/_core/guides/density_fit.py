@@ -1,0 +1,156 @@
+"""Fits a directional mixture to weighted rays, and finds the number of components itself.
+
+Among many inputs, a mean of a few dozen directions is mostly noise. So a mean is believed only
+inside the subspace that gradients have shown to matter; outside it, it is shrunk by the share of
+its length that unrelated rays agree on (as James and Stein would).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.laws.clustering import seed_clusters
+from otdirectional._core.laws.von_mises import Mixture, concentration, plane_spread
+from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.weights import effective_size, resample
+
+# The fit takes time in the square of its rays, and more than these no longer improve it.
+_MOST_RAYS = 500
+# No ray may hold more than this share of the weight. Capping lowers the total, so it is repeated.
+_LARGEST_SHARE, _CAPPING_ROUNDS = 0.06, 3
+# The numbers of components to try, until this many in a row do no better.
+_COMPONENTS, _MOST_MISSES = (1, 2, 3, 4, 6, 8, 12, 16, 24), 2
+# A guide need not be a converged fit.
+_ITERATIONS = 8
+# A plane's spread counts as this many rays, which keeps a small component from collapsing.
+_PRIOR_RAYS = 2.0
+# This share is spread evenly, so that a region given too few rays by luck can show its true share.
+_EVEN_SHARE = 0.15
+# A component with less of the weight is empty, and one with a shorter mean has no direction.
+_EMPTY_SHARE, _SHORTEST_MEAN = 1e-3, 1e-9
+# With a smaller share of unrelated pairs, scaling up their agreement would only scale up noise.
+_FEWEST_UNRELATED = 0.2
+
+
+@dataclass(frozen=True)
+class TrainingRays:
+    """Failing directions whose weights count effective rays. Rays of one family are related."""
+
+    directions: Array
+    weights: Array
+    families: Array
+
+    @classmethod
+    def counting_as(
+        cls, rays: float, directions: Array, shares: Array, families: Array | None = None
+    ) -> "TrainingRays":
+        families = np.arange(len(shares)) if families is None else families
+        return cls(directions, shares / shares.sum() * rays, families)
+
+    @classmethod
+    def join(cls, parts: Sequence["TrainingRays"]) -> "TrainingRays":
+        """Families of different parts are unrelated."""
+        starts = np.cumsum([0, *(part.families.max() + 1 for part in parts)])
+        return cls(
+            np.vstack([part.directions for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([p.families + start for p, start in zip(parts, starts, strict=False)]),
+        )
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "TrainingRays":
+        return cls(data["directions"], data["weights"], data["families"])
+
+    def stored(self) -> dict[str, Any]:
+        return {"directions": self.directions, "weights": self.weights, "families": self.families}
+
+
+def fit_mixture(
+    training: TrainingRays, basis: Array, distance: float, rng: np.random.Generator
+) -> Mixture:
+    """The mixture with the best penalised likelihood.
+
+    The rows of ``basis`` are orthonormal. A component with few rays leans towards the spread of
+    a plane at ``distance``.
+    """
+    fitter = _Fitter(_thinned(training, rng), basis, distance)
+    best, best_score, misses = Mixture.uniform(basis.shape[1]), -np.inf, 0
+    for components in _COMPONENTS:
+        mixture, score = fitter.fit(components, rng)
+        misses = 0 if score > best_score else misses + 1
+        if score > best_score:
+            best, best_score = mixture, score
+        if misses == _MOST_MISSES:
+            break
+    weights = (1 - _EVEN_SHARE) * best.weights + _EVEN_SHARE / len(best.weights)
+    return Mixture(weights, best.means, best.concentrations)
+
+
+def _thinned(training: TrainingRays, rng: np.random.Generator) -> TrainingRays:
+    """At most a few hundred rays, none of which is heavy enough to decide the fit alone."""
+    weights = training.weights
+    for _ in range(_CAPPING_ROUNDS):
+        weights = np.minimum(weights, _LARGEST_SHARE * weights.sum())
+    counts = np.bincount(resample(weights, _MOST_RAYS, rng), minlength=len(weights))
+    rows = np.flatnonzero(counts)
+    rays = min(effective_size(counts), float(training.weights.sum()))
+    return TrainingRays.counting_as(
+        rays, training.directions[rows], counts[rows], training.families[rows]
+    )
+
+
+class _Fitter:
+    """Expectation-maximisation on one set of rays."""
+
+    def __init__(self, training: TrainingRays, basis: Array, distance: float) -> None:
+        self._directions, self._weights = training.directions, training.weights
+        self._basis = basis
+        self._dimension = basis.shape[1]
+        self._prior_spread = plane_spread(self._dimension, np.array(distance))
+        self._inside = self._directions @ basis.T
+        self._outside = self._directions - self._inside @ basis
+        self._related = (training.families[:, None] == training.families).astype(float)
+        self._related_products = self._outside @ self._outside.T * self._related
+
+    def fit(self, components: int, rng: np.random.Generator) -> tuple[Mixture, float]:
+        coordinates = self._inside if len(self._basis) else self._directions
+        labels = seed_clusters(coordinates, self._weights, components, rng)
+        membership = np.eye(labels.max() + 1)[labels]
+        for _ in range(_ITERATIONS if components > 1 else 1):
+            mixture, parameters = self._maximise(membership)
+            log_joint = mixture.log_joint(self._directions)
+            log_ratio = np.logaddexp.reduce(log_joint, axis=1)
+            membership = np.exp(log_joint - log_ratio[:, None])
+        return mixture, float(self._weights @ log_ratio) - parameters
+
+    def _maximise(self, membership: Array) -> tuple[Mixture, float]:
+        """The mixture, and the number of parameters that it has in effect fitted."""
+        weights = membership * self._weights[:, None]
+        weights = weights[:, weights.sum(axis=0) > _EMPTY_SHARE * weights.sum()]
+        counts = weights.sum(axis=0)
+        weights = weights / counts
+        means, believed = weights.T @ self._inside @ self._basis, np.zeros(len(counts))
+        if len(self._basis) < self._dimension:
+            outside = weights.T @ self._outside
+            believed = self._agreement(weights, (outside**2).sum(axis=1))
+            means = means + believed[:, None] * outside
+        lengths = np.linalg.norm(means, axis=1)
+        spread = (counts * (1 - lengths**2) + _PRIOR_RAYS * self._prior_spread) / (
+            counts + _PRIOR_RAYS
+        )
+        flat = lengths < _SHORTEST_MEAN
+        means[flat], lengths[flat], spread[flat] = np.eye(1, self._dimension), 1.0, 1.0
+        mixture = Mixture(
+            counts / counts.sum(), means / lengths[:, None], concentration(self._dimension, spread)
+        )
+        free = len(self._basis) + 1 + believed * (self._dimension - len(self._basis))
+        return mixture, float(free.sum())
+
+    def _agreement(self, weights: Array, squared_lengths: Array) -> Array:
+        """The share of each mean's squared length that comes from pairs of unrelated rays."""
+        related = (weights * (self._related_products @ weights)).sum(axis=0)
+        unrelated_pairs = 1 - (weights * (self._related @ weights)).sum(axis=0)
+        signal = (squared_lengths - related) / np.maximum(unrelated_pairs, _FEWEST_UNRELATED)
+        return np.clip(signal / np.maximum(squared_lengths, TINY), 0.0, 1.0)

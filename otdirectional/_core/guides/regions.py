@@ -1,0 +1,103 @@
+"""Groups failing rays into regions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
+from otdirectional._core.tracing.rays import Rays
+
+from .tangent_planes import REACH
+
+# Two components this many standard deviations apart have a clear gap between them.
+_GAP = 3.5
+# With one input the two directions are points: any small width keeps them apart.
+_POINT_WIDTH = 0.1
+# Keeps a uniform component's width finite.
+_SMALLEST_CONCENTRATION = 1e-9
+# A region with less of the probability is a stray ray or two, and is counted with a neighbour.
+_SMALLEST_SHARE = 0.002
+# A root is only so accurate: go this far into the stretch to be sure of a point that fails.
+_INSIDE = 0.03
+# Among few inputs, rays less than 40 degrees apart are neighbours.
+_NEIGHBOURS = 0.77
+# Where rays are dense, a chain links only the nearest, so as not to hop over a valley.
+_MOST_LINKS = 20
+# The search for modes takes memory in the square of its points.
+_MOST_POINTS = 1500
+# A chain may pass through points whose squared radius is larger by this: e times less likely.
+_SHALLOW_VALLEY = 2
+
+
+@dataclass(frozen=True)
+class Region:
+    share: float
+    nearest_point: Array
+
+
+def label_components(mixture: Mixture) -> Array:
+    """The region of each component."""
+    kappa = np.maximum(mixture.concentrations, _SMALLEST_CONCENTRATION)
+    half = (mixture.means.shape[1] - 1) / 2
+    cosines = kappa / (half + np.sqrt(half**2 + kappa**2))
+    centres, deviations = mixture.means * cosines[:, None], np.sqrt(cosines / kappa)
+    if half == 0:
+        deviations = np.full(len(kappa), _POINT_WIDTH)
+    touching = cdist(centres, centres) < _GAP * np.minimum.outer(deviations, deviations)
+    return connected_components(touching, directed=False)[1]
+
+
+def first_failing_points(directions: Array, lower: Array, upper: Array) -> Array:
+    """The point of each stretch that is nearest to the origin, which is the most likely one."""
+    radii = RadialLaw(1).quantile(np.full(len(lower), _INSIDE), lower, upper)
+    return directions * np.where(lower > 0, radii, 0.0)[:, None]
+
+
+def find_regions(rays: Rays, mixture: Mixture, design_points: Array) -> list[Region]:
+    """Regions by decreasing share. ``design_points`` fail too, but carry no share."""
+    points = np.vstack(
+        [first_failing_points(rays.directions, rays.lower, rays.upper), design_points]
+    )
+    radii = np.linalg.norm(points, axis=1)
+    directions = np.vstack(
+        [rays.directions, design_points / np.maximum(radii[len(rays) :, None], TINY)]
+    )
+    if directions.shape[1] <= FEW_INPUTS:
+        # The rays outline the limit state, and show regions too small for a component of their own.
+        modes = _modes(directions, radii)
+        labels = np.arange(len(modes))
+        affinity = directions @ directions[modes].T / np.maximum(radii[modes], 1.0)
+    else:
+        labels, affinity = label_components(mixture), mixture.log_joint(directions)
+    for _ in range(2):
+        region = labels[affinity.argmax(axis=1)]
+        shares = np.bincount(region[: len(rays)], rays.share, labels.max() + 1) / rays.share.sum()
+        # The second round hands the rays of negligible regions to their neighbours.
+        affinity[:, shares[labels] < min(_SMALLEST_SHARE, shares.max())] = -np.inf
+    return [
+        Region(float(shares[label]), points[np.where(region == label, radii, np.inf).argmin()])
+        for label in np.argsort(-shares)
+        if shares[label] > 0
+    ]
+
+
+def _modes(directions: Array, radii: Array) -> Array:
+    """Rows from which no chain of neighbours, about as likely, leads to a likelier point."""
+    rows = np.argsort(radii, kind="stable")[:: 1 + len(radii) // _MOST_POINTS]
+    radii, cosines = radii[rows], directions[rows] @ directions[rows].T
+    near = cosines > _NEIGHBOURS
+    linked = near & (cosines >= np.sort(cosines, axis=1)[:, -min(_MOST_LINKS, len(rows)), None])
+    modes = [0]
+    for row in np.flatnonzero(~np.tril(near, -1).any(axis=1))[1:]:
+        # Where rays are sparse, a point behind a mode's tangent plane still belongs to it.
+        if (radii[row] * cosines[row, modes] >= REACH * radii[modes]).any() or not radii[row]:
+            continue
+        likely = np.count_nonzero(radii**2 <= radii[row] ** 2 + _SHALLOW_VALLEY)
+        island = connected_components(linked[:likely, :likely], directed=False)[1]
+        if island[row] not in island[:row]:
+            modes.append(row)
+    return rows[modes]

@@ -1,0 +1,99 @@
+"""Planes that touch the failure set, each of which stands for one region.
+
+One plane gives a region's direction among a thousand inputs, and keeps alive a region that
+resampling has lost.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.protocols import Array
+
+# A point this far along a normal, as a share of the plane's distance, belongs to its region.
+REACH = 0.8
+# A plane through a point nearer than this would claim half of all directions.
+_LEAST_CLAIMED_DISTANCE = 2.0
+# A direction with a smaller singular value is the noise between gradients that agree.
+_LEAST_STRENGTH = 0.1
+# A curved limit state can put a plane at any distance, so none gets less weight than this.
+LEAST_PLANE_WEIGHT = 0.05
+# For the same reason, a plane is believed only this much nearer or further than the event's index.
+MOST_NEARER, MOST_FURTHER = 0.5, 1.0
+
+
+@dataclass(frozen=True)
+class TangentPlanes:
+    """Unit normals with their distances, and every gradient direction met on the way.
+
+    A plane explains the points that lie beyond its entry of ``reaches``.
+    ``exact`` marks a plane whose nearest point was seen to lie on the limit state.
+    """
+
+    normals: Array
+    distances: Array
+    reaches: Array
+    exact: Array
+    gradients: Array
+
+    @classmethod
+    def through(cls, points: Array) -> "TangentPlanes":
+        """Planes whose nearest points are given, unchecked."""
+        distances = np.linalg.norm(points, axis=1)
+        normals = points / distances[:, None]
+        reaches = REACH * np.maximum(distances, _LEAST_CLAIMED_DISTANCE)
+        return cls(normals, distances, reaches, np.zeros(len(points), dtype=bool), normals)
+
+    @classmethod
+    def none(cls, dimension: int) -> "TangentPlanes":
+        return cls.through(np.empty((0, dimension)))
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "TangentPlanes":
+        return cls(
+            data["normals"], data["distances"], data["reaches"], data["exact"], data["gradients"]
+        )
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "normals": self.normals,
+            "distances": self.distances,
+            "reaches": self.reaches,
+            "exact": self.exact,
+            "gradients": self.gradients,
+        }
+
+    def __len__(self) -> int:
+        return len(self.distances)
+
+    def merged(self, other: "TangentPlanes", dropped: int = -1) -> "TangentPlanes":
+        kept = np.arange(len(self)) != dropped
+        return TangentPlanes(
+            np.vstack([self.normals[kept], other.normals]),
+            np.append(self.distances[kept], other.distances),
+            np.append(self.reaches[kept], other.reaches),
+            np.append(self.exact[kept], other.exact),
+            np.vstack([self.gradients, other.gradients]),
+        )
+
+    def explains(self, points: Array) -> Array:
+        return np.asarray((points @ self.normals.T >= self.reaches).any(axis=1))
+
+    def basis(self) -> Array:
+        """Orthonormal rows that span the directions known to matter."""
+        if not len(self.gradients):
+            return self.gradients
+        _, strengths, rows = np.linalg.svd(self.gradients, full_matrices=False)
+        return rows[strengths > _LEAST_STRENGTH]
+
+    def mixture(self, distance: float) -> Mixture:
+        """One component per plane, for an event whose reliability index is about ``distance``."""
+        nearness = np.exp(
+            special.log_ndtr(-self.distances) - special.log_ndtr(-self.distances.min())
+        )
+        widths = np.clip(self.distances, distance - MOST_NEARER, distance + MOST_FURTHER)
+        weights = np.maximum(nearness, LEAST_PLANE_WEIGHT)
+        return Mixture.around_planes(self.normals, widths, weights)

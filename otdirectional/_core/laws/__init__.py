@@ -1,0 +1,1 @@
+"""Probability laws on radii, directions and points. They know nothing of any model."""

@@ -1,0 +1,5 @@
+"""Directional importance sampling (DIS).
+
+Read ``algorithm`` for the main loop, then ``state`` and ``exploration`` for what it knows. Its
+steps are in ``exploring``, ``density``, ``sampling`` and ``reporting``, in that order.
+"""

@@ -1,0 +1,95 @@
+"""What is known of the failure set before directions are drawn for the estimate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.estimates.estimate import Estimate, reliability_index
+from otdirectional._core.guides.density_fit import TrainingRays
+from otdirectional._core.guides.descent import is_overlooked
+from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.protocols import FEW_INPUTS, Array
+
+# A usual reliability index, for when nothing at all is known.
+_USUAL_DISTANCE = 4.0
+# Two estimates disagree beyond both this factor and this many standard errors.
+_DISAGREEING_FACTOR, _DISAGREEING_ERRORS = 2, 3
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """``estimates`` are the (probability, variance) pairs of its passes.
+
+    ``first_level`` is fitted to the first level's rays, of which a share ``unexplained`` lie behind
+    no plane. ``overlooked`` are near failing points that a descent found and the levels did not.
+    """
+
+    planes: TangentPlanes
+    training: tuple[TrainingRays, ...] = ()
+    first_level: Mixture | None = None
+    estimates: tuple[tuple[float, float], ...] = ()
+    unexplained: float = 0.0
+    overlooked: tuple[Array, ...] = ()
+
+    @classmethod
+    def none(cls, dimension: int) -> "Exploration":
+        return cls(TangentPlanes.none(dimension))
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "Exploration":
+        return cls(
+            TangentPlanes.from_stored(data["leads"]),
+            tuple(map(TrainingRays.from_stored, data["evidence"])),
+            data["scouts"] and Mixture.from_stored(data["scouts"]),
+            tuple(data["estimates"]),
+            data["unexplained"],
+            tuple(data["overlooked"]),
+        )
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "leads": self.planes.stored(),
+            "evidence": [part.stored() for part in self.training],
+            "scouts": self.first_level and self.first_level.stored(),
+            "estimates": list(self.estimates),
+            "unexplained": self.unexplained,
+            "overlooked": list(self.overlooked),
+        }
+
+    @property
+    def dimension(self) -> int:
+        return int(self.planes.normals.shape[1])
+
+    @property
+    def probability(self) -> float:
+        return float(np.mean([pair[0] for pair in self.estimates])) if self.estimates else 0.0
+
+    def basis(self) -> Array:
+        """Among few inputs, the rays themselves show every direction that matters."""
+        return np.eye(self.dimension) if self.dimension <= FEW_INPUTS else self.planes.basis()
+
+    def distance(self, probability: float = 0.0) -> float:
+        """The best idea of the reliability index."""
+        known = reliability_index(probability or self.probability)
+        nearest_plane = float(self.planes.distances.min(initial=_USUAL_DISTANCE))
+        return known if np.isfinite(known) else nearest_plane
+
+    def disagreement(self, estimate: Estimate) -> int:
+        """1 if the exploration clearly found more, -1 if it clearly found less, and else 0."""
+        if not self.probability or not estimate.probability:
+            return int(self.probability > 0)
+        variance = sum(pair[1] for pair in self.estimates) / len(self.estimates) ** 2
+        spread = np.log1p(variance / self.probability**2)
+        gap = np.log(self.probability / estimate.probability) + spread / 2
+        error = np.sqrt(spread + estimate.variance / estimate.probability**2)
+        allowed = max(_DISAGREEING_ERRORS * error, np.log(_DISAGREEING_FACTOR))
+        return int(np.sign(gap)) if abs(gap) > allowed else 0
+
+    def has_unsampled_region(self, estimate: Estimate) -> bool:
+        """Whether an overlooked point, near enough to matter, still has no ray around it."""
+        if not self.overlooked:
+            return False
+        roots, distance = estimate.rays.boundary_points(), self.distance(estimate.probability)
+        return any(is_overlooked(point, roots, distance) for point in self.overlooked)

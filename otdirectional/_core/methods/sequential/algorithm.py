@@ -1,0 +1,113 @@
+"""One pass of sequential directional importance sampling (Cheng and co-authors, 2023).
+
+Points are kept in the space v = sigma u, where every level has the same failure set and only the
+Gaussian's width changes. A ray is then traced once and serves every width.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.estimates.batches import trace_batch
+from otdirectional._core.estimates.estimate import Doubt
+from otdirectional._core.estimates.independent_rays import weighted_mean
+from otdirectional._core.estimates.sequential import pass_estimate
+from otdirectional._core.laws.directions import unit_vectors
+from otdirectional._core.methods.context import Context
+from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.complement import NEARLY_CERTAIN
+from otdirectional._core.tracing.rays import Rays
+from otdirectional._core.tracing.table import RayTable
+from otdirectional._core.tracing.tracer import Precision
+
+from .first_level import reach_failure
+from .levels import Level, Settings, Stage, State, stored_levels
+from .magnification import next_magnification
+from .steps import (
+    choose_kernel,
+    is_too_thin,
+    move_particles,
+    rays_at_width_one,
+    reweight_and_resample,
+    trace_particles,
+)
+from .subset import subset_steps
+
+# Far more than any probability within the inputs' range needs.
+_MOST_LEVELS = 60
+# The share of a pass's work that is left after its first level.
+_LATER_LEVELS_SHARE = 0.8
+# When failure is nearly certain, this many uniform rays for each direction asked of a level.
+_UNIFORM_RAYS = 2
+
+
+def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
+    """Yield each traced level in turn, or nothing if no failure can be found."""
+    model, rng, first_call = context.model, context.rng, context.model.calls
+    state = reach_failure(model, settings.sigma, settings.size, rng, settings.usual_beta)
+    if state is None:
+        return
+    kernel = choose_kernel(settings, state.sigma, model.dimension)
+    for level in range(_MOST_LEVELS):
+        if state.sigma == 1:
+            yield _last_stage_from_points(context, state, first_call)
+            model.require(state.probability)
+            return
+        state, traced = trace_particles(context, settings, state)
+        sigma = next_magnification(traced.found, traced.law, settings.weight_variation)
+        if level == 0 and is_too_thin(traced, sigma):
+            direct = subset_steps(model, 1.0, settings.size, rng, settings.usual_beta)
+            if direct is not None:
+                state = replace(direct, promising=state.promising, doubts=state.doubts)
+                continue
+        if level == _MOST_LEVELS - 1:
+            state, sigma = state.doubting(Doubt.STALLED, sigma != 1), 1.0
+        rays, ancestors = rays_at_width_one(state, traced)
+        state, parents = reweight_and_resample(context, state, traced, sigma)
+        yield _stage(state, rays, ancestors, first_call)
+        model.require(state.probability)
+        if sigma == 1:
+            return
+        state = move_particles(context, settings, kernel, state, parents, traced)
+
+
+def _stage(state: State, rays: Rays, ancestors: Array, first_call: int) -> Stage:
+    final = state.sigma == 1
+    estimate = pass_estimate(rays, state.genealogy, final)
+    left = 0.0 if final else np.log(state.sigma) / np.log(state.levels[0].sigma)
+    estimate = replace(
+        estimate,
+        draws=len(state.particles),
+        progress=float(1 - _LATER_LEVELS_SHARE * left),
+        doubts=estimate.doubts | state.doubts,
+        details=estimate.details | {"levels": stored_levels(state.levels, first_call), "passes": 1},
+    )
+    return Stage(estimate, ancestors, final, state.promising)
+
+
+def _last_stage_from_points(context: Context, state: State, first_call: int) -> Stage:
+    """Failure was reached at width 1, so the particles need no ray."""
+    if state.probability > NEARLY_CERTAIN:
+        return _uniform_rays(context, state, first_call)
+    rays = Rays.from_points(state.particles.points, state.probability)
+    return _stage(state, rays, state.particles.ancestors, first_call)
+
+
+def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
+    """Counting points cannot tell 0.99 from 1, and plain directional sampling can."""
+    model, size = context.model, len(state.particles)
+    table = RayTable(model, unit_vectors(_UNIFORM_RAYS * size, model.dimension, context.rng))
+    precision = Precision(state.probability, np.ones(table.size))
+    batch = trace_batch(model, context.tracer, table, precision, context.rng)
+    estimate = weighted_mean(batch)
+    probability, variance = estimate.probability, estimate.variance
+    relative = variance / probability**2 if probability else 0.0
+    level = Level(1.0, 0.0, probability, relative, np.nan, model.calls, state.particles.points)
+    details = {
+        "levels": stored_levels([level], first_call),
+        "independent_variance": variance,
+        "passes": 1,
+    }
+    estimate = replace(estimate, draws=size, progress=1.0, details=details)
+    return Stage(estimate, batch.unit, True, state.promising)

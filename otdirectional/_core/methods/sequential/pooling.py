@@ -1,0 +1,48 @@
+"""A run of SDIS: one checked pass, or the mean of independent passes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
+from otdirectional._core.estimates.sequential import pool
+from otdirectional._core.guides.descent import checked_for_overlooked
+from otdirectional._core.methods.context import Context
+from otdirectional._core.protocols import Model
+
+from .algorithm import sequential_pass
+from .levels import Settings, Stage
+
+# The call cap ends a run long before this.
+_MOST_PASSES = 100_000
+
+
+def sequential_sampling(context: Context, settings: Settings, goal: Goal) -> Iterator[Estimate]:
+    """Without an accuracy goal, one pass; with one, passes until their mean meets it."""
+    passes: list[Estimate] = []
+    for _ in range(_MOST_PASSES):
+        stage = None
+        for stage in sequential_pass(context, settings):
+            if not passes:
+                yield stage.estimate
+        if stage is None:
+            if passes:
+                # A pass that finds nothing is an estimate of zero: dropping it would add bias.
+                passes.append(replace(passes[-1], probability=0.0, rays=passes[-1].rays.scaled(0)))
+                yield replace(pool(passes), doubts=frozenset({Doubt.STALLED}))
+            return
+        if passes:
+            passes[-1] = replace(passes[-1], details=passes[-1].details | {"levels": []})
+        passes.append(_checked(context.model, stage))
+        pooled = pool(passes)
+        yield replace(pooled, progress=1 / max(goal.shortfall(pooled), 1.0) if goal else 1.0)
+        if not goal or goal.met(pooled):
+            return
+
+
+def _checked(model: Model, stage: Stage) -> Estimate:
+    """The calls of the check for overlooked regions count with the last level."""
+    first_call = model.calls
+    estimate = checked_for_overlooked(model, stage.estimate, stage.promising)
+    *levels, last = estimate.details["levels"]
+    levels.append(last | {"calls": last["calls"] + model.calls - first_call})
+    return replace(estimate, details=estimate.details | {"levels": levels})

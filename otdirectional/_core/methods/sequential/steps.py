@@ -1,0 +1,127 @@
+"""The steps of one level of SDIS: trace, reweight and resample, then move."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE, Doubt
+from otdirectional._core.estimates.level_weights import log_mass_ratio
+from otdirectional._core.estimates.sequential import level_ratio, shares_at_width_one
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.methods.context import Context
+from otdirectional._core.protocols import FEW_INPUTS, Array
+from otdirectional._core.tracing.rays import Rays
+from otdirectional._core.tracing.table import RayTable, Stretches
+from otdirectional._core.weights import normalise, resample
+
+from .kernels import ConditionalSampler, IndependentSampler, Kernel, Particles, run_chains
+from .levels import Level, Settings, State
+from .magnification import next_magnification
+
+# When sigma_1 had to be given up the set is awkward, so chains are lengthened from a longer step.
+_CAUTIOUS_BETA = 0.85
+# Among more inputs than this, the main axes of a level's directions are mostly noise.
+_CLEAR_AXES = 40
+# Chains that accept fewer of their moves than this have not left their seeds.
+_STUCK_CHAINS = 0.05
+# A set is thin if rays of over this weight cross it in less than this share of their radius.
+_THIN_WEIGHT, _THIN_LENGTH = 0.5, 0.4
+
+
+@dataclass(frozen=True)
+class Traced:
+    """The failing stretches on the rays of particles drawn under ``law``, a direction for each."""
+
+    found: Stretches
+    directions: Array
+    law: RadialLaw
+
+
+def choose_kernel(settings: Settings, first_sigma: float, dimension: int) -> Kernel:
+    if settings.components is not None:
+        return IndependentSampler(settings.components)
+    # Among few inputs, drawing new radii does most of the mixing.
+    if not settings.lengthen or dimension <= FEW_INPUTS:
+        return ConditionalSampler()
+    usual_beta = settings.usual_beta if first_sigma == settings.sigma else _CAUTIOUS_BETA
+    return ConditionalSampler(usual_beta, along_rays=dimension <= _CLEAR_AXES)
+
+
+def trace_particles(context: Context, settings: Settings, state: State) -> tuple[State, Traced]:
+    """Find the stretches of each particle's ray. Copies are traced once."""
+    model, tracer, particles = context.model, context.tracer, state.particles
+    law, radii = RadialLaw(model.dimension, state.sigma), np.linalg.norm(particles.points, axis=1)
+    directions = particles.points / radii[:, None]
+    _, distinct, copy_of = np.unique(radii, return_index=True, return_inverse=True)
+    table = RayTable(model, directions[distinct])
+    table.record(np.arange(table.size), radii[distinct], particles.margins[distinct], True)
+
+    def next_law(found: Stretches) -> RadialLaw:
+        return RadialLaw(law.dimension, next_magnification(found, law, settings.weight_variation))
+
+    found = tracer.trace_anchored(model, table, law, next_law, context.rng)
+    owners = np.arange(len(particles)).repeat(np.bincount(found.ray)[copy_of])
+    rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    rows = np.searchsorted(found.ray, copy_of[owners]) + rank
+    traced = Traced(replace(found[rows], ray=owners), directions[owners], law)
+    return state.doubting(Doubt.UNRESOLVED, tracer.unresolved > NEGLIGIBLE_SHARE), traced
+
+
+def is_too_thin(traced: Traced, sigma: float) -> bool:
+    """Whether rays cross failure so briefly that neither radii nor chains can follow a width."""
+    found, law = traced.found, traced.law
+    if sigma == 1 or law.sigma <= 1 or law.dimension <= FEW_INPUTS:
+        return False
+    weights = normalise(log_mass_ratio(found, law, sigma))
+    lengths = np.bincount(found.ray, found.upper - found.lower)[found.ray]
+    return bool(weights @ (lengths < _THIN_LENGTH * found.lower) > _THIN_WEIGHT)
+
+
+def rays_at_width_one(state: State, traced: Traced) -> tuple[Rays, Array]:
+    """What this level alone says of the event, and the first-level ancestor of each row."""
+    found, law = traced.found, traced.law
+    shares = shares_at_width_one(found, law, state.probability, len(state.particles))
+    rays = Rays(traced.directions, found.lower, found.upper, shares, law.dimension)
+    return rays, state.particles.ancestors[found.ray]
+
+
+def reweight_and_resample(
+    context: Context, state: State, traced: Traced, sigma: float
+) -> tuple[State, Particles]:
+    """The level at width ``sigma``, with new radii on resampled rays, and the parent of each."""
+    found, law, particles, calls = traced.found, traced.law, state.particles, context.model.calls
+    weights = normalise(log_mass_ratio(found, law, sigma))
+    genealogy = state.genealogy.with_level(particles.ancestors, np.bincount(found.ray, weights))
+    rows = resample(weights, len(particles), context.rng)
+    parents = particles[found.ray[rows]]
+    radii = replace(law, sigma=sigma).sample(found.lower[rows], found.upper[rows], context.rng)
+    seeds = replace(parents, points=traced.directions[rows] * radii[:, None])
+    ratio = level_ratio(found, law, sigma, len(particles))
+    level = Level(sigma, 0.0, ratio, genealogy.level_variance, np.nan, calls, seeds.points)
+    levels = (*state.levels[:-1], replace(state.levels[-1], calls=calls), level)
+    return replace(state, particles=seeds, levels=levels, genealogy=genealogy), parents
+
+
+def move_particles(
+    context: Context,
+    settings: Settings,
+    kernel: Kernel,
+    state: State,
+    parents: Particles,
+    traced: Traced,
+) -> State:
+    """Run a Markov chain from each particle, and record what the chains did."""
+    model, rng, seeds = context.model, context.rng, state.particles
+    kernel.prepare(seeds, rng)
+    moved, moves = run_chains(model, kernel, seeds, state.sigma, 0.0, settings.chain_length, rng)
+    level = replace(state.levels[-1], acceptance=float(moves.mean()), points=moved.points)
+    # A seed that never moved has no margin of its own. Its parent will do, being on the same
+    # stretch, unless rays have several.
+    stayed = moves.sum(axis=0) == 0
+    if len(traced.found.ray) > len(seeds):
+        rows = np.flatnonzero(stayed)
+        margins = model(moved.points[rows])
+        moved, stayed[rows] = moved.accept(rows, moved.points[rows], margins), margins > 0
+    particles = moved.accept(stayed, parents.points[stayed], parents.margins[stayed])
+    state = replace(state, particles=particles, levels=(*state.levels[:-1], level))
+    return state.doubting(Doubt.STALLED, level.acceptance < _STUCK_CHAINS)

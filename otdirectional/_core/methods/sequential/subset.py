@@ -1,0 +1,65 @@
+"""Subset simulation (Au and Beck, 2001), for failure sets that magnifying does not bring near."""
+
+import numpy as np
+
+from otdirectional._core.estimates.genealogy import Genealogy
+from otdirectional._core.protocols import Model
+from otdirectional._core.weights import resample
+
+from .kernels import ConditionalSampler, Particles, run_chains
+from .levels import Level, State
+
+# The usual level of 0.1.
+_STATES_PER_CHAIN = 10
+# Below this, no input can go far enough.
+_SMALLEST_PROBABILITY = 1e-24
+# Thresholds are settling if a step is below these shares of the step before and of the threshold.
+_SHRINKING_STEP, _SMALL_STEP = 0.7, 0.003
+
+
+def subset_steps(
+    model: Model, sigma: float, size: int, rng: np.random.Generator, usual_beta: float
+) -> State | None:
+    """Lower a threshold on the margin to zero, at one width. None if the margin leads nowhere."""
+    total = _STATES_PER_CHAIN * size
+    points = sigma * rng.standard_normal((total, model.dimension))
+    state = Particles(points, model(points), np.arange(total))
+    genealogy, kernel = Genealogy.of(total), ConditionalSampler(usual_beta)
+    levels: list[Level] = []
+    probability, acceptance = 1.0, np.nan
+    while probability > _SMALLEST_PROBABILITY:
+        # Staying strictly below the next margin keeps the ratio unbiased, and leaves plateaus.
+        cut = np.nextafter(np.partition(state.margins, size)[size], -np.inf)
+        threshold = max(float(cut), 0.0)
+        kept = state.margins <= threshold
+        if not kept.any() or (threshold > 0 and len(levels) > 2 and _is_stuck(levels, threshold)):
+            return None
+        ratio = float(kept.mean())
+        probability *= ratio
+        genealogy = genealogy.with_level(state.ancestors, kept / kept.sum())
+        variance = genealogy.level_variance
+        seeds = state[resample(kept, size, rng)]
+        levels.append(
+            Level(sigma, threshold, ratio, variance, acceptance, model.calls, seeds.points)
+        )
+        if threshold == 0:
+            return State(seeds, tuple(levels), genealogy, points[:0])
+        kernel.prepare(seeds, rng)
+        chain, moves = [seeds], []
+        for _ in range(_STATES_PER_CHAIN - 1):
+            following, moved = run_chains(model, kernel, chain[-1], sigma, threshold, 1, rng)
+            chain.append(following)
+            moves.append(moved)
+        acceptance = float(np.vstack(moves).mean())
+        state = Particles(
+            np.vstack([link.points for link in chain]),
+            np.concatenate([link.margins for link in chain]),
+            np.tile(seeds.ancestors, _STATES_PER_CHAIN),
+        )
+    return None
+
+
+def _is_stuck(levels: list[Level], threshold: float) -> bool:
+    """Whether the thresholds are settling on a safe minimum of the margin."""
+    last, before = levels[-1].threshold - threshold, levels[-2].threshold - levels[-1].threshold
+    return bool(last < _SHRINKING_STEP * before and last < _SMALL_STEP * threshold)

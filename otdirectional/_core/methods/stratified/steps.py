@@ -1,0 +1,155 @@
+"""The steps of ADS, each from one state to the next."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.estimates import pacing
+from otdirectional._core.estimates.batches import Batch, trace_batch
+from otdirectional._core.estimates.estimate import Estimate, Goal
+from otdirectional._core.estimates.stratified import StratifiedSample, stratified_mean
+from otdirectional._core.guides.allocation import apportion, optimal_allocation
+from otdirectional._core.laws.directions import DirectionScheme
+from otdirectional._core.methods.context import Context
+from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.table import RayTable
+from otdirectional._core.tracing.tracer import Precision
+
+from .quadrants import fold, largest, quadrant_of, rotate, screened_t_statistic
+from .state import LEAST_UNITS_PER_STRATUM, Plan, Ranking, Stage, State
+
+# Beyond this, a first visit to every quadrant may cost more than the accuracy target needs.
+MOST_INPUTS_COVERED = 8
+# A unit placed by the allocation counts this many times more than one of the learning stage.
+_ALLOCATED_WEIGHT = 2.0
+# T_k is worked out among as many inputs as leave this many learning units in each quadrant.
+_UNITS_PER_QUADRANT = 4
+
+
+def begin_learning(plan: Plan, dimension: int) -> State:
+    """Sample all the quadrants evenly if the budget covers them, and else the whole sphere."""
+    covered = plan.units[0] >= LEAST_UNITS_PER_STRATUM * 2**dimension and (
+        plan.stratified == dimension or dimension <= MOST_INPUTS_COVERED
+    )
+    axes = np.arange(dimension if covered else 0)
+    stage = Stage(axes, np.full(2 ** len(axes), 1 / 2 ** len(axes)), learning=True)
+    return State((stage,), Estimate.unknown(dimension))
+
+
+def draw_units(context: Context, plan: Plan, goal: Goal, state: State, size: int) -> State:
+    """Trace about ``size`` more units of the present stage."""
+    model, tracer, stage = context.model, context.tracer, state.stages[-1]
+    scheme, span = _scheme(plan, stage, model.dimension)
+    rays = scheme.half_size(span)
+    size = min(size, max(pacing.affordable(model, tracer, rays, state.cost), 1))
+    strata = _next_strata(stage, size)
+    table = _rays_in(context, plan, stage, strata)
+    weights = 1 / (len(stage.allocation) * stage.allocation[strata])
+    probability, before = state.estimate.probability, model.calls
+    precision = Precision(probability, weights.repeat(rays), goal.root_tolerance(probability))
+    batch = trace_batch(model, tracer, table, precision, context.rng, rays, span)
+    batch = Batch.join([stage.batch, batch] if stage.batch else [batch])
+    stages = (
+        *state.stages[:-1],
+        replace(stage, batch=batch, strata=np.append(stage.strata, strata)),
+    )
+    return replace(
+        state,
+        stages=stages,
+        estimate=_estimate(stages),
+        spent=state.spent + len(strata),
+        cost=(model.calls - before) / len(strata),
+    )
+
+
+def rank_inputs(plan: Plan, state: State) -> Ranking:
+    """T_k from the learning stage's rays."""
+    directions = _frame_directions(plan, state)
+    affordable = max((state.spent // _UNITS_PER_QUADRANT).bit_length() - 1, plan.stratified)
+    kept = len(state.stages[0].axes) or min(affordable, directions.shape[1])
+    statistic = screened_t_statistic(directions, state.estimate.rays.share, kept, plan.f)
+    return Ranking(statistic, largest(statistic, plan.stratified))
+
+
+def begin_estimation(plan: Plan, state: State, ranking: Ranking) -> State:
+    """Add a stage that gives the chosen inputs' quadrants rays by their variance so far."""
+    chosen, dimension, last = ranking.chosen, len(ranking.statistic), state.stages[-1]
+    scheme, span = _scheme(plan, last, dimension)
+    strata = quadrant_of(_frame_directions(plan, state), chosen)
+    rays = state.estimate.draws * scheme.half_size(span)
+    allocation = optimal_allocation(strata, state.estimate.rays.share, rays, 2 ** len(chosen))
+    reduced = len(chosen) < dimension and (plan.monte_carlo or plan.fix is not None)
+    stage = Stage(chosen, allocation, reduced=reduced)
+    if reduced == last.reduced:
+        return replace(state, stages=(*state.stages, stage), ranking=ranking)
+    if plan.fix is not None:
+        plan.fix(np.setdiff1d(np.arange(dimension), chosen))
+    # The learning rays span all inputs, so they do not mix with rays that span a few.
+    return State((stage,), Estimate.unknown(dimension), ranking, state.spent)
+
+
+def report(plan: Plan, state: State) -> Estimate:
+    """The estimate, with the ranking and the strata once they are known."""
+    details: dict[str, Any] = {}
+    if state.ranking is not None:
+        chosen, shares = state.ranking.chosen, state.estimate.rays.share
+        strata = quadrant_of(_frame_directions(plan, state), chosen)
+        details = {
+            "t_statistic": state.ranking.statistic,
+            "chosen": chosen,
+            "stratum_probabilities": np.bincount(strata, shares, 2 ** len(chosen)).astype(float),
+            "allocation": sum(stage.counts for stage in state.stages if not stage.learning),
+        }
+    progress = state.spent / sum(plan.units)
+    return replace(state.estimate, draws=-(-state.spent // 2), progress=progress, details=details)
+
+
+def _next_strata(stage: Stage, size: int) -> Array:
+    """Strata of the next units: a few in each at first, then wherever the stage lags."""
+    least = np.maximum(LEAST_UNITS_PER_STRATUM - stage.counts, 0)
+    size = max(size, least.sum())
+    lag = stage.allocation * (len(stage.strata) + size) - stage.counts - least
+    counts = least + apportion(size - least.sum(), np.maximum(lag, 0.0))
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def _scheme(plan: Plan, stage: Stage, dimension: int) -> tuple[DirectionScheme, int]:
+    """The sampling strategy of a stage, and the dimension that its directions span."""
+    span, order = len(stage.axes) if stage.reduced else dimension, plan.scheme.order
+    return DirectionScheme(None if order is None else min(order, span)), span
+
+
+def _rays_in(context: Context, plan: Plan, stage: Stage, strata: Array) -> RayTable:
+    """One unit of uniform rays in each of these strata."""
+    model, rng = context.model, context.rng
+    scheme, span = _scheme(plan, stage, model.dimension)
+    half_sets = scheme.half_sets(len(strata), span, rng)
+    if not stage.reduced:
+        return RayTable(model, rotate(fold(half_sets, stage.axes, strata), plan.orientation))
+    directions = np.zeros((len(strata) * half_sets.shape[1], model.dimension))
+    directions[:, stage.axes] = fold(half_sets, np.arange(span), strata)
+    if not plan.monte_carlo:
+        return RayTable(model, directions)
+    offsets = rng.standard_normal((len(directions), model.dimension))
+    offsets[:, stage.axes] = 0.0
+    return RayTable(model, directions, offsets)
+
+
+def _estimate(stages: tuple[Stage, ...]) -> Estimate:
+    samples = [
+        StratifiedSample(
+            stage.batch,
+            stage.strata,
+            len(stage.allocation),
+            1.0 if stage.learning else _ALLOCATED_WEIGHT,
+        )
+        for stage in stages
+        if stage.batch is not None
+    ]
+    return stratified_mean(samples)
+
+
+def _frame_directions(plan: Plan, state: State) -> Array:
+    """The failing directions, in the frame of the quadrants."""
+    return rotate(state.estimate.rays.directions, plan.orientation, back=True)

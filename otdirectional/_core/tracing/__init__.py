@@ -1,0 +1,1 @@
+"""Finding the stretches of rays that fail. Start with ``tracer``."""

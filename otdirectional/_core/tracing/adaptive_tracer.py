@@ -1,0 +1,101 @@
+"""The default ray tracer: its range and accuracy follow the running estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.protocols import Model
+
+from .anchored import AnchoredSearch
+from .complement import NEARLY_CERTAIN, Complement, between_stretches
+from .scanning import Scanner
+from .table import RayTable, Stretches
+from .tracer import NextLaw, Precision, Trace
+
+# With the far end, enough to bracket one root closely. The grid gets finer where that will not do.
+_GRID_POINTS = 2.5
+# After an exploration has shown the rays' shape, one point and the far end are enough to start.
+_EXPLORED_GRID_POINTS = 1.0
+# Fine enough that a safe stretch, over its chance of being hit, stays below a mass of one.
+_COMPLEMENT_GRID_POINTS = 10.0
+
+
+class AdaptiveTracer:
+    """The tracer used when no root strategy is given. It learns the geometry as a run goes."""
+
+    def __init__(self, grid_points: float = _GRID_POINTS) -> None:
+        self._scanner = Scanner(grid_points)
+        self._complement_scanner: Scanner | None = None
+        self._anchored = AnchoredSearch()
+
+    @property
+    def calls_per_ray(self) -> float:
+        return (self._complement_scanner or self._scanner).calls_per_ray
+
+    @property
+    def unresolved(self) -> float:
+        checks = (self._complement_scanner or self._scanner).spot_checks
+        return (checks if checks.checked else self._anchored.spot_checks).unresolved
+
+    def expect_small_regions(self) -> None:
+        self._scanner.refine()
+
+    def scan(
+        self,
+        model: Model,
+        table: RayTable,
+        law: RadialLaw,
+        precision: Precision,
+        rng: np.random.Generator,
+    ) -> Trace:
+        """Trace whichever of the failure set and the safe set is the rare one."""
+        if precision.probability <= NEARLY_CERTAIN:
+            trace = self._scanner.search(table, model, law, precision, rng)
+            found = trace.stretches
+            mass = law.mass(found.lower, found.upper) @ precision.weights[found.ray]
+            if model.origin > 0 or mass <= NEARLY_CERTAIN * precision.weights.sum():
+                return trace
+        self._complement_scanner = self._complement_scanner or Scanner(_COMPLEMENT_GRID_POINTS)
+        complement = Complement(model)
+        table = RayTable(complement, table.directions, table.offsets)
+        trace = self._complement_scanner.search(table, complement, law, precision, rng)
+        return replace(trace, stretches=between_stretches(trace.stretches, law, table.size))
+
+    def trace_anchored(
+        self,
+        model: Model,
+        table: RayTable,
+        law: RadialLaw,
+        next_law: NextLaw,
+        rng: np.random.Generator,
+    ) -> Stretches:
+        """The anchors' stretches and, where rays fail more than once, the others too."""
+        level = self._anchored.around_anchors(model, table, law, next_law, rng)
+        return self._anchored.with_other_stretches(level, rng)
+
+
+class ExploringTracer(AdaptiveTracer):
+    """For a run whose anchored rays only explore: it traces them roughly, and learns from them."""
+
+    def __init__(self) -> None:
+        super().__init__(_EXPLORED_GRID_POINTS)
+        self._anchored = AnchoredSearch(rough=True)
+
+    def trace_anchored(
+        self,
+        model: Model,
+        table: RayTable,
+        law: RadialLaw,
+        next_law: NextLaw,
+        rng: np.random.Generator,
+    ) -> Stretches:
+        """The anchors' stretches alone. Those of the last level set the grid of later scans."""
+        search = self._anchored
+        level = search.around_anchors(model, table, law, next_law, rng)
+        if level.target.sigma == 1:
+            gaps = search.spot_checks.thorough
+            self._scanner.prepare_for(
+                level.found, level.target, level.shares, gaps, search.broken_up
+            )
+        return level.found

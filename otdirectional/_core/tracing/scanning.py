@@ -1,0 +1,161 @@
+"""Finds the failing stretches of fresh rays, on a grid that is shifted at random."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.protocols import TINY, Array, Model
+from otdirectional._core.weights import resample
+
+from .broken_rays import correct_on_fresh_points
+from .complement import Complement
+from .roots import locate_stretches
+from .spot_checks import SpotChecker, extrapolated_roots, failing_twice
+from .table import RayTable, Stretches
+from .tracer import ERROR_PER_TOLERANCE, Precision, Trace
+
+# The range leaves out a twentieth of the error allowed at each end, and never over 1 % of a ray.
+_ERROR_OVER_TAIL, _LARGEST_TAIL = 20, 0.01
+# The mass left outside the range when nothing is known: far below any probability of interest.
+_SMALLEST_TAIL = 1e-22
+# About the length of the radial range that matters, in any dimension.
+_USUAL_RANGE = 6.0
+# Points per ray when stretches end, when some are known to be missed, and when rays are broken up.
+_BOUNDED_GRID_POINTS, _FINE_GRID_POINTS, _MOST_GRID_POINTS = 4.0, 8.0, 16.0
+# A generous count of the calls that a ray takes besides its grid.
+_ROOT_CALLS = 5
+# Above this mean factor, thin stretches add more variance than a finer grid would cost.
+_LARGEST_MEAN_FACTOR = 1.25
+# The grid is too coarse if probes find this share of the mass where it saw none.
+_UNSEEN_SHARE = 0.03
+# Rays are broken up if those that fail twice hold this share of the mass.
+_BROKEN_SHARE = 0.002
+# A stretch that ends with e^-10 of its mass still beyond is bounded, so others may be thin.
+_LOG_UNBOUNDED = 10
+# Probes in a run, in a batch, and of those at extrapolated roots: a small price, paid once.
+_MOST_PROBES, _PROBES_PER_BATCH, _EXTRAPOLATED_PROBES = 32, 16, 8
+# Rays that lost a stretch look light, so the choice of rays to probe takes this power of the mass.
+_PROBE_FLATTENING = 0.25
+# Probes go this far inside a root, clear of its tolerance. Nearer roots leave no room for one.
+_PROBE_DEPTHS, _NEAREST_PROBED_ROOT = (0.1, 0.5), 0.1
+# Keeps a stretch of no length from dividing by zero.
+_SHORTEST_STRETCH = 1e-9
+
+
+class Scanner:
+    """Keeps what earlier batches showed: how fine the grid must be, and whether rays break up."""
+
+    def __init__(self, grid_points: float) -> None:
+        self.spot_checks = SpotChecker()
+        self._grid_points = grid_points
+        self._broken_up = False
+        self._probes = 0
+
+    @property
+    def calls_per_ray(self) -> float:
+        return self._grid_points + _ROOT_CALLS + self._broken_up * _MOST_GRID_POINTS
+
+    def search(
+        self,
+        table: RayTable,
+        model: Model | Complement,
+        law: RadialLaw,
+        precision: Precision,
+        rng: np.random.Generator,
+    ) -> Trace:
+        """Search a randomly shifted grid, and weigh each stretch by its chance of being hit."""
+        tail, near, far = _searched_range(law, precision)
+        step = (far - near) / self._grid_points
+        rays, radii = _shifted_grid(near, far, self._grid_points, rng)
+        table.evaluate(np.append(rays, np.arange(table.size)), np.append(radii, far), anchor=True)
+        table.record_starts(model.origin)
+        log_weights = np.log(precision.weights)
+
+        def locate() -> Stretches:
+            found = locate_stretches(table, law, log_weights, precision.tolerance)
+            length = found.upper - np.maximum(found.lower, near[found.ray])
+            chance = np.clip(length / step[found.ray], TINY, 1.0)
+            return replace(found, factor=np.where(found.lower > 0, 1 / chance, 1.0))
+
+        stretches = self.spot_checks.verified(table, locate, [law], log_weights, rng)
+        seen = law.mass(stretches.lower, stretches.upper) * precision.weights[stretches.ray]
+        rays, radii = self._failing_elsewhere(table, stretches, seen, far, rng)
+        unseen = np.exp(law.log_sf(radii)) @ precision.weights[rays]
+        too_coarse = unseen > _UNSEEN_SHARE * seen.sum() and self._grid_points < _FINE_GRID_POINTS
+        twice = np.isin(stretches.ray, failing_twice(table, law)[0])
+        self._adapt_grid(seen, stretches.factor, seen[twice].sum() > _BROKEN_SHARE * seen.sum())
+        if too_coarse:
+            self.refine()
+        if self._broken_up or too_coarse:
+            grid = _shifted_grid(near, far, _MOST_GRID_POINTS, rng)
+            step = (far - near) / _MOST_GRID_POINTS
+            stretches = correct_on_fresh_points(table, stretches, law, grid, step, rng)
+        return Trace(stretches, tail, ERROR_PER_TOLERANCE * precision.tolerance)
+
+    def refine(self) -> None:
+        """Search later rays finely, and check them thoroughly."""
+        self._grid_points = max(self._grid_points, _FINE_GRID_POINTS)
+        self.spot_checks.thorough = True
+
+    def prepare_for(
+        self, found: Stretches, law: RadialLaw, shares: Array, gaps: bool, broken_up: bool
+    ) -> None:
+        """Choose the first grid from stretches that an exploration found, and their shares."""
+        bounded = (law.log_sf(found.upper) > law.log_sf(found.lower) - _LOG_UNBOUNDED).any()
+        lengths = np.where(found.lower > 0, found.upper - found.lower, np.inf)
+        factors = np.maximum(_USUAL_RANGE / self._grid_points / (lengths + _SHORTEST_STRETCH), 1.0)
+        if bounded:
+            self._grid_points = max(self._grid_points, _BOUNDED_GRID_POINTS)
+        self.spot_checks.thorough |= bool(bounded) or gaps
+        self._adapt_grid(shares, factors, broken_up)
+
+    def _failing_elsewhere(
+        self, table: RayTable, found: Stretches, seen: Array, far: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """In the first batches, points taken as safe that prove to fail: their rays and radii.
+
+        It tries where a falling margin points at a root, then just inside roots that may end a gap.
+        """
+        if self._probes >= _MOST_PROBES or self._broken_up:
+            return np.empty(0, dtype=np.intp), np.empty(0)
+        rays, radii = extrapolated_roots(table, found, far)
+        rows = rng.permutation(len(rays))[:_EXTRAPOLATED_PROBES]
+        rays, radii = rays[rows], radii[rows]
+        weights = seen**_PROBE_FLATTENING * (found.lower > _NEAREST_PROBED_ROOT)
+        if weights.any():
+            size = min(_PROBES_PER_BATCH - len(rays), int(np.count_nonzero(weights)))
+            chosen = found[resample(weights, size, rng)]
+            back = rng.uniform(*_PROBE_DEPTHS, size) * np.minimum(chosen.lower, 1.0)
+            rays, radii = np.append(rays, chosen.ray), np.append(radii, chosen.lower - back)
+        self._probes += len(rays)
+        fails = table.evaluate(rays, radii) <= 0
+        return rays[fails], radii[fails]
+
+    def _adapt_grid(self, seen: Array, factors: Array, broken_up: bool) -> None:
+        """Refine the grid of later batches only: this one's factors must stay as they were."""
+        if broken_up:
+            # A gap between two grid points hides a stretch's true length, hence its factor.
+            self._grid_points, self._broken_up = _MOST_GRID_POINTS, True
+        allowed = _LARGEST_MEAN_FACTOR * seen.sum()
+        while self._grid_points < _MOST_GRID_POINTS and seen @ factors > allowed:
+            self._grid_points = min(2 * self._grid_points, _MOST_GRID_POINTS)
+            factors = np.maximum(factors / 2, 1.0)
+
+
+def _searched_range(law: RadialLaw, precision: Precision) -> tuple[Array, Array, Array]:
+    """For each ray, the mass left out at each end, and the radii between which to search."""
+    rarer = min(precision.probability, abs(1 - precision.probability))
+    negligible = max(rarer * precision.tolerance / _ERROR_OVER_TAIL, _SMALLEST_TAIL)
+    tail = np.minimum(negligible / precision.weights, _LARGEST_TAIL)
+    levels, level_of = np.unique(np.log(tail), return_inverse=True)
+    return tail, law.inverse_log_cdf(levels)[level_of], law.inverse_log_sf(levels)[level_of]
+
+
+def _shifted_grid(
+    near: Array, far: Array, points: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Rays and radii of an even grid, shifted at random on each ray. ``points`` is a mean."""
+    cells = np.arange(np.ceil(points)) + rng.random((len(near), 1))
+    rays, columns = np.nonzero(cells < points)
+    return rays, near[rays] + cells[rays, columns] * ((far - near) / points)[rays]

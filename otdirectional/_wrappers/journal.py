@@ -1,0 +1,157 @@
+"""Keep a model's evaluations in a file, so that a run can start again without paying twice."""
+
+import os
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._wrappers.journal_file import JournalFile, encode
+from otdirectional._wrappers.parallel import is_parallel, reporting_to
+from otdirectional._wrappers.vectorization import is_vectorized
+from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
+
+
+class JournaledFunction(WrapperFunction):
+    """A function that stores its evaluations in an SQLite file, and never repeats one.
+
+    A script that is killed and started again with the same seed asks for the same points, reads
+    those that had finished from the file, and ends with the identical result.
+
+    Parameters
+    ----------
+    function : openturns.Function
+        The model. It must be deterministic.
+    path : str or os.PathLike
+        The journal. It is created if it does not exist.
+    label : str
+        Your name for this version of the model. Change it whenever the model changes: the journal
+        cannot see the model's code.
+    vectorized : bool, optional
+        Whether `function` receives whole batches, stored when they return, or one point at a time,
+        each stored at once. By default, Python models that work point by point get points and all
+        others get batches. A `ParallelFunction` gets batches and is still stored point by point.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a journal, or has another label, other dimensions or a newer
+        format. It is left as it was.
+    OSError
+        If the file cannot be read or created.
+
+    See Also
+    --------
+    ParallelFunction : Spreads each batch over workers.
+
+    Notes
+    -----
+    Points are matched bit for bit. Finite differences go through the journal; symbolic and
+    user-written derivatives are kept, and not journaled. A copy or a pickle refers to the same
+    file by its absolute path, and does not open it until it is evaluated.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import openturns as ot
+    >>> import otdirectional as otd
+    >>> model = ot.SymbolicFunction(["r", "s"], ["r - s"])
+    >>> with tempfile.TemporaryDirectory() as directory:
+    ...     path = pathlib.Path(directory, "beam.sqlite")
+    ...     for attempt in range(2):
+    ...         value = otd.JournaledFunction(model, path, "beam, mesh 2")([3.0, 1.0])
+    >>> model.getEvaluationCallsNumber()
+    1
+    """
+
+    def __init__(
+        self,
+        function: ot.Function,
+        path: str | os.PathLike[str],
+        label: str,
+        *,
+        vectorized: bool | None = None,
+    ) -> None:
+        if not isinstance(function, ot.Function):
+            raise TypeError(
+                f"function must be an openturns.Function, got {type(function).__name__}. "
+                "Wrap a Python model in ot.PythonFunction or ParallelFunction."
+            )
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
+        if not isinstance(label, str):
+            raise TypeError(f"label must be a string, got {type(label).__name__}")
+        if not label.strip():
+            raise ValueError("label must name the model, but it is empty")
+        if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
+            raise TypeError(f"vectorized must be True, False or None, got {vectorized!r}")
+
+        # Absolute, because models that drive a solver often change directory.
+        location = Path(path).expanduser().resolve()
+        file = JournalFile(
+            location, label, function.getInputDimension(), function.getOutputDimension()
+        )
+        file.verify()
+        if vectorized is None:
+            vectorized = is_parallel(function) or is_vectorized(function)
+        super().__init__(JournaledEvaluation(ot.Function(function), file, bool(vectorized)))
+        _keep_derivatives(function, self)
+
+
+class JournaledEvaluation(BatchEvaluation):
+    _STORED: ClassVar[dict[str, str]] = {
+        "_function": "_function",
+        "_file": "_file",
+        "_vectorized": "_vectorized",
+        "_reports": "_reports",
+    }
+
+    def __init__(self, function: ot.Function, file: JournalFile, vectorized: bool) -> None:
+        super().__init__(function.getInputDimension(), function.getOutputDimension())
+        self.setInputDescription(list(function.getInputDescription()))
+        self.setOutputDescription(list(function.getOutputDescription()))
+        self._function = function
+        self._file = file
+        self._vectorized = vectorized
+        self._reports = is_parallel(function)
+
+    def evaluate(self, points: Array) -> Array:
+        keys = [encode(point) for point in points]
+        row_of = {key: row for row, key in enumerate(keys)}
+        known = self._file.read(list(row_of))
+        missing = [key for key in row_of if key not in known]
+        if missing:
+            self._file.require_writable()
+            for call in [missing] if self._vectorized else [[key] for key in missing]:
+                values = self._pay_for(points[[row_of[key] for key in call]])
+                known.update(zip(call, values, strict=True))
+        return np.array([known[key] for key in keys])
+
+    def _pay_for(self, points: Array) -> Array:
+        if self._reports:
+            with reporting_to(self._file.write):
+                return np.array(self._function(points))
+        values = np.array(self._function(points))
+        try:
+            self._file.write(points, values)
+        except KeyboardInterrupt:
+            # Ctrl-C rolled the write back, and these values are paid for.
+            self._file.write(points, values)
+            raise
+        return values
+
+
+def _keep_derivatives(source: ot.Function, target: ot.Function) -> None:
+    """Keep exact derivatives and finite-difference steps; other kinds would bypass the journal."""
+    for derivative, assign in (
+        (source.getGradient(), target.setGradient),
+        (source.getHessian(), target.setHessian),
+    ):
+        # Derivatives written in Python show their class in the repr only.
+        kind = repr(derivative).removeprefix("class=").partition(" ")[0]
+        if kind.startswith(("Symbolic", "Python")):
+            assign(derivative)
+        elif "CenteredFiniteDifference" in kind:
+            step = derivative.getImplementation().getFiniteDifferenceStep()
+            assign(getattr(ot, kind)(step, target.getEvaluation()))

@@ -1,0 +1,69 @@
+"""What it takes to put Python code behind an ``ot.Function``."""
+
+import signal
+import threading
+from typing import Any, ClassVar
+
+import numpy as np
+import openturns as ot
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class BatchEvaluation(ot.OpenTURNSPythonFunction):
+    """An evaluation written once, on arrays with one point a row."""
+
+    # The attribute behind each key of a stored state. Pickles fix the keys; attributes may change.
+    _STORED: ClassVar[dict[str, str]] = {}
+
+    def evaluate(self, points: Array) -> Array:
+        raise NotImplementedError
+
+    def _exec(self, point: Any) -> list[float]:
+        return self._exec_sample([list(point)])[0]
+
+    def _exec_sample(self, sample: Any) -> list[list[float]]:
+        _let_python_handle_ctrl_c()
+        points = np.array(sample, dtype=float).reshape(-1, self.getInputDimension())
+        return self.evaluate(points).tolist()
+
+    def __getstate__(self) -> dict[str, Any]:
+        keys = {attribute: key for key, attribute in self._STORED.items()}
+        # What is not listed belongs to OpenTURNS' base class.
+        return {keys.get(name, name): value for name, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for key, value in state.items():
+            setattr(self, self._STORED.get(key, key), value)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "BatchEvaluation":
+        # OpenTURNS deep-copies on every clone; clones must share the workers and the model.
+        return self
+
+
+class WrapperFunction(ot.Function):
+    """A subclass of ``ot.Function`` whose constructor has its own arguments.
+
+    OpenTURNS copies and unpickles by calling the constructor of its own class on the subclass.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), ot.Function(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "WrapperFunction":
+        return _rebuild(type(self), self)
+
+
+def _rebuild(cls: type[WrapperFunction], function: ot.Function) -> WrapperFunction:
+    wrapper = cls.__new__(cls)
+    ot.Function.__init__(wrapper, function)
+    return wrapper
+
+
+def _let_python_handle_ctrl_c() -> None:
+    # During a call OpenTURNS' own handler throws a C++ exception, which skips Python's `except`
+    # and `finally` blocks: nothing would be cancelled or saved.
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
