@@ -15,6 +15,8 @@ FALSE_ALARM = 1e-6
 class Recorder:
     """A margin that keeps every batch of points that it is asked for."""
 
+    remaining = np.inf
+
     def __init__(self, margin, dimension):
         self.margin, self.dimension = margin, dimension
         self.origin = float(margin(np.zeros((1, dimension)))[0])
@@ -27,6 +29,13 @@ class Recorder:
     @property
     def points(self):
         return np.vstack(self.batches)
+
+    @property
+    def calls(self):
+        return sum(map(len, self.batches))
+
+    def require(self, probability):
+        """Its inputs have no limit."""
 
 
 def shells(*edges):

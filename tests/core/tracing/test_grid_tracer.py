@@ -5,6 +5,7 @@ import openturns as ot
 import pytest
 from numpy.testing import assert_allclose
 
+from otdirectional._core.tracing.grid_tracer import GridTracer
 from otdirectional._model.strategies import as_root_strategy, grid_tracer
 from tests.core.helpers import Recorder, scan, shells
 
@@ -73,3 +74,7 @@ def test_each_strategy_counts_as_failing_what_its_manual_says(kind, edges, expec
 def test_a_ray_costs_its_grid_and_the_solvers_call_cap(kind, grid, rng):
     _, model = traced(strategy(kind, ot.Bisection(0.0, 0.0, 0.0, 4)), shells((2.2, 9.0)), rng)
     assert len(model.points) == (grid + 4) * len(RAYS)
+
+
+def test_rounding_adds_no_point_to_the_grid():
+    assert len(GridTracer(2.1, 0.3, None).grid) == 7
