@@ -15,8 +15,6 @@ from .tangent_planes import REACH
 
 # Two components this many standard deviations apart have a clear gap between them.
 _GAP = 3.5
-# With one input the two directions are points: any small width keeps them apart.
-_POINT_WIDTH = 0.1
 # Keeps a uniform component's width finite.
 _SMALLEST_CONCENTRATION = 1e-9
 # A region with less of the probability is a stray ray or two, and is counted with a neighbour.
@@ -45,8 +43,6 @@ def label_components(mixture: Mixture) -> Array:
     half = (mixture.means.shape[1] - 1) / 2
     cosines = kappa / (half + np.sqrt(half**2 + kappa**2))
     centres, deviations = mixture.means * cosines[:, None], np.sqrt(cosines / kappa)
-    if half == 0:
-        deviations = np.full(len(kappa), _POINT_WIDTH)
     touching = cdist(centres, centres) < _GAP * np.minimum.outer(deviations, deviations)
     return connected_components(touching, directed=False)[1]
 

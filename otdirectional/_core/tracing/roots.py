@@ -19,8 +19,6 @@ _LIGHT_STRETCH = 0.25
 _STEP_OVER_ERROR = 8.0
 # The radial density can climb steeply, so a step's mass is measured this many steps to each side.
 _STEPS_MEASURED = 2
-# A step longer than this share of the radius is too far from the root to bound its error.
-_LONGEST_TRUSTED_STEP = 0.25
 # If over a share of the steps leave more than this share of the margin, only bisection is trusted.
 _SLOW_CONTRACTION, _SLOW_SHARE = 0.3, 0.25
 # A few steps are taken only to see that they converge, which they do not on a flat root.
@@ -142,9 +140,8 @@ def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
     slow_steps = np.count_nonzero(table.contractions > _SLOW_CONTRACTION)
     usable &= slow_steps <= 1 + _SLOW_SHARE * len(table.contractions)
     roots = np.where(usable, np.clip(roots, lower, upper), middle)
-    close = np.abs(roots - radius[best]) < _LONGEST_TRUSTED_STEP * roots
     # A parabola from the other side cannot see the margin level off next to the best point.
-    return roots, best, valid[0] & usable & close
+    return roots, best, valid[0] & usable
 
 
 def _continues(table: RayTable, row: Array, beyond: Array) -> Array:
