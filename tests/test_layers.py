@@ -14,6 +14,7 @@ ROOT = Path(otdirectional.__file__).parent
 LAYERS = [
     "_core.protocols",
     "_core.weights",
+    "_core.logic",
     "_core.laws",
     "_core.tracing",
     "_core.estimates",

@@ -1,0 +1,63 @@
+"""How an event follows from its parts, each of which fails where its own margin is zero or less."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .protocols import Array
+
+
+@dataclass(frozen=True)
+class Logic:
+    """A union or an intersection of parts, given by column, and of gates of the other kind.
+
+    There is no negation, so an event never gets safer when one more part fails. A complement is
+    written by turning each part's margin round and swapping the two kinds.
+    """
+
+    is_union: bool
+    columns: tuple[int, ...]
+    gates: tuple["Logic", ...] = ()
+
+    @classmethod
+    def part(cls, column: int) -> "Logic":
+        return cls(True, (column,))
+
+    @classmethod
+    def joining(cls, members: Iterable["Logic"], is_union: bool) -> "Logic":
+        """The union or the intersection of one or more members, with no needless level."""
+        columns: list[int] = []
+        gates: list[Logic] = []
+        for member in members:
+            if member.is_union == is_union or (len(member.columns) == 1 and not member.gates):
+                columns += member.columns
+                gates += member.gates
+            else:
+                gates.append(member)
+        if len(gates) == 1 and not columns:
+            return gates[0]
+        return cls(is_union, tuple(dict.fromkeys(columns)), tuple(gates))
+
+    def __call__(self, parts: Array) -> Array:
+        """The event's margin, from one column per part. It is always one of the parts' margins."""
+        outer, inner = (np.min, np.max) if self.is_union else (np.max, np.min)
+        tables, nested = self._tables
+        terms = [parts[:, list(self.columns)], *(gate(parts)[:, None] for gate in nested)]
+        for table in tables:
+            term = parts[:, table[:, 0]]
+            for columns in table.T[1:]:
+                term = inner([term, parts[:, columns]], axis=0)
+            terms.append(term)
+        return np.asarray(outer(np.hstack(terms), axis=1))
+
+    @cached_property
+    def _tables(self) -> tuple[list[Array], list["Logic"]]:
+        """Cut sets come in hundreds, so those of one size are worked out together."""
+        by_size = defaultdict(list)
+        for gate in self.gates:
+            if not gate.gates:
+                by_size[len(gate.columns)].append(gate.columns)
+        return [np.array(rows) for rows in by_size.values()], [g for g in self.gates if g.gates]
