@@ -50,6 +50,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
     def _adopt(self, event: ot.RandomVector, settings: dict[str, Any]) -> None:
         ot.EventSimulation.__init__(self, event)
         self._event = event
+        self._dimension = int(input_distribution(event).getDimension())
         self._settings = copy.deepcopy(self._DEFAULTS) | settings
 
     def getClassName(self) -> str:
@@ -250,10 +251,6 @@ class SimulationSettings(Storable, ot.EventSimulation):
 
     def _forget(self) -> None:
         """Drop what a later run could have gone on from, now that it no longer holds."""
-
-    @property
-    def _dimension(self) -> int:
-        return int(input_distribution(self._event).getDimension())
 
     @property
     def _size(self) -> int:

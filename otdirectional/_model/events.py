@@ -1,19 +1,22 @@
-"""Reads any OpenTURNS event as one margin of its models' outputs. Failure is margin <= 0."""
+"""Reads any OpenTURNS event as unions and intersections of parts that fail where margin <= 0."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 
+from .conditions import ALWAYS, Comparison, Condition, Gate, Output, compared, joined
+from .domains import inside
 from .inputs import check_distribution
-from .kinds import evaluation_kind, event_kind, kind_of
-from .sharing import Apply, Selector, SharedModels
+from .interval_events import box_sides, outer_formula
+from .kinds import event_kind
+from .sharing import Apply, SharedModels
 
 _TINY = np.finfo(float).tiny
-_SYSTEMS = {"UnionEvent": np.minimum, "IntersectionEvent": np.maximum}
+_SYSTEMS = ("UnionEvent", "IntersectionEvent")
 
 
 def as_event(event: Any) -> ot.RandomVector:
@@ -28,34 +31,36 @@ def as_event(event: Any) -> ot.RandomVector:
             f"The event is a plain random vector of dimension {vector.getDimension()}, not an "
             "event. Wrap a scalar output in ot.ThresholdEvent, or a vector in ot.DomainEvent."
         )
-    for part in _parts(vector):
-        if event_kind(part) == "ProcessEvent" or not part.isComposite():
-            raise TypeError("Each part of the event must be a function of one random vector.")
-        if event_kind(part) != "DomainEvent" and part.getFunction().getOutputDimension() != 1:
-            raise ValueError("A threshold event needs a scalar output, not a vector-valued one.")
-        if event_kind(part) == "ThresholdEvent" and np.isnan(part.getThreshold()):
-            raise ValueError("The event's threshold is NaN.")
+    _check_parts(vector, set())
     check_distribution(input_distribution(vector))
     return vector
 
 
 def input_distribution(event: ot.RandomVector) -> ot.Distribution:
+    # OpenTURNS joins only events of one random vector, so the first speaks for all.
+    if event_kind(event) in _SYSTEMS:
+        return input_distribution(_members(event)[0])
     try:
-        return _parts(event)[0].getAntecedent().getDistribution()
+        return event.getAntecedent().getDistribution()
     except RuntimeError as error:
         raise TypeError("The event's inputs must be a random vector of a distribution.") from error
 
 
 class EventMargin:
-    """The distinct models of an event, and the margin that their outputs give."""
+    """The distinct models of an event, and the margins of its parts that their outputs give.
+
+    A part is one output against one bound. ``combine`` turns the parts' margins into the event's.
+    """
 
     def __init__(self, event: ot.RandomVector, apply: Apply) -> None:
-        self._apply = apply
         self._shared = SharedModels(apply)
-        self._several_parts = len(_parts(event)) > 1
-        self._columns: list[Selector] = []
+        columns: dict[Comparison, int] = {}
+        self.combine = _logic(_Reader(self._shared).read_whole(event), columns)
+        self._outputs = np.array([part.output for part in columns])
+        self._bounds = np.array([part.bound for part in columns])
+        self._signs = np.array([1.0 if part.is_below else -1.0 for part in columns])
+        self._on_bound = np.array([0.0 if part.is_closed else _TINY for part in columns])
         self._scales: Array | None = None
-        self.combine = self._read(event)
 
     @property
     def models(self) -> list[ot.Evaluation]:
@@ -63,12 +68,16 @@ class EventMargin:
 
     def parts(self, outputs: list[Array]) -> Array:
         """Each part's margin as a column, for ``combine``. A NaN output gives a NaN margin."""
+        steps = self._shared.values(outputs)
+        starts = np.cumsum([0] + [step.shape[1] for step in steps])
+        values = np.hstack(steps)[:, starts[self._outputs[:, 0]] + self._outputs[:, 1]]
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.column_stack([column(outputs) for column in self._columns])
+            margins = (values - self._bounds) * self._signs
+        return np.where(values == self._bounds, self._on_bound, margins)
 
     def rescaled(self, parts: Array) -> Array:
         """Divide by the first points' typical sizes, so that no part hides another by its units."""
-        if not self._several_parts:
+        if parts.shape[1] == 1:
             return parts
         if self._scales is None:
             self._scales = np.array([_typical_size(column) for column in parts.T])
@@ -76,74 +85,86 @@ class EventMargin:
             scaled = parts / self._scales
         return np.where(parts > 0, np.maximum(scaled, _TINY), scaled)
 
-    def _read(self, event: ot.RandomVector) -> Callable[[Array], Array]:
-        """Register the event's parts, and return its margin as a function of theirs."""
-        kind = event_kind(event)
-        if kind in _SYSTEMS:
-            children = [self._read(e) for e in event.getImplementation().getEventCollection()]
-            return lambda parts: _SYSTEMS[kind].reduce([child(parts) for child in children])
+
+class _Reader:
+    """Turns an event into a condition on outputs, and registers the models that give them."""
+
+    def __init__(self, shared: SharedModels) -> None:
+        self._shared = shared
+        self._conditions: dict[int, Condition] = {}
+
+    def read_whole(self, event: ot.RandomVector) -> Condition:
+        is_system = event_kind(event) in _SYSTEMS
+        condition = self._read(event) if is_system else self._read_simple(event, is_alone=True)
+        if isinstance(condition, Comparison) or condition.members:
+            return condition
+        # An event that is certain or impossible still needs one margin.
+        sign = -1.0 if condition is ALWAYS else 1.0
+        constant = self._shared.add_step(lambda rows: np.full(len(rows), sign), (Output(0, 0),))
+        return Comparison(constant, 0.0, is_below=True, is_closed=True)
+
+    def _read(self, event: ot.RandomVector) -> Condition:
+        identifier = event.getId()
+        if identifier not in self._conditions:
+            kind = event_kind(event)
+            self._conditions[identifier] = (
+                joined(map(self._read, _members(event)), is_union=kind == "UnionEvent")
+                if kind in _SYSTEMS
+                else self._read_simple(event, is_alone=False)
+            )
+        return self._conditions[identifier]
+
+    def _read_simple(self, event: ot.RandomVector, is_alone: bool) -> Condition:
         evaluation = event.getFunction().getEvaluation()
-        peel = self._several_parts or _is_interval_event(evaluation)
-        select = self._shared.add(evaluation) if peel else self._shared.add_whole(evaluation)
-        if kind == "DomainEvent":
-            compare = self._domain_margin(event.getDomain())
-        else:
-            compare = _comparison_margin(event.getOperator(), event.getThreshold())
-
-        def margin(outputs: list[Array]) -> Array:
-            values = select(outputs)
-            return np.where(np.isnan(values).any(axis=1), np.nan, compare(values))
-
-        column = len(self._columns)
-        self._columns.append(margin)
-        return lambda parts: parts[:, column]
-
-    def _domain_margin(self, domain: ot.Domain) -> Callable[[Array], Array]:
-        kind = kind_of(domain)
-        if kind == "Interval":
-            shape = domain.getImplementation()
-            lower = np.where(shape.getFiniteLowerBound(), shape.getLowerBound(), -np.inf)
-            upper = np.where(shape.getFiniteUpperBound(), shape.getUpperBound(), np.inf)
-            return lambda values: np.fmax(lower - values, values - upper).max(axis=1)
-        if kind == "LevelSet":
-            shape = domain.getImplementation()
-            level = shape.getFunction().getEvaluation()
-            compare = _comparison_margin(shape.getOperator(), shape.getLevel())
-            return lambda values: compare(self._apply(level, values))
-        # Other domains only say inside or outside.
-        return lambda values: np.where(domain.contains(ot.Sample(np.nan_to_num(values))), -1.0, 1.0)
+        formula = outer_formula(evaluation)
+        # A formula's min could swallow the model's NaN.
+        has_min = formula is not None and "min(" in "".join(formula.getFormulas())
+        add = self._shared.add_whole if is_alone and not has_min else self._shared.add
+        if event_kind(event) == "DomainEvent":
+            return inside(event.getDomain(), add(evaluation), self._shared)
+        operator, threshold = event.getOperator(), event.getThreshold()
+        below, on_bound, above = (bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
+        sides = box_sides(formula) if has_min and threshold == 0 and below != above else []
+        if not sides:
+            return compared(add(evaluation)[0], operator, threshold)
+        outputs = add(evaluation.getImplementation().getRightEvaluation())
+        # The least term is above zero if all are, and below zero if any is.
+        terms = (
+            Comparison(outputs[side.column], side.bound, side.is_upper == above, on_bound)
+            for side in sides
+        )
+        return joined(terms, is_union=below)
 
 
-def _parts(event: ot.RandomVector) -> list[ot.RandomVector]:
-    if event_kind(event) not in _SYSTEMS:
-        return [event]
-    children = event.getImplementation().getEventCollection()
-    if not len(children):
+def _logic(condition: Condition, columns: dict[Comparison, int]) -> Logic:
+    """Gives each new comparison the next column."""
+    if isinstance(condition, Gate):
+        members = [_logic(member, columns) for member in condition.members]
+        return Logic.joining(members, condition.is_union)
+    return Logic.part(columns.setdefault(condition, len(columns)))
+
+
+def _members(event: ot.RandomVector) -> ot.RandomVectorCollection:
+    members = event.getImplementation().getEventCollection()
+    if not len(members):
         raise ValueError("The event is a union or an intersection of no events.")
-    return [part for child in children for part in _parts(child)]
+    return members
 
 
-def _is_interval_event(evaluation: ot.Evaluation) -> bool:
-    """OpenTURNS wraps the model in a formula, whose min could swallow the model's NaN."""
-    if evaluation_kind(evaluation) != "ComposedEvaluation":
-        return False
-    outer = evaluation.getImplementation().getLeftEvaluation()
-    return evaluation_kind(outer) == "SymbolicEvaluation" and "min(" in repr(outer)
-
-
-def _comparison_margin(
-    operator: ot.ComparisonOperator, threshold: float
-) -> Callable[[Array], Array]:
-    if np.isnan(threshold):
+def _check_parts(event: ot.RandomVector, checked: set[int]) -> None:
+    if event.getId() in checked:
+        return
+    checked.add(event.getId())
+    kind = event_kind(event)
+    if kind in _SYSTEMS:
+        for member in _members(event):
+            _check_parts(member, checked)
+    elif kind == "ProcessEvent" or not event.isComposite():
+        raise TypeError("Each part of the event must be a function of one random vector.")
+    elif kind != "DomainEvent" and event.getFunction().getOutputDimension() != 1:
+        raise ValueError("A threshold event needs a scalar output, not a vector-valued one.")
+    elif kind == "ThresholdEvent" and np.isnan(event.getThreshold()):
         raise ValueError("The event's threshold is NaN.")
-    below, equal, above = (operator(value, 0.0) for value in (-1.0, 0.0, 1.0))
-
-    def margin(values: Array) -> Array:
-        excess = values[:, 0] - threshold
-        signed = np.abs(excess) * np.where(np.where(excess < 0, below, above), -1.0, 1.0)
-        return np.where(values[:, 0] == threshold, 0.0 if equal else _TINY, signed)
-
-    return margin
 
 
 def _typical_size(margins: Array) -> float:

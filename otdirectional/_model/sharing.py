@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 
 import numpy as np
@@ -10,55 +10,77 @@ import openturns as ot
 
 from otdirectional._core.protocols import Array
 
+from .conditions import Output
 from .kinds import descendants, evaluation_kind
 
-# Turns the outputs of all the models into the outputs of one function.
-Selector = Callable[[list[Array]], Array]
-# Applies a cheap outer function, such as the one that OpenTURNS writes for an interval event.
+# The outputs of one function. They all come from one step.
+Outputs = tuple[Output, ...]
+# Applies a function to the outputs of another.
 Apply = Callable[[ot.Evaluation, Array], Array]
+# Takes the values of the models, and those of the steps before it.
+_Step = Callable[[list[Array], list[Array]], Array]
 
 
 class SharedModels:
-    """The distinct innermost evaluations of some functions."""
+    """Some functions as distinct steps: models, which take the inputs, and what follows them."""
 
     def __init__(self, apply: Apply) -> None:
         self.models: list[ot.Evaluation] = []
         self._apply = apply
+        self._steps: list[_Step] = []
+        self._known: dict[Hashable, Outputs] = {}
 
-    def add_whole(self, evaluation: ot.Evaluation) -> Selector:
-        """Register an evaluation as it is, which keeps its call counter and history alive."""
-        for index, known in enumerate(self.models):  # noqa: B007
-            if _same_model(known, evaluation):
-                break
-        else:
-            index = len(self.models)
-            self.models.append(evaluation)
-        return lambda outputs: outputs[index]
+    def values(self, outputs: list[Array]) -> list[Array]:
+        """The values of every step, from those of the models."""
+        values: list[Array] = []
+        for step in self._steps:
+            values.append(step(outputs, values))
+        return values
 
-    def add(self, evaluation: ot.Evaluation) -> Selector:
-        """Register what is left of an evaluation once marginals and compositions are peeled."""
+    def add(self, evaluation: ot.Evaluation, source: Outputs | None = None) -> Outputs:
+        """Register a function of ``source``, or of the inputs, split into its steps."""
         kind = evaluation_kind(evaluation)
         if kind == "ComposedEvaluation":
             implementation = evaluation.getImplementation()
-            outer = implementation.getLeftEvaluation()
-            inner = self.add(implementation.getRightEvaluation())
-            return lambda outputs: self._apply(outer, inner(outputs))
+            inner = self.add(implementation.getRightEvaluation(), source)
+            return self.add(implementation.getLeftEvaluation(), inner)
         if kind == "MarginalEvaluation":
             implementation = evaluation.getImplementation()
-            pointer, columns = implementation.getEvaluation(), np.array(implementation.getIndices())
-            whole = self.add(ot.Evaluation(pointer.get()))
-            return lambda outputs: whole(outputs)[:, columns]
-        return self.add_whole(evaluation)
+            pointer = implementation.getEvaluation()
+            whole = self.add(ot.Evaluation(pointer.get()), source)
+            return tuple(whole[index] for index in implementation.getIndices())
+        key = (_saved_form(evaluation) or evaluation.getId(), source)
+        if key not in self._known:
+            self._known[key] = self.add_whole(evaluation, source)
+        return self._known[key]
+
+    def add_whole(self, evaluation: ot.Evaluation, source: Outputs | None = None) -> Outputs:
+        """Register an evaluation as it is, which keeps its call counter and history alive."""
+        if source is None:
+            index = len(self.models)
+            self.models.append(evaluation)
+            self._steps.append(lambda outputs, _: outputs[index])
+        else:
+            select = _selector(source)
+            self._steps.append(lambda _, values: self._apply(evaluation, select(values)))
+        step = len(self._steps) - 1
+        return tuple(Output(step, column) for column in range(evaluation.getOutputDimension()))
+
+    def add_step(self, function: Callable[[Array], Array], source: Outputs) -> Output:
+        """Register a function that gives one number a row. A row with a NaN gives NaN."""
+        select = _selector(source)
+
+        def step(_: list[Array], values: list[Array]) -> Array:
+            rows = select(values)
+            return np.where(np.isnan(rows).any(axis=1), np.nan, function(rows))[:, None]
+
+        self._steps.append(step)
+        return Output(len(self._steps) - 1, 0)
 
 
-def _same_model(first: ot.Evaluation, second: ot.Evaluation) -> bool:
-    """OpenTURNS clones a model for each marginal, and its == holds for any two Python models."""
-    if first.getId() == second.getId():
-        return True
-    if first.getOutputDimension() != second.getOutputDimension():
-        return False
-    saved = _saved_form(first)
-    return saved is not None and saved == _saved_form(second)
+def _selector(source: Outputs) -> Callable[[list[Array]], Array]:
+    columns = np.array([output.column for output in source])
+    return lambda values: values[source[0].step][:, columns]
 
 
 def _saved_form(evaluation: ot.Evaluation) -> str | None:

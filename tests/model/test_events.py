@@ -120,8 +120,8 @@ def test_thin_band_as_an_intersection_costs_what_one_function_does(cls):
     ],
     ids=["threshold", "domain"],
 )
-def test_thin_interval_is_the_band_written_as_one_function(cls, event, seed):
-    expected = seeded(seed, cls(formula_event("max(3 - x0, x0 - 3.1)")))
+def test_thin_interval_is_the_intersection_of_its_two_sides(cls, event, seed):
+    expected = seeded(seed, cls(ot.IntersectionEvent([above("x0", 3), below("x0", 3.1)])))
     assert seeded(seed, cls(event())) == pytest.approx(expected)
 
 

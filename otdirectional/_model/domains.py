@@ -1,0 +1,66 @@
+"""Takes an OpenTURNS domain apart, into the condition that some outputs lie in it."""
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+
+from .conditions import (
+    NEVER,
+    Comparison,
+    Condition,
+    all_of,
+    any_of,
+    compared,
+    exactly_one_of,
+    opposite,
+)
+from .kinds import kind_of
+from .nested_domains import Nested, unfolded
+from .sharing import Outputs, SharedModels
+
+_OPERATIONS = {
+    "DomainComplement": lambda members: opposite(members[0]),
+    "DomainUnion": any_of,
+    "DomainIntersection": all_of,
+    "DomainDifference": lambda members: all_of([members[0], opposite(members[1])]),
+    "DomainDisjunctiveUnion": exactly_one_of,
+}
+
+
+def inside(domain: ot.Domain, outputs: Outputs, shared: SharedModels) -> Condition:
+    """Agrees with ``domain.contains``, on the boundary too."""
+
+    def read(piece: Nested | ot.Domain) -> Condition:
+        if isinstance(piece, Nested):
+            return _OPERATIONS[piece.kind]([read(member) for member in piece.members])
+        kind = kind_of(piece)
+        if kind == "Interval":
+            return _in_box(piece.getImplementation(), outputs)
+        if kind == "LevelSet":
+            shape = piece.getImplementation()
+            level = shared.add(shape.getFunction().getEvaluation(), outputs)
+            return compared(level[0], shape.getOperator(), shape.getLevel())
+        sign = shared.add_step(lambda values: _sign(piece, values), outputs)
+        return Comparison(sign, 0.0, is_below=True, is_closed=True)
+
+    return read(unfolded(domain, _OPERATIONS) if kind_of(domain) in _OPERATIONS else domain)
+
+
+def _in_box(box: ot.Interval, outputs: Outputs) -> Condition:
+    lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
+    upper = np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
+    if (lower > upper).any():
+        return NEVER
+    # A NaN bound excludes nothing, as in OpenTURNS.
+    return all_of(
+        Comparison(output, bound, is_below, is_closed=True)
+        for output, low, high in zip(outputs, lower.tolist(), upper.tolist(), strict=True)
+        for bound, is_below, binds in ((low, False, low > -np.inf), (high, True, high < np.inf))
+        if binds
+    )
+
+
+def _sign(domain: ot.Domain, values: Array) -> Array:
+    """For a domain, such as a mesh, that only says inside or outside."""
+    return np.where(domain.contains(ot.Sample(np.nan_to_num(values))), -1.0, 1.0)
