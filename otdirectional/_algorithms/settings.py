@@ -12,6 +12,7 @@ from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.tracer import Tracer
 from otdirectional._model.events import as_event, input_distribution
 from otdirectional._model.limit_state import NAN_POLICIES, Guards
+from otdirectional._model.stored_sharing import restore_sharing, sharing_of
 from otdirectional._model.strategies import as_root_strategy, grid_tracer
 from otdirectional._storage import Storable
 
@@ -271,9 +272,15 @@ class SimulationSettings(Storable, ot.EventSimulation):
 
     def _state(self) -> dict[str, Any]:
         inherited = {name: getattr(self, f"get{name}")() for name in _INHERITED}
-        return {"event": self._event, "inherited": inherited, "settings": self._settings}
+        return {
+            "event": self._event,
+            "sharing": sharing_of(self._event),
+            "inherited": inherited,
+            "settings": self._settings,
+        }
 
     def _load(self, state: dict[str, Any]) -> None:
         self._adopt(state["event"], state["settings"])
+        restore_sharing(self._event, state.get("sharing", []))
         for name, value in state["inherited"].items():
             getattr(self, f"set{name}")(value)

@@ -31,7 +31,8 @@ def as_event(event: Any) -> ot.RandomVector:
             f"The event is a plain random vector of dimension {vector.getDimension()}, not an "
             "event. Wrap a scalar output in ot.ThresholdEvent, or a vector in ot.DomainEvent."
         )
-    _check_parts(vector, set())
+    for part in simple_events(vector):
+        _check_part(part)
     check_distribution(input_distribution(vector))
     return vector
 
@@ -44,6 +45,23 @@ def input_distribution(event: ot.RandomVector) -> ot.Distribution:
         return event.getAntecedent().getDistribution()
     except RuntimeError as error:
         raise TypeError("The event's inputs must be a random vector of a distribution.") from error
+
+
+def simple_events(event: ot.RandomVector) -> list[ot.RandomVector]:
+    """The events that the unions and intersections are made of, in order and with repeats."""
+    found: dict[int, list[ot.RandomVector]] = {}
+
+    def within(member: ot.RandomVector) -> list[ot.RandomVector]:
+        identifier = member.getId()
+        if identifier not in found:
+            found[identifier] = (
+                [part for child in _members(member) for part in within(child)]
+                if event_kind(member) in _SYSTEMS
+                else [ot.RandomVector(member)]
+            )
+        return found[identifier]
+
+    return within(event)
 
 
 class EventMargin:
@@ -151,19 +169,13 @@ def _members(event: ot.RandomVector) -> ot.RandomVectorCollection:
     return members
 
 
-def _check_parts(event: ot.RandomVector, checked: set[int]) -> None:
-    if event.getId() in checked:
-        return
-    checked.add(event.getId())
-    kind = event_kind(event)
-    if kind in _SYSTEMS:
-        for member in _members(event):
-            _check_parts(member, checked)
-    elif kind == "ProcessEvent" or not event.isComposite():
+def _check_part(part: ot.RandomVector) -> None:
+    kind = event_kind(part)
+    if kind == "ProcessEvent" or not part.isComposite():
         raise TypeError("Each part of the event must be a function of one random vector.")
-    elif kind != "DomainEvent" and event.getFunction().getOutputDimension() != 1:
+    if kind != "DomainEvent" and part.getFunction().getOutputDimension() != 1:
         raise ValueError("A threshold event needs a scalar output, not a vector-valued one.")
-    elif kind == "ThresholdEvent" and np.isnan(event.getThreshold()):
+    if kind == "ThresholdEvent" and np.isnan(part.getThreshold()):
         raise ValueError("The event's threshold is NaN.")
 
 

@@ -4,7 +4,6 @@ Some concrete classes have no Python counterpart. ``getImplementation`` then ret
 pointer, which leaks and says so on the terminal, so the common ones are recognised otherwise.
 """
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,8 +16,10 @@ def kind_of(interface: Any) -> str:
 
 
 def evaluation_kind(evaluation: ot.Evaluation) -> str:
-    match = re.match(r"(?:class=)?(\w+)", repr(evaluation))
-    return match.group(1) if match else ""
+    """A study hands back a plain pointer. The repr would do too, but it spells out every number."""
+    study = ot.Study()
+    study.add("evaluation", evaluation)
+    return str(study.getObject("evaluation").getClassName())
 
 
 def event_kind(event: ot.RandomVector) -> str:

@@ -3,6 +3,7 @@
 Their repr rounds to 6 digits, but a saved study holds them whole.
 """
 
+import base64
 import tempfile
 from collections.abc import Container
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import openturns as ot
+
+from .loans import is_loan, lending
+from .python_objects import models_asked_by
 
 
 @dataclass(frozen=True)
@@ -22,10 +26,11 @@ class Nested:
 
 def unfolded(domain: ot.Domain, operations: Container[str]) -> Nested | ot.Domain:
     """The tree of these operations that makes up the domain, or the domain if it cannot be had."""
-    if "PythonEvaluation" in repr(domain):
-        return domain
-    with tempfile.TemporaryDirectory() as folder:
-        return _through_study(domain, operations, Path(folder) / "domain.xml")
+    with tempfile.TemporaryDirectory() as folder, lending(models_asked_by(domain.__repr__)):
+        try:
+            return _through_study(domain, operations, Path(folder) / "domain.xml")
+        except (RuntimeError, TypeError):  # It holds something that OpenTURNS cannot save.
+            return domain
 
 
 def _through_study(domain: ot.Domain, operations: Container[str], path: Path) -> Nested | ot.Domain:
@@ -34,6 +39,10 @@ def _through_study(domain: ot.Domain, operations: Container[str], path: Path) ->
     saved.save()
     document = ElementTree.parse(path)
     objects = {node.attrib["id"]: node for node in document.getroot()}
+    pickles = [objects[n.attrib["id"]] for n in document.iterfind(".//*[@member='pyInstance_']")]
+    # Any other pickle may have left out what the function needs.
+    if not all(is_loan(_pickle_in(node)) for node in pickles):
+        return domain
     whole = next(node for node in objects.values() if node.get("StudyLabel") == "whole")
     # Only an object with a label can be taken out of a study.
     for identifier, node in objects.items():
@@ -55,6 +64,11 @@ def _through_study(domain: ot.Domain, operations: Container[str], path: Path) ->
         return piece
 
     return read(whole)
+
+
+def _pickle_in(node: ElementTree.Element) -> bytes:
+    """OpenTURNS writes base 64, one character's code to an element."""
+    return base64.b64decode(bytes(map(int, "".join(node.itertext()).split())))
 
 
 def _study(path: Path) -> ot.Study:

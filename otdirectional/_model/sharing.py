@@ -1,9 +1,6 @@
 """Finds the models that several parts of an event have in common, to call each only once."""
 
-import re
-import tempfile
 from collections.abc import Callable, Hashable
-from pathlib import Path
 
 import numpy as np
 import openturns as ot
@@ -11,7 +8,8 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 
 from .conditions import Output
-from .kinds import descendants, evaluation_kind
+from .kinds import evaluation_kind
+from .sameness import PythonModels, definition, definition_of_whole
 
 # The outputs of one function. They all come from one step.
 Outputs = tuple[Output, ...]
@@ -19,6 +17,8 @@ Outputs = tuple[Output, ...]
 Apply = Callable[[ot.Evaluation, Array], Array]
 # Takes the values of the models, and those of the steps before it.
 _Step = Callable[[list[Array], list[Array]], Array]
+
+_SPLIT = ("ComposedEvaluation", "MarginalEvaluation")
 
 
 class SharedModels:
@@ -29,6 +29,8 @@ class SharedModels:
         self._apply = apply
         self._steps: list[_Step] = []
         self._known: dict[Hashable, Outputs] = {}
+        self._seen: dict[Hashable, Outputs] = {}
+        self._python_key = PythonModels().number
 
     def values(self, outputs: list[Array]) -> list[Array]:
         """The values of every step, from those of the models."""
@@ -39,17 +41,28 @@ class SharedModels:
 
     def add(self, evaluation: ot.Evaluation, source: Outputs | None = None) -> Outputs:
         """Register a function of ``source``, or of the inputs, split into its steps."""
+        key = evaluation.getId(), source
+        if key not in self._seen:
+            self._seen[key] = self._split(evaluation, source)
+        return self._seen[key]
+
+    def _split(self, evaluation: ot.Evaluation, source: Outputs | None) -> Outputs:
         kind = evaluation_kind(evaluation)
         if kind == "ComposedEvaluation":
             implementation = evaluation.getImplementation()
             inner = self.add(implementation.getRightEvaluation(), source)
             return self.add(implementation.getLeftEvaluation(), inner)
         if kind == "MarginalEvaluation":
-            implementation = evaluation.getImplementation()
-            pointer = implementation.getEvaluation()
-            whole = self.add(ot.Evaluation(pointer.get()), source)
-            return tuple(whole[index] for index in implementation.getIndices())
-        key = (_saved_form(evaluation) or evaluation.getId(), source)
+            marginal = evaluation.getImplementation()
+            key = definition_of_whole(marginal, self._python_key), source
+            if key not in self._known:
+                # This makes a copy, so calling it leaves the marginals' own as alike as they were.
+                pointer = marginal.getEvaluation()
+                add = self.add if pointer.getClassName() in _SPLIT else self.add_whole
+                self._known[key] = add(ot.Evaluation(pointer.get()), source)
+            whole = self._known[key]
+            return tuple(whole[index] for index in marginal.getIndices())
+        key = definition(evaluation, self._python_key), source
         if key not in self._known:
             self._known[key] = self.add_whole(evaluation, source)
         return self._known[key]
@@ -81,31 +94,3 @@ class SharedModels:
 def _selector(source: Outputs) -> Callable[[list[Array]], Array]:
     columns = np.array([output.column for output in source])
     return lambda values: values[source[0].step][:, columns]
-
-
-def _saved_form(evaluation: ot.Evaluation) -> str | None:
-    """The evaluation's full definition without its identifiers; None if saving may lose some."""
-    description = repr(evaluation)
-    for cls in descendants(ot.OpenTURNSPythonFunction):
-        if f"name={cls.__name__} " in description and _chooses_what_to_pickle(cls):
-            return None
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "model.xml"
-        study = ot.Study()
-        study.setStorageManager(ot.XMLStorageManager(str(path)))
-        try:
-            study.add("model", evaluation)
-            study.save()
-        except Exception:
-            return None
-        text = path.read_text(encoding="utf-8", errors="replace")
-    return re.sub(r' (id|callsNumber_)="\d+"', "", text)
-
-
-def _chooses_what_to_pickle(cls: type) -> bool:
-    """Such a class may drop the very handle that tells two of its models apart. Ours do not."""
-    if cls.__module__.startswith("otdirectional."):
-        return False
-    hooks = ("__getstate__", "__reduce__", "__reduce_ex__")
-    base = ot.OpenTURNSPythonFunction
-    return any(getattr(cls, hook, None) is not getattr(base, hook, None) for hook in hooks)

@@ -1,6 +1,7 @@
 """Keep a model's evaluations in a file, so that a run can start again without paying twice."""
 
 import os
+from collections.abc import Hashable
 from pathlib import Path
 from typing import ClassVar
 
@@ -115,6 +116,9 @@ class JournaledEvaluation(BatchEvaluation):
         self._file = file
         self._vectorized = vectorized
         self._reports = is_parallel(function)
+
+    def wrapped(self) -> tuple[Hashable, object]:
+        return tuple(self._file.__getstate__().values()), self._function
 
     def evaluate(self, points: Array) -> Array:
         keys = [encode(point) for point in points]

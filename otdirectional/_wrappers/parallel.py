@@ -3,7 +3,7 @@
 import contextlib
 import numbers
 import queue
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, Future
 from contextvars import ContextVar
 from typing import Any, ClassVar
@@ -78,6 +78,9 @@ class ParallelEvaluation(BatchEvaluation):
         super().__init__(inputs, outputs)
         self._model = model
         self._workers = workers
+
+    def wrapped(self) -> tuple[Hashable, object]:
+        return self._workers, self._model
 
     def evaluate(self, points: Array) -> Array:
         batch = _Batch(points, self.getOutputDimension(), _LISTENER.get())

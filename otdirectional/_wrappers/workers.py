@@ -17,10 +17,10 @@ class Workers:
     OpenTURNS 1.25 deep-copies by pickling, so dropping the executor would make copies serial.
     """
 
-    def __init__(self, executor: Executor | None) -> None:
+    def __init__(self, executor: Executor | None, token: str | None = None) -> None:
         self._executor = executor
         self._owner = os.getpid()
-        self._token = uuid.uuid4().hex
+        self._token = token or uuid.uuid4().hex
         _ALIVE[self._token] = self
 
     def executor(self) -> Executor:
@@ -53,7 +53,8 @@ def as_executor(executor: Any) -> Executor:
 
 
 def _find(token: str) -> Workers:
-    return _ALIVE.get(token) or Workers(None)
+    # Keeping the token tells that the copies in one pickle are of one function.
+    return _ALIVE.get(token) or Workers(None, token)
 
 
 class _InlineExecutor(Executor):

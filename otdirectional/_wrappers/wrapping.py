@@ -8,10 +8,12 @@ import numpy as np
 import openturns as ot
 from numpy.typing import NDArray
 
+from otdirectional._model.sameness import Wrapper
+
 Array = NDArray[np.float64]
 
 
-class BatchEvaluation(ot.OpenTURNSPythonFunction):
+class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper):
     """An evaluation written once, on arrays with one point a row."""
 
     # The attribute behind each key of a stored state. Pickles fix the keys; attributes may change.

@@ -1,0 +1,37 @@
+"""Finds the Python object behind an OpenTURNS evaluation, which has no accessor for it.
+
+OpenTURNS asks that object for its dimensions, and a profiler sees who answers.
+"""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from types import FrameType
+from typing import Any, TypeAlias
+
+import openturns as ot
+
+PythonModel: TypeAlias = ot.OpenTURNSPythonFunction
+
+
+def python_model(evaluation: ot.Evaluation) -> PythonModel | None:
+    """The object behind a PythonEvaluation, or a pointer to one. None if there is any doubt."""
+    asked = models_asked_by(evaluation.getInputDimension)
+    # A model may leave the answer to another that it wraps. The evaluation is named after its own.
+    return asked[0] if asked and type(asked[0]).__name__ == evaluation.getName() else None
+
+
+def models_asked_by(action: Callable[[], object]) -> list[PythonModel]:
+    """The models whose methods run during the action, in order."""
+    asked: dict[int, PythonModel] = {}
+
+    def note(frame: FrameType, event: str, _: Any) -> None:
+        if event == "call" and frame.f_code.co_argcount:
+            receiver = frame.f_locals.get(frame.f_code.co_varnames[0])
+            if PythonModel in type(receiver).__mro__:
+                asked[id(receiver)] = receiver
+
+    # A thread has one profiler, and the user's may be running in this one.
+    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(note,)) as thread:
+        thread.submit(action).result()
+    return list(asked.values())

@@ -1,0 +1,46 @@
+"""Carries over a pickle which Python models of an event are one.
+
+OpenTURNS pickles the model of each marginal apart, so a closure comes back as several.
+"""
+
+import openturns as ot
+
+from .events import simple_events
+from .python_objects import PythonModel
+from .sameness import PythonModels, declare_twin, definition
+
+_Numbered = list[tuple[PythonModel, int]]
+
+
+def sharing_of(event: ot.RandomVector) -> list[list[int]]:
+    """For each simple event, the numbers of its Python models."""
+    return [[number for _, number in models] for models in _numbered_models(event)]
+
+
+def restore_sharing(event: ot.RandomVector, sharing: list[list[int]]) -> None:
+    if not any(sharing):
+        return
+    found = _numbered_models(event)
+    if [len(models) for models in found] != [len(numbers) for numbers in sharing]:
+        return
+    firsts: dict[int, tuple[PythonModel, int]] = {}
+    for models, numbers in zip(found, sharing, strict=True):
+        for (model, now), before in zip(models, numbers, strict=True):
+            first, number_of_first = firsts.setdefault(before, (model, now))
+            if now != number_of_first:
+                declare_twin(model, first)
+
+
+def _numbered_models(event: ot.RandomVector) -> list[_Numbered]:
+    """Stored pickles rely on this order: that of the event, then that of ``definition``."""
+    numbering = PythonModels()
+
+    def models_in(evaluation: ot.Evaluation) -> _Numbered:
+        models: _Numbered = []
+        definition(evaluation, lambda m, is_copy: models.append((m, numbering.number(m, is_copy))))
+        return models
+
+    evaluations = [part.getFunction().getEvaluation() for part in simple_events(event)]
+    distinct = {evaluation.getId(): evaluation for evaluation in evaluations}
+    found = {identifier: models_in(evaluation) for identifier, evaluation in distinct.items()}
+    return [found[evaluation.getId()] for evaluation in evaluations]
