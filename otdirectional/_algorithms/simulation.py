@@ -12,7 +12,6 @@ from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.protocols import Array
 from otdirectional._model.errors import original_exception
-from otdirectional._model.inputs import mass_beyond
 from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, ClipWidened, LimitState
 from otdirectional._model.seeding import draw_seed
 from otdirectional._results import diagnosis, graphs
@@ -139,7 +138,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
     def _finish(self, model: LimitState, monitor: Monitor, status: str) -> None:
         monitor.close(model.calls)
         estimate, space = monitor.latest, model.space
-        if 0 < CLIP_SHARE * estimate.probability < mass_beyond(space.reach, space.dimension):
+        if 0 < CLIP_SHARE * estimate.probability < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
         record = Record(
             self.getClassName(),

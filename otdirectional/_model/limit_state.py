@@ -47,6 +47,7 @@ class LimitState:
         checkpoint: Callable[[int], None] = lambda calls: None,
     ) -> None:
         self.space = InputSpace(input_distribution(event))
+        self.space.verify()
         self.dimension = self.space.dimension
         self.calls = 0
         self.failures = 0

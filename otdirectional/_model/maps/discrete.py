@@ -10,7 +10,7 @@ from scipy import special
 
 from otdirectional._core.protocols import Array
 
-from .kinds import kind_of
+from ..kinds import kind_of
 
 # With more atoms than this the table is too large, and one atom more or less hardly matters.
 _MOST_ATOMS = 2e6
@@ -27,19 +27,23 @@ def _is_table(marginal: ot.Distribution) -> bool:
     return kind_of(marginal) in ("UserDefined", "FiniteDiscreteDistribution")
 
 
+def atoms_of(marginal: ot.Distribution) -> tuple[Array, Array]:
+    """The values of a discrete law in order, and their probabilities."""
+    support = marginal.getSupport().sortUnique()
+    masses = np.array(marginal.computePDF(support))[:, 0]
+    return np.array(support)[masses > 0, 0], masses[masses > 0] / masses[masses > 0].sum()
+
+
 class Steps:
     """The atoms of a discrete law, and the Gaussian values at which one gives way to the next."""
 
-    def __init__(self, marginal: ot.Distribution) -> None:
-        support = marginal.getSupport().sortUnique()
-        masses = np.array(marginal.computePDF(support))[:, 0]
-        self._atoms, self._masses = np.array(support)[masses > 0, 0], masses[masses > 0]
-        self._masses /= self._masses.sum()
+    def __init__(self, atoms: Array, masses: Array) -> None:
+        self._atoms, self._masses = atoms, masses
         below, above = np.cumsum(self._masses)[:-1], np.cumsum(self._masses[::-1])[-2::-1]
         self._edges = special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
 
     def to_physical(self, values: Array) -> Array:
-        return self._atoms[np.searchsorted(self._edges, values)]
+        return np.where(np.isnan(values), np.nan, self._atoms[np.searchsorted(self._edges, values)])
 
     def to_standard(self, value: float) -> float:
         """Interpolates the atoms' Gaussian means, so that the law's own mean maps to about 0."""

@@ -1,0 +1,1 @@
+"""Maps from the standard Gaussian space to each kind of input law, and their checks."""

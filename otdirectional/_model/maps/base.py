@@ -1,0 +1,81 @@
+"""What every map offers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+
+# Each standard coordinate is clipped, since models and transformations break far out. The wide
+# clip is for probabilities so small that the usual one would show.
+USUAL_CLIP = 8.0
+WIDE_CLIP = 10.5
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why some inputs, given by index, cannot be mapped."""
+
+    inputs: Sequence[int]
+    cause: str
+
+
+class Map:
+    """From standard Gaussian points to a law. One with faults serves only to show old results."""
+
+    faults: Sequence[Fault] = ()
+    # Degrees of freedom of OpenTURNS' standard space for this law, if it is Student.
+    freedom: float | None = None
+    # Whether the map is OpenTURNS' own, with nothing to mend.
+    is_native = True
+
+    def to_physical(self, points: Array, clip: float) -> Array:
+        raise NotImplementedError
+
+    def to_standard(self, physical: Array) -> Array:
+        """The standard point of one physical point."""
+        raise NotImplementedError
+
+    @property
+    def unresolved(self) -> float:
+        """The probability in far tails that the law itself does not resolve."""
+        return 0.0
+
+
+class Unmappable(Map):
+    """Stands for a law that has no map at all."""
+
+    is_native = False
+
+    def __init__(self, dimension: int, cause: str) -> None:
+        self.faults = [Fault(range(dimension), cause)]
+
+    def to_physical(self, points: Array, clip: float) -> Array:
+        raise ValueError(f"The inputs cannot be mapped: {self.faults[0].cause}.")
+
+    def to_standard(self, physical: Array) -> Array:
+        return self.to_physical(physical, WIDE_CLIP)
+
+
+@contextmanager
+def noting_failure() -> Iterator[list[str]]:
+    """Yields a list that receives the message of an error from OpenTURNS. Ctrl-C passes."""
+    messages: list[str] = []
+    try:
+        yield messages
+    except (RuntimeError, TypeError, ValueError, IndexError, ArithmeticError) as error:
+        if "Interruption" in str(error):
+            raise
+        messages.append(str(error).strip())
+
+
+@contextmanager
+def keeping_random_state() -> Iterator[None]:
+    """Some laws work out a range or a probability by sampling."""
+    state = ot.RandomGenerator.GetState()
+    try:
+        yield
+    finally:
+        ot.RandomGenerator.SetState(state)
