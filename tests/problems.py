@@ -32,12 +32,12 @@ def standard_normal(dimension):
     return ot.JointDistribution([ot.Normal()] * dimension)
 
 
-def counted_function(margin, dimension, counter):
+def counted_function(margin, dimension, counter, outputs=1):
     def model(sample):
         counter.count(len(sample))
         return np.asarray(margin(np.asarray(sample)), dtype=float).reshape(len(sample), -1)
 
-    return ot.PythonFunction(dimension, 1, func_sample=model)
+    return ot.PythonFunction(dimension, outputs, func_sample=model)
 
 
 def threshold_event(function, distribution, operator=None, threshold=0.0):
@@ -47,12 +47,18 @@ def threshold_event(function, distribution, operator=None, threshold=0.0):
 
 @dataclass(frozen=True)
 class Problem:
-    """Failure is ``margin < 0``. ``inputs`` is a distribution, or a number of standard normals."""
+    """Failure is ``margin < 0``. ``inputs`` is a distribution, or a number of standard normals.
+
+    With ``event_of``, ``margin`` returns several ``outputs``, and that function makes the event
+    from the model and the inputs' random vector.
+    """
 
     name: str
     margin: Callable
     inputs: object
     probability: float
+    outputs: int = 1
+    event_of: Callable | None = None
 
     @property
     def distribution(self):
@@ -63,7 +69,9 @@ class Problem:
         return self.distribution.getDimension()
 
     def event(self, counter=None):
-        function = counted_function(self.margin, self.dimension, counter or Counter())
+        function = counted_function(self.margin, self.dimension, counter or Counter(), self.outputs)
+        if self.event_of:
+            return self.event_of(function, ot.RandomVector(self.distribution))
         return threshold_event(function, self.distribution)
 
     def rotated(self, seed=0):

@@ -11,6 +11,7 @@ import openturns as ot
 
 from .cells import Cells
 from .directional import directional
+from .engineering import engineering
 from .importance import importance
 from .robustness import robustness
 from .sequential import sdis
@@ -18,7 +19,8 @@ from .speed import speed
 from .workers import workers
 
 PARTS = {
-    part.__name__: part for part in (importance, sdis, directional, robustness, speed, workers)
+    part.__name__: part
+    for part in (importance, engineering, sdis, directional, robustness, speed, workers)
 }
 
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import openturns as ot
 
-from tests import problems
+from tests import engineering, problems
 
 from .measure import measure
 from .methods import METHODS
@@ -15,7 +15,9 @@ from .outside import outside_problems
 
 PAPER = [problem.name for problem in problems.paper_problems()]
 HARD = [problem.name for problem in problems.hard_problems()]
-_OWN = {p.name: p for p in problems.paper_problems() + problems.hard_problems()}
+_ENGINEERING = engineering.engineering_problems()
+ENGINEERING = [problem.name for problem in _ENGINEERING]
+_OWN = {p.name: p for p in problems.paper_problems() + problems.hard_problems() + _ENGINEERING}
 ROTATED = ", rotated"
 
 

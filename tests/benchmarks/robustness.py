@@ -28,13 +28,13 @@ def robustness(cells):
         means.add(row)
         misses.add(
             {"problem": name}
-            | {method: _silent_and_warned(figures[method, name]) for method in OURS}
+            | {method: silent_and_warned(figures[method, name]) for method in OURS}
             | {peer: percent(figures[peer, name].silent) for peer in PEERS}
         )
     yield means
     yield misses
 
 
-def _silent_and_warned(figures):
+def silent_and_warned(figures):
     silent = judged(percent(figures.silent), figures.silent <= 0.02)
     return f"{silent} ({percent(figures.unreliable)})" if figures.unreliable else silent
