@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _Self = TypeVar("_Self", bound="Storable")
 _CLASSES: dict[str, type["Storable"]] = {}
@@ -60,7 +60,20 @@ def restore(kind: str | type[Storable], version: int, state: dict[str, Any]) -> 
             f"This pickle has format {version}, and this otdirectional reads formats up to "
             f"{FORMAT_VERSION}. Upgrade otdirectional to open it."
         )
+    if version < 2:
+        state = _from_format_1(state)
     return _build(_CLASSES[kind] if isinstance(kind, str) else kind, state)
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """A run of DIS had no fallback, and had not checked that its density covers the failure set."""
+    progress = state.get("progress")
+    if not progress:
+        return state
+    few_inputs = progress["survey"]["leads"]["normals"].shape[1] <= 3
+    coverage = "complete" if few_inputs else "unchecked"
+    exploration = progress["survey"] | {"coverage": coverage, "unreached": 0.0}
+    return state | {"progress": progress | {"survey": exploration, "fallback": None}}
 
 
 def _build(cls: type[_Self], state: dict[str, Any]) -> _Self:

@@ -12,9 +12,9 @@ import otdirectional
 ROOT = Path(otdirectional.__file__).parent
 # From the bottom up: each may import itself and those before it.
 LAYERS = [
+    "_core.logic",
     "_core.protocols",
     "_core.weights",
-    "_core.logic",
     "_core.laws",
     "_core.tracing",
     "_core.estimates",

@@ -5,23 +5,18 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import special
 
 from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.tangent_planes import LEAST_PLANE_WEIGHT, TangentPlanes
+from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._core.methods.importance.exploring import Guess
+from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
 from otdirectional._core.protocols import Array
-from otdirectional._core.weights import effective_size, normalise
+from otdirectional._core.weights import effective_size
 from otdirectional._model.inputs import InputSpace
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.importance import ImportanceResult
 from otdirectional._results.result import DirectionalResult
 
-# A guess counts as this many rays, so that the run's own soon outweigh it.
-_RAYS_PER_GUESS = 30.0
-# Enough directions drawn from a guessed density for a fit to find it again.
-_STAND_INS = 200
 # A design point nearer than this has no direction.
 _AT_THE_ORIGIN = 1e-9
 
@@ -49,7 +44,7 @@ def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
 def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) -> Guess | None:
     """None when the data says nothing: design points at the origin have no direction."""
     if "directions" in data:
-        rays = min(effective_size(data["shares"]), _RAYS_PER_GUESS)
+        rays = min(effective_size(data["shares"]), RAYS_PER_GUESS)
         training = TrainingRays.counting_as(rays, data["directions"], data["shares"])
         return Guess(TangentPlanes.none(space.dimension), training, explored=True)
     if "points" in data:
@@ -57,8 +52,7 @@ def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) 
         if not len(points):
             return None
         planes = TangentPlanes.through(space.from_spherical(points))
-        shares = normalise(special.log_ndtr(-planes.distances)) + LEAST_PLANE_WEIGHT
-        mixture = Mixture.around_planes(planes.normals, planes.distances, shares)
+        mixture = planes.mixture(float(planes.distances.min()))
     else:
         # The planes were exact for another event.
         planes, mixture = (
@@ -66,10 +60,7 @@ def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) 
             Mixture.from_stored(data["focus"]),
         )
         planes = replace(planes, exact=np.zeros(len(planes), dtype=bool))
-    training = TrainingRays.counting_as(
-        _RAYS_PER_GUESS, mixture.sample(_STAND_INS, rng), np.ones(_STAND_INS)
-    )
-    return Guess(planes, training, explored="points" not in data)
+    return Guess.around(planes, mixture, "points" not in data, rng)
 
 
 def _design_points(density: Any) -> Array:

@@ -27,7 +27,8 @@ class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
 
     It explores with SDIS, fits a mixture of von Mises-Fisher laws to the failing directions, and
     draws fresh directions from it until the estimate is accurate enough. It needs no design
-    point, no gradient and no tuning.
+    point, no gradient and no tuning. When no density covers the failure set, it pools passes of
+    subset simulation or SDIS instead: see :meth:`ImportanceResult.getEstimator`.
 
     Parameters
     ----------

@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .protocols import Array
+Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,19 @@ class Logic:
             return gates[0]
         return cls(is_union, tuple(dict.fromkeys(columns)), tuple(gates))
 
+    @cached_property
+    def size(self) -> int:
+        """The number of parts."""
+        return max([*(column + 1 for column in self.columns), *(gate.size for gate in self.gates)])
+
+    def complement(self) -> "Logic":
+        """Of the opposite event, over parts whose margins are turned round."""
+        return Logic(not self.is_union, self.columns, tuple(g.complement() for g in self.gates))
+
     def __call__(self, parts: Array) -> Array:
         """The event's margin, from one column per part. It is always one of the parts' margins."""
+        if len(self.columns) == 1 and not self.gates:
+            return parts[:, self.columns[0]]
         outer, inner = (np.min, np.max) if self.is_union else (np.max, np.min)
         tables, nested = self._tables
         terms = [parts[:, list(self.columns)], *(gate(parts)[:, None] for gate in nested)]

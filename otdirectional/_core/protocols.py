@@ -5,6 +5,8 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from .logic import Logic
+
 Array = NDArray[Any]
 Margin = Callable[[Array], Array]
 
@@ -16,7 +18,21 @@ FEW_INPUTS = 3
 TINY = 1e-300
 
 
-class Model(Protocol):
+class System(Protocol):
+    """An event made of parts, often of just one. Its margin is ``logic`` of theirs."""
+
+    @property
+    def logic(self) -> Logic: ...
+
+    @property
+    def origin_parts(self) -> Array:
+        """The parts' margins at the origin. They are free once any batch has been evaluated."""
+
+    def parts(self, points: Array) -> Array:
+        """Return one row per point and one column per part, never NaN."""
+
+
+class Model(System, Protocol):
     """A limit state in the standard Gaussian space. Failure is ``margin <= 0``.
 
     Any call may end the run by raising, so estimators yield what they know as they go.
@@ -34,7 +50,7 @@ class Model(Protocol):
 
     @property
     def origin(self) -> float:
-        """Margin at the origin. It is free once any batch has been evaluated."""
+        """The event's margin at the origin."""
 
     def __call__(self, points: Array) -> Array:
         """Return one margin per row, never NaN."""

@@ -54,7 +54,8 @@ class LimitState:
         self.nan_points = 0
         self._guards, self._checkpoint = guards, checkpoint
         self._margin = EventMargin(event, apply_outer)
-        self._origin: float | None = None
+        self.logic = self._margin.combine
+        self._origin: Array | None = None
         self._clipped = False
 
     @property
@@ -63,17 +64,24 @@ class LimitState:
 
     @property
     def origin(self) -> float:
+        return float(self.logic(self.origin_parts[None])[0])
+
+    @property
+    def origin_parts(self) -> Array:
         if self._origin is None:
-            self._origin = float(self._evaluate(np.zeros((1, self.dimension)))[0])
+            self._origin = self._evaluate(np.zeros((1, self.dimension)))[0]
         return self._origin
 
     def __call__(self, points: Array) -> Array:
+        return self.logic(self.parts(points))
+
+    def parts(self, points: Array) -> Array:
         if self._origin is not None or not len(points):
             return self._evaluate(points)
         # The origin rides with the first batch, which saves the user one wait.
-        margins = self._evaluate(np.vstack([np.zeros(self.dimension), points]))
-        self._origin = float(margins[0])
-        return margins[1:]
+        parts = self._evaluate(np.vstack([np.zeros(self.dimension), points]))
+        self._origin = parts[0].copy()
+        return parts[1:]
 
     def require(self, probability: float) -> None:
         hidden = mass_beyond(self.space.clip, self.dimension)
@@ -102,12 +110,12 @@ class LimitState:
         if len(points) > self.remaining:
             raise CallCapReached
         if not len(points):
-            return np.empty(0)
+            return np.empty((0, self.logic.size))
         size = self._guards.batch_size or len(points)
         starts = range(0, len(points), size)
         parts = np.vstack([self._evaluate_batch(points[start : start + size]) for start in starts])
         # Rescaled only now, so that the batch size cannot change the margins.
-        return self._margin.combine(self._margin.rescaled(parts))
+        return self._margin.rescaled(parts)
 
     def _evaluate_batch(self, points: Array) -> Array:
         """One model call. Returns one column of margins per part of the event."""
@@ -120,7 +128,7 @@ class LimitState:
         undefined = np.isnan(parts).any(axis=1)
         if undefined.any():
             parts[undefined] = self._stand_in_for_nan(physical[undefined])
-        self.failures += int(np.count_nonzero(self._margin.combine(parts) <= 0))
+        self.failures += int(np.count_nonzero(self.logic(parts) <= 0))
         return parts
 
     def _call(self, model: ot.Evaluation, sample: ot.Sample) -> Array:

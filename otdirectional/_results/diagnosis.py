@@ -27,6 +27,10 @@ _ADVICE = {
         "The levels stalled: the chains hardly moved, or the magnification did not reach 1. Try "
         "more directions, longer chains, conditional sampling or another initial magnification."
     ),
+    Doubt.SHORT_STEPS: (
+        "The failure set is so thin that the chains hardly move, and one pass can be far off. Set "
+        "a target with setMaximumCoefficientOfVariation, or use DirectionalImportanceSampling."
+    ),
     Doubt.CUT_OFF: (
         "The radial range cut off mass that may matter. Raise the root strategy's maximum "
         "distance, or give no root strategy. Without one, the probability is below what the "
@@ -41,9 +45,14 @@ _ADVICE = {
         "estimate may be far too low. Use DirectionalImportanceSampling if you do not yet, and "
         "compare with FORM and ot.SubsetSampling."
     ),
+    Doubt.UNCOVERED: (
+        "The density does not cover the failure set, so the estimate may be far too low, and the "
+        "call cap leaves no room for the estimator that needs no density. Raise "
+        "setMaximumCallsNumber and run again."
+    ),
     Doubt.DISAGREEMENT: (
         "The estimate disagrees with the exploration's, so a failure region may be missing. "
-        "Raise setExplorationSize, and compare with ot.SubsetSampling."
+        "Raise setMaximumCallsNumber and setExplorationSize."
     ),
 }
 

@@ -8,6 +8,7 @@ import openturns as ot
 from otdirectional._core.guides.regions import Region, find_regions
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.methods.importance.state import Estimator
 
 from .density import DirectionalDensity
 from .printing import Table
@@ -20,6 +21,18 @@ _PRINTED_COORDINATES = 6
 
 class ImportanceResult(DirectionalResult):
     """A :class:`DirectionalResult` with the failure regions and the learned density."""
+
+    def getEstimator(self) -> str:
+        """Return the method that gave the estimate.
+
+        Returns
+        -------
+        estimator : str
+            ``"directional importance sampling"`` or, when no density covered the failure set, the
+            method whose independent passes were pooled instead: ``"subset simulation"`` or
+            ``"sequential directional importance sampling"``.
+        """
+        return str(self._record.details.get("estimator", Estimator.DIS.value))
 
     def getRegionsNumber(self) -> int:
         """Return the number of failure regions that the run found."""
@@ -73,6 +86,9 @@ class ImportanceResult(DirectionalResult):
         if "focus" not in details or not rays.share.any():
             return []
         return find_regions(rays, Mixture.from_stored(details["focus"]), details["peaks"])
+
+    def _summary(self) -> list[list[str]]:
+        return [*super()._summary(), ["estimator", self.getEstimator()]]
 
     def _extra_tables(self) -> list[Table]:
         if not self._regions:

@@ -88,7 +88,7 @@ def test_a_run_cut_short_never_offers_a_level_as_the_answer():
         counter = Counter()
         algorithm = SDIS(DEEP.event(counter))
         result = run(algorithm, StopCallback=lambda c=counter, n=batches: len(c.batches) >= n)
-        if result.getStatus() == "stopped":
+        if result.getStatus() == "stopped" and 1 not in algorithm.getMagnificationPerStep():
             assert not result.isReliable()
             assert result.getCoefficientOfVariation() >= 0.5
             # The first level is 3,000 times the answer.

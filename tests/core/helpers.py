@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 
 from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.logic import Logic
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.table import RayTable, Stretches
 from otdirectional._core.tracing.tracer import Precision
@@ -13,18 +14,25 @@ FALSE_ALARM = 1e-6
 
 
 class Recorder:
-    """A margin that keeps every batch of points that it is asked for."""
+    """A margin that keeps every batch of points that it is asked for.
+
+    With a ``logic``, the margin returns one column per part.
+    """
 
     remaining = np.inf
 
-    def __init__(self, margin, dimension):
-        self.margin, self.dimension = margin, dimension
-        self.origin = float(margin(np.zeros((1, dimension)))[0])
+    def __init__(self, margin, dimension, logic=None):
+        self.margin, self.dimension, self.logic = margin, dimension, logic or Logic.part(0)
+        self.origin_parts = np.ravel(margin(np.zeros((1, dimension))))
+        self.origin = float(self.logic(self.origin_parts[None])[0])
         self.batches = []
 
     def __call__(self, points):
+        return self.logic(self.parts(points))
+
+    def parts(self, points):
         self.batches.append(points.copy())
-        return self.margin(points)
+        return np.reshape(self.margin(points), (len(points), self.logic.size))
 
     @property
     def points(self):

@@ -25,10 +25,12 @@ class Doubt(Enum):
 
     FEW_RAYS = "few rays"
     STALLED = "stalled"
+    SHORT_STEPS = "short steps"
     CUT_OFF = "cut off"
     UNRESOLVED = "unresolved"
     OVERLOOKED = "overlooked"
     DISAGREEMENT = "disagreement"
+    UNCOVERED = "uncovered"
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,28 @@ class Estimate:
     @classmethod
     def unknown(cls, dimension: int, **details: Any) -> "Estimate":
         return cls(0.0, 0.0, Rays.empty(dimension), details=details)
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "Estimate":
+        return cls(
+            data["probability"],
+            data["variance"],
+            Rays.from_stored(data["rays"]),
+            data["draws"],
+            data["freedom"],
+            doubts=frozenset(map(Doubt, data["doubts"])),
+        )
+
+    def stored(self) -> dict[str, Any]:
+        """Without its progress and details."""
+        return {
+            "probability": self.probability,
+            "variance": self.variance,
+            "rays": self.rays.stored(),
+            "draws": self.draws,
+            "freedom": self.freedom,
+            "doubts": sorted(doubt.value for doubt in self.doubts),
+        }
 
 
 @dataclass(frozen=True)

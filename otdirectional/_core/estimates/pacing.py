@@ -52,7 +52,8 @@ def in_whole_blocks(wanted: int, block: int, most: int) -> int:
 def affordable(model: Model, tracer: Tracer, rays_per_unit: int, cost: float | None) -> int:
     """Units that fit in memory and, at the measured ``cost`` of a unit, under the call cap."""
     guess = tracer.calls_per_ray * rays_per_unit
-    in_memory = max(int(_CALLS_PER_BATCH * BATCH_VALUES / (guess * model.dimension)), 1)
+    width = max(model.dimension, model.logic.size)
+    in_memory = max(int(_CALLS_PER_BATCH * BATCH_VALUES / (guess * width)), 1)
     return int(min(in_memory, model.remaining / (guess if cost is None else _CAP_ROOM * cost)))
 
 

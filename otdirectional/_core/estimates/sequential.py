@@ -26,7 +26,7 @@ from .level_weights import log_mass_ratio, selection_bias
 # With fewer first-level ancestors than this, in effect, the variance has nothing to rest on.
 _FEW_FAMILIES = 2.0
 # Fewer passes than this say too little of their own spread.
-_PASSES_FOR_A_SPREAD = 4
+PASSES_FOR_A_SPREAD = 4
 # With this many effective rays over all passes, no single pass's few rays matter.
 _MANY_RAYS = 10 * FEW_RAYS
 
@@ -79,10 +79,12 @@ def pool(passes: Sequence[Estimate]) -> Estimate:
     doubts = {doubt for doubt in Doubt if 2 * sum(doubt in one.doubts for one in passes) > count}
     if effective_size(rays.share) >= _MANY_RAYS:
         doubts.discard(Doubt.FEW_RAYS)
-    independent = sum(one.details["independent_variance"] for one in passes) / count**2
+    if count >= PASSES_FOR_A_SPREAD:
+        doubts.discard(Doubt.SHORT_STEPS)
+    independent = sum(one.details.get("independent_variance", 0.0) for one in passes) / count**2
     return Estimate(
         float(values.mean()),
-        max(within, between) if count >= _PASSES_FOR_A_SPREAD else within,
+        max(within, between) if count >= PASSES_FOR_A_SPREAD else within,
         rays,
         draws=sum(one.draws for one in passes),
         freedom=sum(one.freedom for one in passes),

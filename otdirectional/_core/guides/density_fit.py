@@ -59,6 +59,9 @@ class TrainingRays:
             np.concatenate([p.families + start for p, start in zip(parts, starts, strict=False)]),
         )
 
+    def __getitem__(self, rows: Array) -> "TrainingRays":
+        return TrainingRays(self.directions[rows], self.weights[rows], self.families[rows])
+
     @classmethod
     def from_stored(cls, data: dict[str, Any]) -> "TrainingRays":
         return cls(data["directions"], data["weights"], data["families"])

@@ -1,61 +1,163 @@
 """Finds a tangent plane for each region, by finite differences at failing points."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otdirectional._core.protocols import Array, Model
+from otdirectional._core.tracing.solvers import Tolerances, brent
+from otdirectional._core.tracing.table import RayTable
 
 from .linearisation import CLOUD_POINTS_PER_INPUT, Plane, finite_difference_planes, separating_plane
-from .tangent_planes import MOST_FURTHER, MOST_NEARER, REACH, TangentPlanes
+from .tangent_planes import EXACT_REACH, MOST_FURTHER, MOST_NEARER, REACH, TangentPlanes
 
-# Each plane costs a finite difference, and a component in every later density.
-_MOST_PLANES = 48
 # The search ends after this many probes in a row that add nothing.
 _MOST_FRUITLESS = 2
+# Probes go together, one for this many known planes: few batches, and few that meet in one region.
+_PLANES_PER_PROBE = 4
 # Normals with a larger cosine are one plane's. Exact planes can be told apart more finely.
 _SAME_DIRECTION, _SAME_EXACT_DIRECTION = 0.88, 0.99
-# An exact plane claims fewer points than a rough one, which leaves its neighbours to be found.
-_EXACT_REACH = 0.88
 # Slopes are taken at these multiples of a root: just inside failure, or else just outside.
 _INSIDE, _DEEPER, _OUTSIDE = 1.05, 1.1, 0.9
+# A root short of this share of a plane's distance belongs to another mode than that plane.
+_ON_THE_PLANE = 0.75
 # A plane is exact if the limit state passes within this distance of its nearest point.
-_EXACT_DISTANCE = 0.03
+EXACT_DISTANCE = 0.03
 # On a curved margin, steps towards the design point, until two normals have this cosine.
 _POLISHING_STEPS, _SETTLED = 2, 0.97
 # Normals this opposed have no mean direction.
 _OPPOSED = -0.99
 # A rough plane is polished no nearer than the first, and placed no nearer than the second.
 _NEAREST_POLISHING, _NEAREST_PLANE = 1.0, 0.5
+# A probe needs its root to 2 % only.
+_ROOT_TOLERANCES = Tolerances(0.0, 0.02, 0.0, 10)
+# A plane with no slope is looked for along its normal, up to this far beyond the index.
+_FLAT_SEARCH = 2.5
 
 
-def find_planes(
-    model: Model,
-    planes: TangentPlanes,
-    roots: Array,
-    distance: float,
-    budget: int,
-    rng: np.random.Generator,
-) -> TangentPlanes:
-    """Probe the ``roots`` that no plane explains, in their order, with about ``budget`` calls.
+@dataclass(frozen=True)
+class Prober:
+    """``distance`` is the event's reliability index, or NaN, and ``noise`` is the tracer's."""
 
-    ``distance`` is the event's reliability index as far as it is known, or NaN.
-    """
-    last_call = model.calls + min(budget, model.remaining / 2) - model.dimension
+    model: Model
+    distance: float
+    noise: float
+    rng: np.random.Generator
+
+    def planes_at(self, roots: Array) -> list[TangentPlanes | None]:
+        """The tangent plane near each root, moved to its design point if the margin is curved."""
+        # On the safe side, the margin of a series system may be that of another, flatter mode. So
+        # that side serves only where failure is flat or thin.
+        margins = self.model(np.vstack([_INSIDE * roots, _DEEPER * roots]))
+        inside, deeper = np.split(margins, 2)
+        sloping = (-np.inf < deeper) & (deeper < inside) & (inside < 0)
+        centres = np.where(sloping, _INSIDE, _OUTSIDE)[:, None] * roots
+        planes = {
+            row: plane
+            for row, plane in enumerate(finite_difference_planes(self.model, centres, self.noise))
+            if plane and (sloping[row] or plane.normal @ roots[row] > _ON_THE_PLANE * plane.offset)
+        }
+        exact = self._exact(planes)
+        found = exact | self._polished({row: planes[row] for row in planes if row not in exact})
+        return [found.get(row) or self._without_slope(root) for row, root in enumerate(roots)]
+
+    def roots_towards(self, failing: Array) -> Array:
+        """A point of the limit state between the origin and each failing point."""
+        if self.model.origin <= 0:
+            return failing
+        radii = np.linalg.norm(failing, axis=1)
+        table = RayTable(self.model, failing / radii[:, None])
+        table.record_starts()
+        table.record(np.arange(table.size), radii, np.full(table.size, -self.model.origin))
+        return table.directions * brent(table.peek, table.brackets(), _ROOT_TOLERANCES)[0][:, None]
+
+    def _exact(self, planes: dict[int, Plane]) -> dict[int, TangentPlanes]:
+        ahead = {row: plane for row, plane in planes.items() if plane.offset > 0}
+        nearest = np.reshape([p.offset * p.normal for p in ahead.values()], (-1, self._dimension))
+        return {
+            row: _one_plane(p.normal, p.offset, EXACT_REACH * p.offset, True, [p.normal])
+            for (row, p), margin in zip(ahead.items(), self.model(nearest), strict=True)
+            if abs(margin) < EXACT_DISTANCE * p.slope and not self.noise > EXACT_DISTANCE
+        }
+
+    def _polished(self, first: dict[int, Plane]) -> dict[int, TangentPlanes]:
+        planes, unsettled = dict(first), list(first)
+        gradients = {row: [plane.normal] for row, plane in first.items()}
+        for _ in range(_POLISHING_STEPS):
+            centres = [self._polishing_radius(planes[r]) * planes[r].normal for r in unsettled]
+            found = finite_difference_planes(
+                self.model, np.reshape(centres, (-1, self._dimension)), self.noise
+            )
+            rows, unsettled = unsettled, []
+            for row, plane in zip(rows, found, strict=True):
+                normal = planes.pop(row).normal
+                if plane is None:
+                    # The first slope was then a step of a staircase, caught by chance.
+                    continue
+                gradients[row].append(plane.normal)
+                agreement = normal @ plane.normal
+                if agreement > _OPPOSED:
+                    # A full step overshoots on a convex failure set, so go half way.
+                    normal = (normal + plane.normal) / np.linalg.norm(normal + plane.normal)
+                planes[row] = replace(plane, normal=normal)
+                unsettled += [row] if agreement <= _SETTLED else []
+        return {row: self._rough(plane, gradients[row], REACH) for row, plane in planes.items()}
+
+    def _polishing_radius(self, plane: Plane) -> float:
+        furthest = np.fmin(plane.offset, self.distance + MOST_FURTHER)
+        return float(np.fmax(furthest if plane.offset > 0 else self.distance, _NEAREST_POLISHING))
+
+    def _without_slope(self, root: Array) -> TangentPlanes | None:
+        """For a margin with no slope. Its normal is rough, so its region is taken twice as wide."""
+        if self.model.remaining < 4 * CLOUD_POINTS_PER_INPUT * self._dimension:
+            return None
+        plane = separating_plane(self.model, root, self.rng)
+        if plane is None:
+            return None
+        # The error of the normal, times the root's many other coordinates, spoils the offset.
+        offset = plane.offset if np.isnan(self.distance) else self.distance
+        beyond = (offset + _FLAT_SEARCH) * plane.normal[None]
+        if self.model(beyond)[0] <= 0 < self.model.origin:
+            # There the cloud is clear of other modes, which the first may have straddled.
+            [nearer] = self.roots_towards(beyond)
+            plane = separating_plane(self.model, nearer, self.rng, plane.normal) or plane
+            offset = float(plane.normal @ nearer)
+        return self._rough(replace(plane, offset=offset), [plane.normal], REACH / 2)
+
+    def _rough(self, plane: Plane, gradients: list[Array], reach: float) -> TangentPlanes:
+        length = float(np.fmax(plane.offset, np.fmax(self.distance - MOST_NEARER, _NEAREST_PLANE)))
+        reach *= np.fmin(length, self.distance + MOST_FURTHER)
+        return _one_plane(plane.normal, length, reach, False, gradients)
+
+    @property
+    def _dimension(self) -> int:
+        return self.model.dimension
+
+
+def find_planes(prober: Prober, planes: TangentPlanes, roots: Array, budget: int) -> TangentPlanes:
+    """Probe the ``roots`` that no plane explains, in their order, with about ``budget`` calls."""
+    model = prober.model
+    last_call = model.calls + min(budget, model.remaining / 2)
     untried, fruitless = np.ones(len(roots), dtype=bool), 0
-    while len(planes) < _MOST_PLANES and fruitless < _MOST_FRUITLESS and model.calls < last_call:
-        waiting = np.flatnonzero(untried & ~planes.explains(roots))
+    while fruitless < _MOST_FRUITLESS:
+        size = probes_at_once(model, planes, last_call)
+        waiting = np.flatnonzero(untried & ~planes.explains(roots))[:size]
         if not len(waiting):
             break
-        root, untried[waiting[0]] = roots[waiting[0]], False
-        found = _probe(model, root, distance) or _probe_flat(model, root, distance, rng)
-        known = len(planes)
-        planes = planes if found is None else _including(planes, found)
-        fruitless = 0 if len(planes) > known else fruitless + 1
+        untried[waiting], known = False, len(planes)
+        for found in filter(None, prober.planes_at(roots[waiting])):
+            planes = including(planes, found)
+        fruitless = 0 if len(planes) > known else fruitless + len(waiting)
     return planes
 
 
-def _including(planes: TangentPlanes, found: TangentPlanes) -> TangentPlanes:
+def probes_at_once(model: Model, planes: TangentPlanes, last_call: float) -> int:
+    """Zero if not even one fits before ``last_call``."""
+    affordable = (last_call - model.calls) // (model.dimension + 1)
+    return int(np.clip(affordable, 0, max(len(planes) // _PLANES_PER_PROBE, 1)))
+
+
+def including(planes: TangentPlanes, found: TangentPlanes) -> TangentPlanes:
     """Add one plane, unless it is already there."""
     cosines, exact = planes.normals @ found.normals[0], found.exact[0]
     if cosines.max(initial=-1.0) <= (_SAME_EXACT_DIRECTION if exact else _SAME_DIRECTION):
@@ -64,62 +166,6 @@ def _including(planes: TangentPlanes, found: TangentPlanes) -> TangentPlanes:
         # The same plane again, which had been taken to be further than it is.
         return planes.merged(found, dropped=int(cosines.argmax()))
     return replace(planes, gradients=np.vstack([planes.gradients, found.gradients]))
-
-
-def _probe(model: Model, root: Array, distance: float) -> TangentPlanes | None:
-    """The tangent plane near a root, moved towards the design point if the margin is curved."""
-    # On the safe side, the margin of a series system may be that of another, flatter mode. So
-    # that side serves only where failure is flat or thin.
-    inside, deeper = model(np.outer([_INSIDE, _DEEPER], root))
-    side = _INSIDE if -np.inf < deeper < inside < 0 else _OUTSIDE
-    [plane] = finite_difference_planes(model, side * root[None])
-    if plane is None:
-        return None
-    normal, offset = plane.normal, plane.offset
-    if offset > 0 and abs(model(offset * normal[None])[0]) < _EXACT_DISTANCE * plane.slope:
-        return _one_plane(normal, offset, _EXACT_REACH * offset, True, [normal])
-    return _polished(model, plane, distance)
-
-
-def _polished(model: Model, first: Plane, distance: float) -> TangentPlanes | None:
-    normal, offset, gradients = first.normal, first.offset, [first.normal]
-    for _ in range(_POLISHING_STEPS):
-        radius = np.fmin(offset, distance + MOST_FURTHER) if offset > 0 else distance
-        centre = np.fmax(radius, _NEAREST_POLISHING) * normal
-        [plane] = finite_difference_planes(model, centre[None])
-        if plane is None:
-            # The first slope was then a step of a staircase, caught by chance.
-            return None
-        gradients.append(plane.normal)
-        agreement, offset = normal @ plane.normal, plane.offset
-        if agreement > _OPPOSED:
-            # A full step overshoots on a convex failure set, so go half way.
-            normal = (normal + plane.normal) / np.linalg.norm(normal + plane.normal)
-        if agreement > _SETTLED:
-            break
-    return _rough_plane(normal, offset, distance, gradients, REACH)
-
-
-def _probe_flat(
-    model: Model, root: Array, distance: float, rng: np.random.Generator
-) -> TangentPlanes | None:
-    """For a margin with no slope. Its normal is rough, so its region is taken twice as wide."""
-    if model.remaining < 2 * CLOUD_POINTS_PER_INPUT * model.dimension:
-        return None
-    plane = separating_plane(model, root, rng)
-    if plane is None:
-        return None
-    # The error of the normal, times the root's many other coordinates, spoils the offset.
-    offset = plane.offset if np.isnan(distance) else distance
-    return _rough_plane(plane.normal, offset, distance, [plane.normal], REACH / 2)
-
-
-def _rough_plane(
-    normal: Array, offset: float, distance: float, gradients: list[Array], reach: float
-) -> TangentPlanes:
-    length = float(np.fmax(offset, np.fmax(distance - MOST_NEARER, _NEAREST_PLANE)))
-    reach *= np.fmin(length, distance + MOST_FURTHER)
-    return _one_plane(normal, length, reach, False, gradients)
 
 
 def _one_plane(

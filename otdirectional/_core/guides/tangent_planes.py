@@ -12,16 +12,19 @@ from scipy import special
 
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import Array
+from otdirectional._core.weights import normalise
 
 # A point this far along a normal, as a share of the plane's distance, belongs to its region.
 REACH = 0.8
+# An exact plane claims fewer points than a rough one, which leaves its neighbours to be found.
+EXACT_REACH = 0.88
 # A plane through a point nearer than this would claim half of all directions.
 _LEAST_CLAIMED_DISTANCE = 2.0
 # A direction with a smaller singular value is the noise between gradients that agree.
 _LEAST_STRENGTH = 0.1
-# A curved limit state can put a plane at any distance, so none gets less weight than this.
-LEAST_PLANE_WEIGHT = 0.05
-# For the same reason, a plane is believed only this much nearer or further than the event's index.
+# A curved limit state can put a plane at any distance, so this much weight is spread evenly.
+_EVEN_WEIGHT = 0.1
+# For the same reason, a rough plane is believed only this much nearer or further than the index.
 MOST_NEARER, MOST_FURTHER = 0.5, 1.0
 
 
@@ -69,6 +72,23 @@ class TangentPlanes:
     def __len__(self) -> int:
         return len(self.distances)
 
+    def __getitem__(self, rows: Array) -> "TangentPlanes":
+        """Some of the planes, with no other gradient than their normals."""
+        normals = self.normals[rows]
+        return TangentPlanes(
+            normals, self.distances[rows], self.reaches[rows], self.exact[rows], normals
+        )
+
+    @property
+    def mass(self) -> float:
+        """The sum of the probabilities beyond the planes."""
+        return float(special.ndtr(-self.distances).sum())
+
+    @property
+    def shares(self) -> Array:
+        """Each plane's part of that sum."""
+        return normalise(special.log_ndtr(-self.distances)) if len(self) else self.distances
+
     def merged(self, other: "TangentPlanes", dropped: int = -1) -> "TangentPlanes":
         kept = np.arange(len(self)) != dropped
         return TangentPlanes(
@@ -91,9 +111,6 @@ class TangentPlanes:
 
     def mixture(self, distance: float) -> Mixture:
         """One component per plane, for an event whose reliability index is about ``distance``."""
-        nearness = np.exp(
-            special.log_ndtr(-self.distances) - special.log_ndtr(-self.distances.min())
-        )
         widths = np.clip(self.distances, distance - MOST_NEARER, distance + MOST_FURTHER)
-        weights = np.maximum(nearness, LEAST_PLANE_WEIGHT)
-        return Mixture.around_planes(self.normals, widths, weights)
+        widths = np.where(self.exact, self.distances, widths)
+        return Mixture.around_planes(self.normals, widths, self.shares + _EVEN_WEIGHT / len(self))

@@ -9,6 +9,7 @@ from otdirectional._core.protocols import Model
 
 from .anchored import AnchoredSearch
 from .complement import NEARLY_CERTAIN, Complement, between_stretches
+from .noise import Noise
 from .scanning import Scanner
 from .table import RayTable, Stretches
 from .tracer import NextLaw, Precision, Trace
@@ -24,10 +25,11 @@ _COMPLEMENT_GRID_POINTS = 10.0
 class AdaptiveTracer:
     """The tracer used when no root strategy is given. It learns the geometry as a run goes."""
 
-    def __init__(self, grid_points: float = _GRID_POINTS) -> None:
-        self._scanner = Scanner(grid_points)
+    def __init__(self, grid_points: float = _GRID_POINTS, known_smooth: bool = False) -> None:
+        self._noise = Noise(known_smooth)
+        self._scanner = Scanner(grid_points, self._noise)
         self._complement_scanner: Scanner | None = None
-        self._anchored = AnchoredSearch()
+        self._anchored = AnchoredSearch(self._noise)
 
     @property
     def calls_per_ray(self) -> float:
@@ -37,6 +39,10 @@ class AdaptiveTracer:
     def unresolved(self) -> float:
         checks = (self._complement_scanner or self._scanner).spot_checks
         return (checks if checks.checked else self._anchored.spot_checks).unresolved
+
+    @property
+    def noise(self) -> float:
+        return self._noise.distance
 
     def expect_small_regions(self) -> None:
         self._scanner.refine()
@@ -51,15 +57,15 @@ class AdaptiveTracer:
     ) -> Trace:
         """Trace whichever of the failure set and the safe set is the rare one."""
         if precision.probability <= NEARLY_CERTAIN:
-            trace = self._scanner.search(table, model, law, precision, rng)
+            trace = self._scanner.search(table, law, precision, rng)
             found = trace.stretches
             mass = law.mass(found.lower, found.upper) @ precision.weights[found.ray]
             if model.origin > 0 or mass <= NEARLY_CERTAIN * precision.weights.sum():
                 return trace
-        self._complement_scanner = self._complement_scanner or Scanner(_COMPLEMENT_GRID_POINTS)
-        complement = Complement(model)
-        table = RayTable(complement, table.directions, table.offsets)
-        trace = self._complement_scanner.search(table, complement, law, precision, rng)
+        if self._complement_scanner is None:
+            self._complement_scanner = Scanner(_COMPLEMENT_GRID_POINTS, self._noise)
+        table = RayTable(Complement(model), table.directions, table.offsets)
+        trace = self._complement_scanner.search(table, law, precision, rng)
         return replace(trace, stretches=between_stretches(trace.stretches, law, table.size))
 
     def trace_anchored(
@@ -80,7 +86,7 @@ class ExploringTracer(AdaptiveTracer):
 
     def __init__(self) -> None:
         super().__init__(_EXPLORED_GRID_POINTS)
-        self._anchored = AnchoredSearch(rough=True)
+        self._anchored = AnchoredSearch(self._noise, rough=True)
 
     def trace_anchored(
         self,

@@ -8,6 +8,7 @@ from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import Array, Model
 from otdirectional._core.weights import normalise
 
+from .noise import Noise
 from .roots import guess_stretches, locate_stretches
 from .spot_checks import SpotChecker, extrapolated_roots, failing_twice
 from .table import RayTable, Stretches
@@ -101,7 +102,8 @@ class AnchoredSearch:
     A ``rough`` search spares the checks that an exploration can do without.
     """
 
-    def __init__(self, rough: bool = False) -> None:
+    def __init__(self, noise: Noise, rough: bool = False) -> None:
+        self._noise = noise
         self.spot_checks = SpotChecker()
         self.broken_up = False
         self._rough = rough
@@ -116,13 +118,16 @@ class AnchoredSearch:
     ) -> TracedLevel:
         """Find the stretch that holds each ray's anchor, and look for signs of others."""
         anchors = table.radius.copy()
-        table.record_starts(model.origin, anchor=False)
+        table.record_starts(anchor=False)
         far = _far_ends(law, anchors)
         self._check_outer_ends(table, far, suspect=model.origin <= 0, rng=rng)
+        noisy = self._noise.allow_for(table, rng, widen=not self._rough)
         roots = _Roots(table, law, next_law, far, self._rough)
-        found = self._verified(roots, rng)
+        found = roots.locate() if noisy else self._verified(roots, rng)
         shares = normalise(roots.target.log_mass(found.lower, found.upper) + roots.log_weights)
         level = TracedLevel(anchors, found, roots.target, shares, roots)
+        if noisy:
+            return level
         self._check_inner_parts(level, rng)
         _, first_stretches = failing_twice(table, level.target)
         self.broken_up |= bool((first_stretches < level.root_range[1]).any())
@@ -130,9 +135,11 @@ class AnchoredSearch:
 
     def with_other_stretches(self, level: TracedLevel, rng: np.random.Generator) -> Stretches:
         """Add the other stretches of rays that have several, which lowers SDIS's variance."""
+        table, (nearest, furthest) = level.roots.table, level.root_range
+        if table.level:
+            return self._noise.sample_around(table, level.found, level.target, level.anchors, rng)
         if not self.broken_up:
             return level.found
-        table, (nearest, furthest) = level.roots.table, level.root_range
         near, middle = max(_GRID_START * nearest, _NEAREST_RADIUS), furthest + level.target.sigma
         grid = _geometric_grid(table.size, near, middle, float(level.roots.far.max()), rng)
         table.evaluate(np.arange(table.size).repeat(grid.shape[1]), grid.ravel(), anchor=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.protocols import TINY, Array, Model
+from otdirectional._core.protocols import TINY, Array, System
 
 from .table import Stretches
 
@@ -14,15 +14,16 @@ NEARLY_CERTAIN = 0.8
 class Complement:
     """A limit state that fails exactly where ``model`` is safe."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: System) -> None:
         self._model = model
+        self.logic = model.logic.complement()
 
     @property
-    def origin(self) -> float:
-        return float(_opposite(np.array(self._model.origin)))
+    def origin_parts(self) -> Array:
+        return _opposite(self._model.origin_parts)
 
-    def __call__(self, points: Array) -> Array:
-        return _opposite(self._model(points))
+    def parts(self, points: Array) -> Array:
+        return _opposite(self._model.parts(points))
 
 
 def _opposite(margins: Array) -> Array:

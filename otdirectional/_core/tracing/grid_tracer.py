@@ -32,6 +32,7 @@ class GridTracer:
     solver: Solver
     first_root_only: bool = False
     unresolved: float = 0.0
+    noise: float = 0.0
 
     @property
     def grid(self) -> Array:
@@ -77,7 +78,7 @@ class GridTracer:
 
     def _search(self, model: Model, table: RayTable, grid: Array) -> None:
         rays = np.arange(table.size)
-        table.record_starts(model.origin, anchor=False)
+        table.record_starts(anchor=False)
         if not self.first_root_only:
             table.evaluate(rays.repeat(len(grid)), np.tile(grid, table.size))
             return

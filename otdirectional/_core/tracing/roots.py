@@ -5,6 +5,7 @@ import numpy as np
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import TINY, Array
 
+from .parts import deciding_columns
 from .table import RayTable, Stretches
 
 # Enough for bisection alone to exhaust a float's digits.
@@ -42,7 +43,8 @@ def locate_stretches(
     """
     for iteration in range(_MAX_ITERATIONS + 1):
         inner = table.crossings()
-        roots, best, smooth = _interpolate(table, inner)
+        columns = deciding_columns(table, inner)
+        roots, best, smooth = _interpolate(table, inner, columns)
         stretches, anchored = table.stretches(roots)
         if iteration == _MAX_ITERATIONS or not len(inner):
             break
@@ -52,8 +54,9 @@ def locate_stretches(
         owner = np.searchsorted(table.failing_runs()[1], inner)
         log_scale = _log_scale(stretches, anchored, law, log_weights, table.size)[owner]
         unfinished = (log_error > np.log(tolerance) + log_scale) & (width > _NARROWEST * upper)
+        unfinished &= np.abs(table.values[best, columns]) >= table.resolution
         checkable = smooth & (step > _SHORTEST_CHECKED_STEP * width) & np.isfinite(log_scale)
-        checkable &= verify
+        checkable &= verify and not table.resolution
         unfinished[_steps_to_check(table, checkable, unfinished)] = True
         if not unfinished.any():
             break
@@ -61,8 +64,9 @@ def locate_stretches(
             roots = (lower + upper) / 2
         clearance = _END_CLEARANCE * width
         trial = np.clip(roots + _AIM_OFF * width, lower + clearance, upper - clearance)
-        before = table.margin[best][checkable & unfinished]
-        after = table.evaluate(table.ray[inner][unfinished], trial[unfinished])
+        before = table.values[best, columns][checkable & unfinished]
+        rays = table.ray[inner][unfinished]
+        after = table.evaluate(rays, trial[unfinished], columns=columns[unfinished])
         contractions = np.abs(after[checkable[unfinished]] / before)
         table.contractions = np.append(table.contractions, contractions)
     return stretches[anchored]
@@ -70,7 +74,9 @@ def locate_stretches(
 
 def guess_stretches(table: RayTable) -> Stretches:
     """The anchored stretches as interpolation alone puts them, at no cost in calls."""
-    stretches, anchored = table.stretches(_interpolate(table, table.crossings())[0])
+    inner = table.crossings()
+    roots = _interpolate(table, inner, deciding_columns(table, inner))[0]
+    stretches, anchored = table.stretches(roots)
     return stretches[anchored]
 
 
@@ -112,21 +118,23 @@ def _rarer_side(log_mass: Array) -> Array:
         return np.minimum(log_mass, np.log(-np.expm1(np.minimum(log_mass, 0.0))))
 
 
-def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
+def _interpolate(table: RayTable, inner: Array, columns: Array) -> tuple[Array, Array, Array]:
     """Best root of each bracket, the row of its smaller margin, and whether to trust the step.
 
     The step is inverse quadratic when Chandrupatla's (1997) test finds the three points
     consistent with a monotone parabola, linear with two points only, and otherwise a bisection.
+    Each bracket is interpolated in its own one of the table's ``columns``.
     """
-    radius, margin = table.radius, table.margin
-    inner_is_best = np.abs(margin[inner]) <= np.abs(margin[inner + 1])
+    radius, values = table.radius, table.values
+    inner_is_best = np.abs(values[inner, columns]) <= np.abs(values[inner + 1, columns])
     best = np.where(inner_is_best, inner, inner + 1)
     other = np.where(inner_is_best, inner + 1, inner)
     # The third point may lie beyond either end: a kink often spoils just one of them.
     a, b = np.stack([best, other]), np.stack([other, best])
-    has_third = _continues(table, a, 2 * a - b)
+    has_third = _continues(table, a, 2 * a - b, columns)
     c = np.where(has_third, 2 * a - b, a)
-    xa, xb, xc, fa, fb, fc = radius[a], radius[b], radius[c], margin[a], margin[b], margin[c]
+    xa, xb, xc = radius[a], radius[b], radius[c]
+    fa, fb, fc = values[a, columns], values[b, columns], values[c, columns]
     with np.errstate(all="ignore"):
         xi, phi = (xa - xb) / (xc - xb), (fa - fb) / (fc - fb)
         step = fa / (fb - fa) * (fc / (fb - fc))
@@ -136,25 +144,28 @@ def _interpolate(table: RayTable, inner: Array) -> tuple[Array, Array, Array]:
     lower, upper = radius[inner], radius[inner + 1]
     middle = (lower + upper) / 2
     roots = np.select([*valid, ~has_third.any(axis=0)], [*quadratic, linear], middle)
-    usable = np.isfinite(fb).all(axis=0) & np.isfinite(roots) & ~_on_plateau(table, best)
+    usable = np.isfinite(fb).all(axis=0) & np.isfinite(roots) & ~_on_plateau(table, best, columns)
     slow_steps = np.count_nonzero(table.contractions > _SLOW_CONTRACTION)
     usable &= slow_steps <= 1 + _SLOW_SHARE * len(table.contractions)
     roots = np.where(usable, np.clip(roots, lower, upper), middle)
+    # No further step will be taken, and the best point is as near as noise allows.
+    roots = np.where((np.abs(fa[0]) < table.resolution) & np.isfinite(linear), linear, roots)
     # A parabola from the other side cannot see the margin level off next to the best point.
     return roots, best, valid[0] & usable
 
 
-def _continues(table: RayTable, row: Array, beyond: Array) -> Array:
+def _continues(table: RayTable, row: Array, beyond: Array, columns: Array) -> Array:
     """Whether row ``beyond`` exists, on the same ray and the same side of the limit state."""
     inside = np.clip(beyond, 0, len(table.ray) - 1)
-    same_side = (table.margin[inside] <= 0) == (table.margin[row] <= 0)
+    value = table.values[inside, columns]
+    same_side = np.where(table.values[row, columns] <= 0, value <= 0, value > 0)
     return (inside == beyond) & (table.ray[inside] == table.ray[row]) & same_side
 
 
-def _on_plateau(table: RayTable, rows: Array) -> Array:
+def _on_plateau(table: RayTable, rows: Array, columns: Array) -> Array:
     """Whether a margin is zero or was met twice: it then says nothing of the root's distance."""
     # Equal margins at one radius are symmetry, not a plateau.
     seen = np.sort(table.margin[np.unique(table.radius, return_index=True)[1][1:]])
-    values = table.margin[rows]
+    values = table.values[rows, columns]
     repeats = np.searchsorted(seen, values, "right") - np.searchsorted(seen, values, "left")
     return (table.radius[rows] > 0) & ((repeats > 1) | (np.abs(values) < TINY))

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.protocols import TINY, Array, Model
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.weights import resample
 
 from .broken_rays import correct_on_fresh_points
-from .complement import Complement
+from .noise import Noise
+from .parts import find_hidden_stretches, found_for_certain
 from .roots import locate_stretches
 from .spot_checks import SpotChecker, extrapolated_roots, failing_twice
 from .table import RayTable, Stretches
@@ -46,7 +47,8 @@ _SHORTEST_STRETCH = 1e-9
 class Scanner:
     """Keeps what earlier batches showed: how fine the grid must be, and whether rays break up."""
 
-    def __init__(self, grid_points: float) -> None:
+    def __init__(self, grid_points: float, noise: Noise) -> None:
+        self._noise = noise
         self.spot_checks = SpotChecker()
         self._grid_points = grid_points
         self._broken_up = False
@@ -59,7 +61,6 @@ class Scanner:
     def search(
         self,
         table: RayTable,
-        model: Model | Complement,
         law: RadialLaw,
         precision: Precision,
         rng: np.random.Generator,
@@ -69,21 +70,34 @@ class Scanner:
         step = (far - near) / self._grid_points
         rays, radii = _shifted_grid(near, far, self._grid_points, rng)
         table.evaluate(np.append(rays, np.arange(table.size)), np.append(radii, far), anchor=True)
-        table.record_starts(model.origin)
+        table.record_starts()
         log_weights = np.log(precision.weights)
+        noisy = self._noise.allow_for(table, rng)
 
         def locate() -> Stretches:
+            find_hidden_stretches(table, law, tail)
             found = locate_stretches(table, law, log_weights, precision.tolerance)
             length = found.upper - np.maximum(found.lower, near[found.ray])
             chance = np.clip(length / step[found.ray], TINY, 1.0)
-            return replace(found, factor=np.where(found.lower > 0, 1 / chance, 1.0))
+            by_luck = (found.lower > 0) & ~found_for_certain(table)
+            return replace(found, factor=np.where(by_luck, 1 / chance, 1.0))
 
-        stretches = self.spot_checks.verified(table, locate, [law], log_weights, rng)
+        root_error = ERROR_PER_TOLERANCE * precision.tolerance
+        if noisy:
+            envelope = locate()
+            seen = law.mass(envelope.lower, envelope.upper) * precision.weights[envelope.ray]
+            self._adapt_grid(seen, envelope.factor, False)
+            stretches = self._noise.sample_within(table, envelope, law, log_weights, rng)
+            return Trace(stretches, tail, root_error)
+        stretches = self.spot_checks.verified(
+            table, locate, [law], log_weights, rng, corrected_later=self._broken_up
+        )
         seen = law.mass(stretches.lower, stretches.upper) * precision.weights[stretches.ray]
+        lucky = stretches.ray[~found_for_certain(table)]
         rays, radii = self._failing_elsewhere(table, stretches, seen, far, rng)
         unseen = np.exp(law.log_sf(radii)) @ precision.weights[rays]
         too_coarse = unseen > _UNSEEN_SHARE * seen.sum() and self._grid_points < _FINE_GRID_POINTS
-        twice = np.isin(stretches.ray, failing_twice(table, law)[0])
+        twice = np.isin(stretches.ray, np.intersect1d(failing_twice(table, law)[0], lucky))
         self._adapt_grid(seen, stretches.factor, seen[twice].sum() > _BROKEN_SHARE * seen.sum())
         if too_coarse:
             self.refine()
@@ -91,7 +105,8 @@ class Scanner:
             grid = _shifted_grid(near, far, _MOST_GRID_POINTS, rng)
             step = (far - near) / _MOST_GRID_POINTS
             stretches = correct_on_fresh_points(table, stretches, law, grid, step, rng)
-        return Trace(stretches, tail, ERROR_PER_TOLERANCE * precision.tolerance)
+            self.spot_checks.unresolved = 0.0
+        return Trace(stretches, tail, root_error)
 
     def refine(self) -> None:
         """Search later rays finely, and check them thoroughly."""

@@ -49,11 +49,15 @@ class SpotChecker:
         laws: Sequence[RadialLaw],
         log_weights: Array,
         rng: np.random.Generator,
+        corrected_later: bool = False,
     ) -> Stretches:
-        """Return the stretches of ``locate`` once few points drawn from ``laws`` prove safe."""
+        """Return the stretches of ``locate`` once few points drawn from ``laws`` prove safe.
+
+        One round is enough for stretches that are ``corrected_later``: gaps then only add variance.
+        """
         stretches = locate()
         gaps = 0.0
-        for attempt in range(_MAX_ROUNDS):
+        for attempt in range(1 if corrected_later else _MAX_ROUNDS):
             rays, radii = self._draw(stretches, laws, log_weights, attempt, rng)
             if not len(rays):
                 break

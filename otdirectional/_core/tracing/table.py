@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdirectional._core.protocols import TINY, Array, Margin
+from otdirectional._core.protocols import TINY, Array, System
 
 
 @dataclass(frozen=True)
@@ -36,43 +36,76 @@ class RayTable:
 
     Each ray needs its point at radius 0 before stretches are asked for. An *anchor* is a point
     placed by the sampling plan, as opposed to one that a root search happened to visit.
+
+    The last column of ``values`` is the margin. If the event has several parts, theirs come first,
+    and are NaN at a point that was recorded from elsewhere.
     """
 
-    def __init__(self, margin: Margin, directions: Array, offsets: Array | None = None) -> None:
-        self._model = margin
+    def __init__(self, model: System, directions: Array, offsets: Array | None = None) -> None:
+        self._model = model
+        self.logic = model.logic
+        self.has_parts = self.logic.size > 1
         self.directions = directions
         self.offsets = offsets
         self.size = len(directions)
         self.ray = np.empty(0, dtype=np.intp)
         self.radius = np.empty(0)
-        self.margin = np.empty(0)
+        self.values = np.empty((0, 1 + self.has_parts * self.logic.size))
         self.anchor = np.empty(0, dtype=bool)
         # The share of the margin that each trusted step of the root search has left.
         self.contractions = np.empty(0)
+        # Margins are counted from this level, and are worth no closer look than the resolution.
+        self.level = self.resolution = 0.0
+
+    @property
+    def margin(self) -> Array:
+        return self.values[:, -1]
 
     def peek(self, rays: Array, radii: Array) -> Array:
         """Evaluate points in one batch without recording them."""
-        points = self.directions[rays] * radii[:, None]
-        return self._model(points if self.offsets is None else points + self.offsets[rays])
+        return self._values_at(rays, radii)[:, -1]
 
-    def evaluate(self, rays: Array, radii: Array, anchor: bool = False) -> Array:
-        """Evaluate points in one batch and record them."""
-        margins = self.peek(rays, radii)
-        self.record(rays, radii, margins, anchor)
-        return margins
+    def evaluate(
+        self, rays: Array, radii: Array, anchor: bool = False, columns: Array | int = -1
+    ) -> Array:
+        """Evaluate points in one batch and record them. Returns one column of each."""
+        values = self._values_at(rays, radii)
+        self._insert(rays, radii, values, anchor)
+        return values[np.arange(len(rays)), columns]
 
     def record(self, rays: Array, radii: Array, margins: Array, anchor: bool = False) -> None:
+        """Record points of which only the margin is known."""
+        unknown = np.full((len(rays), self.values.shape[1] - 1), np.nan)
+        self._insert(rays, radii, np.column_stack([unknown, margins]), anchor)
+
+    def record_starts(self, anchor: bool = True) -> None:
+        """Record radius 0 on every ray: free at the origin, one call each from an offset."""
+        rays, radii = np.arange(self.size), np.zeros(self.size)
+        if self.offsets is None:
+            origin = self._with_margin(self._model.origin_parts[None])
+            self._insert(rays, radii, origin.repeat(self.size, axis=0), anchor)
+        else:
+            self.evaluate(rays, radii, anchor)
+
+    def widen(self, level: float, resolution: float) -> None:
+        """From now on, take every margin up to ``level`` as failing."""
+        self.values, self.level, self.resolution = self.values - level, level, resolution
+
+    def _values_at(self, rays: Array, radii: Array) -> Array:
+        points = self.directions[rays] * radii[:, None]
+        points = points if self.offsets is None else points + self.offsets[rays]
+        return self._with_margin(self._model.parts(points))
+
+    def _with_margin(self, parts: Array) -> Array:
+        values = np.column_stack([parts, self.logic(parts)]) if self.has_parts else parts
+        return values - self.level
+
+    def _insert(self, rays: Array, radii: Array, values: Array, anchor: bool) -> None:
         ray, radius = np.concatenate([self.ray, rays]), np.concatenate([self.radius, radii])
         order = np.lexsort((radius, ray))
         self.ray, self.radius = ray[order], radius[order]
-        self.margin = np.concatenate([self.margin, margins])[order]
+        self.values = np.concatenate([self.values, values])[order]
         self.anchor = np.concatenate([self.anchor, np.full(len(rays), anchor)])[order]
-
-    def record_starts(self, origin: float, anchor: bool = True) -> None:
-        """Record radius 0 on every ray: free at the origin, one call each from an offset."""
-        rays, radii = np.arange(self.size), np.zeros(self.size)
-        margins = np.full(self.size, origin) if self.offsets is None else self.peek(rays, radii)
-        self.record(rays, radii, margins, anchor)
 
     def crossings(self) -> Array:
         """Row of the inner point of each bracket."""
@@ -94,6 +127,12 @@ class RayTable:
         last = np.flatnonzero(failing & ~np.concatenate([joined, [False]]))
         return first, last
 
+    def runs_holding(self, marked: Array) -> Array:
+        """Which runs of failing points hold a marked row."""
+        first, last = self.failing_runs()
+        count = np.concatenate([[0], np.cumsum(marked)])
+        return np.asarray(count[last + 1] > count[first])
+
     def stretches(self, roots: Array) -> tuple[Stretches, Array]:
         """The failing stretches, given a root per bracket, and which of them hold an anchor.
 
@@ -104,6 +143,5 @@ class RayTable:
         root_before, root_after = np.zeros(len(self.ray)), np.full(len(self.ray), np.inf)
         # Only a stretch that holds the origin may start at 0, however near its root is.
         root_before[inner + 1] = root_after[inner] = np.maximum(roots, TINY)
-        anchors = np.concatenate([[0], np.cumsum(self.anchor)])
         found = Stretches(self.ray[first], root_before[first], root_after[last], np.ones(len(last)))
-        return found, anchors[last + 1] > anchors[first]
+        return found, self.runs_holding(self.anchor)

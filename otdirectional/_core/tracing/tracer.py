@@ -50,6 +50,10 @@ class Tracer(Protocol):
     def unresolved(self) -> float:
         """Share of the claimed failing mass that is in doubt."""
 
+    @property
+    def noise(self) -> float:
+        """How far the model's noise moves the limit state, as a standard deviation."""
+
     def expect_small_regions(self) -> None:
         """Search later rays more finely, if the tracer is free to."""
 

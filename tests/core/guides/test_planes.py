@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from otdirectional._core.guides.linearisation import finite_difference_planes, separating_plane
-from otdirectional._core.guides.plane_search import find_planes
+from otdirectional._core.guides.plane_search import Prober, find_planes
 from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.logic import Logic
 from tests.core.helpers import Recorder, directions
+from tests.engineering import solver_noise
 
 AXES = np.eye(6)
 ROOT = np.array([4.0, 1.0, -1.0, 0.5, 0.0, 1.0])
@@ -14,7 +16,7 @@ ROOT = np.array([4.0, 1.0, -1.0, 0.5, 0.0, 1.0])
 
 def planes_of(margin, roots, rng, known=None):
     model, known = Recorder(margin, 6), known or TangentPlanes.none(6)
-    return find_planes(model, known, np.atleast_2d(roots), 4.0, 1000, rng)
+    return find_planes(Prober(model, 4.0, 0.0, rng), known, np.atleast_2d(roots), 1000)
 
 
 @pytest.mark.parametrize(
@@ -45,6 +47,33 @@ def test_a_margin_with_no_slope_still_gives_its_plane(margin, rng):
     assert planes_of(margin, ROOT, rng).normals[0, 0] > 0.7
 
 
+def test_a_cliff_is_not_taken_for_the_mode_that_slopes_in_front_of_it(rng):
+    planes = planes_of(lambda u: np.where(u[:, 0] > 4, -1.0, 4 - u[:, 1]), ROOT, rng)
+    assert planes.normals[0, 0] > 0.9
+
+
+def test_a_second_cloud_gives_a_margin_with_no_slope_a_close_normal_and_distance(rng):
+    found = [planes_of(lambda u: np.sign(5 - u[:, 0]), 1.25 * ROOT, rng) for _ in range(20)]
+    assert np.median([planes.normals[0, 0] for planes in found]) > 0.993
+    assert np.median([planes.distances[0] for planes in found]) == pytest.approx(5, abs=0.2)
+
+
+def test_differences_step_over_a_solvers_noise(rng):
+    model = Recorder(lambda u: 4 - u[:, 0] + 0.1 * solver_noise(u), 6)
+    [plane] = finite_difference_planes(model, ROOT[None] + rng.random(6), noise=0.1)
+    assert plane.normal[0] > 0.85
+
+
+def test_differences_stay_on_one_face_of_a_wedge():
+    def faces(u):
+        return np.column_stack([4 - u[:, 0], u[:, 0] - 0.01 * u[:, 1] - 4])
+
+    model = Recorder(faces, 6, Logic(False, (0, 1)))
+    [plane] = finite_difference_planes(model, np.array([[4.006, 1, 0, 0, 0, 0]]))
+    assert plane.normal[0] > 0.999
+    assert plane.offset == pytest.approx(4, abs=1e-3)
+
+
 def test_a_plane_that_was_taken_too_far_gives_way_to_the_exact_one(rng):
     planes = planes_of(lambda u: 4 - u[:, 0], ROOT, rng, TangentPlanes.through(9 * AXES[:1]))
     assert planes.distances == pytest.approx([4.0])
@@ -61,8 +90,7 @@ def test_slopes_that_reverse_leave_a_unit_normal(rng):
     def margin(u):
         return np.where(u[:, 1] > 0.5, 4 - u[:, 0], 5 + u[:, 0])
 
-    model, root = Recorder(margin, 6), np.array([[4.0, 1, 0, 0, 0, 0]])
-    planes = find_planes(model, TangentPlanes.none(6), root, 4.0, 1000, rng)
+    planes = planes_of(margin, [4.0, 1, 0, 0, 0, 0], rng)
     assert np.linalg.norm(planes.normals, axis=1) == pytest.approx([1.0])
 
 

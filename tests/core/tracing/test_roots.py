@@ -17,7 +17,7 @@ def table_of(profile, radii, rays=1):
     model = Recorder(lambda u: profile(np.linalg.norm(u, axis=1)), 3)
     table = RayTable(model, np.eye(3)[:rays])
     table.evaluate(np.arange(rays).repeat(len(radii)), np.tile(radii, rays), anchor=True)
-    table.record_starts(model.origin)
+    table.record_starts()
     return table, model
 
 

@@ -6,6 +6,7 @@ import pytest
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.complement import Complement
+from otdirectional._core.tracing.noise import Noise
 from otdirectional._core.tracing.scanning import Scanner
 from otdirectional._core.tracing.spot_checks import SpotChecker
 from otdirectional._core.tracing.table import RayTable
@@ -47,7 +48,7 @@ def test_thin_stretches_get_a_finer_grid_in_the_next_batch(rng):
 
 @pytest.mark.parametrize(("upper", "careful"), [(np.inf, False), (12.0, False), (5.0, True)])
 def test_an_exploration_that_left_failure_makes_the_first_scan_careful(upper, careful):
-    scanner = Scanner(1)
+    scanner = Scanner(1, Noise())
     scanner.prepare_for(stretches([3.0] * 4, upper), LAW, np.array([0.0] * 4), False, False)
     assert (scanner.calls_per_ray > COARSE) == scanner.spot_checks.thorough == careful
 
@@ -55,7 +56,11 @@ def test_an_exploration_that_left_failure_makes_the_first_scan_careful(upper, ca
 def test_a_ray_of_tiny_weight_is_still_searched_where_its_mass_is(rng):
     model = Recorder(shells((2.0, np.inf)), 3)
     table, precision = RayTable(model, np.eye(3)), Precision(0.1, np.array([1.0, 1.0, 1e-9]))
-    assert Scanner(2).search(table, model, LAW, precision, rng).stretches.ray.tolist() == [0, 1, 2]
+    assert Scanner(2, Noise()).search(table, LAW, precision, rng).stretches.ray.tolist() == [
+        0,
+        1,
+        2,
+    ]
 
 
 def test_the_range_is_set_by_the_safe_set_when_that_is_the_rare_one(rng):
@@ -71,7 +76,7 @@ def test_a_first_batch_that_nearly_all_fails_is_traced_on_the_safe_side(rng):
 
 
 def test_a_margin_of_zero_is_safe_in_the_complement():
-    assert Complement(Recorder(lambda u: u[:, 0], 1))(np.zeros((1, 1))) > 0
+    assert Complement(Recorder(lambda u: u[:, 0], 1)).parts(np.zeros((1, 1))) > 0
 
 
 def test_gaps_that_the_spot_checks_miss_on_broken_rays_leave_no_bias(rng, monkeypatch):
@@ -79,5 +84,7 @@ def test_gaps_that_the_spot_checks_miss_on_broken_rays_leave_no_bias(rng, monkey
     model, exact = Recorder(pass_or_fail(shells(*edges)), 3), chi_mass(*edges.T, 3).sum()
     tracer = AdaptiveTracer()
     scan(model, directions(100, 3, rng), exact, rng, tracer)
-    monkeypatch.setattr(SpotChecker, "verified", lambda self, table, locate, *rest: locate())
+    monkeypatch.setattr(
+        SpotChecker, "verified", lambda self, table, locate, *rest, **more: locate()
+    )
     assert_mean(scan(model, directions(6000, 3, rng), exact, rng, tracer)[1], exact)

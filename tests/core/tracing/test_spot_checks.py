@@ -15,7 +15,7 @@ def table_of(edges, radii, rng):
     model = Recorder(shells(*edges), 3)
     table = RayTable(model, directions(RAYS, 3, rng))
     table.evaluate(np.arange(RAYS).repeat(len(radii)), np.tile(radii, RAYS), anchor=True)
-    table.record_starts(model.origin)
+    table.record_starts()
     return table, model
 
 

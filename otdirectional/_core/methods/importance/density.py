@@ -18,7 +18,7 @@ _WIDE, _FIRST_LEVEL, _UNIFORM = 0.10, 0.06, 0.04
 # The wide component covers the tails of a fit whose concentration is too high by this factor.
 _WIDENING = 3.0
 # The shares of the tangent planes, against the fit, among which each batch chooses.
-_PLANE_SHARES = (0.08, 0.25, 0.5, 0.75)
+_PLANE_SHARES = (0.08, 0.25, 0.5, 0.75, 0.95)
 # One heavy ray shrinks the effective size, yet it is the very thing to learn from. So the rays
 # count as at least this share of their number.
 _LEAST_EFFECTIVE_SHARE = 0.15
@@ -26,7 +26,9 @@ _LEAST_EFFECTIVE_SHARE = 0.15
 
 def sampled_training_rays(state: State) -> tuple[TrainingRays, ...]:
     """The rays drawn for the estimate, as data for the next fit."""
-    batch = state.batch
+    batch, found = state.batch, state.estimate.rays
+    if state.fallback and found.share.any():
+        return (TrainingRays.counting_as(len(found), found.directions, found.share),)
     if batch is None or not len(batch.rays):
         return ()
     shares = batch.rays.share * state.batch_weights[batch.unit]

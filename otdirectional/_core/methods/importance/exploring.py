@@ -6,11 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from otdirectional._core.estimates.estimate import Estimate, reliability_index
+from otdirectional._core.estimates.estimate import Estimate, Goal, reliability_index
 from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
 from otdirectional._core.guides.descent import overlooked_points
-from otdirectional._core.guides.plane_search import find_planes
+from otdirectional._core.guides.part_planes import planes_of_parts
+from otdirectional._core.guides.plane_search import Prober, find_planes
 from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.guides.unseen_regions import Coverage
+from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.algorithm import sequential_pass
@@ -18,7 +21,10 @@ from otdirectional._core.protocols import FEW_INPUTS, Array, Model
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size
 
+from .coverage import check_planes, unreached_share
+from .density import sampled_training_rays
 from .exploration import Exploration
+from .state import Settings, State
 
 # The pass only guides, so its chains can be shorter than those of SDIS.
 _CHAIN_LENGTH = 3
@@ -26,49 +32,84 @@ _CHAIN_LENGTH = 3
 _WIDE_SIGMA, _MOST_INPUTS_FOR_WIDE = 4.0, 5
 # Chains are short, so a level knows only this share of what its effective size says.
 _INDEPENDENT_SHARE = 0.7
-# Planes may cost this many times the pass, or this many finite differences if that is more.
+# The pass's own planes may cost this many times the pass, or this many finite differences.
 _PLANE_BUDGET, _LEAST_DIFFERENCES = 2, 30
-# With fewer first-level rays per plane, more regions are unseen: the rays double, a few times.
-_RAYS_PER_PLANE, _MOST_DOUBLINGS = 8, 3
 # A region this much further than the reliability index can still hold a tenth of the probability.
 _RELEVANT_DISTANCE = 0.5
 # A guess is incomplete if it leaves more than this share of the first level unexplained.
 _MOST_UNEXPLAINED = 0.2
 # A guess from an earlier search halves the first level, down to this.
 _SMALLEST_LEVEL = 10
+# A guess counts as this many rays, so that the run's own soon outweigh it.
+RAYS_PER_GUESS = 30.0
+# Enough directions drawn from a guessed density for a fit to find it again.
+_STAND_INS = 200
+# The planes of an event's parts spare the pass if exact ones have this share of their mass.
+_MOSTLY_EXACT = 0.99
+# With no first level, the search for unseen regions has this many points per direction.
+_CHECKS_PER_DIRECTION = 3
 
 
 @dataclass(frozen=True)
 class Guess:
-    """What the user knows. ``explored`` says that it came from a search of the whole space."""
+    """What is known beforehand. ``explored`` says that it came from a search of the whole space."""
 
     planes: TangentPlanes
     training: TrainingRays
     explored: bool
 
+    @classmethod
+    def around(
+        cls, planes: TangentPlanes, mixture: Mixture, explored: bool, rng: np.random.Generator
+    ) -> "Guess":
+        directions = mixture.sample(_STAND_INS, rng)
+        training = TrainingRays.counting_as(RAYS_PER_GUESS, directions, np.ones(_STAND_INS))
+        return cls(planes, training, explored)
+
 
 def first_exploration(
-    context: Context, guess: Guess | None, size: int
+    context: Context, settings: Settings, guess: Guess | None
 ) -> tuple[Exploration, Estimate | None]:
     """With a guess, the first level alone looks for the regions that the guess left out."""
+    model, size = context.model, settings.exploration_size
+    known = Exploration.none(model.dimension)
+    if model.logic.size > 1 and model.dimension > 1:
+        known = Exploration(planes_of_parts(model))
+        if known.planes.shares @ known.planes.exact > _MOSTLY_EXACT:
+            return _from_exact_planes(context, settings, known), None
     if guess is None:
-        return explore(context, Exploration.none(context.model.dimension), size)
+        return explore(context, settings.goal, known, size)
     rays = max(size // 2, _SMALLEST_LEVEL) if guess.explored else size
-    known = Exploration(guess.planes, (guess.training,))
-    known, rough = explore(context, known, rays, first_level_only=True)
+    known = Exploration(known.planes.merged(guess.planes), (guess.training,))
+    known, rough = explore(context, settings.goal, known, rays, first_level_only=True)
     if rough is None or known.estimates or known.unexplained <= _MOST_UNEXPLAINED:
         return known, rough
-    return explore(context, known, size)
+    return explore(context, settings.goal, known, size)
+
+
+def explore_again(context: Context, settings: Settings, state: State) -> State:
+    """The rays drawn so far still inform the fit, but the estimate starts again."""
+    known, extra_passes = state.exploration, state.extra_passes
+    if known.estimates:
+        extra_passes += 1
+    else:
+        known = Exploration(known.planes[known.planes.exact])
+    known = replace(known, training=known.training + sampled_training_rays(state))
+    size = settings.exploration_size * (1 + extra_passes)
+    known, _ = explore(context, settings.goal, known, size)
+    # A pass that finds nothing is not worth a second try.
+    extra_passes = max(extra_passes, not known.estimates)
+    return replace(State.after(known), extra_passes=int(extra_passes), cost=state.cost)
 
 
 def explore(
-    context: Context, known: Exploration, size: int, first_level_only: bool = False
+    context: Context, goal: Goal, known: Exploration, size: int, first_level_only: bool = False
 ) -> tuple[Exploration, Estimate | None]:
     """Add one pass of SDIS to what is known. Its last estimate is None if nothing fails."""
     model, first_call = context.model, context.model.calls
     stages = list(islice(_pass(context, size), 1 if first_level_only else None))
     if not stages:
-        return known, None
+        return replace(known, coverage=Coverage.COMPLETE), None
     last, training = stages[-1].estimate, _training_rays(stages)
     if stages[-1].final:
         known = replace(known, estimates=(*known.estimates, (last.probability, last.variance)))
@@ -76,16 +117,34 @@ def explore(
     if training.weights.any():
         known = replace(known, training=(*known.training, training))
     roots = np.vstack([stage.estimate.rays.boundary_points() for stage in stages])
+    pass_calls = model.calls - first_call
     if model.dimension > FEW_INPUTS:
-        budget = max(
-            _PLANE_BUDGET * (model.calls - first_call), _LEAST_DIFFERENCES * model.dimension
-        )
+        budget = max(_PLANE_BUDGET * pass_calls, _LEAST_DIFFERENCES * model.dimension)
         heaviest_first = roots[np.argsort(-training.weights, kind="stable")]
-        planes = _planes_of_all_regions(context, known, heaviest_first, size, budget)
+        index, noise = reliability_index(known.probability), context.tracer.noise
+        prober = Prober(model, index, noise, context.rng)
+        planes = find_planes(prober, known.planes, heaviest_first, budget)
         unexplained = float(np.mean(~planes.explains(roots[:size])))
         known = replace(known, planes=planes, unexplained=unexplained)
+        known = check_planes(context, goal, known, size, model.calls - first_call - pass_calls)
+    else:
+        # The uniform component meets every region often enough to show it in the variance.
+        known = replace(known, coverage=Coverage.COMPLETE)
     known = _with_overlooked_regions(model, known, stages[0].promising, roots)
-    return _with_first_level(known, stages[0].estimate.rays, context.rng), last
+    known = _with_first_level(known, stages[0].estimate.rays, context.rng)
+    if stages[-1].final and training.weights.any() and last.probability:
+        known = replace(known, unreached=unreached_share(known, training, stages[-1], context.rng))
+    return known, last
+
+
+def _from_exact_planes(context: Context, settings: Settings, known: Exploration) -> Exploration:
+    """Parts that are planes need no pass, only the search for what they leave out."""
+    points = _CHECKS_PER_DIRECTION * settings.exploration_size
+    known = check_planes(context, settings.goal, known, points)
+    planes, nowhere = known.planes, np.empty((0, known.dimension))
+    guess = Guess.around(planes, planes.mixture(known.distance()), True, context.rng)
+    known = replace(known, training=(guess.training,))
+    return _with_overlooked_regions(context.model, known, nowhere, nowhere)
 
 
 def _pass(context: Context, size: int) -> Iterator[sdis.Stage]:
@@ -106,23 +165,6 @@ def _training_rays(stages: list[sdis.Stage]) -> TrainingRays:
         np.concatenate(weights),
         np.concatenate([stage.ancestors for stage in stages]),
     )
-
-
-def _planes_of_all_regions(
-    context: Context, known: Exploration, roots: Array, size: int, budget: int
-) -> TangentPlanes:
-    """Many planes for few rays mean that more regions are unseen, so look again."""
-    planes, distance = known.planes, reliability_index(known.probability)
-    for doublings in range(_MOST_DOUBLINGS + 1):
-        planes = find_planes(context.model, planes, roots, distance, budget, context.rng)
-        seen = size * 2**doublings
-        if len(planes) * _RAYS_PER_PLANE <= seen or doublings == _MOST_DOUBLINGS:
-            break
-        stage = next(_pass(context, seen), None)
-        if stage is None:
-            break
-        roots = stage.estimate.rays.boundary_points()[np.argsort(-stage.estimate.rays.share)]
-    return planes
 
 
 def _with_overlooked_regions(

@@ -15,7 +15,7 @@ from otdirectional._core.tracing.tracer import Precision
 
 from .density import main_density, sampling_density
 from .exploration import Exploration
-from .state import Settings, State
+from .state import Estimator, Settings, State
 
 # About the share of a run's work that its exploration takes.
 _EXPLORATION_SHARE = 0.3
@@ -23,6 +23,8 @@ _EXPLORATION_SHARE = 0.3
 _CENTRE_GRID_POINTS, _CALLS_PER_CENTRE = 3.0, 200
 # It is searched out to where this share of the probability is left, to reach minor regions too.
 _CENTRE_REACH = 1e-6
+# Directions with a larger cosine are the same.
+_SAME = 0.9999
 
 
 def report_exploration(exploration: Exploration, rough: Estimate | None) -> Estimate | None:
@@ -32,18 +34,16 @@ def report_exploration(exploration: Exploration, rough: Estimate | None) -> Esti
     return replace(rough, draws=0, progress=_EXPLORATION_SHARE, details={})
 
 
-def report(settings: Settings, state: State, design_points: Array | None = None) -> Estimate:
+def report(settings: Settings, state: State, design_points: Array | None = None) -> Estimate | None:
     """The estimate, with what the exploration says against it and the density that gave it."""
     estimate, exploration = state.estimate, state.exploration
-    if state.batch is None:
-        return estimate
-    doubts = {Doubt.DISAGREEMENT} if exploration.disagreement(estimate) > 0 else set()
-    doubts |= {Doubt.OVERLOOKED} if state.misses_a_region else set()
+    if not estimate.draws:
+        return None
     shortfall = max(settings.aim.shortfall(estimate), 1.0)
     return replace(
         estimate,
         progress=_EXPLORATION_SHARE + (1 - _EXPLORATION_SHARE) / shortfall,
-        doubts=estimate.doubts | doubts,
+        doubts=estimate.doubts | _doubts(state),
         details={
             "focus": main_density(state).stored(),
             "density": sampling_density(state).stored(),
@@ -52,8 +52,19 @@ def report(settings: Settings, state: State, design_points: Array | None = None)
             if design_points is None
             else design_points,
             "exploration": exploration.probability,
+            "estimator": (state.fallback.estimator if state.fallback else Estimator.DIS).value,
         },
     )
+
+
+def _doubts(state: State) -> set[Doubt]:
+    known = state.exploration
+    doubts = {
+        Doubt.DISAGREEMENT: known.disagreement(state.estimate) > 0,
+        Doubt.OVERLOOKED: state.misses_a_region,
+        Doubt.UNCOVERED: not state.fallback and not known.is_covered,
+    }
+    return {doubt for doubt, holds in doubts.items() if holds}
 
 
 def trace_design_points(context: Context, state: State) -> Array:
@@ -61,14 +72,17 @@ def trace_design_points(context: Context, state: State) -> Array:
     model, planes = context.model, state.exploration.planes
     beyond = np.full(len(planes), np.inf)
     known = first_failing_points(planes.normals, planes.distances, beyond)[planes.exact]
-    if model.dimension <= FEW_INPUTS or state.batch is None:
+    if model.dimension <= FEW_INPUTS or not state.estimate.probability:
         return known
     density = main_density(state)
     labels, heaviest_first = label_components(density), np.argsort(-density.weights)
     centres = heaviest_first[np.unique(labels[heaviest_first], return_index=True)[1]]
-    if model.remaining < _CALLS_PER_CENTRE * len(centres):
+    # The centre of an exact plane is known already.
+    centres = centres[(density.means[centres] @ planes.normals[planes.exact].T < _SAME).all(axis=1)]
+    if not len(centres) or model.remaining < _CALLS_PER_CENTRE * len(centres):
         return known
-    table, tracer = RayTable(model, density.means[centres]), AdaptiveTracer(_CENTRE_GRID_POINTS)
+    table = RayTable(model, density.means[centres])
+    tracer = AdaptiveTracer(_CENTRE_GRID_POINTS, known_smooth=not context.tracer.noise)
     precision = Precision(_CENTRE_REACH * state.estimate.probability, np.ones(table.size))
     found = tracer.scan(model, table, RadialLaw(1), precision, context.rng).stretches
     traced = first_failing_points(table.directions[found.ray], found.lower, found.upper)

@@ -1,6 +1,7 @@
 """What a run of DIS is asked to do, and what it knows so far."""
 
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,38 @@ class Settings:
         return self.goal.scaled(_AIM)
 
 
+class Estimator(Enum):
+    """What gives the estimate, by the name that users see."""
+
+    DIS = "directional importance sampling"
+    SUBSET = "subset simulation"
+    SDIS = "sequential directional importance sampling"
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """Independent passes of another estimator, each with ``size`` failing samples."""
+
+    estimator: Estimator
+    size: int
+    passes: tuple[Estimate, ...] = ()
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "Fallback":
+        passes = tuple(map(Estimate.from_stored, data["passes"]))
+        return cls(Estimator(data["estimator"]), data["size"], passes)
+
+    def stored(self) -> dict[str, Any]:
+        passes = [one.stored() for one in self.passes]
+        return {"estimator": self.estimator.value, "size": self.size, "passes": passes}
+
+
 @dataclass(frozen=True)
 class State:
     """The exploration, the rays drawn since with the weight of each one's batch, and the fit.
 
     ``estimate``, ``fitted`` and ``cost``, the calls per ray, are worked out again when a run
-    goes on, so they are not stored.
+    goes on, so they are not stored. Once there is a ``fallback``, the estimate is its passes'.
     """
 
     exploration: Exploration
@@ -48,6 +75,7 @@ class State:
     batch_weights: Array = field(default_factory=lambda: np.empty(0))
     fitted: Mixture | None = None
     cost: float | None = None
+    fallback: Fallback | None = None
 
     @classmethod
     def after(cls, exploration: Exploration) -> "State":
@@ -64,6 +92,7 @@ class State:
             plane_share=data["lead_share"],
             batch=data["batch"] and Batch.from_stored(data["batch"]),
             batch_weights=data["worth"],
+            fallback=data["fallback"] and Fallback.from_stored(data["fallback"]),
         )
 
     def stored(self) -> dict[str, Any]:
@@ -74,6 +103,7 @@ class State:
             "lead_share": self.plane_share,
             "batch": self.batch and self.batch.stored(),
             "worth": self.batch_weights,
+            "fallback": self.fallback and self.fallback.stored(),
         }
 
     @property

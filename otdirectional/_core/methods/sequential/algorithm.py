@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.batches import trace_batch
-from otdirectional._core.estimates.estimate import Doubt
+from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.independent_rays import weighted_mean
 from otdirectional._core.estimates.sequential import pass_estimate
 from otdirectional._core.laws.directions import unit_vectors
@@ -59,7 +59,7 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
         if level == 0 and is_too_thin(traced, sigma):
             direct = subset_steps(model, 1.0, settings.size, rng, settings.usual_beta)
             if direct is not None:
-                state = replace(direct, promising=state.promising, doubts=state.doubts)
+                state = replace(direct, promising=state.promising)
                 continue
         if level == _MOST_LEVELS - 1:
             state, sigma = state.doubting(Doubt.STALLED, sigma != 1), 1.0
@@ -70,6 +70,16 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
         if sigma == 1:
             return
         state = move_particles(context, settings, kernel, state, parents, traced)
+
+
+def subset_pass(context: Context, size: int) -> Estimate | None:
+    """One pass of plain subset simulation, with ``size`` chains. None if it finds no failure."""
+    model, first_call = context.model, context.model.calls
+    state = subset_steps(model, 1.0, size, context.rng, usual_beta=0.0)
+    if state is None:
+        return None
+    model.require(state.probability)
+    return _last_stage_from_points(context, state, first_call).estimate
 
 
 def _stage(state: State, rays: Rays, ancestors: Array, first_call: int) -> Stage:

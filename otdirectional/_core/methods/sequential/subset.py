@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from otdirectional._core.estimates.estimate import Doubt
 from otdirectional._core.estimates.genealogy import Genealogy
 from otdirectional._core.protocols import Model
 from otdirectional._core.weights import resample
@@ -15,6 +16,8 @@ _STATES_PER_CHAIN = 10
 _SMALLEST_PROBABILITY = 1e-24
 # Thresholds are settling if a step is below these shares of the step before and of the threshold.
 _SHRINKING_STEP, _SMALL_STEP = 0.7, 0.003
+# With steps shorter than this, a chain stays by its seed, and the errors have very long tails.
+_SHORT_STEP = 0.05
 
 
 def subset_steps(
@@ -43,7 +46,8 @@ def subset_steps(
             Level(sigma, threshold, ratio, variance, acceptance, model.calls, seeds.points)
         )
         if threshold == 0:
-            return State(seeds, tuple(levels), genealogy, points[:0])
+            reached = State(seeds, tuple(levels), genealogy, points[:0])
+            return reached.doubting(Doubt.SHORT_STEPS, kernel.beta < _SHORT_STEP)
         kernel.prepare(seeds, rng)
         chain, moves = [seeds], []
         for _ in range(_STATES_PER_CHAIN - 1):

@@ -8,13 +8,16 @@ import pytest
 from otdirectional._core.estimates.estimate import Doubt, Goal
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import density, sampling
+from otdirectional._core.methods.importance.decisions import Step, has_enough_rays, next_step
 from otdirectional._core.methods.importance.exploration import Exploration
 from otdirectional._core.methods.importance.exploring import Guess, explore, first_exploration
+from otdirectional._core.methods.importance.fallback import choose_estimator
 from otdirectional._core.methods.importance.reporting import report
-from otdirectional._core.methods.importance.state import Settings, State
+from otdirectional._core.methods.importance.state import Estimator, Settings, State
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
 from tests.core.helpers import Recorder
 from tests.studies import Phi
@@ -43,6 +46,12 @@ def state_of(fitted=AXES[0], planes=AXES[:0], probability=TRUTH, **known):
 
 def after_a_batch(state, rng, size=200, margin=plane):
     return sampling.draw_batch(context_of(margin, rng), SETTINGS.goal, state, size)
+
+
+def step_after(state, calls_left=np.inf, settings=SETTINGS):
+    model = Recorder(plane, 10)
+    model.remaining = calls_left
+    return next_step(model, settings, state)
 
 
 def test_no_direction_has_a_large_weight():
@@ -83,14 +92,14 @@ def test_a_few_rays_do_not_end_a_run_however_loose_its_target(rng):
     state = after_a_batch(state_of(), rng, 90)
     assert SETTINGS.aim.met(replace(state.estimate, doubts=frozenset()))
     state = replace(state, estimate=replace(state.estimate, doubts=frozenset()))
-    assert not sampling.has_enough_rays(SETTINGS, state)
+    assert not has_enough_rays(SETTINGS, state)
 
 
 def test_a_run_goes_on_in_larger_batches_until_a_known_region_is_met(rng):
     state = after_a_batch(state_of(), rng)
-    assert sampling.has_enough_rays(SETTINGS, state)
+    assert has_enough_rays(SETTINGS, state)
     state = replace(state, exploration=replace(state.exploration, overlooked=(-3 * AXES[0],)))
-    assert not sampling.has_enough_rays(SETTINGS, state)
+    assert not has_enough_rays(SETTINGS, state)
     assert sampling.next_batch_size(context_of(plane, rng), SETTINGS, state) >= 200
     assert Doubt.OVERLOOKED in report(SETTINGS, state).doubts
 
@@ -106,14 +115,13 @@ def test_a_known_region_with_no_ray_is_aimed_at_and_searched_finely(rng):
 
 def test_a_poor_guess_is_given_up_after_one_batch(rng):
     state = after_a_batch(state_of(fitted=AXES[1], probability=0.0), rng)
-    assert sampling.has_enough_rays(SETTINGS, state)
-    assert sampling.must_explore_again(SETTINGS, state)
+    assert step_after(state) is Step.EXPLORE
 
 
 @pytest.mark.parametrize(("factor", "again"), [(1, False), (10, True), (0.1, True)])
 def test_an_exploration_that_the_rays_contradict_is_repeated(factor, again, rng):
     state = after_a_batch(state_of(probability=factor * TRUTH), rng)
-    assert sampling.must_explore_again(SETTINGS, state) == again
+    assert step_after(state) is (Step.EXPLORE if again else Step.STOP)
 
 
 def test_a_guess_that_leaves_a_region_out_gets_a_whole_exploration(rng):
@@ -122,17 +130,73 @@ def test_a_guess_that_leaves_a_region_out_gets_a_whole_exploration(rng):
     context = context_of(lambda u: 4 - np.abs(u[:, 0]), rng)
     # With no call to spare for planes, the other side stays unexplained.
     context.model.remaining = 0
-    assert first_exploration(context, guess, 50)[0].estimates
+    assert first_exploration(context, SETTINGS, guess)[0].estimates
 
 
-def test_many_planes_for_few_rays_lead_to_a_search_for_more(rng):
-    context = context_of(lambda u: 4.5 - u.max(axis=1), rng, 30)
-    assert len(explore(context, Exploration.none(30), 25)[0].planes) >= 27
+def test_one_stray_pass_does_not_contradict_the_rays(rng):
+    state = after_a_batch(state_of(), rng)
+    passes = (*state.exploration.estimates, (30 * TRUTH, TRUTH**2))
+    assert replace(state.exploration, estimates=passes).disagreement(state.estimate) == 0
+
+
+@pytest.mark.parametrize(
+    ("doubt", "first", "second"),
+    [
+        ({"unreached": 0.5}, Step.EXPLORE, Step.FALL_BACK),
+        ({"coverage": Coverage.UNCLEAR}, Step.EXPLORE, Step.DRAW),
+        ({"coverage": Coverage.TOO_MANY}, Step.FALL_BACK, Step.FALL_BACK),
+    ],
+)
+def test_a_doubt_on_the_density_is_met_before_any_ray_is_drawn(doubt, first, second):
+    state = state_of(**doubt)
+    assert (step_after(state), step_after(replace(state, extra_passes=1))) == (first, second)
+
+
+def test_with_no_room_to_fall_back_the_rays_are_drawn_and_doubted(rng):
+    state = state_of(coverage=Coverage.TOO_MANY)
+    assert step_after(state, calls_left=5000) is Step.DRAW
+    assert Doubt.UNCOVERED in report(SETTINGS, after_a_batch(state, rng)).doubts
+
+
+@pytest.mark.parametrize(("error", "step"), [(0.12, Step.DRAW), (0.5, Step.FALL_BACK)])
+def test_a_density_that_would_take_too_long_is_given_up(error, step, rng):
+    state = after_a_batch(state_of(), rng)
+    estimate = replace(state.estimate, draws=2000, variance=(error * TRUTH) ** 2)
+    settings = replace(SETTINGS, goal=Goal(0.1, 0.0))
+    assert step_after(replace(state, estimate=estimate, cost=10), settings=settings) is step
+
+
+@pytest.mark.parametrize(
+    ("margin", "estimator"),
+    [
+        (lambda u: 4 - u[:, :2].max(axis=1), Estimator.SUBSET),
+        (lambda u: np.where(u[:, 1] > 4, -1.0, 4 - u[:, 0]), Estimator.SDIS),
+        (lambda u: np.minimum(4 - u[:, 0], 100 * (4 - u[:, 1])), Estimator.SDIS),
+        (lambda u: np.sign(4 - u[:, :2].max(axis=1)), Estimator.SDIS),
+    ],
+    ids=["alike", "cliff", "steep mode", "pass or fail"],
+)
+def test_subset_simulation_is_chosen_only_if_the_margin_leads_to_every_mode(margin, estimator):
+    assert choose_estimator(Recorder(margin, 10), TangentPlanes.through(4 * AXES[:2])) is estimator
+
+
+def test_failure_that_no_plane_or_fit_can_follow_is_seen_to_be_unreached(rng):
+    # Each plane of the shell has next to no probability, so the one plane seems to be all.
+    def margin(u):
+        return np.minimum(4.8 - u[:, 0], 7 - np.linalg.norm(u[:, 1:16], axis=1))
+
+    def share(margin):
+        context, known = context_of(margin, rng, 200), Exploration.none(200)
+        context.model.remaining = 1500
+        return explore(context, SETTINGS.goal, known, 50)[0].unreached
+
+    assert np.median([share(margin) for _ in range(5)]) > 0.15
+    assert np.median([share(plane) for _ in range(5)]) < 0.15
 
 
 def test_the_exploration_finds_a_small_near_region(rng):
     def margin(u):
         return np.minimum(4.5 + u[:, 0], np.linalg.norm(u - 3.5 * AXES[0], axis=1) - 0.6)
 
-    known, _ = explore(context_of(margin, rng), Exploration.none(10), 50)
+    known, _ = explore(context_of(margin, rng), SETTINGS.goal, Exploration.none(10), 50)
     assert known.planes.normals[:, 0].max() > 0.99
