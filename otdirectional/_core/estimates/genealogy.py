@@ -10,7 +10,7 @@ from otdirectional._core.weights import effective_size
 # A family that is most of its level hides more than can be restored, so the correction stops here.
 _LEAST_VISIBLE_SHARE = 0.25
 # Heavy families may have been lost, so each degree of freedom takes this many survivors.
-_SURVIVORS_PER_FREEDOM = 3
+_SURVIVORS_PER_FREEDOM = 4.5
 # Below this, Student's interval grows without bound.
 _LEAST_FREEDOM = 2.5
 

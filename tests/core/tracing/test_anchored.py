@@ -97,8 +97,8 @@ def test_a_stretch_of_no_length_does_not_take_all_the_accuracy(rng):
         radius = np.linalg.norm(u, axis=1)
         return np.where(u[:, 0] == radius, np.abs(radius - 3) - 1e-20, np.sign(3 - radius))
 
-    rays = np.vstack([np.eye(1, 3), directions(RAYS - 1, 3, rng)])
-    upper = np.append(3.0, np.full(RAYS - 1, np.inf))
+    rays = np.vstack([np.tile(np.eye(1, 3), (RAYS // 2, 1)), directions(RAYS // 2, 3, rng)])
+    upper = np.repeat([3.0, np.inf], RAYS // 2)
     found, model = traced(margin, 3.0, upper, rng, rays=rays)
     assert found.lower == pytest.approx(3.0, abs=0.05)
     assert len(model.batches) < 40

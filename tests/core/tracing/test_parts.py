@@ -25,6 +25,12 @@ def test_a_wedge_far_thinner_than_the_grid_is_found_on_every_ray(shape, width, r
     assert masses == pytest.approx(exact, rel=0.04)
 
 
+def test_a_wedge_between_two_steep_parts_is_found_although_interpolation_creeps(rng):
+    model = radial(lambda r: [-np.expm1(9 * (r - 3)), np.expm1(9 * (r - 3.01))], BOTH)
+    exact = chi_mass(3, 3.01, 3)
+    assert scan(model, directions(30, 3, rng), exact, rng)[1] == pytest.approx(exact, rel=0.04)
+
+
 def test_a_gap_between_two_parts_is_found_on_every_ray(rng):
     model = radial(lambda r: [r - 1, 1.01 - r], EITHER)
     found, _ = scan(model, directions(30, 3, rng), 0.5, rng)
