@@ -86,6 +86,20 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
     return array
 
 
+def table(name: str, value: Any, columns: int) -> Array:
+    """A flat sequence is taken as one column."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The {name} must be a Sample, or rows of numbers.") from error
+    array = array[:, None] if array.ndim == 1 and columns == 1 else array
+    if not array.size:
+        return np.empty((0, columns))
+    if array.ndim != 2 or array.shape[1] != columns:
+        raise ValueError(f"The {name} must have dimension {columns}, not shape {array.shape}.")
+    return array
+
+
 def fits_in_memory(what: str, values: int) -> None:
     """Refuse at once what would otherwise fail after hours of model calls."""
     try:

@@ -24,6 +24,7 @@ LAYERS = [
     "_core.methods.stratified",
     "_core.methods.sequential",
     "_core.methods.importance",
+    "_core.methods.guided",
     "_checks",
     "_storage",
     "_model",

@@ -78,7 +78,7 @@ class EventMargin:
         self._bounds = np.array([part.bound for part in columns])
         self._signs = np.array([1.0 if part.is_below else -1.0 for part in columns])
         self._on_bound = np.array([0.0 if part.is_closed else _TINY for part in columns])
-        self._scales: Array | None = None
+        self.scales: Array | None = None
 
     @property
     def models(self) -> list[ot.Evaluation]:
@@ -93,14 +93,20 @@ class EventMargin:
             margins = (values - self._bounds) * self._signs
         return np.where(values == self._bounds, self._on_bound, margins)
 
+    def outputs_from_parts(self) -> dict[str, Array]:
+        """Each output that the event uses is a ``bound`` plus a ``factor`` times one ``part``."""
+        parts = np.unique(self._outputs, axis=0, return_index=True)[1]
+        factors = self._signs if self.scales is None else self._signs * self.scales
+        return {"part": parts, "bound": self._bounds[parts], "factor": factors[parts]}
+
     def rescaled(self, parts: Array) -> Array:
         """Divide by the first points' typical sizes, so that no part hides another by its units."""
         if parts.shape[1] == 1:
             return parts
-        if self._scales is None:
-            self._scales = np.array([_typical_size(column) for column in parts.T])
+        if self.scales is None:
+            self.scales = np.array([_typical_size(column) for column in parts.T])
         with np.errstate(over="ignore"):
-            scaled = parts / self._scales
+            scaled = parts / self.scales
         return np.where(parts > 0, np.maximum(scaled, _TINY), scaled)
 
 

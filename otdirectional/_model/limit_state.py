@@ -53,8 +53,8 @@ class LimitState:
         self.failures = 0
         self.nan_points = 0
         self._guards, self._checkpoint = guards, checkpoint
-        self._margin = EventMargin(event, apply_outer)
-        self.logic = self._margin.combine
+        self.margin = EventMargin(event, apply_outer)
+        self.logic = self.margin.combine
         self._origin: Array | None = None
         self._clipped = False
 
@@ -95,6 +95,10 @@ class LimitState:
         self.calls, self.nan_points, self.space.clip = calls, nan_points, clip
         self.failures, self._clipped = 1, True
 
+    def checkpoint(self) -> None:
+        """Raises if the run must end."""
+        self._checkpoint(self.calls)
+
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""
         self.space.pinned, self._origin = dict(values), None
@@ -115,16 +119,16 @@ class LimitState:
         starts = range(0, len(points), size)
         parts = np.vstack([self._evaluate_batch(points[start : start + size]) for start in starts])
         # Rescaled only now, so that the batch size cannot change the margins.
-        return self._margin.rescaled(parts)
+        return self.margin.rescaled(parts)
 
     def _evaluate_batch(self, points: Array) -> Array:
         """One model call. Returns one column of margins per part of the event."""
-        self._checkpoint(self.calls)
+        self.checkpoint()
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
         physical = self.space.to_physical(points)
         sample = ot.Sample(physical)
         self.calls += len(points)
-        parts = self._margin.parts([self._call(model, sample) for model in self._margin.models])
+        parts = self.margin.parts([self._call(model, sample) for model in self.margin.models])
         undefined = np.isnan(parts).any(axis=1)
         if undefined.any():
             parts[undefined] = self._stand_in_for_nan(physical[undefined])

@@ -137,3 +137,15 @@ def scatter(title: str, names: Sequence[str], clouds: dict[str, tuple[Array, str
     if any(len(points) for points, _ in clouds.values()):
         _frame(graph, np.vstack([points for points, _ in clouds.values()]))
     return graph
+
+
+def against_the_diagonal(
+    title: str, names: Sequence[str], clouds: dict[str, tuple[Array, str]]
+) -> ot.Graph:
+    """A scatter of two quantities that ought to be equal."""
+    graph = scatter(title, names, clouds)
+    values = np.vstack([points for points, _ in clouds.values()])
+    ends = np.array([values.min(), values.max()])
+    _add(graph, ot.Curve(_xy(ends, ends)), "grey")
+    graph.setLegendPosition("upper left")
+    return graph

@@ -6,6 +6,7 @@ from itertools import product
 import openturns as ot
 
 import otdirectional as otd
+from otdirectional._algorithms.guided import GuidedDirectionalSampling
 from tests.studies import run
 
 DRAWS = 250
@@ -59,6 +60,7 @@ STRATEGIES = {
 }
 
 METHODS = {
+    "Guided": partial(_default, GuidedDirectionalSampling),
     "DIS": partial(_default, otd.DirectionalImportanceSampling),
     "SDIS": partial(_default, otd.SequentialDirectionalImportanceSampling),
     "SDIS, independent sampler": partial(

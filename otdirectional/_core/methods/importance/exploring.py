@@ -52,11 +52,15 @@ _CHECKS_PER_DIRECTION = 3
 
 @dataclass(frozen=True)
 class Guess:
-    """What is known beforehand. ``explored`` says that it came from a search of the whole space."""
+    """What is known beforehand. ``explored`` says that it came from a search of the whole space.
+
+    A hint informs the fit, and spares none of the exploration.
+    """
 
     planes: TangentPlanes
     training: TrainingRays
     explored: bool
+    is_hint: bool = False
 
     @classmethod
     def around(
@@ -77,7 +81,8 @@ def first_exploration(
         known = Exploration(planes_of_parts(model))
         if known.planes.shares @ known.planes.exact > _MOSTLY_EXACT:
             return _from_exact_planes(context, settings, known), None
-    if guess is None:
+    if guess is None or guess.is_hint:
+        known = replace(known, training=(guess.training,) if guess else ())
         return explore(context, settings.goal, known, size)
     rays = max(size // 2, _SMALLEST_LEVEL) if guess.explored else size
     known = Exploration(known.planes.merged(guess.planes), (guess.training,))

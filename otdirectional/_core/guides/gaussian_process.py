@@ -1,0 +1,217 @@
+"""A Gaussian process of the parts' margins: linear plus Matern 5/2, with one kernel for all.
+
+Its metric is stretched along its own gradients, which needs no optimiser and favours no basis.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from otdirectional._core.protocols import TINY, Array
+
+from .warps import Warp, candidate_warps
+
+# The kernel's length, its variance beside the linear part's, and the noise's beside that.
+_GRID = ((1.0, 2.2, 5.0, 12.0, 30.0), (1e-5, 1e-3, 0.03, 1.0, 30.0), (1e-7, 1e-3, 0.1, 10.0))
+# A first fit tries these indices, and every fit then moves one step at a time while that helps.
+_FIRST_CHOICES, _MOST_MOVES = tuple(product((1, 3), (0, 2, 4), (0,))), 3
+# Noise explains anything that is not yet learned, so each step of it must gain this log likelihood.
+_NOISE_PENALTY = 8.0
+# Keeps the kernel matrix positive definite when the margin is exactly linear.
+_JITTER = 1e-10
+# A direction's length in the metric is this power of its mean squared slope, and never quite zero.
+_METRIC_POWER, _METRIC_FLOOR = 0.6, 1e-3
+# Entries of a kernel matrix that are held at once, which keeps them in the processor's cache.
+_BLOCK_VALUES = 100_000
+
+Choice = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Points are multiplied by ``metric`` before their distance is taken."""
+
+    metric: Array
+    choice: Choice
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """Length, variance and noise."""
+        return tuple(axis[index] for axis, index in zip(_GRID, self.choice, strict=True))
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "Kernel":
+        return cls(data["metric"], tuple(data["choice"]))
+
+    def stored(self) -> dict[str, Any]:
+        return {"metric": self.metric, "choice": list(self.choice)}
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """``factor`` is the kernel matrix's Cholesky factor, which ``whitened`` is divided by."""
+
+    points: Array
+    margins: Array
+    kernel: Kernel
+    warp: Warp
+    factor: Array
+    whitened: Array
+    score: float
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "GaussianProcess":
+        kernel, warp = Kernel.from_stored(data["kernel"]), Warp(data["side"], data["scale"])
+        points, margins = data["points"], data["margins"]
+        return likeliest_process(points, margins, [warp], kernel.metric, [kernel.choice], moves=0)
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "points": self.points,
+            "margins": self.margins,
+            "kernel": self.kernel.stored(),
+            "side": self.warp.side,
+            "scale": self.warp.scale,
+        }
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Means and deviations of the warped margins: a row per point, a column per part."""
+        length, variance, noise = self.kernel.values
+        means, explained = [], []
+        for block in np.array_split(points, 1 + len(points) * len(self.points) // _BLOCK_VALUES):
+            distances = _distances(block @ self.kernel.metric, self._stretched)
+            covariances = _linear(block, self.points) + variance * _matern(distances / length)
+            means.append(covariances @ self._weights)
+            rotated = linalg.blas.dtrmm(1.0, self._inverse, covariances.T, lower=True)
+            explained.append(np.einsum("ij,ij->j", rotated, rotated))
+        prior = 1 + (points**2).sum(axis=1) / (4 * points.shape[1]) + variance * (1 + noise)
+        left = np.maximum(prior - np.concatenate(explained), _JITTER)
+        return np.vstack(means), np.sqrt(np.outer(left, self._variances))
+
+    def left_out(self) -> Array:
+        """What each of its own points would be predicted as, from all the others."""
+        precisions = (self._inverse**2).sum(axis=0)
+        return np.asarray(self.factor @ self.whitened - self._weights / precisions[:, None])
+
+    def slopes(self, points: Array, parts: Array) -> Array:
+        """Unit gradients of one part's mean at each point."""
+        (length, variance, _), metric = self.kernel.values, self.kernel.metric
+        weights = self._weights.T[parts]
+        scaled = np.sqrt(5) * _distances(points @ metric, self._stretched) / length
+        pulls = -variance * 5 / (3 * length**2) * (1 + scaled) * np.exp(-scaled) * weights
+        slopes = (pulls.sum(axis=1)[:, None] * points - pulls @ self.points) @ metric @ metric.T
+        slopes += weights @ self.points / (4 * points.shape[1])
+        return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), TINY)
+
+    @cached_property
+    def _stretched(self) -> Array:
+        return self.points @ self.kernel.metric
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.asfortranarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._inverse.T @ self.whitened
+
+    @property
+    def _variances(self) -> Array:
+        return np.maximum((self.whitened**2).mean(axis=0), TINY)
+
+
+def fit_process(
+    points: Array, margins: Array, deciding: Array, start: Kernel | None, steps: int
+) -> GaussianProcess:
+    """The likeliest process met while stretching the metric ``steps`` times from ``start``.
+
+    ``deciding`` is the part that matters at each point.
+    """
+    dimension, warps = points.shape[1], candidate_warps(margins)
+    metric = start.metric if start else np.eye(dimension) / np.sqrt(dimension)
+    choices: list[Choice] = [start.choice] if start else list(_FIRST_CHOICES)
+    best = process = likeliest_process(points, margins, warps, metric, choices)
+    for _ in range(steps):
+        strengths, axes = main_axes(process.slopes(points, deciding))
+        lengths = strengths**_METRIC_POWER + _METRIC_FLOOR / dimension
+        metric = axes * np.sqrt(lengths / lengths.sum())
+        process = likeliest_process(points, margins, warps, metric, [process.kernel.choice])
+        best = max(best, process, key=lambda one: one.score)
+    return best
+
+
+def main_axes(slopes: Array) -> tuple[Array, Array]:
+    """The mean squared slope along each principal axis, and the axes as columns."""
+    strengths, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
+    return np.maximum(strengths, 0.0), axes
+
+
+def likeliest_process(
+    points: Array,
+    margins: Array,
+    warps: list[Warp],
+    metric: Array,
+    choices: list[Choice],
+    moves: int = _MOST_MOVES,
+) -> GaussianProcess:
+    """Over the warps, these choices, and up to ``moves`` steps from the best of them."""
+    size, parts = margins.shape
+    distances, linear = _distances(points @ metric, points @ metric), _linear(points, points)
+    targets = np.hstack([warp(margins) for warp in warps])
+    log_slopes = np.array([warp.log_slope(margins) for warp in warps])
+    shapes: dict[float, Array] = {}
+
+    def fitted(choice: Choice) -> GaussianProcess:
+        kernel = Kernel(metric, choice)
+        length, variance, noise = kernel.values
+        if length not in shapes:
+            shapes[length] = _matern(distances / length)
+        matrix = linear + variance * shapes[length]
+        matrix[np.diag_indices(size)] += variance * noise + _JITTER * size
+        factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+        whitened = linalg.solve_triangular(factor, targets, lower=True, check_finite=False)
+        squares = np.maximum((whitened**2).sum(axis=0), TINY).reshape(len(warps), parts)
+        scores = log_slopes - size / 2 * np.log(squares).sum(axis=1)
+        scores -= parts * np.log(np.diag(factor)).sum()
+        scores -= parts * _NOISE_PENALTY * choice[2]
+        at = int(scores.argmax())
+        own = whitened[:, at * parts : (at + 1) * parts]
+        return GaussianProcess(points, margins, kernel, warps[at], factor, own, float(scores[at]))
+
+    tried, best = set(choices), max(map(fitted, choices), key=lambda one: one.score)
+    for _ in range(moves):
+        choices = [choice for choice in _neighbours(best.kernel.choice) if choice not in tried]
+        tried.update(choices)
+        before, best = best, max([best, *map(fitted, choices)], key=lambda one: one.score)
+        if best is before:
+            break
+    return best
+
+
+def _neighbours(choice: Choice) -> list[Choice]:
+    return [
+        (*choice[:axis], index + step, *choice[axis + 1 :])
+        for axis, index in enumerate(choice)
+        for step in (-1, 1)
+        if 0 <= index + step < len(_GRID[axis])
+    ]
+
+
+def _distances(first: Array, second: Array) -> Array:
+    squares = first @ (-2 * second.T)
+    squares += (first**2).sum(axis=1)[:, None]
+    squares += (second**2).sum(axis=1)
+    return np.sqrt(np.maximum(squares, 0.0, out=squares), out=squares)
+
+
+def _linear(first: Array, second: Array) -> Array:
+    return 1 + first @ (second.T / (4 * first.shape[1]))
+
+
+def _matern(distances: Array) -> Array:
+    scaled = np.sqrt(5) * distances
+    return (1 + scaled * (1 + scaled / 3)) * np.exp(-scaled)

@@ -1,0 +1,91 @@
+"""What Gaussian processes say of an event: one of its parts' margins, or two with a cheap model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import TINY, Array
+
+from .gaussian_process import GaussianProcess, main_axes
+
+# Up to this many inputs, all directions are kept. Among more, only the axes with this much of the
+# squared slope are: a mean of a few hundred points is mostly noise along the others.
+_ALL_DIRECTIONS, _LEAST_STRENGTH = 12, 0.01
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A cheap model's process, and the multiple of each of its parts that fits the real one."""
+
+    process: GaussianProcess
+    factors: Array
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """With a ``trend``, ``process`` is that of what the trend leaves."""
+
+    process: GaussianProcess
+    logic: Logic
+    trend: Trend | None = None
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Means and deviations of the parts, on some scale on which they fail at zero."""
+        if self.trend is None:
+            return self.process.predict(points)
+        left, left_deviations = _unwarped(self.process, points)
+        cheap, cheap_deviations = _unwarped(self.trend.process, points)
+        factors = self.trend.factors
+        return left + factors * cheap, np.hypot(left_deviations, factors * cheap_deviations) + TINY
+
+    def parts(self, points: Array) -> Array:
+        """The predicted margins."""
+        means = self.predict(points)[0]
+        return means if self.trend else self.process.warp.inverse(means)
+
+    def scores(self, points: Array) -> Array:
+        """How many standard deviations each point is predicted to be from failing."""
+        means, deviations = self.predict(points)
+        return self.logic(means / deviations)
+
+    def left_out(self, parts: Array) -> tuple[Array, Array]:
+        """The ``parts`` that it was fitted to, and each as the others predict it, on one scale."""
+        process = self.process
+        if self.trend is None:
+            return process.warp(parts), process.left_out()
+        errors = process.warp.inverse(process.left_out()) - process.margins
+        return parts, parts + errors
+
+    def basis(self, points: Array) -> Array:
+        """Orthonormal rows that span the directions that matter around these points."""
+        if points.shape[1] <= _ALL_DIRECTIONS:
+            return np.eye(points.shape[1])
+        process = self.trend.process if self.trend else self.process
+        deciding = deciding_parts(self.logic, self.predict(points)[0])
+        strengths, axes = main_axes(process.slopes(points, deciding))
+        return axes.T[strengths > _LEAST_STRENGTH]
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any], logic: Logic) -> "Surrogate":
+        trend = data["trend"] and Trend(GaussianProcess.from_stored(data["trend"]), data["factors"])
+        return cls(GaussianProcess.from_stored(data["process"]), logic, trend)
+
+    def stored(self) -> dict[str, Any]:
+        """Without the logic, which is the event's."""
+        return {
+            "process": self.process.stored(),
+            "trend": self.trend and self.trend.process.stored(),
+            "factors": self.trend and self.trend.factors,
+        }
+
+
+def deciding_parts(logic: Logic, parts: Array) -> Array:
+    return np.asarray((parts == logic(parts)[:, None]).argmax(axis=1))
+
+
+def _unwarped(process: GaussianProcess, points: Array) -> tuple[Array, Array]:
+    means, deviations = process.predict(points)
+    inverse = process.warp.inverse
+    return inverse(means), (inverse(means + deviations) - inverse(means - deviations)) / 2

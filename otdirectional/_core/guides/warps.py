@@ -1,0 +1,49 @@
+"""Increasing maps of a margin that keep its zero, under which it may be nearer to a plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.protocols import TINY, Array
+
+# Multiples of the typical margin beyond which it is compressed. The last leaves it as it is.
+_SOFT_LIMITS = (0.3, 2.0, 1e3)
+# An output of one sign is often a product. Its zero is tried at these multiples of its extreme.
+_POLES = (1.02, 1.15, 1.5)
+# Keeps an inverse logarithm finite, far from the data.
+_LARGEST_LOG = 50.0
+
+
+@dataclass(frozen=True)
+class Warp:
+    """With ``side`` 0, arcsinh(g / scale). With 1 or -1, the log of the distance to a pole there.
+
+    ``scale`` has one entry per part.
+    """
+
+    side: int
+    scale: Array
+
+    def __call__(self, margins: Array) -> Array:
+        if not self.side:
+            return np.arcsinh(margins / self.scale)
+        return -self.side * np.log1p(-self.side * margins / self.scale)
+
+    def inverse(self, values: Array) -> Array:
+        values = np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)
+        if not self.side:
+            return self.scale * np.sinh(values)
+        return -self.side * self.scale * np.expm1(-self.side * values)
+
+    def log_slope(self, margins: Array) -> float:
+        """Summed over the margins: what makes the likelihoods of two warps comparable."""
+        if not self.side:
+            return -float(np.log(np.hypot(margins, self.scale)).sum())
+        return -float(np.log(self.scale - self.side * margins).sum())
+
+
+def candidate_warps(margins: Array) -> list[Warp]:
+    typical = np.maximum(np.median(np.abs(margins), axis=0), TINY)
+    soft = [Warp(0, limit * typical) for limit in _SOFT_LIMITS]
+    extremes = {side: np.maximum((side * margins).max(axis=0), typical) for side in (1, -1)}
+    return soft + [Warp(side, pole * extremes[side]) for side in extremes for pole in _POLES]

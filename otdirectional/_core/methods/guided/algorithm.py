@@ -1,0 +1,52 @@
+"""A surrogate chooses the calls, and random checks on the real model correct it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from otdirectional._core.estimates.estimate import Estimate, Goal
+from otdirectional._core.methods.context import Context
+
+from .checking import check_round
+from .decisions import USUAL_VARIATION, aimed_variation, cannot_learn, is_finished, is_not_learning
+from .design import first_design
+from .learning import draw_pool, fit_surrogate
+from .reporting import report
+from .state import Settings, State
+
+# A cheap model is not free, and a surrogate that needs more checks than this is of little help.
+_MOST_CHEAP_CHECKS = 1000
+
+
+def guided_sampling(
+    context: Context, settings: Settings, state: State | None, earlier: State | None = None
+) -> Iterator[tuple[State, Estimate | None]]:
+    """Yield each new state and estimate. If the last state has ``handed_over``, DIS must go on.
+
+    A new run starts from the ``earlier`` points, if there are any.
+    """
+    model, rng = context.model, context.rng
+    state = state or first_design(context, settings, earlier, _cheap_run(context, settings))
+    yield state, None
+    # Every round adds checks, of which there is a largest number.
+    while not (state.handed_over or cannot_learn(state, model.logic)):
+        state, surrogate = fit_surrogate(state, model.logic)
+        state, pool = draw_pool(state, surrogate, aimed_variation(settings, state), rng)
+        yield state, report(settings, state, surrogate, pool, rng)
+        if is_finished(settings, state, surrogate):
+            return
+        if is_not_learning(state, surrogate, pool):
+            break
+        state = check_round(context, settings, state, surrogate, pool)
+        yield state, None
+    yield replace(state, handed_over=True), None
+
+
+def _cheap_run(context: Context, settings: Settings) -> State | None:
+    """What a whole run on the cheap model knows; None if no surrogate learns even that."""
+    if settings.cheap is None:
+        return None
+    usual = Settings(Goal(USUAL_VARIATION, 0.0), _MOST_CHEAP_CHECKS)
+    for state, _ in guided_sampling(replace(context, model=settings.cheap), usual, None):
+        if state.handed_over:
+            return None
+    return State(state.points, state.parts, state.kernel)

@@ -1,0 +1,115 @@
+"""The steps that call the model in each round: checks, searches and follow-ups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.estimates.corrected import corrected_round, expected_variance
+from otdirectional._core.estimates.estimate import reliability_index
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.methods.context import Context
+from otdirectional._core.protocols import TINY, Array
+
+from .design import WIDEST, filled, reachable, with_cheap_values
+from .learning import Pool, finite_parts
+from .state import Settings, State
+
+# A round has this many checks, or this fraction of the earlier ones.
+_LEAST_CHECKS, _PAST_PER_CHECK = 20, 5
+# It has one searching point for this many checks, chosen among this many candidates each.
+_CHECKS_PER_SEARCH, _CANDIDATES = 4, 40
+# Searching points have the width at which this many deviations reach a region that matters.
+_RELEVANT_DISTANCE, _SEARCH_DEVIATIONS = 0.8, 1.5
+# The share of the checks that goes anywhere in the pool, however sure the surrogate is there.
+_ANYWHERE = 0.15
+# This share of the others goes where it doubts, and half of that once its doubt is the second.
+_DOUBTFUL, _LITTLE_DOUBT = 0.8, 0.01
+# There they go by the root of the chance of error, which is optimal, until that root is this small.
+_SURE = 0.05
+# A round is for learning alone if its surrogate foresees a larger relative variance for one check.
+LEARNING_VARIANCE = 3.0
+# A failing point was not predicted if the others call it safe, and are off by this share of the
+# margin at the origin.
+_UNPREDICTED = 0.5
+# Such a point is followed towards the origin, at these shares of it, for this many points a round.
+_FOLLOWING, _MOST_FOLLOWED = np.array([0.55, 0.7, 0.85]), 3
+
+
+def unpredicted_failures(state: State, surrogate: Surrogate) -> Array:
+    """Rows of failing points that the other points would call clearly safe, nearest first."""
+    size, logic = len(surrogate.process.points), surrogate.logic
+    seen, predicted = surrogate.left_out(finite_parts(state.parts)[:size])
+    at_origin = np.abs(surrogate.predict(np.zeros((1, state.points.shape[1])))[0][0])
+    scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
+    seen, predicted = logic(seen / scale), logic(predicted / scale)
+    rows = np.flatnonzero((seen <= 0) & (predicted > np.maximum(seen + _UNPREDICTED, 0.0)))
+    return rows[np.argsort(np.linalg.norm(state.points[rows], axis=1))]
+
+
+def check_round(
+    context: Context, settings: Settings, state: State, surrogate: Surrogate, pool: Pool
+) -> State:
+    """One batch: random checks of the pool, a search for unseen regions, and any follow-up."""
+    model, rng = context.model, context.rng
+    rows = [row for row in unpredicted_failures(state, surrogate) if row not in state.followed]
+    rows = rows[:_MOST_FOLLOWED]
+    following = (state.points[rows, None] * _FOLLOWING[:, None]).reshape(-1, model.dimension)
+    wanted = max(_LEAST_CHECKS, state.checks // _PAST_PER_CHECK)
+    size = filled(wanted + wanted // _CHECKS_PER_SEARCH + len(following), settings.workers)
+    size = int(min(size, max(model.remaining, _LEAST_CHECKS))) - len(following)
+    searches = size // (_CHECKS_PER_SEARCH + 1)
+    checks = min(size - searches, settings.most_checks - state.checks)
+    picks = _picks(pool)
+    picked = rng.choice(len(picks), checks, p=picks)
+    distinct, copy_of = np.unique(picked, return_inverse=True)
+    searching = _searching_points(surrogate, pool, searches, rng)
+    points = np.vstack([pool.points[distinct], searching, following])
+    parts = model.parts(points)
+    margins = model.logic(parts)[copy_of]
+    doubt = expected_variance(pool.weights, pool.chances, picks)
+    counts = doubt < LEARNING_VARIANCE and pool.probability > 0
+    one = (
+        [corrected_round(pool.weights, pool.chances, picks, picked, margins <= 0)] if counts else []
+    )
+    predicted = model.logic(surrogate.parts(pool.points[picked]))
+    return replace(
+        with_cheap_values(settings, state.knowing(reachable(points), parts), points),
+        rounds=(*state.rounds, *one),
+        doubts=(*state.doubts, doubt),
+        comparisons=(*state.comparisons, *zip(predicted.tolist(), margins.tolist(), strict=True)),
+        followed=(*state.followed, *map(int, rows)),
+    )
+
+
+def _picks(pool: Pool) -> Array:
+    """Each point's chance of a check: where the surrogate doubts, around failure, or anywhere."""
+    errors = pool.chances_of_error
+    doubtful = pool.weights * errors / (np.sqrt(errors) + _SURE) + TINY
+    failing = pool.weights * pool.chances + TINY
+    share = _DOUBTFUL * pool.doubt / (pool.doubt + _LITTLE_DOUBT)
+    picks = share * doubtful / doubtful.sum() + (1 - share) * failing / failing.sum() / 2
+    near = _near_the_boundary(pool)
+    picks = picks + (1 - share) * near / near.sum() / 2
+    return np.asarray((1 - _ANYWHERE) * picks + _ANYWHERE / len(picks))
+
+
+def _near_the_boundary(pool: Pool) -> Array:
+    """Safe points, by their weight up to that of the heaviest usual failing one."""
+    failing = pool.weights[pool.scores <= 0]
+    usual = float(failing @ failing / max(failing.sum(), TINY))
+    return np.asarray(np.minimum(pool.weights, 2 * usual) * (pool.scores > 0) + TINY)
+
+
+def _searching_points(
+    surrogate: Surrogate, pool: Pool, count: int, rng: np.random.Generator
+) -> Array:
+    """Magnified points that are predicted safe: half with least confidence, and half by chance."""
+    index = np.nan_to_num(reliability_index(pool.probability), nan=np.inf)
+    sigma = np.clip((index + _RELEVANT_DISTANCE) / _SEARCH_DEVIATIONS, 1.0, WIDEST)
+    size = (_CANDIDATES * count + 1, pool.points.shape[1])
+    candidates = reachable(sigma * rng.standard_normal(size))
+    scores = surrogate.scores(candidates)
+    candidates, scores = candidates[scores > 0], scores[scores > 0]
+    order = np.argsort(scores)[: count // 2]
+    rest = np.delete(np.arange(len(scores)), order)[: count - len(order)]
+    return np.asarray(candidates[np.append(order, rest)])

@@ -1,0 +1,110 @@
+"""The method that a surrogate guides."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+
+from otdirectional._algorithms.guided import GuidedDirectionalSampling as Guided
+from tests import engineering
+from tests.problems import FOUR_BRANCH, Counter, linear, normals
+from tests.studies import Phi, assert_agree, formula, formula_event, run, seeded
+
+pytestmark = pytest.mark.slow
+
+INPUTS = normals([10, 5], [2, 1])
+TRUTH = Phi(-8 / np.sqrt(5))
+
+
+def load_event():
+    return formula_event("x0 + x1", INPUTS, ot.Greater(), 23.0)
+
+
+def runs(event, count=3, **settings):
+    return [run(Guided(event), **settings) for _ in range(count)]
+
+
+def calls(results):
+    return np.median([result.getCallsNumber() for result in results])
+
+
+@pytest.mark.parametrize(
+    "problem", [FOUR_BRANCH, linear(10), engineering.out_crossing()], ids=lambda p: p.name
+)
+def test_a_smooth_problem_takes_a_few_hundred_calls(problem):
+    results = runs(problem.event())
+    assert_agree(results, problem.probability)
+    assert calls(results) < 300
+
+
+def test_a_pass_or_fail_model_is_handed_over_after_one_batch():
+    problem = engineering.pass_fail(4)
+    results = runs(problem.event())
+    assert_agree(results, problem.probability)
+    assert not any(result.isGuided() for result in results)
+    with pytest.raises(RuntimeError, match="no surrogate"):
+        results[0].getMetaModel()
+
+
+def test_a_mode_with_no_slope_is_not_absorbed_as_noise():
+    problem = engineering.cliff(10)
+    assert_agree(runs(problem.event(), 4), problem.probability)
+
+
+def test_the_result_has_the_surrogate_the_regions_and_failing_points():
+    result = pickle.loads(pickle.dumps(run(Guided(load_event()))))
+    assert result.isGuided()
+    assert result.getMetaModel()([16.0, 7.0])[0] == pytest.approx(23.0, abs=0.05)
+    assert np.mean(np.sum(result.getEventSample(100), axis=1) > 23) > 0.95
+    assert list(result.getImportanceFactors()) == pytest.approx([0.8, 0.2], abs=0.06)
+    assert result.getRegionsNumber() == 1
+    checks = np.array(result.drawValidation().getDrawable(0).getData())
+    assert checks[:, 0] == pytest.approx(checks[:, 1], abs=0.1)
+
+
+@pytest.mark.parametrize(("shift", "cheaper"), [(0.0, True), (1.5, False)])
+def test_earlier_points_save_calls_unless_the_model_has_changed(shift, cheaper):
+    inputs = [10, 5] + [6, 3] * np.random.default_rng(1).standard_normal((60, 2)).clip(-2.5, 2.5)
+    results = []
+    for _ in range(3):
+        algorithm = Guided(load_event())
+        algorithm.setInitialDesign(inputs, inputs.sum(axis=1) + shift)
+        results.append(run(algorithm))
+    assert_agree(results, TRUTH)
+    assert (calls(results) < 115) == cheaper
+
+
+def test_bad_rows_of_a_design_are_set_aside_and_bad_sizes_refused():
+    algorithm = Guided(formula_event("0.99 - x0", ot.JointDistribution([ot.Uniform(0, 1)] * 2)))
+    with pytest.warns(UserWarning, match="1 rows .* NaN"):
+        algorithm.setInitialDesign([[0.5, 0.5], [0.2, 0.2]], [[np.nan], [0.79]])
+    with pytest.warns(UserWarning, match="support.* row 1"):
+        algorithm.setInitialDesign([[0.5, 0.5], [1.5, 0.2]], [[0.49], [-0.51]])
+    with pytest.raises(ValueError, match="2 input rows but 1 output"):
+        algorithm.setInitialDesign([[0.5, 0.5], [0.2, 0.2]], [[0.49]])
+    with pytest.raises(ValueError, match="dimension 2"):
+        algorithm.setInitialDesign([[0.5]], [[0.49]])
+
+
+@pytest.mark.parametrize(("text", "cheaper"), [("1.1 * (x0 + x1)", True), ("3 * x1 + 3", False)])
+def test_a_cheap_model_saves_calls_unless_it_misleads(text, cheaper):
+    results = runs(load_event(), CheapModel=formula(text))
+    assert_agree(results, TRUTH)
+    assert (calls(results) < 115) == cheaper
+
+
+def test_rounds_are_filled_to_the_workers():
+    counter = Counter()
+    run(Guided(linear(4).event(counter)), WorkersNumber=64)
+    assert len(counter.batches) <= 4
+    assert all(56 <= batch <= 64 for batch in counter.batches)
+
+
+def test_a_run_cut_short_goes_on_like_its_pickle(seed):
+    algorithm = Guided(load_event())
+    assert not run(algorithm, MaximumCallsNumber=90).isReliable()
+    copy, more = pickle.loads(pickle.dumps(algorithm)), {"MaximumCallsNumber": 1000}
+    assert seeded(seed, copy, **more) == seeded(seed, algorithm, **more)
+    assert algorithm.getResult().isReliable()
+    assert algorithm.getResult().getCallsNumber() < 200

@@ -1,0 +1,56 @@
+"""The process that stands in for the margins."""
+
+import numpy as np
+import pytest
+
+from otdirectional._core.guides.gaussian_process import (
+    GaussianProcess,
+    fit_process,
+    likeliest_process,
+)
+from otdirectional._core.guides.warps import candidate_warps
+
+
+def fitted(margin, points):
+    return fit_process(points, margin(points)[:, None], np.zeros(len(points), dtype=int), None, 4)
+
+
+def ridge(u):
+    return 3 - np.abs(u.sum(axis=1)) / np.sqrt(u.shape[1])
+
+
+def test_every_warp_keeps_zero_and_has_its_inverse(rng):
+    margins = rng.standard_normal((30, 2))
+    for warp in candidate_warps(margins):
+        assert (np.sign(warp(margins)) == np.sign(margins)).all()
+        assert warp.inverse(warp(margins)) == pytest.approx(margins)
+
+
+def test_a_plane_is_learned_from_little_more_than_a_point_per_input(rng):
+    process = fitted(lambda u: 3 - u[:, 0] + u[:, 5], 3 * rng.standard_normal((40, 20)))
+    new = rng.standard_normal((50, 20))
+    predicted = process.warp.inverse(process.predict(new)[0])[:, 0]
+    assert predicted == pytest.approx(3 - new[:, 0] + new[:, 5], abs=0.01)
+
+
+def test_a_point_left_out_is_predicted_as_by_a_fit_without_it(rng):
+    process = fitted(ridge, 3 * rng.standard_normal((40, 3)))
+    points, kernel = process.points, process.kernel
+    others = likeliest_process(
+        points[1:], process.margins[1:], [process.warp], kernel.metric, [kernel.choice], moves=0
+    )
+    assert process.left_out()[0] == pytest.approx(others.predict(points[:1])[0][0], abs=1e-3)
+
+
+def test_slopes_are_those_of_the_mean(rng):
+    process = fitted(lambda u: 3 - u[:, 0] + np.sin(u[:, 1]), 2 * rng.standard_normal((40, 3)))
+    point, steps = rng.standard_normal((1, 3)), 1e-3 * np.eye(3)
+    gradient = (process.predict(point + steps)[0] - process.predict(point - steps)[0])[:, 0]
+    expected = gradient / np.linalg.norm(gradient)
+    assert process.slopes(point, np.zeros(1, dtype=int))[0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_stored_process_predicts_the_same(rng):
+    process, new = fitted(ridge, 3 * rng.standard_normal((40, 3))), rng.standard_normal((5, 3))
+    again = GaussianProcess.from_stored(process.stored())
+    assert again.predict(new)[0] == pytest.approx(process.predict(new)[0])
