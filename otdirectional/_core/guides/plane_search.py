@@ -52,10 +52,12 @@ class Prober:
         inside, deeper = np.split(margins, 2)
         sloping = (-np.inf < deeper) & (deeper < inside) & (inside < 0)
         centres = np.where(sloping, _INSIDE, _OUTSIDE)[:, None] * roots
+        # From a failing origin, rays leave failure at their roots, so the near side fails.
+        failing = sloping | (self.model.origin <= 0)
         planes = {
             row: plane
             for row, plane in enumerate(finite_difference_planes(self.model, centres, self.noise))
-            if plane and (sloping[row] or plane.normal @ roots[row] > _ON_THE_PLANE * plane.offset)
+            if plane and (failing[row] or plane.normal @ roots[row] > _ON_THE_PLANE * plane.offset)
         }
         exact = self._exact(planes)
         found = exact | self._polished({row: planes[row] for row in planes if row not in exact})

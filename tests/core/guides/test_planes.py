@@ -125,3 +125,10 @@ def test_a_plane_next_to_the_origin_explains_few_directions(rng):
 def test_gradients_that_agree_span_one_direction(rng):
     points = 4 * AXES[0] + 0.01 * rng.standard_normal((5, 6))
     assert len(TangentPlanes.through(points).basis()) == 1
+
+
+def test_a_failure_set_around_the_origin_gives_the_plane_by_which_rays_leave_it(rng):
+    planes = planes_of(
+        lambda u: 0.1 * (u[:, 1:] ** 2).sum(axis=1) - 1 - u[:, 0], [0, 3, 1, 0, 0, 0], rng
+    )
+    assert planes.normals[0, 0] > 0.9
