@@ -20,5 +20,5 @@ def seed(request):
 
 @pytest.fixture(params=CLASSES.values(), ids=CLASSES)
 def cls(request):
-    """Each of the four algorithms."""
+    """Each of the algorithms."""
     return request.param

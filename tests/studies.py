@@ -11,7 +11,8 @@ DS = otd.DirectionalSampling
 ADS = otd.AdaptiveDirectionalStratification
 SDIS = otd.SequentialDirectionalImportanceSampling
 DIS = otd.DirectionalImportanceSampling
-CLASSES = {"DS": DS, "ADS": ADS, "SDIS": SDIS, "DIS": DIS}
+Guided = otd.GuidedDirectionalSampling
+CLASSES = {"DS": DS, "ADS": ADS, "SDIS": SDIS, "DIS": DIS, "Guided": Guided}
 
 PLANE = linear(3, 2.5)
 Phi = special.ndtr

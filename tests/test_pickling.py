@@ -8,7 +8,20 @@ import openturns as ot
 import pytest
 
 from tests.model.test_events import EVENTS
-from tests.studies import ADS, DIS, DS, PLANE, SDIS, configured, figures, formula_event, run, seeded
+from tests.studies import (
+    ADS,
+    DIS,
+    DS,
+    PLANE,
+    SDIS,
+    Guided,
+    configured,
+    figures,
+    formula,
+    formula_event,
+    run,
+    seeded,
+)
 
 
 def repickled(value):
@@ -38,6 +51,7 @@ OWN = {
     },
     SDIS: {"Move": "independent", "ChainLength": 3, "InitialMagnification": 2.5},
     DIS: {"Density": [[2.5, 0, 0]], "ExplorationSize": 30},
+    Guided: {"WorkersNumber": 16, "CheapModel": formula("2.4 - x0", 3)},
 }
 
 

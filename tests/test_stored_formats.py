@@ -35,8 +35,10 @@ def test_stored_figures(version):
     assert {name: describe(value) for name, value in load(version).items()} == expected
 
 
-@versions
-@pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(1, name) for name in ("DS", "ADS", "SDIS", "DIS")] + [(2, name) for name in CLASSES],
+)
 def test_stored_objects_work(version, name):
     samples = load(version)
     algorithm, result = samples[name], samples[f"{name} result"]

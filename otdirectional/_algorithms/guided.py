@@ -34,12 +34,14 @@ class GuidedDirectionalSampling(ResumableSimulation[GuidedResult]):
     ----------
     event : :class:`openturns.RandomVector`
         The event whose probability is wanted.
+    rootStrategy : :class:`openturns.RootStrategy`, optional
+        How rays are searched after a handover.
 
     Notes
     -----
     ``maximumOuterSampling * blockSize`` is the largest number of checks, or of directions once the
     run has handed over: one million by default, like the call cap. The default target is a
-    coefficient of variation of 0.1. A root strategy serves only after a handover.
+    coefficient of variation of 0.1.
 
     A second :meth:`run` goes on from the first when it asks for more, as that of
     :class:`DirectionalImportanceSampling` does.
@@ -54,9 +56,6 @@ class GuidedDirectionalSampling(ResumableSimulation[GuidedResult]):
     }
     _guided: guided.State | None = None
     _scales: Array | None = None
-
-    def __init__(self, event: Any) -> None:
-        super().__init__(event)
 
     def setInitialDesign(self, inputSample: Any, outputSample: Any) -> None:
         """Give evaluations that are already paid for. They train the surrogate, and check nothing.

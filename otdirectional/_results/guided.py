@@ -84,3 +84,8 @@ class GuidedResult(ImportanceResult):
         }
         names = [f"true {quantity}", f"predicted {quantity}"]
         return graphs.against_the_diagonal("The surrogate at the checking points", names, clouds)
+
+    def _root_clouds(self) -> dict[str, tuple[Array, str]]:
+        if not (self.isGuided() and self._failing_rays()):
+            return super()._root_clouds()
+        return {"the surrogate enters failure": (self._record.details["peaks"], "bullet")}

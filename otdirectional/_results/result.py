@@ -171,17 +171,19 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         first, second : int or str
             The inputs, by index or by name; the first two by default.
         """
+        return self._scatter("Roots of the rays", first, second, self._root_clouds())
+
+    def _root_clouds(self) -> dict[str, tuple[Array, str]]:
         rays = self._failing_rays()
         rows = np.argsort(-rays.share)[:_DRAWN_RAYS]
         # A root that carries no probability is located only roughly.
         rows = rows[rays.share[rows] > 1e-4 * rays.share.max()]
         entering = rows[rays.lower[rows] > 0]
         leaving = rows[np.isfinite(rays.upper[rows]) & (rays.upper[rows] > rays.lower[rows])]
-        clouds = {
+        return {
             "enters failure": (rays.points(entering, rays.lower[entering]), "bullet"),
             "leaves failure": (rays.points(leaving, rays.upper[leaving]), "times"),
         }
-        return self._scatter("Roots of the rays", first, second, clouds)
 
     def __str__(self, offset: str = "") -> str:
         return self._report().text()

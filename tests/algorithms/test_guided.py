@@ -6,10 +6,9 @@ import numpy as np
 import openturns as ot
 import pytest
 
-from otdirectional._algorithms.guided import GuidedDirectionalSampling as Guided
 from tests import engineering
 from tests.problems import FOUR_BRANCH, Counter, linear, normals
-from tests.studies import Phi, assert_agree, formula, formula_event, run, seeded
+from tests.studies import Guided, Phi, assert_agree, formula, formula_event, run, seeded
 
 pytestmark = pytest.mark.slow
 

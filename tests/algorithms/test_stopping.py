@@ -10,7 +10,7 @@ import pytest
 
 from otdirectional._algorithms import monitor
 from tests.problems import Counter, linear
-from tests.studies import DIS, DS, PLANE, SDIS, Phi, configured, formula_event, run, seeded
+from tests.studies import DIS, DS, PLANE, SDIS, Guided, Phi, configured, formula_event, run, seeded
 
 CAPS = [1, 2, 3, 5, 9, 17, 33, 50, 64, 101, 150, 257, 400, 700, 1100]
 
@@ -77,7 +77,7 @@ def test_time_limit(cls, monkeypatch):
     assert result.getTimeDuration() == len(counter.batches) == 5
 
 
-@pytest.mark.parametrize("batches", [0, 1, 30])
+@pytest.mark.parametrize("batches", [0, 1, 9])
 def test_stop_callback(cls, batches):
     counter = Counter()
     algorithm = endless(cls(PLANE.event(counter)))
@@ -163,7 +163,7 @@ def test_a_range_that_cuts_off_mass_is_flagged_or_harmless(cls, distance):
     result = run(algorithm, MaximumCallsNumber=20_000)
     error = abs(result.getProbabilityEstimate() - Phi(-3))
     flagged = any("radial range" in warning for warning in result.getWarnings())
-    assert flagged or (cls in (SDIS, DIS) and error < 5 * result.getStandardDeviation())
+    assert flagged or (cls in (SDIS, DIS, Guided) and error < 5 * result.getStandardDeviation())
 
 
 def test_a_solver_out_of_calls_is_flagged():

@@ -23,6 +23,7 @@ class Figures:
     silent: float
     unreliable: float
     batches: int
+    rounds: float
     seconds: float
     thrown: float
 
@@ -85,6 +86,7 @@ def measure(method, problem, runs, first_seed=0, most_calls=np.inf):
             silent=np.mean((reliable > 0) & ~covered & ((ratio > 2) | (ratio < 0.5))),
             unreliable=1 - reliable.mean(),
             batches=int(batches.max()),
+            rounds=batches.mean(),
             seconds=seconds.mean(),
             thrown=thrown.mean(),
         )

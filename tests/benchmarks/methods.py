@@ -6,7 +6,6 @@ from itertools import product
 import openturns as ot
 
 import otdirectional as otd
-from otdirectional._algorithms.guided import GuidedDirectionalSampling
 from tests.studies import run
 
 DRAWS = 250
@@ -60,7 +59,7 @@ STRATEGIES = {
 }
 
 METHODS = {
-    "Guided": partial(_default, GuidedDirectionalSampling),
+    "Guided": partial(_default, otd.GuidedDirectionalSampling),
     "DIS": partial(_default, otd.DirectionalImportanceSampling),
     "SDIS": partial(_default, otd.SequentialDirectionalImportanceSampling),
     "SDIS, independent sampler": partial(

@@ -149,8 +149,8 @@ def test_a_thousand_inputs_never_build_the_slow_transformation(cls, monkeypatch)
     for name in ("getIsoProbabilisticTransformation", "getInverseIsoProbabilisticTransformation"):
         monkeypatch.setattr(ot.Distribution, name, lambda self: pytest.fail("takes a minute"))
     function = python_event(lambda u: 1 - u[:, 0], 1000).getFunction()
-    result = run(cls(threshold_event(function, ot.Normal(1000))), MaximumCallsNumber=1000)
-    assert 0 < result.getCallsNumber() <= 1000
+    result = run(cls(threshold_event(function, ot.Normal(1000))), MaximumCallsNumber=1040)
+    assert 0 < result.getCallsNumber() <= 1040
     assert "X0" in str(result) or not result.isReliable()
 
 

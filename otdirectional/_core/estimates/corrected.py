@@ -23,8 +23,8 @@ from otdirectional._core.protocols import TINY, Array
 _LEAST_VARIANCE = 0.1
 # A round whose predicted relative variance is below this weighs no more for it.
 _FULL_WEIGHT_VARIANCE = 0.15
-# A round counts towards the checks that a variance needs if it has this share of the best weight.
-_COUNTING_WEIGHT = 0.2
+# A round counts towards the checks that a variance needs if it has this share of the mean weight.
+_COUNTING_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Round:
 def expected_variance(weights: Array, chances: Array, picks: Array) -> float:
     """Of one check, relative to the prediction, if the predicted ``chances`` are true."""
     shares = weights / max(weights @ chances, TINY)
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         return float(np.nan_to_num((shares**2 * chances * (1 - chances) / picks).sum(), nan=np.inf))
 
 
@@ -77,9 +77,11 @@ def corrected_round(
 
 def mean_of_rounds(rounds: Sequence[Round]) -> tuple[float, float, int]:
     """The estimate, which may be negative, its variance, and the checks that it rests on."""
+    if not rounds:
+        return 0.0, 0.0, 0
     probabilities, variances, checks, weights = np.array(
         [(one.probability, one.variance, one.checks, one.weight) for one in rounds]
     ).T
     shares = weights * checks / (weights @ checks)
-    counted = int(checks[weights >= _COUNTING_WEIGHT * weights.max()].sum())
+    counted = int(checks[weights >= _COUNTING_WEIGHT * np.average(weights, weights=checks)].sum())
     return float(shares @ probabilities), float(shares**2 @ variances), counted

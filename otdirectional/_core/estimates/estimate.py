@@ -114,4 +114,4 @@ class Goal:
 
 def reliability_index(probability: float) -> float:
     """The distance of a plane with this probability: never negative, and NaN if it is unknown."""
-    return max(float(-special.ndtri(probability)), 0.0) if probability > 0 else np.nan
+    return max(float(-special.ndtri(min(probability, 0.5))), 0.0) if probability > 0 else np.nan

@@ -1,6 +1,6 @@
-"""A Gaussian process of the parts' margins: linear plus Matern 5/2, with one kernel for all.
+"""A Gaussian process of the parts' margins, with one kernel for all.
 
-Its metric is stretched along its own gradients, which needs no optimiser and favours no basis.
+Its metric is stretched along its own gradients, which works among many inputs and in any basis.
 """
 
 from dataclasses import dataclass
@@ -13,42 +13,20 @@ from scipy import linalg
 
 from otdirectional._core.protocols import TINY, Array
 
+from . import covariance
+from .covariance import GRID, JITTER, Choice, Kernel, likelier_metric
 from .warps import Warp, candidate_warps
 
-# The kernel's length, its variance beside the linear part's, and the noise's beside that.
-_GRID = ((1.0, 2.2, 5.0, 12.0, 30.0), (1e-5, 1e-3, 0.03, 1.0, 30.0), (1e-7, 1e-3, 0.1, 10.0))
 # A first fit tries these indices, and every fit then moves one step at a time while that helps.
-_FIRST_CHOICES, _MOST_MOVES = tuple(product((1, 3), (0, 2, 4), (0,))), 3
+_FIRST_CHOICES, _MOST_MOVES = tuple(product((1, 3), (0, 2, 4), (0,), (0,))), 3
 # Noise explains anything that is not yet learned, so each step of it must gain this log likelihood.
 _NOISE_PENALTY = 8.0
-# Keeps the kernel matrix positive definite when the margin is exactly linear.
-_JITTER = 1e-10
 # A direction's length in the metric is this power of its mean squared slope, and never quite zero.
 _METRIC_POWER, _METRIC_FLOOR = 0.6, 1e-3
 # Entries of a kernel matrix that are held at once, which keeps them in the processor's cache.
-_BLOCK_VALUES = 100_000
-
-Choice = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """Points are multiplied by ``metric`` before their distance is taken."""
-
-    metric: Array
-    choice: Choice
-
-    @property
-    def values(self) -> tuple[float, ...]:
-        """Length, variance and noise."""
-        return tuple(axis[index] for axis, index in zip(_GRID, self.choice, strict=True))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Kernel":
-        return cls(data["metric"], tuple(data["choice"]))
-
-    def stored(self) -> dict[str, Any]:
-        return {"metric": self.metric, "choice": list(self.choice)}
+_BLOCK_VALUES, _LEAST_BLOCK = 30_000, 200
+# The metric is also optimised once there are this many points per entry, and up to this many.
+_POINTS_PER_ENTRY, _MOST_OPTIMISED = 0.9, 500
 
 
 @dataclass(frozen=True)
@@ -80,16 +58,18 @@ class GaussianProcess:
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Means and deviations of the warped margins: a row per point, a column per part."""
-        length, variance, noise = self.kernel.values
+        length, variance = self.kernel.values[:2]
+        stretched, trends = points @ self.kernel.metric, self.kernel.trends(points)
+        size = max(_BLOCK_VALUES // len(self.points), _LEAST_BLOCK)
         means, explained = [], []
-        for block in np.array_split(points, 1 + len(points) * len(self.points) // _BLOCK_VALUES):
-            distances = _distances(block @ self.kernel.metric, self._stretched)
-            covariances = _linear(block, self.points) + variance * _matern(distances / length)
+        for start in range(0, len(points) or 1, size):
+            distances = covariance.distances(stretched[start : start + size], self._stretched)
+            covariances = covariance.matern(distances, length, variance)
+            covariances += trends[start : start + size] @ self._trends.T
             means.append(covariances @ self._weights)
-            rotated = linalg.blas.dtrmm(1.0, self._inverse, covariances.T, lower=True)
+            rotated = linalg.blas.dtrmm(1.0, self._inverse, covariances.T, lower=1, overwrite_b=1)
             explained.append(np.einsum("ij,ij->j", rotated, rotated))
-        prior = 1 + (points**2).sum(axis=1) / (4 * points.shape[1]) + variance * (1 + noise)
-        left = np.maximum(prior - np.concatenate(explained), _JITTER)
+        left = np.maximum(self.kernel.prior_variance(points) - np.concatenate(explained), JITTER)
         return np.vstack(means), np.sqrt(np.outer(left, self._variances))
 
     def left_out(self) -> Array:
@@ -99,9 +79,9 @@ class GaussianProcess:
 
     def slopes(self, points: Array, parts: Array) -> Array:
         """Unit gradients of one part's mean at each point."""
-        (length, variance, _), metric = self.kernel.values, self.kernel.metric
+        (length, variance), metric = self.kernel.values[:2], self.kernel.metric
         weights = self._weights.T[parts]
-        scaled = np.sqrt(5) * _distances(points @ metric, self._stretched) / length
+        scaled = np.sqrt(5) * covariance.distances(points @ metric, self._stretched) / length
         pulls = -variance * 5 / (3 * length**2) * (1 + scaled) * np.exp(-scaled) * weights
         slopes = (pulls.sum(axis=1)[:, None] * points - pulls @ self.points) @ metric @ metric.T
         slopes += weights @ self.points / (4 * points.shape[1])
@@ -110,6 +90,10 @@ class GaussianProcess:
     @cached_property
     def _stretched(self) -> Array:
         return self.points @ self.kernel.metric
+
+    @cached_property
+    def _trends(self) -> Array:
+        return self.kernel.trends(self.points)
 
     @cached_property
     def _inverse(self) -> Array:
@@ -141,6 +125,9 @@ def fit_process(
         metric = axes * np.sqrt(lengths / lengths.sum())
         process = likeliest_process(points, margins, warps, metric, [process.kernel.choice])
         best = max(best, process, key=lambda one: one.score)
+    if _POINTS_PER_ENTRY * dimension**2 <= len(points) <= _MOST_OPTIMISED:
+        metric = likelier_metric(best.kernel, points, best.warp(margins))
+        best = likeliest_process(points, margins, warps, metric, [best.kernel.choice], moves=0)
     return best
 
 
@@ -160,18 +147,19 @@ def likeliest_process(
 ) -> GaussianProcess:
     """Over the warps, these choices, and up to ``moves`` steps from the best of them."""
     size, parts = margins.shape
-    distances, linear = _distances(points @ metric, points @ metric), _linear(points, points)
+    distances = covariance.distances(points @ metric, points @ metric)
     targets = np.hstack([warp(margins) for warp in warps])
     log_slopes = np.array([warp.log_slope(margins) for warp in warps])
     shapes: dict[float, Array] = {}
 
     def fitted(choice: Choice) -> GaussianProcess:
         kernel = Kernel(metric, choice)
-        length, variance, noise = kernel.values
+        length, variance = kernel.values[:2]
         if length not in shapes:
-            shapes[length] = _matern(distances / length)
-        matrix = linear + variance * shapes[length]
-        matrix[np.diag_indices(size)] += variance * noise + _JITTER * size
+            shapes[length] = covariance.matern(distances, length)
+        trends = kernel.trends(points)
+        matrix = trends @ trends.T + variance * shapes[length]
+        matrix[np.diag_indices(size)] += kernel.noise(points) + JITTER * size
         factor = linalg.cholesky(matrix, lower=True, check_finite=False)
         whitened = linalg.solve_triangular(factor, targets, lower=True, check_finite=False)
         squares = np.maximum((whitened**2).sum(axis=0), TINY).reshape(len(warps), parts)
@@ -197,21 +185,5 @@ def _neighbours(choice: Choice) -> list[Choice]:
         (*choice[:axis], index + step, *choice[axis + 1 :])
         for axis, index in enumerate(choice)
         for step in (-1, 1)
-        if 0 <= index + step < len(_GRID[axis])
+        if 0 <= index + step < len(GRID[axis])
     ]
-
-
-def _distances(first: Array, second: Array) -> Array:
-    squares = first @ (-2 * second.T)
-    squares += (first**2).sum(axis=1)[:, None]
-    squares += (second**2).sum(axis=1)
-    return np.sqrt(np.maximum(squares, 0.0, out=squares), out=squares)
-
-
-def _linear(first: Array, second: Array) -> Array:
-    return 1 + first @ (second.T / (4 * first.shape[1]))
-
-
-def _matern(distances: Array) -> Array:
-    scaled = np.sqrt(5) * distances
-    return (1 + scaled * (1 + scaled / 3)) * np.exp(-scaled)

@@ -19,14 +19,19 @@ _WIDE_SHARE = 0.25
 _WIDE_SIGMA, _MOST_INPUTS_WIDE = 3.0, 12
 # Components, the points that place them, and the share of the weight that is spread evenly.
 _COMPONENTS, _FITTED_POINTS, _ITERATIONS, _EVEN_SHARE = 12, 1000, 4, 0.3
+# Among many inputs, failure may need all of them a little larger or smaller, within these factors.
+_WIDTHS = 0.7, 1.5
+# Keeps a density ratio finite, where the weight is nil anyway.
+_LARGEST_LOG = 600.0
 
 
 @dataclass(frozen=True)
 class PointDensity:
-    """Standard Gaussians moved to ``centres``, and a magnified one."""
+    """Gaussians of one ``width`` around ``centres``, and a magnified one around the origin."""
 
     centres: Array
     shares: Array
+    width: float = 1.0
 
     @classmethod
     def fitted(
@@ -41,31 +46,41 @@ class PointDensity:
             centres = membership.T @ inside / membership.sum(axis=0)[:, None]
             membership = special.softmax(-cdist(inside, centres, "sqeuclidean") / 2, axis=1) + TINY
         shares = (1 - _EVEN_SHARE) * membership.mean(axis=0) + _EVEN_SHARE / len(centres)
-        return cls(centres @ basis, shares / shares.sum())
+        idle, width = basis.shape[1] - len(basis), 1.0
+        if idle > _MOST_INPUTS_WIDE:
+            width = np.sqrt(((points**2).sum() - (inside**2).sum()) / (idle * len(points)))
+        return cls(centres @ basis, shares / shares.sum(), float(np.clip(width, *_WIDTHS)))
 
     @classmethod
     def from_stored(cls, data: dict[str, Any]) -> "PointDensity":
-        return cls(data["centres"], data["shares"])
+        return cls(data["centres"], data["shares"], data["width"])
 
     def stored(self) -> dict[str, Any]:
-        return {"centres": self.centres, "shares": self.shares}
+        return {"centres": self.centres, "shares": self.shares, "width": self.width}
 
     def including(self, centres: Array, shares: Array, share: float) -> "PointDensity":
         if not len(centres):
             return self
         shares = np.append((1 - share) * self.shares, share * shares / shares.sum())
-        return PointDensity(np.vstack([self.centres, centres]), shares)
+        return PointDensity(np.vstack([self.centres, centres]), shares, self.width)
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points, and the standard Gaussian density over this one at each."""
         dimension = self.centres.shape[1]
         sigma = _WIDE_SIGMA if dimension <= _MOST_INPUTS_WIDE else 1 + 8 / dimension**0.75
         points, wide = rng.standard_normal((size, dimension)), rng.random(size) < _WIDE_SHARE
-        points[wide] *= sigma
+        points *= np.where(wide, sigma, self.width)[:, None]
         chosen = rng.choice(len(self.shares), np.count_nonzero(~wide), p=self.shares)
         points[~wide] += self.centres[chosen]
         log_moved = points @ self.centres.T - (self.centres**2).sum(axis=1) / 2
+        squares = (points**2).sum(axis=1)
+        log_moved = log_moved / self.width**2 + _log_ratio(squares, self.width, dimension)[:, None]
         log_moved += np.log((1 - _WIDE_SHARE) * np.maximum(self.shares, TINY))
-        log_wide = (points**2).sum(axis=1) / 2 * (1 - sigma**-2) - dimension * np.log(sigma)
+        log_wide = _log_ratio(squares, sigma, dimension)
         terms = np.column_stack([log_moved, log_wide + np.log(_WIDE_SHARE)])
-        return points, np.exp(-special.logsumexp(terms, axis=1))
+        return points, 1 / (np.exp(np.minimum(terms, _LARGEST_LOG)).sum(axis=1) + TINY)
+
+
+def _log_ratio(squares: Array, width: float, dimension: int) -> Array:
+    """Of a centred Gaussian of this width to the standard one, at these squared radii."""
+    return np.asarray(squares / 2 * (1 - width**-2) - dimension * np.log(width))

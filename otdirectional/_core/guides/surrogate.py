@@ -13,6 +13,10 @@ from .gaussian_process import GaussianProcess, main_axes
 # Up to this many inputs, all directions are kept. Among more, only the axes with this much of the
 # squared slope are: a mean of a few hundred points is mostly noise along the others.
 _ALL_DIRECTIONS, _LEAST_STRENGTH = 12, 0.01
+# An error counts as at most this many deviations, so that one jump does not blur the whole fit.
+_LARGEST_MISFIT = 6.0
+# Enough to place a root to about a hundredth of a standard deviation.
+_BISECTIONS = 9
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,15 @@ class Trend:
 
 @dataclass(frozen=True)
 class Surrogate:
-    """With a ``trend``, ``process`` is that of what the trend leaves."""
+    """With a ``trend``, ``process`` is that of what the trend leaves.
+
+    Scores take the deviations to be ``caution`` times what the process says.
+    """
 
     process: GaussianProcess
     logic: Logic
     trend: Trend | None = None
+    caution: float = 1.0
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Means and deviations of the parts, on some scale on which they fail at zero."""
@@ -48,7 +56,27 @@ class Surrogate:
     def scores(self, points: Array) -> Array:
         """How many standard deviations each point is predicted to be from failing."""
         means, deviations = self.predict(points)
-        return self.logic(means / deviations)
+        return self.logic(means / deviations) / self.caution
+
+    def roots(self, failing: Array) -> Array:
+        """Where it starts to fail on the way to these points. None if the origin fails."""
+        inner, outer = np.zeros_like(failing), failing
+        if (self.scores(inner[:1]) <= 0).all():
+            return failing[:0]
+        for _ in range(_BISECTIONS):
+            middle = (inner + outer) / 2
+            fails = self.scores(middle)[:, None] <= 0
+            inner, outer = np.where(fails, inner, middle), np.where(fails, middle, outer)
+        return outer
+
+    def misfit(self, points: Array, parts: Array) -> float:
+        """The typical error at new points, in the deviations that the process claims there."""
+        means, deviations = self.predict(points) if self.trend else _unwarped(self.process, points)
+        rows, columns = np.arange(len(points)), deciding_parts(self.logic, parts)
+        errors = np.abs(parts - means)[rows, columns]
+        deviations = deviations[rows, columns] + TINY
+        errors = np.minimum(errors, _LARGEST_MISFIT * deviations) / deviations
+        return float(np.sqrt(np.mean(errors**2)))
 
     def left_out(self, parts: Array) -> tuple[Array, Array]:
         """The ``parts`` that it was fitted to, and each as the others predict it, on one scale."""

@@ -7,7 +7,7 @@ from otdirectional._core.estimates.estimate import Estimate, Goal
 from otdirectional._core.methods.context import Context
 
 from .checking import check_round
-from .decisions import USUAL_VARIATION, aimed_variation, cannot_learn, is_finished, is_not_learning
+from .decisions import USUAL_VARIATION, cannot_learn, checks_wanted, is_finished, is_not_learning
 from .design import first_design
 from .learning import draw_pool, fit_surrogate
 from .reporting import report
@@ -30,13 +30,14 @@ def guided_sampling(
     # Every round adds checks, of which there is a largest number.
     while not (state.handed_over or cannot_learn(state, model.logic)):
         state, surrogate = fit_surrogate(state, model.logic)
-        state, pool = draw_pool(state, surrogate, aimed_variation(settings, state), rng)
+        checks = checks_wanted(settings, state)
+        state, pool = draw_pool(state, surrogate, checks, rng)
         yield state, report(settings, state, surrogate, pool, rng)
         if is_finished(settings, state, surrogate):
             return
         if is_not_learning(state, surrogate, pool):
             break
-        state = check_round(context, settings, state, surrogate, pool)
+        state = check_round(context, settings, state, surrogate, pool, checks)
         yield state, None
     yield replace(state, handed_over=True), None
 

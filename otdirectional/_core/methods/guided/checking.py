@@ -9,14 +9,15 @@ from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.weights import effective_size
 
-from .design import WIDEST, filled, reachable, with_cheap_values
+from .design import WIDEST, are_wide, filled, reachable, with_cheap_values
 from .learning import Pool, finite_parts
 from .state import Settings, State
 
-# A round has this many checks, or this fraction of the earlier ones.
-_LEAST_CHECKS, _PAST_PER_CHECK = 20, 5
-# It has one searching point for this many checks, chosen among this many candidates each.
+# The checks of a round that has no reason to be larger.
+SMALLEST_ROUND = 20
+# A round has one searching point for this many checks, chosen among this many candidates each.
 _CHECKS_PER_SEARCH, _CANDIDATES = 4, 40
 # Searching points have the width at which this many deviations reach a region that matters.
 _RELEVANT_DISTANCE, _SEARCH_DEVIATIONS = 0.8, 1.5
@@ -28,9 +29,17 @@ _DOUBTFUL, _LITTLE_DOUBT = 0.8, 0.01
 _SURE = 0.05
 # A round is for learning alone if its surrogate foresees a larger relative variance for one check.
 LEARNING_VARIANCE = 3.0
-# A failing point was not predicted if the others call it safe, and are off by this share of the
-# margin at the origin.
-_UNPREDICTED = 0.5
+# The same for a surrogate whose deviations no check has tried yet.
+_UNTRIED = 0.3
+# A pool with fewer failing points than this, in effect, does not know its own variance.
+_LEAST_POOL_FAILURES = 50
+# A round tries this many wide failing points' rays, between these shares of the predicted root.
+_TRIED_RAYS, _SHORT_OF_ROOT = 2, (0.75, 0.95)
+# Beyond this many points, a surrogate with little doubt is only shown those that it gets wrong.
+_ENOUGH_POINTS = 200
+# A failing point was not predicted if the others call it safe, and are off by this many times
+# their usual error, within these shares of the margin at the origin.
+_OUTLIER, _UNPREDICTED = 10.0, (0.15, 0.5)
 # Such a point is followed towards the origin, at these shares of it, for this many points a round.
 _FOLLOWING, _MOST_FOLLOWED = np.array([0.55, 0.7, 0.85]), 3
 
@@ -42,21 +51,27 @@ def unpredicted_failures(state: State, surrogate: Surrogate) -> Array:
     at_origin = np.abs(surrogate.predict(np.zeros((1, state.points.shape[1])))[0][0])
     scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
     seen, predicted = logic(seen / scale), logic(predicted / scale)
-    rows = np.flatnonzero((seen <= 0) & (predicted > np.maximum(seen + _UNPREDICTED, 0.0)))
+    gap = np.clip(_OUTLIER * np.median(np.abs(predicted - seen)), *_UNPREDICTED)
+    rows = np.flatnonzero((seen <= 0) & (predicted > np.maximum(seen + gap, 0.0)))
     return rows[np.argsort(np.linalg.norm(state.points[rows], axis=1))]
 
 
 def check_round(
-    context: Context, settings: Settings, state: State, surrogate: Surrogate, pool: Pool
+    context: Context,
+    settings: Settings,
+    state: State,
+    surrogate: Surrogate,
+    pool: Pool,
+    wanted: int,
 ) -> State:
     """One batch: random checks of the pool, a search for unseen regions, and any follow-up."""
     model, rng = context.model, context.rng
     rows = [row for row in unpredicted_failures(state, surrogate) if row not in state.followed]
     rows = rows[:_MOST_FOLLOWED]
     following = (state.points[rows, None] * _FOLLOWING[:, None]).reshape(-1, model.dimension)
-    wanted = max(_LEAST_CHECKS, state.checks // _PAST_PER_CHECK)
+    following = np.vstack([following, _short_of_far_roots(state, surrogate, rng)])
     size = filled(wanted + wanted // _CHECKS_PER_SEARCH + len(following), settings.workers)
-    size = int(min(size, max(model.remaining, _LEAST_CHECKS))) - len(following)
+    size = int(min(size, max(model.remaining, SMALLEST_ROUND))) - len(following)
     searches = size // (_CHECKS_PER_SEARCH + 1)
     checks = min(size - searches, settings.most_checks - state.checks)
     picks = _picks(pool)
@@ -67,15 +82,22 @@ def check_round(
     parts = model.parts(points)
     margins = model.logic(parts)[copy_of]
     doubt = expected_variance(pool.weights, pool.chances, picks)
-    counts = doubt < LEARNING_VARIANCE and pool.probability > 0
+    if effective_size(pool.weights * pool.chances) < _LEAST_POOL_FAILURES:
+        doubt = np.inf
+    counts = doubt < (LEARNING_VARIANCE if state.misfits else _UNTRIED)
     one = (
         [corrected_round(pool.weights, pool.chances, picks, picked, margins <= 0)] if counts else []
     )
     predicted = model.logic(surrogate.parts(pool.points[picked]))
+    misfit = surrogate.misfit(points[: len(distinct)], parts[: len(distinct)])
+    if len(state.points) > model.dimension + _ENOUGH_POINTS and pool.doubt < _LITTLE_DOUBT:
+        wrong = (surrogate.scores(points) <= 0) != (model.logic(parts) <= 0)
+        points, parts = points[wrong], parts[wrong]
     return replace(
         with_cheap_values(settings, state.knowing(reachable(points), parts), points),
         rounds=(*state.rounds, *one),
         doubts=(*state.doubts, doubt),
+        misfits=(*state.misfits, misfit),
         comparisons=(*state.comparisons, *zip(predicted.tolist(), margins.tolist(), strict=True)),
         followed=(*state.followed, *map(int, rows)),
     )
@@ -113,3 +135,10 @@ def _searching_points(
     order = np.argsort(scores)[: count // 2]
     rest = np.delete(np.arange(len(scores)), order)[: count - len(order)]
     return np.asarray(candidates[np.append(order, rest)])
+
+
+def _short_of_far_roots(state: State, surrogate: Surrogate, rng: np.random.Generator) -> Array:
+    """A jump that only far points have met is fitted as a slope, which starts to fail too late."""
+    far = state.points[(surrogate.logic(state.parts) <= 0) & are_wide(state.points)]
+    roots = surrogate.roots(rng.permutation(far)[:_TRIED_RAYS])
+    return roots * rng.uniform(*_SHORT_OF_ROOT, (len(roots), 1))

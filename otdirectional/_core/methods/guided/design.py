@@ -16,7 +16,7 @@ _LEAST_DESIGN, _DESIGN_OVER_INPUTS = 60, 30
 WIDEST, _WIDTH_POWER = 4.0, 0.4
 # Whatever is known, this many wide points look for a region that only the real model has.
 _LEAST_FRESH = 24
-# An earlier point counts as one of the design if its coordinates are this large, on average.
+# A point is as wide as those of the design if its coordinates are this large, on average.
 _WIDE_POINT = 2.0
 # At most this many earlier points beyond one for each input are fitted.
 _MOST_EARLIER = 400
@@ -39,7 +39,7 @@ def first_design(
     repeated = np.empty((0, model.dimension))
     if earlier is not None:
         earlier = _most_telling(model, earlier)
-        wide = int(np.sum((earlier.points**2).mean(axis=1) > _WIDE_POINT**2))
+        wide = int(are_wide(earlier.points).sum())
         wanted, repeated = max(wanted - wide, _LEAST_FRESH), earlier.points[:_REPEATED]
     size = filled(wanted + len(repeated), settings.workers) - len(repeated) - 1
     fresh = _wide_points(size, model.dimension, rng)
@@ -63,8 +63,14 @@ def with_cheap_values(settings: Settings, state: State, points: Array) -> State:
     """The cheap model is evaluated wherever the real one is, so that their gap is known there."""
     if state.cheap is None or settings.cheap is None:
         return replace(state, cheap=None)
+    if not len(points):
+        return state
     points = reachable(points)
     return replace(state, cheap=state.cheap.knowing(points, settings.cheap.parts(points)))
+
+
+def are_wide(points: Array) -> Array:
+    return np.asarray((points**2).mean(axis=1) > _WIDE_POINT**2)
 
 
 def reachable(points: Array) -> Array:

@@ -18,10 +18,12 @@ from .state import State
 _FIRST_STRETCHES = 4
 # A fit takes time in the cube of its points, and beyond this many more than inputs gains little.
 _MOST_EXTRA_POINTS = 1000
+# A process fitted to few points is too sure of itself, by the factor that these last rounds show.
+_RECENT_ROUNDS = 2
 # The density is adapted on small pools, several times at first. This power flattens their masses.
 _SMALL_POOL, _FIRST_ADAPTATIONS, _FLATTENING = 1500, 3, 0.8
-# The pool that counts grows, within these sizes, until its relative error is this share of the aim.
-_LEAST_POOL, _LARGEST_POOL, _POOL_SHARE = 4000, 100_000, 0.4
+# The pool that counts grows, within these sizes, until it adds this relative variance to a check.
+_LEAST_POOL, _LARGEST_POOL, _POOL_VARIANCE = 4000, 100_000, 0.06
 # With more doubt than this, the checks' error dwarfs the pool's.
 _MUCH_DOUBT = 0.25
 # Failing points are pulled in to this radius at most before they serve as centres.
@@ -70,7 +72,9 @@ def fit_surrogate(state: State, logic: Logic) -> tuple[State, Surrogate]:
     deciding = deciding_parts(logic, state.parts[:most])
     stretches = 1 if state.kernel else _FIRST_STRETCHES
     process = fit_process(state.points[:most], parts[:most], deciding, state.kernel, stretches)
-    return replace(state, kernel=process.kernel, cheap=cheap), Surrogate(process, logic, trend)
+    caution = max(float(np.mean(state.misfits[-_RECENT_ROUNDS:] or [1.0])), 1.0)
+    surrogate = Surrogate(process, logic, trend, caution)
+    return replace(state, kernel=process.kernel, cheap=cheap), surrogate
 
 
 def trend_factors(parts: Array, cheap: Array) -> Array:
@@ -86,7 +90,7 @@ def finite_parts(parts: Array) -> Array:
 
 
 def draw_pool(
-    state: State, surrogate: Surrogate, aim: float, rng: np.random.Generator
+    state: State, surrogate: Surrogate, checks: int, rng: np.random.Generator
 ) -> tuple[State, Pool]:
     """Adapt the density to the surrogate, then draw the points that the next round rests on."""
     dimension = state.points.shape[1]
@@ -109,7 +113,7 @@ def draw_pool(
     pool = _pool(with_planes(density), surrogate, _LEAST_POOL, rng)
     terms = pool.weights * pool.chances / max(pool.probability, TINY)
     largest = min(_LARGEST_POOL, 5 * BATCH_VALUES // max(dimension, surrogate.logic.size))
-    wanted = min(terms.var() / (_POOL_SHARE * aim) ** 2, largest)
+    wanted = min(checks * terms.var() / _POOL_VARIANCE, largest)
     if wanted > _LEAST_POOL and pool.doubt < _MUCH_DOUBT:
         pool = _pool(with_planes(density), surrogate, int(wanted), rng)
     return replace(state, density=density), pool

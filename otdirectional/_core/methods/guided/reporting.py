@@ -23,6 +23,8 @@ from .state import Settings, State
 
 # Predicted failing points that a result keeps, and that place its regions.
 _KEPT_POINTS, _REGION_RAYS = 2000, 200
+# Enough roots to outline a limit state.
+_ROOTS = 100
 # About the share of a run's work that its first design takes.
 _DESIGN_SHARE = 0.4
 # DIS is given this many failing points. They are no fair sample, so each is this much of a ray.
@@ -37,7 +39,7 @@ def report(
     rng: np.random.Generator,
 ) -> Estimate | None:
     """None until the corrected estimate is positive."""
-    probability, variance, checks = mean_of_rounds(state.rounds) if state.rounds else (0.0, 0.0, 0)
+    probability, variance, checks = mean_of_rounds(state.rounds)
     masses = pool.weights * (pool.scores <= 0)
     if probability <= 0 or not masses.any():
         return None
@@ -48,7 +50,11 @@ def report(
         Doubt.FEW_RAYS: checks < LEAST_CHECKS,
         Doubt.OVERLOOKED: len(unpredicted_failures(state, surrogate)) > 0,
     }
-    details = _regions(rays, surrogate, rng) | {"surrogate": surrogate.stored()}
+    details = _regions(rays, surrogate, rng)
+    details |= {
+        "surrogate": surrogate.stored(),
+        "peaks": surrogate.roots(pool.points[rows[:_ROOTS]]),
+    }
     held = frozenset(doubt for doubt, holds in doubts.items() if holds)
     estimate = Estimate(probability, variance, rays, state.checks, checks, 0.0, held, details)
     shortfall = max(settings.goal.shortfall(estimate), LEAST_CHECKS / max(checks, TINY), 1.0)
@@ -65,7 +71,6 @@ def _regions(rays: Rays, surrogate: Surrogate, rng: np.random.Generator) -> dict
         "focus": mixture.stored(),
         "density": mixture.stored(),
         "leads": TangentPlanes.none(dimension).stored(),
-        "peaks": np.empty((0, dimension)),
     }
 
 

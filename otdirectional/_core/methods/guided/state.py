@@ -7,7 +7,7 @@ import numpy as np
 
 from otdirectional._core.estimates.corrected import Round
 from otdirectional._core.estimates.estimate import Goal
-from otdirectional._core.guides.gaussian_process import Kernel
+from otdirectional._core.guides.covariance import Kernel
 from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.protocols import Array, Model
 
@@ -24,12 +24,13 @@ class Settings:
 
 @dataclass(frozen=True)
 class State:
-    """Every point evaluated so far with its parts' margins, and the rounds that count.
+    """The points that train the surrogate with its parts' margins, and the rounds that count.
 
-    ``doubts`` has, for every round, the relative variance that its surrogate foresaw for one check.
-    ``comparisons`` are the predicted and the true margin of each check. ``followed`` are the rows
-    of failing points that were not predicted, and whose surroundings have been evaluated. ``cheap``
-    is what is known of a cheap model that helps, and its last rows are at this state's points.
+    ``doubts`` has, for every round, the relative variance that its surrogate foresaw for one check,
+    and ``misfits`` its errors at the checks, in the deviations that it claimed. ``comparisons`` are
+    the predicted and the true margin of each check. ``followed`` are the rows of failing points
+    that were not predicted, and whose surroundings have been evaluated. ``cheap`` is what is known
+    of a cheap model that helps, and its last rows are at this state's points.
     """
 
     points: Array
@@ -38,6 +39,7 @@ class State:
     density: PointDensity | None = None
     rounds: tuple[Round, ...] = ()
     doubts: tuple[float, ...] = ()
+    misfits: tuple[float, ...] = ()
     comparisons: tuple[tuple[float, float], ...] = ()
     followed: tuple[int, ...] = ()
     handed_over: bool = False
@@ -52,6 +54,7 @@ class State:
             data["density"] and PointDensity.from_stored(data["density"]),
             tuple(map(Round.from_stored, data["rounds"])),
             tuple(data["doubts"]),
+            tuple(data["misfits"]),
             tuple(data["comparisons"]),
             tuple(data["followed"]),
             data["handed_over"],
@@ -66,6 +69,7 @@ class State:
             "density": self.density and self.density.stored(),
             "rounds": [one.stored() for one in self.rounds],
             "doubts": list(self.doubts),
+            "misfits": list(self.misfits),
             "comparisons": list(self.comparisons),
             "followed": list(self.followed),
             "handed_over": self.handed_over,

@@ -1,0 +1,109 @@
+"""The covariance of a surrogate: linear, plus Matern 5/2 in a learned metric, plus noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize
+
+from otdirectional._core.protocols import TINY, Array
+
+# The kernel's length, its variance beside the linear part's, and beside that the variances of two
+# noises: a solver's, and one that grows with the radius as a quadratic term does.
+GRID = (
+    (1.0, 2.2, 5.0, 12.0, 30.0),
+    (1e-5, 1e-3, 0.03, 1.0, 30.0),
+    (1e-7, 1e-3, 0.1, 10.0),
+    (0.0, 1e-6, 3e-5, 1e-3, 0.03, 1.0),
+)
+# Slight curvatures along many inputs add up to a trend in the radius, with this relative variance.
+_RADIAL = 0.01
+# Keeps the kernel matrix positive definite when the margin is exactly linear.
+JITTER = 1e-10
+# Each fit starts from the last one's metric, so a few evaluations of the likelihood are enough.
+_EVALUATIONS = 12
+
+Choice = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Points are multiplied by ``metric`` before their distance is taken."""
+
+    metric: Array
+    choice: Choice
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """Length, variance and the two noises."""
+        return tuple(axis[index] for axis, index in zip(GRID, self.choice, strict=True))
+
+    def trends(self, points: Array) -> Array:
+        """A constant, each input and the radius: their products add to the Matern covariance."""
+        radial = np.sqrt(self.values[1] * _RADIAL) * _spreads(points)
+        return np.column_stack(
+            [np.ones(len(points)), points / (2 * points.shape[1] ** 0.5), radial]
+        )
+
+    def noise(self, points: Array) -> Array:
+        _, variance, constant, growing = self.values
+        return variance * (constant + growing * _spreads(points) ** 2)
+
+    def prior_variance(self, points: Array) -> Array:
+        spreads = _spreads(points)
+        return 1 + spreads / 4 + self.values[1] * (1 + _RADIAL * spreads**2) + self.noise(points)
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "Kernel":
+        return cls(data["metric"], tuple(data["choice"]))
+
+    def stored(self) -> dict[str, Any]:
+        return {"metric": self.metric, "choice": list(self.choice)}
+
+
+def distances(first: Array, second: Array) -> Array:
+    """By one matrix product. Here and below, work is done in place: it is most of a run's time."""
+    left = np.column_stack([first, (first**2).sum(axis=1), np.ones(len(first))])
+    right = np.column_stack([-2 * second, np.ones(len(second)), (second**2).sum(axis=1)])
+    squares = left @ right.T
+    return np.sqrt(np.abs(squares, out=squares), out=squares)
+
+
+def matern(distances: Array, length: float, variance: float = 1.0) -> Array:
+    scaled = distances * (-np.sqrt(5) / length)
+    values = scaled * (variance / 3)
+    values -= variance
+    values *= scaled
+    values += variance
+    values *= np.exp(scaled, out=scaled)
+    return values
+
+
+def likelier_metric(kernel: Kernel, points: Array, targets: Array) -> Array:
+    """A few steps up the likelihood, which give a narrow ridge the short length that it needs."""
+    (size, parts), (length, variance) = targets.shape, kernel.values[:2]
+    fixed = kernel.trends(points) @ kernel.trends(points).T
+    fixed[np.diag_indices(size)] += kernel.noise(points) + JITTER * size
+
+    def cost_and_slope(flat: Array) -> tuple[float, Array]:
+        stretched = points @ flat.reshape(kernel.metric.shape) * (np.sqrt(5) / length)
+        scaled = distances(stretched, stretched)
+        decay = variance * np.exp(-scaled)
+        matrix = fixed + (1 + scaled * (1 + scaled / 3)) * decay
+        factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+        inverse = np.tril(linalg.lapack.dpotri(factor, lower=True)[0])
+        inverse += np.tril(inverse, -1).T
+        weights = inverse @ targets
+        squares = np.maximum((weights * targets).sum(axis=0), TINY)
+        pulls = (size / parts * (weights / squares) @ weights.T - inverse) * (1 + scaled) * decay
+        slope = points.T @ (pulls.sum(axis=1)[:, None] * stretched - pulls @ stretched)
+        cost = size / 2 * np.log(squares).mean() + np.log(np.diag(factor)).sum()
+        return cost / size, slope.ravel() * np.sqrt(5) / (3 * length * size)
+
+    start, options = kernel.metric.ravel(), {"maxfun": _EVALUATIONS}
+    found = optimize.minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(found.x.reshape(kernel.metric.shape))
+
+
+def _spreads(points: Array) -> Array:
+    return np.asarray((points**2).mean(axis=1))
