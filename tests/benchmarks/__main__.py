@@ -12,6 +12,7 @@ import openturns as ot
 from .cells import Cells
 from .directional import directional
 from .engineering import engineering
+from .guided import guided, handover
 from .importance import importance
 from .robustness import robustness
 from .sequential import sdis
@@ -20,7 +21,17 @@ from .workers import workers
 
 PARTS = {
     part.__name__: part
-    for part in (importance, engineering, sdis, directional, robustness, speed, workers)
+    for part in (
+        guided,
+        handover,
+        importance,
+        engineering,
+        sdis,
+        directional,
+        robustness,
+        speed,
+        workers,
+    )
 }
 
 

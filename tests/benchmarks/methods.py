@@ -6,7 +6,7 @@ from itertools import product
 import openturns as ot
 
 import otdirectional as otd
-from tests.studies import run
+from tests.studies import configured, run
 
 DRAWS = 250
 
@@ -35,6 +35,21 @@ def _form_importance(event):
         BlockSize=20,
         MaximumCoefficientOfVariation=0.1,
     )
+
+
+def _active_learning(event):
+    """Kriging with the U criterion, from 12 points or more, and subset simulation on the surrogate."""
+    from openturns import experimental
+
+    law, size = event.getAntecedent().getDistribution(), _inputs(event)
+    inputs = ot.LHSExperiment(law, max(12, 2 * size)).generate()
+    kernel = ot.MaternModel(law.getStandardDeviation(), 2.5)
+    basis = ot.ConstantBasisFactory(size).build()
+    fitter = ot.GaussianProcessFitter(inputs, event.getFunction()(inputs), kernel, basis)
+    simulation = configured(ot.SubsetSampling(event), MaximumOuterSampling=10, BlockSize=100)
+    criterion = experimental.ActiveLearningUFunction(event.getThreshold(), 2.0)
+    algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, simulation, criterion)
+    return run(algorithm, MaximumIterations=60)
 
 
 def _explicit(cls, root, solver, sampling, event):
@@ -77,6 +92,7 @@ METHODS = {
         ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.1)
     ),
     "FORM + IS": _form_importance,
+    "active learning": _active_learning,
     **{
         f"{prefix}{name}": partial(_explicit, cls, *strategies)
         for prefix, cls in (("", otd.DirectionalSampling), ("ot ", ot.DirectionalSampling))

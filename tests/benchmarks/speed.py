@@ -81,8 +81,8 @@ def _footprint(method, event):
     return result, time.perf_counter() - start, _peak_megabytes() - before
 
 
-def _default_footprint(method, name):
-    return _footprint(METHODS[method], find(name).event())[2]
+def default_footprint(method, name):
+    return _footprint(METHODS[method], find(name).event())[1:]
 
 
 def _target_footprint(target):
@@ -95,7 +95,7 @@ def _target_footprint(target):
     return result.getCallsNumber(), seconds, megabytes
 
 
-def _in_new_process(function, *arguments):
+def in_new_process(function, *arguments):
     # A process started by exec inherits its parent's peak; one forked from a lean server does not.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(function, *arguments).result()
@@ -106,7 +106,7 @@ def _memory():
     for name in PAPER[-2:]:
         row = {"problem": name}
         for method in ("SDIS", "DIS", "Subset"):
-            megabytes = _in_new_process(_default_footprint, method, name)
+            megabytes = in_new_process(default_footprint, method, name)[1]
             row[f"{method}, MB"] = judged(rounded(megabytes), megabytes < 300 or method == "Subset")
         table.add(row)
     return table
@@ -115,7 +115,7 @@ def _memory():
 def _scaling():
     table = Table("scaling")
     for target in (0.1, 0.03, 0.01, 0.003):
-        calls, seconds, megabytes = _in_new_process(_target_footprint, target)
+        calls, seconds, megabytes = in_new_process(_target_footprint, target)
         table.add(
             {
                 "target": str(target),

@@ -11,7 +11,7 @@ from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.weights import effective_size
 
-from .design import WIDEST, are_wide, filled, reachable, with_cheap_values
+from .design import WIDEST, filled, reachable, with_cheap_values
 from .learning import Pool, finite_parts
 from .state import Settings, State
 
@@ -33,12 +33,11 @@ LEARNING_VARIANCE = 3.0
 _UNTRIED = 0.3
 # A pool with fewer failing points than this, in effect, does not know its own variance.
 _LEAST_POOL_FAILURES = 50
-# A round tries this many wide failing points' rays, between these shares of the predicted root.
-_TRIED_RAYS, _SHORT_OF_ROOT = 2, (0.75, 0.95)
 # Beyond this many points, a surrogate with little doubt is only shown those that it gets wrong.
 _ENOUGH_POINTS = 200
 # A failing point was not predicted if the others call it safe, and are off by this many times
-# their usual error, within these shares of the margin at the origin.
+# their usual error, within these shares of the margin at the origin. Once it has been followed and
+# its neighbours are known, only the larger share shows a jump.
 _OUTLIER, _UNPREDICTED = 10.0, (0.15, 0.5)
 # Such a point is followed towards the origin, at these shares of it, for this many points a round.
 _FOLLOWING, _MOST_FOLLOWED = np.array([0.55, 0.7, 0.85]), 3
@@ -52,6 +51,7 @@ def unpredicted_failures(state: State, surrogate: Surrogate) -> Array:
     scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
     seen, predicted = logic(seen / scale), logic(predicted / scale)
     gap = np.clip(_OUTLIER * np.median(np.abs(predicted - seen)), *_UNPREDICTED)
+    gap = np.where(np.isin(np.arange(size), state.followed), _UNPREDICTED[1], gap)
     rows = np.flatnonzero((seen <= 0) & (predicted > np.maximum(seen + gap, 0.0)))
     return rows[np.argsort(np.linalg.norm(state.points[rows], axis=1))]
 
@@ -69,7 +69,6 @@ def check_round(
     rows = [row for row in unpredicted_failures(state, surrogate) if row not in state.followed]
     rows = rows[:_MOST_FOLLOWED]
     following = (state.points[rows, None] * _FOLLOWING[:, None]).reshape(-1, model.dimension)
-    following = np.vstack([following, _short_of_far_roots(state, surrogate, rng)])
     size = filled(wanted + wanted // _CHECKS_PER_SEARCH + len(following), settings.workers)
     size = int(min(size, max(model.remaining, SMALLEST_ROUND))) - len(following)
     searches = size // (_CHECKS_PER_SEARCH + 1)
@@ -135,10 +134,3 @@ def _searching_points(
     order = np.argsort(scores)[: count // 2]
     rest = np.delete(np.arange(len(scores)), order)[: count - len(order)]
     return np.asarray(candidates[np.append(order, rest)])
-
-
-def _short_of_far_roots(state: State, surrogate: Surrogate, rng: np.random.Generator) -> Array:
-    """A jump that only far points have met is fitted as a slope, which starts to fail too late."""
-    far = state.points[(surrogate.logic(state.parts) <= 0) & are_wide(state.points)]
-    roots = surrogate.roots(rng.permutation(far)[:_TRIED_RAYS])
-    return roots * rng.uniform(*_SHORT_OF_ROOT, (len(roots), 1))
