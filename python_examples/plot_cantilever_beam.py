@@ -21,6 +21,7 @@ event = ot.ThresholdEvent(deflection, ot.Greater(), 0.30)
 
 # %%
 # The directional classes need no settings.
+guided = otd.GuidedDirectionalSampling(event)
 importance = otd.DirectionalImportanceSampling(event)
 sdis = otd.SequentialDirectionalImportanceSampling(event)
 
@@ -49,6 +50,7 @@ def summary(algo):
 
 
 methods = {
+    "GuidedDirectionalSampling": guided,
     "DirectionalImportanceSampling": importance,
     "SDIS": sdis,
     "FORM": form,
@@ -62,4 +64,4 @@ for name, algo in methods.items():
 # %%
 # A result says whether it can be trusted, and why the beam fails.
 print()
-print(importance.getResult())
+print(guided.getResult())

@@ -17,7 +17,7 @@ from .resumable import ResumableSimulation
 
 
 class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
-    """Directional importance sampling with a learned density: the class to try first.
+    """Directional importance sampling with a learned density.
 
     It explores with SDIS, fits a mixture of von Mises-Fisher laws to the failing directions, and
     draws fresh directions from it until the estimate is accurate enough. It needs no design

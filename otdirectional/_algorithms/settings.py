@@ -1,4 +1,4 @@
-"""The settings that the four algorithms share."""
+"""The settings that the algorithms share."""
 
 import copy
 from collections.abc import Callable

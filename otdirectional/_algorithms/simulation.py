@@ -1,4 +1,4 @@
-"""The run that the four algorithms share: stopping, interruption and the result."""
+"""The run that the algorithms share: stopping, interruption and the result."""
 
 from collections.abc import Iterator
 from dataclasses import replace

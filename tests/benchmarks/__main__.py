@@ -12,7 +12,7 @@ import openturns as ot
 from .cells import Cells
 from .directional import directional
 from .engineering import engineering
-from .guided import guided, handover
+from .guided import guided, guided_speed, handover
 from .importance import importance
 from .robustness import robustness
 from .sequential import sdis
@@ -24,6 +24,7 @@ PARTS = {
     for part in (
         guided,
         handover,
+        guided_speed,
         importance,
         engineering,
         sdis,

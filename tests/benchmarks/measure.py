@@ -57,6 +57,9 @@ def run_once(method, problem, seed, most_calls):
 
 
 def _interval(result):
+    if hasattr(result, "getProbabilityConfidenceInterval"):
+        bounds = result.getProbabilityConfidenceInterval()
+        return bounds.getLowerBound()[0], bounds.getUpperBound()[0]
     try:
         law = result.getProbabilityDistribution()
         return law.computeQuantile(0.025)[0], law.computeQuantile(0.975)[0]

@@ -38,11 +38,13 @@ def _form_importance(event):
 
 
 def _active_learning(event):
-    """Kriging with the U criterion, from 12 points or more, and subset simulation on the surrogate."""
+    """Kriging with the U criterion, from a wide design, and subset simulation on the surrogate."""
     from openturns import experimental
 
     law, size = event.getAntecedent().getDistribution(), _inputs(event)
-    inputs = ot.LHSExperiment(law, max(12, 2 * size)).generate()
+    standard = ot.LHSExperiment(ot.Normal(size), 30).generate()
+    # A design of the law itself is too narrow for it to find a rare failure.
+    inputs = law.getInverseIsoProbabilisticTransformation()(standard * 2.5)
     kernel = ot.MaternModel(law.getStandardDeviation(), 2.5)
     basis = ot.ConstantBasisFactory(size).build()
     fitter = ot.GaussianProcessFitter(inputs, event.getFunction()(inputs), kernel, basis)

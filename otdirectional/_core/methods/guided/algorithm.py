@@ -6,8 +6,16 @@ from dataclasses import replace
 from otdirectional._core.estimates.estimate import Estimate, Goal
 from otdirectional._core.methods.context import Context
 
-from .checking import check_round
-from .decisions import USUAL_VARIATION, cannot_learn, checks_wanted, is_finished, is_not_learning
+from .checking import check_round, follow_up, to_follow
+from .decisions import (
+    USUAL_VARIATION,
+    cannot_learn,
+    checks_wanted,
+    is_accurate,
+    is_finished,
+    is_not_learning,
+    without_outdated_rounds,
+)
 from .design import first_design
 from .learning import draw_pool, fit_surrogate
 from .reporting import report
@@ -27,17 +35,21 @@ def guided_sampling(
     model, rng = context.model, context.rng
     state = state or first_design(context, settings, earlier, _cheap_run(context, settings))
     yield state, None
-    # Every round adds checks, of which there is a largest number.
+    # Every round adds checks or followed points, and there is a largest number of each.
     while not (state.handed_over or cannot_learn(state, model.logic)):
         state, surrogate = fit_surrogate(state, model.logic)
         checks = checks_wanted(settings, state)
         state, pool = draw_pool(state, surrogate, checks, rng)
+        state = without_outdated_rounds(state, pool)
         yield state, report(settings, state, surrogate, pool, rng)
         if is_finished(settings, state, surrogate):
             return
-        if is_not_learning(state, surrogate, pool):
+        if is_not_learning(state, surrogate, pool) or state.checks >= settings.most_checks:
             break
-        state = check_round(context, settings, state, surrogate, pool, checks)
+        if is_accurate(settings, state) and to_follow(state, surrogate)[0]:
+            state = follow_up(context, settings, state, surrogate)
+        else:
+            state = check_round(context, settings, state, surrogate, pool, checks)
         yield state, None
     yield replace(state, handed_over=True), None
 

@@ -56,6 +56,21 @@ def unpredicted_failures(state: State, surrogate: Surrogate) -> Array:
     return rows[np.argsort(np.linalg.norm(state.points[rows], axis=1))]
 
 
+def to_follow(state: State, surrogate: Surrogate) -> tuple[list[int], Array]:
+    """Rows of unpredicted failing points that are not yet followed, and the points that do it."""
+    rows = [int(row) for row in unpredicted_failures(state, surrogate) if row not in state.followed]
+    rows = rows[:_MOST_FOLLOWED]
+    points = state.points[rows, None] * _FOLLOWING[:, None]
+    return rows, points.reshape(-1, state.points.shape[1])
+
+
+def follow_up(context: Context, settings: Settings, state: State, surrogate: Surrogate) -> State:
+    """A batch with no check, for a run whose estimate needs no more."""
+    rows, points = to_follow(state, surrogate)
+    state = with_cheap_values(settings, state.knowing(points, context.model.parts(points)), points)
+    return replace(state, followed=(*state.followed, *rows))
+
+
 def check_round(
     context: Context,
     settings: Settings,
@@ -66,9 +81,7 @@ def check_round(
 ) -> State:
     """One batch: random checks of the pool, a search for unseen regions, and any follow-up."""
     model, rng = context.model, context.rng
-    rows = [row for row in unpredicted_failures(state, surrogate) if row not in state.followed]
-    rows = rows[:_MOST_FOLLOWED]
-    following = (state.points[rows, None] * _FOLLOWING[:, None]).reshape(-1, model.dimension)
+    rows, following = to_follow(state, surrogate)
     size = filled(wanted + wanted // _CHECKS_PER_SEARCH + len(following), settings.workers)
     size = int(min(size, max(model.remaining, SMALLEST_ROUND))) - len(following)
     searches = size // (_CHECKS_PER_SEARCH + 1)
@@ -98,7 +111,7 @@ def check_round(
         doubts=(*state.doubts, doubt),
         misfits=(*state.misfits, misfit),
         comparisons=(*state.comparisons, *zip(predicted.tolist(), margins.tolist(), strict=True)),
-        followed=(*state.followed, *map(int, rows)),
+        followed=(*state.followed, *rows),
     )
 
 

@@ -1,5 +1,7 @@
 """When a guided run stops, and when it hands over to DIS."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from otdirectional._core.estimates.corrected import mean_of_rounds
@@ -30,6 +32,8 @@ _PATIENCE, _LONG_PATIENCE, _PROGRESS, _PROGRESS_ROUNDS = 300, 680, 2.0, 4
 _NEARLY_LEARNED = 10.0
 # More failing points than this that had to be followed show a margin with a jump.
 _MOST_UNPREDICTED = 12
+# A surrogate has found a new region if it predicts this many deviations more than the estimate.
+_OUTDATED = 4.0
 
 
 def checks_wanted(settings: Settings, state: State) -> int:
@@ -42,15 +46,23 @@ def checks_wanted(settings: Settings, state: State) -> int:
     return int(np.clip(wanted, SMALLEST_ROUND, _LARGEST_ROUND))
 
 
-def is_finished(settings: Settings, state: State, surrogate: Surrogate) -> bool:
-    if not state.rounds:
-        return False
-    if state.checks >= settings.most_checks:
-        return True
+def without_outdated_rounds(state: State, pool: Pool) -> State:
+    """Rounds from before a region was found could hardly see it, and claim too small a variance."""
+    probability, variance, _ = mean_of_rounds(state.rounds)
+    outdated = state.followed and pool.probability > probability + _OUTDATED * np.sqrt(variance)
+    return replace(state, rounds=()) if outdated else state
+
+
+def is_accurate(settings: Settings, state: State) -> bool:
     probability, variance, checks = mean_of_rounds(state.rounds)
     allowed = _AIM * settings.goal.allowed_deviation(probability)
-    accurate = probability > 0 and checks >= LEAST_CHECKS and variance <= allowed**2
-    return accurate and not len(unpredicted_failures(state, surrogate))
+    return probability > 0 and checks >= LEAST_CHECKS and variance <= allowed**2
+
+
+def is_finished(settings: Settings, state: State, surrogate: Surrogate) -> bool:
+    if state.checks >= settings.most_checks:
+        return bool(state.rounds)
+    return is_accurate(settings, state) and not len(unpredicted_failures(state, surrogate))
 
 
 def cannot_learn(state: State, logic: Logic) -> bool:
@@ -67,9 +79,9 @@ def is_not_learning(state: State, surrogate: Surrogate, pool: Pool) -> bool:
         lasting and len(state.doubts) > _PROGRESS_ROUNDS
     ):
         return True
-    if state.checks > _LONG_PATIENCE and state.rounds:
+    if state.checks > _LONG_PATIENCE:
         probability, variance, _ = mean_of_rounds(state.rounds)
-        return bool(np.sqrt(variance) > USUAL_VARIATION * probability)
+        return bool(np.sqrt(variance) >= USUAL_VARIATION * probability)
     if not state.doubts or max(state.doubts[-2:]) < LEARNING_VARIANCE:
         return False
     recent, earlier = state.doubts[-2:], state.doubts[-2 - _PROGRESS_ROUNDS : -_PROGRESS_ROUNDS]

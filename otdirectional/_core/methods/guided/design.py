@@ -14,8 +14,8 @@ from .state import Settings, State
 _LEAST_DESIGN, _DESIGN_OVER_INPUTS = 60, 30
 # Its widths go up to this, with a power that puts most of them far out, where regions show.
 WIDEST, _WIDTH_POWER = 4.0, 0.4
-# Whatever is known, this many wide points look for a region that only the real model has.
-_LEAST_FRESH = 24
+# This many wide points look for a region that a cheap model lacks, or that earlier points do.
+_BESIDE_CHEAP, _BESIDE_EARLIER = 24, 14
 # A point is as wide as those of the design if its coordinates are this large, on average.
 _WIDE_POINT = 2.0
 # At most this many earlier points beyond one for each input are fitted.
@@ -35,12 +35,12 @@ def first_design(
     """One batch, and a second if the ``earlier`` points or the ``cheap`` model prove of no use."""
     model, rng = context.model, context.rng
     whole = max(_LEAST_DESIGN, model.dimension + _DESIGN_OVER_INPUTS)
-    wanted = max(_LEAST_FRESH, model.dimension + _LEAST_FRESH // 2) if cheap else whole
+    wanted = max(_BESIDE_CHEAP, model.dimension + _BESIDE_CHEAP // 2) if cheap else whole
     repeated = np.empty((0, model.dimension))
     if earlier is not None:
         earlier = _most_telling(model, earlier)
         wide = int(are_wide(earlier.points).sum())
-        wanted, repeated = max(wanted - wide, _LEAST_FRESH), earlier.points[:_REPEATED]
+        wanted, repeated = max(wanted - wide, _BESIDE_EARLIER), earlier.points[:_REPEATED]
     size = filled(wanted + len(repeated), settings.workers) - len(repeated) - 1
     fresh = _wide_points(size, model.dimension, rng)
     again, parts = np.split(model.parts(np.vstack([repeated, fresh])), [len(repeated)])
