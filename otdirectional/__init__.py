@@ -1,10 +1,12 @@
 """Directional methods for small failure probabilities, as an OpenTURNS module."""
 
+from otdirectional._algorithms.curve import ExceedanceCurve
 from otdirectional._algorithms.directional import DirectionalSampling
 from otdirectional._algorithms.guided import GuidedDirectionalSampling
 from otdirectional._algorithms.importance import DirectionalImportanceSampling
 from otdirectional._algorithms.sequential import SequentialDirectionalImportanceSampling
 from otdirectional._algorithms.stratification import AdaptiveDirectionalStratification
+from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.guided import GuidedResult
 from otdirectional._results.importance import ImportanceResult
@@ -20,6 +22,8 @@ __all__ = [
     "DirectionalImportanceSampling",
     "DirectionalResult",
     "DirectionalSampling",
+    "ExceedanceCurve",
+    "ExceedanceResult",
     "GuidedDirectionalSampling",
     "GuidedResult",
     "ImportanceResult",

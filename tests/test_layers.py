@@ -14,6 +14,7 @@ ROOT = Path(otdirectional.__file__).parent
 LAYERS = [
     "_core.logic",
     "_core.protocols",
+    "_core.derived",
     "_core.weights",
     "_core.laws",
     "_core.tracing",
@@ -25,6 +26,7 @@ LAYERS = [
     "_core.methods.sequential",
     "_core.methods.importance",
     "_core.methods.guided",
+    "_core.methods.curve",
     "_checks",
     "_storage",
     "_model",

@@ -15,8 +15,7 @@ from otdirectional._core.methods.guided import state as guided
 from otdirectional._core.methods.guided.algorithm import guided_sampling
 from otdirectional._core.methods.guided.reporting import as_hint
 from otdirectional._core.protocols import Array
-from otdirectional._model.events import input_distribution
-from otdirectional._model.inputs import InputSpace
+from otdirectional._model.events import input_space
 from otdirectional._model.limit_state import LimitState
 from otdirectional._model.stand_ins import CheapModel, output_dimension, parts_of, standard_points
 from otdirectional._results.guided import GuidedResult
@@ -79,7 +78,7 @@ class GuidedDirectionalSampling(ResumableSimulation[GuidedResult]):
         usable = np.array(np.isfinite(inputs).all(axis=1) & ~np.isnan(outputs).any(axis=1))
         _warn_of_rows(~usable, "hold a NaN")
         if usable.any():
-            space, defined = InputSpace(input_distribution(self._event)), usable.copy()
+            space, defined = input_space(self._event), usable.copy()
             usable[defined] = standard_points(space, inputs[defined])[1]
             _warn_of_rows(defined & ~usable, "lie outside the law's support or reach")
         self._settings.update(design_inputs=inputs[usable], design_outputs=outputs[usable])

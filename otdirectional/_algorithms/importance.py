@@ -7,8 +7,7 @@ import numpy as np
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._model.events import input_distribution
-from otdirectional._model.inputs import InputSpace
+from otdirectional._model.events import input_space
 from otdirectional._model.limit_state import LimitState
 from otdirectional._results.importance import ImportanceResult
 
@@ -62,7 +61,7 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
             An ``ot.FORMResult`` or ``ot.MultiFORMResult``, design points in standard space, a
             result of this module, or a :class:`DirectionalDensity`.
         """
-        space = InputSpace(input_distribution(self._event))
+        space = input_space(self._event)
         self._settings["density"] = None if density is None else read_density(density, space)
         self._forget()
 

@@ -27,7 +27,7 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
 
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
         "most_calls": 1_000_000,
-        "exploration_size": 50,
+        "exploration_size": dis.EXPLORATION_SIZE,
     }
     _progress: dis.State | None = None
     _asked: dict[str, Any] | None = None

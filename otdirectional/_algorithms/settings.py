@@ -10,7 +10,7 @@ from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.tracer import Tracer
-from otdirectional._model.events import as_event, input_distribution
+from otdirectional._model.events import as_event, input_space
 from otdirectional._model.limit_state import NAN_POLICIES, Guards
 from otdirectional._model.stored_sharing import restore_sharing, sharing_of
 from otdirectional._model.strategies import as_root_strategy, grid_tracer
@@ -51,7 +51,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
     def _adopt(self, event: ot.RandomVector, settings: dict[str, Any]) -> None:
         ot.EventSimulation.__init__(self, event)
         self._event = event
-        self._dimension = int(input_distribution(event).getDimension())
+        self._dimension = input_space(event).dimension
         self._settings = copy.deepcopy(self._DEFAULTS) | settings
 
     def getClassName(self) -> str:
@@ -71,7 +71,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
             An event with as many inputs as the present one, for which the settings were made.
         """
         event = as_event(event)
-        if input_distribution(event).getDimension() != self._dimension:
+        if input_space(event).dimension != self._dimension:
             raise ValueError(f"The new event must have {self._dimension} inputs, like the old one.")
         if hasattr(ot.EventSimulation, "setEvent"):
             ot.EventSimulation.setEvent(self, event)

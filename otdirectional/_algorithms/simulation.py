@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import openturns as ot
@@ -15,7 +15,7 @@ from otdirectional._model.errors import original_exception
 from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, ClipWidened, LimitState
 from otdirectional._model.seeding import draw_seed
 from otdirectional._results import diagnosis, graphs
-from otdirectional._results.interval import unknown_law
+from otdirectional._results.outcome import Outcome
 from otdirectional._results.printing import Report, Table
 from otdirectional._results.record import Record
 from otdirectional._results.result import DirectionalResult
@@ -23,7 +23,7 @@ from otdirectional._results.result import DirectionalResult
 from .monitor import Monitor, RunStopped
 from .settings import UNLIMITED, SimulationSettings
 
-_Result = TypeVar("_Result", bound=DirectionalResult)
+_Result = TypeVar("_Result", bound=Outcome)
 _HISTORY_COLUMNS = 3 if tuple(map(int, ot.__version__[:4].split("."))) >= (1, 27) else 2
 
 
@@ -153,17 +153,19 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             np.array(monitor.history, dtype=float).reshape(-1, 4),
             estimate.details,
         )
-        variance = (
-            estimate.variance if estimate.probability else unknown_law().getCovariance()[0, 0]
-        )
-        block = self.getBlockSize()
-        outer = -(-estimate.draws // block)
-        result = self._RESULT(self._event, estimate.probability, variance, outer, block, record)
+        result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)
-        self._result = cast(_Result, result)
+        self._result = result
         self._store_history(self._history(monitor))
         if record.warnings:
             ot.Log.Warn(f"{self.getClassName()}: {' '.join(record.warnings)}")
+
+    def _result_of(self, estimate: Estimate, record: Record) -> Any:
+        block = self.getBlockSize()
+        outer = -(-estimate.draws // block)
+        return self._RESULT(
+            self._event, estimate.probability, estimate.variance, outer, block, record
+        )
 
     def _history(self, monitor: Monitor) -> Array:
         """Rows of (estimate, variance, outer iteration): the last word on each iteration."""

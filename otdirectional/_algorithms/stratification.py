@@ -14,8 +14,7 @@ from otdirectional._core.methods.stratified.algorithm import stratified_sampling
 from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM, Plan
 from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED
 from otdirectional._core.protocols import Array
-from otdirectional._model.events import input_distribution
-from otdirectional._model.inputs import InputSpace
+from otdirectional._model.events import input_space
 from otdirectional._model.limit_state import LimitState
 from otdirectional._results.stratification import StratificationResult
 
@@ -221,7 +220,7 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
         if treatment == "conservative":
             if not self._settings["conservative_values"]:
                 raise ValueError("The conservative treatment needs setConservativeValues.")
-            if not InputSpace(input_distribution(self._event)).independent:
+            if not input_space(self._event).independent:
                 raise ValueError(
                     "Conservative values need independent inputs: fixing one input would change "
                     "the law of those that depend on it."

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,11 +18,14 @@ class Logic:
 
     There is no negation, so an event never gets safer when one more part fails. A complement is
     written by turning each part's margin round and swapping the two kinds.
+
+    ``members`` are the parts as the user sees them, over the same columns, if there are several.
     """
 
     is_union: bool
     columns: tuple[int, ...]
     gates: tuple["Logic", ...] = ()
+    members: tuple["Logic", ...] = field(default=(), compare=False)
 
     @classmethod
     def part(cls, column: int) -> "Logic":
@@ -50,7 +53,8 @@ class Logic:
 
     def complement(self) -> "Logic":
         """Of the opposite event, over parts whose margins are turned round."""
-        return Logic(not self.is_union, self.columns, tuple(g.complement() for g in self.gates))
+        gates, members = (tuple(map(Logic.complement, some)) for some in (self.gates, self.members))
+        return Logic(not self.is_union, self.columns, gates, members)
 
     def __call__(self, parts: Array) -> Array:
         """The event's margin, from one column per part. It is always one of the parts' margins."""
@@ -65,6 +69,15 @@ class Logic:
                 term = inner([term, parts[:, columns]], axis=0)
             terms.append(term)
         return np.asarray(outer(np.hstack(terms), axis=1))
+
+    def failing_members(self, failing: Array) -> Array:
+        """One column per member, from one per part."""
+        by_part = np.ascontiguousarray(failing.T)
+        return np.array([member._holds(by_part) for member in self.members]).T
+
+    def _holds(self, by_part: Array) -> Array:
+        terms = np.vstack([by_part[list(self.columns)], *(g._holds(by_part) for g in self.gates)])
+        return np.asarray(terms.any(axis=0) if self.is_union else terms.all(axis=0))
 
     @cached_property
     def _tables(self) -> tuple[list[Array], list["Logic"]]:

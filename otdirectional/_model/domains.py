@@ -28,12 +28,12 @@ _OPERATIONS = {
 }
 
 
-def inside(domain: ot.Domain, outputs: Outputs, shared: SharedModels) -> Condition:
-    """Agrees with ``domain.contains``, on the boundary too."""
+def inside(domain: ot.Domain, vectors: list[Outputs], shared: SharedModels) -> list[Condition]:
+    """For each vector of outputs. Agrees with ``domain.contains``, on the boundary too."""
 
-    def read(piece: Nested | ot.Domain) -> Condition:
+    def read(piece: Nested | ot.Domain, outputs: Outputs) -> Condition:
         if isinstance(piece, Nested):
-            return _OPERATIONS[piece.kind]([read(member) for member in piece.members])
+            return _OPERATIONS[piece.kind]([read(member, outputs) for member in piece.members])
         kind = kind_of(piece)
         if kind == "Interval":
             return _in_box(piece.getImplementation(), outputs)
@@ -44,7 +44,8 @@ def inside(domain: ot.Domain, outputs: Outputs, shared: SharedModels) -> Conditi
         sign = shared.add_step(lambda values: _sign(piece, values), outputs)
         return Comparison(sign, 0.0, is_below=True, is_closed=True)
 
-    return read(unfolded(domain, _OPERATIONS) if kind_of(domain) in _OPERATIONS else domain)
+    whole = unfolded(domain, _OPERATIONS) if kind_of(domain) in _OPERATIONS else domain
+    return [read(whole, outputs) for outputs in vectors]
 
 
 def _in_box(box: ot.Interval, outputs: Outputs) -> Condition:

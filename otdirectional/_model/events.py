@@ -1,5 +1,6 @@
 """Reads any OpenTURNS event as unions and intersections of parts that fail where margin <= 0."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,15 @@ import openturns as ot
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 
-from .conditions import ALWAYS, Comparison, Condition, Gate, Output, compared, joined
+from .conditions import ALWAYS, Comparison, Condition, Gate, Output, any_of, compared, joined
 from .domains import inside
-from .inputs import check_distribution
+from .inputs import InputSpace
 from .interval_events import box_sides, outer_formula
 from .kinds import event_kind
-from .sharing import Apply, SharedModels
+from .maps.base import USUAL_CLIP
+from .members import Member, distinct_names, name_of, sides_of_box
+from .processes import FieldModel, FieldSpace, vertex_names
+from .sharing import Apply, Outputs, SharedModels
 
 _TINY = np.finfo(float).tiny
 _SYSTEMS = ("UnionEvent", "IntersectionEvent")
@@ -24,8 +28,6 @@ def as_event(event: Any) -> ot.RandomVector:
     if not isinstance(event, ot.RandomVector | ot.RandomVectorImplementation):
         raise TypeError(f"The event must be an OpenTURNS event, not {type(event).__name__}.")
     vector = ot.RandomVector(event)
-    if event_kind(vector) == "ProcessEvent":
-        raise TypeError("A process event is not supported: the inputs must be a random vector.")
     if not vector.isEvent():
         raise TypeError(
             f"The event is a plain random vector of dimension {vector.getDimension()}, not an "
@@ -33,14 +35,22 @@ def as_event(event: Any) -> ot.RandomVector:
         )
     for part in simple_events(vector):
         _check_part(part)
-    check_distribution(input_distribution(vector))
+    input_space(vector).verify()
     return vector
 
 
-def input_distribution(event: ot.RandomVector) -> ot.Distribution:
+def input_space(
+    event: ot.RandomVector, clip: float = USUAL_CLIP, pinned: dict[int, float] | None = None
+) -> InputSpace:
+    if event_kind(event) == "ProcessEvent":
+        return FieldSpace(event, clip, pinned or {})
+    return InputSpace(_input_distribution(event), clip, pinned)
+
+
+def _input_distribution(event: ot.RandomVector) -> ot.Distribution:
     # OpenTURNS joins only events of one random vector, so the first speaks for all.
     if event_kind(event) in _SYSTEMS:
-        return input_distribution(_members(event)[0])
+        return _input_distribution(_members(event)[0])
     try:
         return event.getAntecedent().getDistribution()
     except RuntimeError as error:
@@ -61,7 +71,7 @@ def simple_events(event: ot.RandomVector) -> list[ot.RandomVector]:
             )
         return found[identifier]
 
-    return within(event)
+    return [] if event_kind(event) == "ProcessEvent" else within(event)
 
 
 class EventMargin:
@@ -73,7 +83,14 @@ class EventMargin:
     def __init__(self, event: ot.RandomVector, apply: Apply) -> None:
         self._shared = SharedModels(apply)
         columns: dict[Comparison, int] = {}
-        self.combine = _logic(_Reader(self._shared).read_whole(event), columns)
+        reader = _Reader(self._shared)
+        self.combine = _logic(reader.read_whole(event), columns)
+        self.member_names = distinct_names([member.name for member in reader.members])
+        if len(reader.members) > 1:
+            known = dict(columns)
+            members = tuple(_logic(member.condition, known) for member in reader.members)
+            # Beside a certain or an impossible member, another may never be looked at.
+            self.combine = replace(self.combine, members=members if known == columns else ())
         self._outputs = np.array([part.output for part in columns])
         self._bounds = np.array([part.bound for part in columns])
         self._signs = np.array([1.0 if part.is_below else -1.0 for part in columns])
@@ -116,10 +133,19 @@ class _Reader:
     def __init__(self, shared: SharedModels) -> None:
         self._shared = shared
         self._conditions: dict[int, Condition] = {}
+        self._noted: set[object] = set()
+        self.members: list[Member] = []
 
     def read_whole(self, event: ot.RandomVector) -> Condition:
-        is_system = event_kind(event) in _SYSTEMS
-        condition = self._read(event) if is_system else self._read_simple(event, is_alone=True)
+        kind = event_kind(event)
+        if kind in _SYSTEMS:
+            condition = self._read(event)
+        elif kind == "ProcessEvent":
+            condition = self._read_process(event)
+        else:
+            condition, outputs, names = self._read_simple(event, is_alone=True)
+            sides = sides_of_box(condition, outputs, names) if len(outputs) > 1 else []
+            self.members = sides or [Member(name_of(event), condition)]
         if isinstance(condition, Comparison) or condition.members:
             return condition
         # An event that is certain or impossible still needs one margin.
@@ -131,33 +157,62 @@ class _Reader:
         identifier = event.getId()
         if identifier not in self._conditions:
             kind = event_kind(event)
-            self._conditions[identifier] = (
-                joined(map(self._read, _members(event)), is_union=kind == "UnionEvent")
-                if kind in _SYSTEMS
-                else self._read_simple(event, is_alone=False)
-            )
+            if kind in _SYSTEMS:
+                condition = joined(map(self._read, _members(event)), is_union=kind == "UnionEvent")
+            else:
+                condition = self._read_simple(event, is_alone=False)[0]
+                self._note(Member(name_of(event), condition))
+            self._conditions[identifier] = condition
         return self._conditions[identifier]
 
-    def _read_simple(self, event: ot.RandomVector, is_alone: bool) -> Condition:
+    def _note(self, member: Member) -> None:
+        """OpenTURNS copies an event that is used twice, so it is known by what it says."""
+        key = member.name, _as_key(member.condition)
+        if key not in self._noted:
+            self._noted.add(key)
+            self.members.append(member)
+
+    def _read_process(self, event: ot.RandomVector) -> Condition:
+        model = FieldModel(event)
+        outputs, size = self._shared.add_whole(model), model.process.getOutputDimension()
+        vertices = [outputs[start : start + size] for start in range(0, len(outputs), size)]
+        conditions = inside(event.getDomain(), vertices, self._shared)
+        self.members = list(map(Member, vertex_names(model.process), conditions))
+        return any_of(conditions)
+
+    def _read_simple(
+        self, event: ot.RandomVector, is_alone: bool
+    ) -> tuple[Condition, Outputs, list[str]]:
+        """With the outputs that the condition is about, and their names."""
         evaluation = event.getFunction().getEvaluation()
         formula = outer_formula(evaluation)
         # A formula's min could swallow the model's NaN.
         has_min = formula is not None and "min(" in "".join(formula.getFormulas())
         add = self._shared.add_whole if is_alone and not has_min else self._shared.add
+        names = list(evaluation.getOutputDescription())
         if event_kind(event) == "DomainEvent":
-            return inside(event.getDomain(), add(evaluation), self._shared)
+            outputs = add(evaluation)
+            return inside(event.getDomain(), [outputs], self._shared)[0], outputs, names
         operator, threshold = event.getOperator(), event.getThreshold()
         below, on_bound, above = (bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
         sides = box_sides(formula) if has_min and threshold == 0 and below != above else []
         if not sides:
-            return compared(add(evaluation)[0], operator, threshold)
-        outputs = add(evaluation.getImplementation().getRightEvaluation())
+            outputs = add(evaluation)
+            return compared(outputs[0], operator, threshold), outputs, names
+        model = evaluation.getImplementation().getRightEvaluation()
+        outputs = add(model)
         # The least term is above zero if all are, and below zero if any is.
         terms = (
             Comparison(outputs[side.column], side.bound, side.is_upper == above, on_bound)
             for side in sides
         )
-        return joined(terms, is_union=below)
+        return joined(terms, is_union=below), outputs, list(model.getOutputDescription())
+
+
+def _as_key(condition: Condition) -> object:
+    if isinstance(condition, Comparison):
+        return condition
+    return condition.is_union, tuple(map(_as_key, condition.members))
 
 
 def _logic(condition: Condition, columns: dict[Comparison, int]) -> Logic:

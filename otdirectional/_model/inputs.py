@@ -13,7 +13,7 @@ from .maps.choice import map_of
 from .maps.elliptical import from_student
 from .maps.structure import is_independent
 
-__all__ = ["WIDE_CLIP", "InputSpace", "check_distribution", "mass_beyond"]
+__all__ = ["WIDE_CLIP", "InputSpace", "mass_beyond"]
 
 # A point at which the map overflows is pulled in to each of these in turn.
 _FALLBACK_CLIPS = USUAL_CLIP, 7.0, 6.0, 5.0, 4.0
@@ -30,11 +30,6 @@ def mass_beyond(clip: float, dimension: int) -> float:
     return float(2 * dimension * special.ndtr(-clip))
 
 
-def check_distribution(distribution: ot.Distribution) -> None:
-    """Refuse a law that no map is known to give."""
-    InputSpace(distribution).verify()
-
-
 class InputSpace:
     """Maps standard Gaussian points to inputs and back.
 
@@ -47,13 +42,18 @@ class InputSpace:
         clip: float = USUAL_CLIP,
         pinned: dict[int, float] | None = None,
     ) -> None:
-        self.distribution = ot.Distribution(distribution)
-        self.dimension: int = distribution.getDimension()
-        self.clip = clip
-        self.pinned = dict(pinned or {})
-        self._overflows = np.empty((0, self.dimension))
+        self._distribution = ot.Distribution(distribution)
+        self._start(distribution.getDimension(), clip, pinned or {})
+
+    def _start(self, dimension: int, clip: float, pinned: dict[int, float]) -> None:
+        self.dimension, self.clip, self.pinned = int(dimension), clip, dict(pinned)
+        self._overflows = np.empty((0, dimension))
 
     @property
+    def distribution(self) -> ot.Distribution:
+        return self._distribution
+
+    @cached_property
     def names(self) -> list[str]:
         return list(self.distribution.getDescription())
 

@@ -8,9 +8,9 @@ import openturns as ot
 
 from otdirectional._core.protocols import Array
 
-from .events import EventMargin, input_distribution
+from .events import EventMargin, input_space
 from .formulas import apply_outer, holds_python, is_undefined_formula, without_throwing
-from .inputs import WIDE_CLIP, InputSpace, mass_beyond
+from .inputs import WIDE_CLIP, mass_beyond
 
 NAN_POLICIES = ("error", "failed", "safe")
 # Clipping must change the probability by less than this share of it.
@@ -46,7 +46,7 @@ class LimitState:
         guards: Guards = Guards(),
         checkpoint: Callable[[int], None] = lambda calls: None,
     ) -> None:
-        self.space = InputSpace(input_distribution(event))
+        self.space = input_space(event)
         self.space.verify()
         self.dimension = self.space.dimension
         self.calls = 0

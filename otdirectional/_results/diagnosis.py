@@ -54,6 +54,10 @@ _ADVICE = {
         "The estimate disagrees with the exploration's, so a failure region may be missing. "
         "Raise setMaximumCallsNumber and setExplorationSize."
     ),
+    Doubt.SHORT_CURVE: (
+        "The curve ends before the smallest probability: the run was cut short, or found no "
+        "finite output further out. See getProbabilityRange."
+    ),
 }
 
 

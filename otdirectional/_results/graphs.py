@@ -7,105 +7,83 @@ import openturns as ot
 
 from otdirectional._core.protocols import Array
 
-_COLORS = ["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf"]
-_MOST_BARS = 16
+from .canvas import COLORS, PALE, add, cloud, curve, frame, label, new_graph, polygon
+
+# Clouds of two-column points by legend, each with its point style. Diamonds are numbered.
+Clouds = dict[str, tuple[Array, str]]
+NUMBERED = "fdiamond"
+
+# Names and bars that fit in the height of a figure, and the most points that each get a dot.
+_MOST_LINES, _MOST_DOTS = 24, 30
+# An early estimate is shown whole if its band is within this factor of the last one's.
+_SHOWN_FACTOR = 10.0
+_MOST_NUMBERS = 12
+# A mesh's vertices are coloured in these classes of their share of the largest value.
+_CLASSES = {0.0: "#d9d9d9", 0.05: "#fdd49e", 0.25: "#fc8d59", 0.5: "#d7301f", 0.75: "#7f0000"}
 
 
-def _graph(title: str, x_title: str, y_title: str, legend: str = "") -> ot.Graph:
-    graph = ot.Graph()
-    graph.setTitle(_plain(title))
-    graph.setXTitle(_plain(x_title))
-    graph.setYTitle(_plain(y_title))
-    graph.setAxes(True)
-    graph.setGrid(True)
-    graph.setLegendPosition(legend)
+def marked(graph: ot.Graph, is_reliable: bool) -> ot.Graph:
+    """A picture travels without the warnings of its result."""
+    if not is_reliable:
+        graph.setTitle(f"UNRELIABLE: {graph.getTitle()}")
     return graph
-
-
-def _plain(text: str) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
-    return text.replace("$", r"\$")
-
-
-def _add(graph: ot.Graph, drawable: ot.Drawable, color: str, legend: str = "") -> None:
-    drawable.setColor(color)
-    drawable.setLegend(legend)
-    graph.add(drawable)
-
-
-def _xy(x: Array, y: Array) -> ot.Sample:
-    return ot.Sample(np.column_stack([x, y]).astype(float))
-
-
-def _polygon(x: Array, y: Array, color: str) -> ot.Polygon:
-    polygon = ot.Polygon(_xy(x, y))
-    polygon.setEdgeColor(color)
-    return polygon
-
-
-def _cloud(points: Array, style: str) -> ot.Cloud:
-    cloud = ot.Cloud(ot.Sample(np.array(points, dtype=float)))
-    cloud.setPointStyle(style)
-    return cloud
-
-
-def _label(graph: ot.Graph, places: ot.Sample, labels: Sequence[str], position: str) -> None:
-    text = ot.Text(places, [_plain(label) for label in labels], position)
-    text.setTextSize(1.0)
-    _add(graph, text, "black")
-
-
-def _frame(graph: ot.Graph, points: Array) -> None:
-    """Leave a strip at the top, where the legend hides no data."""
-    lower, upper = points.min(axis=0), points.max(axis=0)
-    span = np.where(upper > lower, upper - lower, np.abs(upper) + 1.0)
-    graph.setBoundingBox(ot.Interval(lower - 0.05 * span, upper + [0.05, 0.25] * span))
 
 
 def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Array) -> ot.Graph:
     """The estimate along a run, inside the band whose two columns are ``bounds``."""
-    graph = _graph(title, x_title, "probability", "upper right")
-    if len(x):
-        _add(graph, ot.Curve(_xy(x, estimates)), _COLORS[0], "probability estimate")
-        for column, legend in enumerate(["bounds", ""]):
-            bound = ot.Curve(_xy(x, bounds[:, column]))
-            bound.setLineStyle("dashed")
-            _add(graph, bound, _COLORS[2], legend)
-        if len(x) < 30:
-            _add(graph, _cloud(np.column_stack([x, estimates]), "bullet"), _COLORS[0])
-        if len(x) == 1:
-            _add(graph, ot.Curve(_xy(x.repeat(2), bounds[0])), _COLORS[2])
-        # The first few estimates are wild, and would squash the rest.
-        settled = bounds[len(x) // 10 :]
-        lower, upper = settled.min() / 1.05, settled.max() * 1.05
-        if upper > 10 * lower:
-            graph.setLogScale(ot.GraphImplementation.LOGY)
-            upper *= (upper / lower) ** 0.25
-        else:
-            lower, upper = 0.0, 1.25 * upper
-        graph.setBoundingBox(ot.Interval([0.0, lower], [1.05 * max(x.max(), 1), upper]))
-        graph.setIntegerXTick(True)
+    graph = new_graph(title, x_title, "probability")
+    if not len(x):
+        return graph
+    if len(x) == 1:
+        # With no history to show, the one estimate and its band span the run.
+        x, estimates, bounds = np.append(0, x), estimates.repeat(2), bounds.repeat(2, axis=0)
+    last = f"{estimates[-1]:.3g}"
+    add(graph, curve(x, estimates), COLORS[0], f"probability estimate, at last {last}")
+    legend = f"bounds, at last {bounds[-1, 0]:.3g} to {bounds[-1, 1]:.3g}"
+    add(graph, curve(x, bounds[:, 0], "dashed"), COLORS[2], legend)
+    add(graph, curve(x, bounds[:, 1], "dashed"), COLORS[2])
+    if len(x) < _MOST_DOTS:
+        add(graph, cloud(x[x > 0], estimates[x > 0], "bullet"), COLORS[0])
+    # The first few estimates are wild, and would squash the rest.
+    reach = bounds[-1, 0] / _SHOWN_FACTOR, bounds[-1, 1] * _SHOWN_FACTOR
+    settled = np.clip(bounds[len(x) // 10 :], *reach)
+    lower, upper = settled.min() / 1.02, settled.max() * 1.02
+    frame(graph, x[[0, -1]], np.array([lower, upper]), log_y=upper > _SHOWN_FACTOR * lower)
+    graph.setIntegerXTick(True)
     return graph
 
 
-def bars(title: str, x_title: str, labels: Sequence[str], series: dict[str, Array]) -> ot.Graph:
-    """Groups of bars, largest first in the first series. Lying down, they leave room for names."""
-    first = next(iter(series.values()))
-    shown = np.argsort(-first, kind="stable")[:_MOST_BARS]
+def bars(
+    title: str,
+    x_title: str,
+    labels: Sequence[str],
+    series: dict[str, Array],
+    errors: Array | None = None,
+) -> ot.Graph:
+    """Groups of bars with their values, longest first. Lying down, they leave room for names."""
+    table = np.array(list(series.values()))
+    shown = np.argsort(-np.abs(table).max(axis=0), kind="stable")[: _MOST_LINES // (len(table) + 1)]
     if len(shown) < len(labels):
         title += f"\n({len(shown)} largest of {len(labels)})"
-    graph = _graph(title, x_title, "", "lower right" if len(series) > 1 else "")
-    width, places = 0.8 / len(series), -np.arange(len(shown))
-    for rank, (name, values) in enumerate(series.items()):
-        for place, length in zip(places, values[shown], strict=True):
-            y = place + 0.4 - width * (rank + np.array([0, 1, 1, 0]))
-            bar = _polygon(length * np.array([0, 0, 1, 1]), y, _COLORS[rank])
-            _add(graph, bar, _COLORS[rank], "" if place else name)
-    ends = np.max([values[shown] for values in series.values()], axis=0)
-    longest = float(ends.max()) or 1.0
-    _label(graph, _xy(ends + 0.02 * longest, places), [labels[row] for row in shown], "right")
-    room = min(0.1 + 0.025 * max(len(labels[row]) for row in shown), 1.5)
-    graph.setBoundingBox(ot.Interval([0.0, 0.4 - len(shown)], [(1 + room) * longest, 0.6]))
+    graph = new_graph(title, x_title, "", legend=len(series) > 1)
+    table, reach = table[:, shown], 0.0 if errors is None else errors[shown]
+    tops = -(len(table) + 1.25) * np.arange(len(shown))
+    middles = tops - 1 - np.arange(len(table))[:, None]
+    for name, lengths, places, color in zip(series, table, middles, COLORS, strict=False):
+        for rank, (length, place) in enumerate(zip(lengths, places, strict=True)):
+            corners = length * np.array([0, 0, 1, 1]), place + 0.42 * np.array([1, -1, -1, 1])
+            add(graph, polygon(*corners, color), color, "" if rank else name)
+    ends = np.maximum(table + reach, 0.0)
+    left, right = min(float((table - reach).min()), 0.0), float(ends.max())
+    span = right - left or 1.0
+    label(graph, np.full(len(shown), left), tops, [labels[at] for at in shown], "right", 0.9)
+    values = [f"{value:.3f}" if span < 2 else f"{value:.3g}" for value in table.ravel()]
+    label(graph, ends.ravel() + 0.015 * span, middles.ravel(), values, "right", 0.8)
+    if errors is not None:
+        for length, error, place in zip(table[0], errors[shown], middles[0], strict=True):
+            add(graph, curve(length + np.array([-error, error]), np.full(2, place)), "black")
+    lower = [left - 0.02 * span, min(middles.min(), -8.0) - 0.9]
+    graph.setBoundingBox(ot.Interval(lower, [left + 1.15 * span, 0.8]))
     graph.setTickLocation(ot.GraphImplementation.TICKX)
     graph.setGrid(False)
     return graph
@@ -113,39 +91,66 @@ def bars(title: str, x_title: str, labels: Sequence[str], series: dict[str, Arra
 
 def levels(sigmas: Array, probabilities: Array) -> ot.Graph:
     """The running probability after each step, labelled with its magnification."""
-    graph = _graph("SDIS levels", "step", "probability at the step's magnification")
+    graph = new_graph("SDIS levels", "step", "probability")
     if len(sigmas):
-        points = np.column_stack([np.arange(len(sigmas)), probabilities])
-        _add(graph, ot.Curve(ot.Sample(points)), _COLORS[0])
-        _add(graph, _cloud(points, "bullet"), _COLORS[0])
-        labels = [f"sigma {sigma:.3g}" for sigma in sigmas]
+        steps = np.arange(len(sigmas))
+        add(graph, curve(steps, probabilities), COLORS[0])
+        legend = "at the magnification written beside it"
+        add(graph, cloud(steps, probabilities, "bullet"), COLORS[0], legend)
         gap = (4 * probabilities.max() / probabilities.min()) ** 0.04
-        _label(graph, ot.Sample(points * [1, gap] + [0.03, 0]), labels, "right")
-        lower, upper = probabilities.min() / gap**2, probabilities.max() * gap**3
-        graph.setBoundingBox(ot.Interval([-0.3, lower], [1.2 * len(sigmas) - 0.7, upper]))
-        graph.setLogScale(ot.GraphImplementation.LOGY)
+        label(graph, steps, gap * probabilities, [f"{sigma:.3g}" for sigma in sigmas], "right")
+        heights = np.array([probabilities.min() / gap, probabilities.max() * gap**2])
+        frame(graph, np.array([0, 1.05 * len(sigmas) - 0.9]), heights, log_y=True)
         graph.setIntegerXTick(True)
     return graph
 
 
-def scatter(title: str, names: Sequence[str], clouds: dict[str, tuple[Array, str]]) -> ot.Graph:
-    """Clouds of two-column points by legend, each with its point style."""
-    graph = _graph(title, names[0], names[1], "upper right")
-    for rank, (legend, (points, style)) in enumerate(clouds.items()):
+def scatter(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
+    graph = new_graph(title, names[0], names[1])
+    for color, (legend, (points, style)) in zip(COLORS, clouds.items(), strict=False):
         if len(points):
-            _add(graph, _cloud(points, style), _COLORS[rank % len(_COLORS)], legend)
+            add(graph, cloud(*points.T, style), COLORS[3] if style == NUMBERED else color, legend)
+        if len(points) and style == NUMBERED:
+            numbered = points[:_MOST_NUMBERS]
+            label(graph, *numbered.T, [f"  {at}" for at in range(len(numbered))], "right", 1.2)
     if any(len(points) for points, _ in clouds.values()):
-        _frame(graph, np.vstack([points for points, _ in clouds.values()]))
+        frame(graph, *np.vstack([points for points, _ in clouds.values()]).T)
     return graph
 
 
-def against_the_diagonal(
-    title: str, names: Sequence[str], clouds: dict[str, tuple[Array, str]]
-) -> ot.Graph:
+def against_the_diagonal(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
     """A scatter of two quantities that ought to be equal."""
     graph = scatter(title, names, clouds)
     values = np.vstack([points for points, _ in clouds.values()])
     ends = np.array([values.min(), values.max()])
-    _add(graph, ot.Curve(_xy(ends, ends)), "grey")
-    graph.setLegendPosition("upper left")
+    add(graph, curve(ends, ends), "grey")
+    return graph
+
+
+def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot.Graph:
+    """A curve over one coordinate, or colours over two."""
+    if vertices.shape[1] == 1:
+        graph, order = new_graph(title, "t", "probability"), np.argsort(vertices[:, 0])
+        add(graph, curve(vertices[order, 0], values[order]), COLORS[0], quantity)
+        frame(graph, vertices[order[[0, -1]], 0], np.array([0.0, values.max()]))
+        return graph
+    graph = new_graph(f"{title}\n{quantity}", "first coordinate", "second coordinate")
+    starts = values.max() * np.array(list(_CLASSES))
+    classes = np.searchsorted(starts, values, side="right") - 1
+    for at in np.unique(classes):
+        color = list(_CLASSES.values())[at]
+        add(graph, cloud(*vertices[classes == at].T, "fsquare"), color, f"from {starts[at]:.2g}")
+    frame(graph, *vertices.T)
+    return graph
+
+
+def exceedance(
+    title: str, names: Sequence[str], thresholds: Array, probabilities: Array, bounds: Array
+) -> ot.Graph:
+    """``names`` are those of the two axes and of the band."""
+    graph = new_graph(title, names[0], names[1])
+    outline = np.append(thresholds, thresholds[::-1]), np.append(bounds[:, 0], bounds[::-1, 1])
+    add(graph, polygon(*outline, PALE), PALE, names[2])
+    add(graph, curve(thresholds, probabilities), COLORS[0], "estimate")
+    frame(graph, *outline, log_y=True, room=0.03)
     return graph

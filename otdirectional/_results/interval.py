@@ -4,6 +4,8 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from otdirectional._core.protocols import TINY, Array
+
 # With no estimate, any order of magnitude that the methods can reach is possible.
 _LOG_SMALLEST = -50.0
 
@@ -12,17 +14,29 @@ def unknown_law() -> ot.Distribution:
     return ot.Distribution(ot.LogUniform(_LOG_SMALLEST, 0.0))
 
 
-def log_width(probability: float, variance: float, freedom: float) -> float:
+def student_widening(freedom: Array | float) -> Array:
+    """The factor that turns a normal 95 % interval into Student's."""
+    return np.asarray(special.stdtrit(np.minimum(freedom, 1e9), 0.975) / special.ndtri(0.975))
+
+
+def log_width(probability: Array | float, variance: Array | float, freedom: Array | float) -> Array:
     """Standard deviation of the logarithm, widened so that its 95 % interval is Student's."""
-    widening = special.stdtrit(min(freedom, 1e9), 0.975) / special.ndtri(0.975)
-    return float(widening * np.sqrt(np.log1p((np.sqrt(variance) / probability) ** 2)))
+    return student_widening(freedom) * np.sqrt(np.log1p((np.sqrt(variance) / probability) ** 2))
+
+
+def bounds(probabilities: Array, variances: Array, freedom: Array, level: float) -> Array:
+    """The central interval of each ``estimate_law``, as two columns."""
+    widths = np.maximum(log_width(probabilities, variances, freedom), TINY)[:, None]
+    below_one = special.ndtr(-np.log(probabilities)[:, None] / widths)
+    scores = special.ndtri(below_one * [(1 - level) / 2, (1 + level) / 2])
+    return np.asarray(probabilities[:, None] * np.exp(widths * scores))
 
 
 def estimate_law(probability: float, variance: float, freedom: float) -> ot.Distribution:
     """A log-normal law with the estimate as its median, since rare-event errors are factors."""
     if probability <= 0:
         return unknown_law()
-    width = log_width(probability, variance, freedom)
+    width = float(log_width(probability, variance, freedom))
     if width < 1e-12:
         return ot.Distribution(ot.Dirac(probability))
     law = ot.LogNormal(float(np.log(probability)), width)

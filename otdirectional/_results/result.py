@@ -1,5 +1,6 @@
 """The result that every algorithm returns."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -8,17 +9,23 @@ import openturns as ot
 from scipy import special
 
 from otdirectional import _checks
+from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._core.tracing.rays import Rays
-from otdirectional._model.events import input_distribution
+from otdirectional._model.events import EventMargin, input_space
+from otdirectional._model.formulas import apply_outer
 from otdirectional._model.inputs import InputSpace
+from otdirectional._model.kinds import event_kind
+from otdirectional._model.maps.base import keeping_random_state
 from otdirectional._model.seeding import draw_seed
-from otdirectional._storage import Storable
 
 from . import graphs
-from .interval import estimate_law
+from .interval import bounds, estimate_law, unknown_law
+from .outcome import Outcome
 from .printing import Report, Table
 from .record import Record
+from .reweighting import reweighted
+from .sensitivity import Sensitivities
 
 _PRINTED_INPUTS = 12
 _DRAWN_RAYS = 2000
@@ -28,7 +35,7 @@ _OPPOSED_REGIONS = (
 )
 
 
-class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
+class DirectionalResult(Outcome, ot.ProbabilitySimulationResult):
     """The estimate of a directional method, with its diagnosis and its failing rays.
 
     Algorithms build it: get one from ``getResult()``. It has every method of
@@ -44,40 +51,10 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         block: int,
         record: Record,
     ) -> None:
+        if not probability:
+            variance = unknown_law().getCovariance()[0, 0]
         ot.ProbabilitySimulationResult.__init__(self, event, probability, variance, outer, block)
         self._record = record
-
-    def getClassName(self) -> str:
-        """Return the name of the class."""
-        return type(self).__name__
-
-    def getCallsNumber(self) -> int:
-        """Return the number of points sent to the model, all stages included."""
-        return self._record.calls
-
-    def getNaNCallsNumber(self) -> int:
-        """Return the number of points at which the model returned NaN."""
-        return self._record.nan_points
-
-    def getStatus(self) -> str:
-        """Return why the run ended.
-
-        Returns
-        -------
-        status : str
-            ``"accuracy reached"``, ``"completed"`` or ``"maximum draws"`` for a normal end;
-            ``"maximum calls"``, ``"time limit"``, ``"stopped"`` or ``"interrupted"`` for a run
-            cut short; or ``"no failure found"``.
-        """
-        return self._record.status
-
-    def isReliable(self) -> bool:
-        """Return whether the run ended without any warning."""
-        return not self._record.warnings
-
-    def getWarnings(self) -> list[str]:
-        """Return each reason not to trust the estimate, with what to try next."""
-        return list(self._record.warnings)
 
     def getCoefficientOfVariation(self) -> float:
         """Return the standard deviation over the estimate: infinite for an estimate of zero."""
@@ -104,7 +81,7 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         level : float
             Confidence level. The interval is not centred on the estimate.
         """
-        lower, upper = _bounds(self.getProbabilityDistribution(), _checks.level(level))
+        lower, upper = self._interval(_checks.level(level))
         return upper - lower
 
     def getGeneralisedReliabilityIndex(self) -> float:
@@ -138,7 +115,7 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
 
         This is OpenTURNS' definition. It says little when failure regions face each other.
         """
-        squares = self._space.to_standard(self._mean_point) ** 2
+        squares = self._standard_mean**2
         return self._by_input(squares / squares.sum() if squares.any() else squares)
 
     def drawImportanceFactors(self) -> ot.Graph:
@@ -148,6 +125,106 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         if self._regions_cancel:
             title += "\n(they say little: failure regions face each other)"
         return graphs.bars(title, "factor", self._space.names, factors)
+
+    def getEventProbabilitySensitivity(self) -> Any:
+        """Return the derivative of the probability in each parameter of the inputs' law.
+
+        Returns
+        -------
+        derivatives : sequence of :class:`openturns.PointWithDescription`
+            One point for each marginal and one for the copula, as in :class:`openturns.FORMResult`.
+            A derivative that the run cannot give, such as that of a uniform law's bound, is NaN,
+            and a warning gives the reason.
+        """
+        for explanation in self._sensitivities.explanations():
+            warnings.warn(explanation, stacklevel=2)
+        return self._sensitivities.laid_out(self._sensitivities.values)
+
+    def getEventProbabilitySensitivityError(self) -> Any:
+        """Return the standard error of each derivative, in the same layout."""
+        return self._sensitivities.laid_out(self._sensitivities.errors)
+
+    def drawEventProbabilitySensitivity(self) -> ot.Graph:
+        """Draw the elasticities, with bars of two standard errors.
+
+        An elasticity is the change of the probability, in per cent, for one per cent more of a
+        parameter. So a parameter whose value is zero has none.
+        """
+        found = self._sensitivities
+        labels, parameters = found.parameters()
+        factors = parameters / self.getProbabilityEstimate()
+        shown = np.flatnonzero(np.isfinite(found.values) & (parameters != 0))
+        if not len(shown):
+            raise RuntimeError(" ".join(["No parameter has an elasticity.", *found.explanations()]))
+        title = "Elasticities of the probability"
+        if found.reasons:
+            title += f"\n(unknown for {len(found.reasons)} of the {len(labels)} parameters)"
+        series = {"elasticity": (factors * found.values)[shown]}
+        errors = 2 * np.abs(factors * found.errors)[shown]
+        axis = "% of probability for 1 % of the parameter"
+        return graphs.bars(title, axis, [labels[at] for at in shown], series, errors)
+
+    def computeProbabilityUnder(self, distribution: Any) -> "DirectionalResult":
+        """Reweight the run to another law of the inputs, with no model call.
+
+        Parameters
+        ----------
+        distribution : :class:`openturns.Distribution`
+            A law of the same inputs, not far from the run's.
+
+        Returns
+        -------
+        result : :class:`DirectionalResult`
+            With its own interval. It warns if few rays carry it, and if the new law reaches where
+            the run did not look. Its ``getEvent`` is still the run's.
+        """
+        if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation):
+            kind = type(distribution).__name__
+            raise TypeError(f"The new law must be an OpenTURNS Distribution, not {kind}.")
+        old, new = self._law, ot.Distribution(distribution)
+        if new.getDimension() != old.getDimension():
+            raise ValueError(
+                f"The new law has dimension {new.getDimension()}, but the event has "
+                f"{old.getDimension()} inputs."
+            )
+        with keeping_random_state():
+            InputSpace(new).verify()
+            found = reweighted(self._record, self._evidence, self._space, old, new)
+        sizes = self.getOuterSampling(), self.getBlockSize()
+        if found.record.warnings:
+            ot.Log.Warn(f"{found.record.method}: {' '.join(found.record.warnings)}")
+        event = self.getEvent()
+        return DirectionalResult(event, found.probability, found.variance, *sizes, found.record)
+
+    def getPartShares(self) -> ot.PointWithDescription:
+        """Return, for each part of the event, the probability that it fails given the event.
+
+        Returns
+        -------
+        shares : :class:`openturns.PointWithDescription`
+            By name, in the event's order. The parts are the simple events of unions and
+            intersections, the outputs of a box, or the vertices of a process. Parts can fail
+            together, so the shares can add up to more than 1.
+        """
+        sample, names = self._evidence.sample, self._member_names
+        if sample.members is None and len(names) > 1:
+            raise RuntimeError(
+                "The result does not hold which parts fail. Either it was stored by version 0.1, "
+                "so run the study again, or a part is certain or impossible, so leave it out."
+            )
+        members = np.ones((len(sample.weights), 1)) if sample.members is None else sample.members
+        shares = np.clip(sample.weights @ members / sample.weights.sum(), 0.0, 1.0)
+        return _described(shares, names)
+
+    def drawPartShares(self) -> ot.Graph:
+        """Draw the parts' shares: as bars or, for a process, over its mesh."""
+        shares, event = np.array(self.getPartShares()), self.getEvent()
+        title, axis = "Parts of the event", "probability that it fails, given the event"
+        if event_kind(event) == "ProcessEvent":
+            vertices = np.array(event.getImplementation().getProcess().getMesh().getVertices())
+            if vertices.shape[1] <= 2:
+                return graphs.over_a_mesh("Vertices of the process", axis, vertices, shares)
+        return graphs.bars(title, axis, self._member_names, {"share": shares})
 
     def drawConvergence(self, level: float = 0.95) -> ot.Graph:
         """Draw the estimate against the model calls, with its band.
@@ -159,9 +236,9 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         """
         level = _checks.level(level)
         history = self._record.history[self._record.history[:, 1] > 0]
-        bounds = np.array([_bounds(estimate_law(*row[1:].tolist()), level) for row in history])
+        band = bounds(history[:, 1], history[:, 2], history[:, 3], level)
         title = f"{self._record.method}\nconvergence at level {level:g}"
-        return graphs.convergence(title, "model calls", history[:, 0], history[:, 1], bounds)
+        return graphs.convergence(title, "model calls", history[:, 0], history[:, 1], band)
 
     def drawRoots(self, first: int | str = 0, second: int | str | None = None) -> ot.Graph:
         """Draw where the rays enter and leave failure, over two inputs in physical space.
@@ -185,9 +262,6 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
             "leaves failure": (rays.points(leaving, rays.upper[leaving]), "times"),
         }
 
-    def __str__(self, offset: str = "") -> str:
-        return self._report().text()
-
     def __repr__(self) -> str:
         return (
             f"class={self.getClassName()} probabilityEstimate={self.getProbabilityEstimate():.6e} "
@@ -197,18 +271,41 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
             f"warnings={self.getWarnings()}"
         )
 
-    def __repr_markdown__(self) -> str:
-        return self._report().markdown()
-
-    _repr_markdown_ = __repr_markdown__
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
-
     @cached_property
     def _space(self) -> InputSpace:
         record = self._record
-        return InputSpace(input_distribution(self.getEvent()), record.clip, record.pinned)
+        return input_space(self.getEvent(), record.clip, record.pinned)
+
+    @property
+    def _law(self) -> ot.Distribution:
+        """The law under which the estimate holds."""
+        details = self._record.details
+        return details["law"] if "law" in details else self._space.distribution
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        rays, stored = self._failing_rays(), self._record.details.get("sample")
+        # An answer must not change from one call to the next, nor disturb the user's random numbers.
+        rng = np.random.default_rng(0)
+        sample = WeightedPoints.from_stored(stored) if stored else WeightedPoints.on(rays, rng)
+        estimate = self.getProbabilityEstimate(), self.getVarianceEstimate(), self._record.freedom
+        return Evidence(sample, *estimate, bool(stored), bool(stored) or rays.units is not None)
+
+    @cached_property
+    def _sensitivities(self) -> Sensitivities:
+        law, physical = self._law, self._space.to_physical(self._evidence.sample.points)
+        return Sensitivities.of(self._evidence, law, physical, self._record.pinned)
+
+    @cached_property
+    def _member_names(self) -> list[str]:
+        return EventMargin(self.getEvent(), apply_outer).member_names
+
+    @cached_property
+    def _standard_mean(self) -> Array:
+        record, space = self._record, self._space
+        if "law" in record.details:
+            space = InputSpace(self._law, record.clip, record.pinned)
+        return space.to_standard(self._mean_point)
 
     @cached_property
     def _mean_point(self) -> Array:
@@ -226,8 +323,12 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
     @property
     def _regions_cancel(self) -> bool:
         """The mean of a single region is at least as far out as the reliability index."""
-        distance = np.linalg.norm(self._space.to_standard(self._mean_point))
+        distance = np.linalg.norm(self._standard_mean)
         return bool(distance < self.getGeneralisedReliabilityIndex() / 2)
+
+    def _interval(self, level: float) -> tuple[float, float]:
+        law = self.getProbabilityDistribution()
+        return law.computeQuantile((1 - level) / 2)[0], law.computeQuantile((1 + level) / 2)[0]
 
     def _failing_rays(self) -> Rays:
         if not self._record.rays.share.any():
@@ -243,9 +344,7 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         return sample
 
     def _by_input(self, values: Array) -> ot.PointWithDescription:
-        point = ot.PointWithDescription(ot.Point(values))
-        point.setDescription(self._space.names)
-        return point
+        return _described(values, self._space.names)
 
     def _input_index(self, key: int | str) -> int:
         names = self._space.names
@@ -276,28 +375,23 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         tables = [Table(["quantity", "value"], self._summary())]
         notes = []
         if self._record.rays.share.any():
-            tables += [self._input_table(), *self._extra_tables()]
+            tables += [self._input_table(), *self._part_tables(), *self._extra_tables()]
             notes = [_OPPOSED_REGIONS] if self._regions_cancel else []
         return Report(self._record.method, self._record.warnings, tables, notes)
 
     def _summary(self) -> list[list[str]]:
-        lower, upper = _bounds(self.getProbabilityDistribution(), 0.95)
+        lower, upper = self._interval(0.95)
         derived = {
             "95 % interval": f"{lower:.3e} to {upper:.3e}",
             "coefficient of variation": f"{self.getCoefficientOfVariation():.3g}",
             "reliability index": f"{self.getGeneralisedReliabilityIndex():.3f}",
         }
         probability = self.getProbabilityEstimate()
-        rows = [
+        return [
             ["probability estimate", f"{probability:.4e}"],
             *([name, text if probability else "unknown"] for name, text in derived.items()),
-            ["model calls", str(self.getCallsNumber())],
-            ["status", self.getStatus()],
-            ["reliable", "yes" if self.isReliable() else "no"],
+            *self._run_rows(),
         ]
-        if self.getNaNCallsNumber():
-            rows.append(["calls that returned NaN", str(self.getNaNCallsNumber())])
-        return rows
 
     def _input_columns(self) -> dict[str, Array]:
         factors = np.array(self.getImportanceFactors())
@@ -310,6 +404,17 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         if len(shown) < len(names):
             rows.append([f"and {len(names) - len(shown)} more", *[""] * len(columns)])
         return Table(["input", *columns], rows)
+
+    def _part_tables(self) -> list[Table]:
+        stored = self._record.details.get("sample") or self._record.rays.stored()
+        if stored["members"] is None:
+            return []
+        shares, names = np.array(self.getPartShares()), self._member_names
+        shown = np.sort(np.argsort(-shares, kind="stable")[:_PRINTED_INPUTS])
+        rows = [[names[at], f"{shares[at]:.1%}"] for at in shown]
+        if len(shown) < len(names):
+            rows.append([f"and {len(names) - len(shown)} more", ""])
+        return [Table(["part", "fails, given the event"], rows)]
 
     def _extra_tables(self) -> list[Table]:
         return []
@@ -335,5 +440,7 @@ class DirectionalResult(Storable, ot.ProbabilitySimulationResult):
         self.setName(state["name"])
 
 
-def _bounds(law: ot.Distribution, level: float) -> tuple[float, float]:
-    return law.computeQuantile((1 - level) / 2)[0], law.computeQuantile((1 + level) / 2)[0]
+def _described(values: Array, names: list[str]) -> ot.PointWithDescription:
+    point = ot.PointWithDescription(ot.Point(values))
+    point.setDescription(names)
+    return point

@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import openturns as ot
 
+from .answers import answers, curves
 from .cells import Cells
 from .directional import directional
 from .engineering import engineering
@@ -25,6 +26,8 @@ PARTS = {
         guided,
         handover,
         guided_speed,
+        answers,
+        curves,
         importance,
         engineering,
         sdis,

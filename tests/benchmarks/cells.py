@@ -36,8 +36,12 @@ def paper_runs(name):
     return 40 if name.endswith("-1000") else 200
 
 
-def _measure(method, problem, runs, first_seed):
+def _be_quiet():
     ot.Log.Show(ot.Log.NONE)
+
+
+def _measure(method, problem, runs, first_seed):
+    _be_quiet()
     # These two can go on for ever. A probability of 1e-19 needs some 20 levels of 1,000 points.
     most_calls = 30_000 if method in ("NAIS", "cross-entropy") else math.inf
     return measure(METHODS[method], find(problem), runs, first_seed, most_calls)
@@ -52,6 +56,15 @@ class Cells:
 
     def scaled(self, runs):
         return max(round(self._share * runs), 2)
+
+    def seeds(self, runs):
+        return range(self.first_seed, self.first_seed + self.scaled(runs))
+
+    def map(self, function, cases):
+        """The function's value for each tuple of arguments."""
+        context, quiet = multiprocessing.get_context("spawn"), _be_quiet
+        with ProcessPoolExecutor(self._jobs, context, quiet) as pool:
+            return list(pool.map(function, *zip(*cases, strict=True)))
 
     def __call__(self, methods, names, runs=paper_runs):
         """Figures by (method, problem). ``runs`` is a number, or a function of the problem."""

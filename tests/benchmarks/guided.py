@@ -85,7 +85,7 @@ def _peers(cells):
 def _with_help(cells):
     table = Table("guided_help")
     for name in ("oscillator", "truss"):
-        seeds = range(cells.first_seed, cells.first_seed + cells.scaled(20))
+        seeds = cells.seeds(20)
         costs = [_costs_with_help(find(name), seed) for seed in seeds]
         for case in costs[0]:
             calls, rounds = np.mean([one[case] for one in costs], axis=0)

@@ -5,7 +5,7 @@ import openturns as ot
 import pytest
 from scipy import special, stats
 
-from otdirectional._model.inputs import InputSpace, check_distribution, mass_beyond
+from otdirectional._model.inputs import InputSpace, mass_beyond
 from tests.studies import DIS, Phi, assert_estimates, formula_event
 
 Sum = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
@@ -150,7 +150,7 @@ def test_ordinary_laws_keep_the_points_of_openturns(copula):
 )
 def test_awkward_laws_are_accepted_without_drawing(law):
     state = repr(ot.RandomGenerator.GetState())
-    check_distribution(law)
+    InputSpace(law).verify()
     assert repr(ot.RandomGenerator.GetState()) == state
 
 

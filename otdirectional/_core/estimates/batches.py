@@ -1,13 +1,14 @@
 """Turns rays into independent values, each of which estimates the probability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import Array, Model
+from otdirectional._core.tracing.members import failing_shares
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision, Tracer
@@ -82,9 +83,12 @@ def trace_batch(
     found, share = found[share > 0], share[share > 0]
     offsets = None if table.offsets is None else table.offsets[found.ray]
     unit = found.ray // rays_per_unit
+    rays = Rays(
+        table.directions[found.ray], found.lower, found.upper, share, law.dimension, offsets
+    )
     return Batch(
         np.bincount(unit, share, table.size // rays_per_unit).astype(float),
-        Rays(table.directions[found.ray], found.lower, found.upper, share, law.dimension, offsets),
+        replace(rays, members=failing_shares(table, found, law.dimension)),
         unit,
         (trace.unsearched * weights).reshape(-1, rays_per_unit).mean(axis=1),
         trace.root_error,

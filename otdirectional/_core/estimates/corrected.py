@@ -19,6 +19,8 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, Array
 
+from .integrals import WeightedPoints
+
 # Checks that all agree do not prove c right: a check's relative variance is taken as at least this.
 _LEAST_VARIANCE = 0.1
 # A round whose predicted relative variance is below this weighs no more for it.
@@ -29,16 +31,21 @@ _COUNTING_WEIGHT = 0.3
 
 @dataclass(frozen=True)
 class Round:
-    """One round's own estimate and variance, and its weight for each of its checks."""
+    """One round's own estimate and variance, and its weight for each of its checks.
+
+    ``sample`` has predicted points and the checks' corrections, which add up to the estimate.
+    """
 
     probability: float
     variance: float
     checks: int
     weight: float
+    sample: WeightedPoints | None = None
 
     @classmethod
     def from_stored(cls, data: dict[str, Any]) -> "Round":
-        return cls(data["probability"], data["variance"], data["checks"], data["weight"])
+        sample = data["sample"] and WeightedPoints.from_stored(data["sample"])
+        return cls(data["probability"], data["variance"], data["checks"], data["weight"], sample)
 
     def stored(self) -> dict[str, Any]:
         return {
@@ -46,6 +53,7 @@ class Round:
             "variance": self.variance,
             "checks": self.checks,
             "weight": self.weight,
+            "sample": self.sample and self.sample.stored(),
         }
 
 
@@ -57,22 +65,33 @@ def expected_variance(weights: Array, chances: Array, picks: Array) -> float:
 
 
 def corrected_round(
-    weights: Array, chances: Array, picks: Array, picked: Array, fails: Array
+    weights: Array, chances: Array, picks: Array, picked: Array, fails: Array, spread: int = 1
 ) -> Round:
-    """``weights``, ``chances`` and ``picks`` are the pool's. The ``picked`` rows were checked."""
+    """``weights``, ``chances`` and ``picks`` are the pool's. The ``picked`` rows were checked.
+
+    If the checks serve other events too, only one in ``spread`` counts towards this one's needs.
+    """
     size, terms = len(weights), weights * chances
     predicted, expected = float(terms.mean()), expected_variance(weights, chances, picks)
     corrections = weights[picked] * (fails - chances[picked]) / (size * picks[picked])
     one_check = max(float(np.mean(corrections**2)), expected * predicted**2)
-    one_check += _LEAST_VARIANCE * predicted**2
+    one_check += spread * _LEAST_VARIANCE * predicted**2
     pool_variance = float(terms.var()) / size
     relative = expected + len(picked) * pool_variance / max(predicted**2, TINY)
     return Round(
         predicted + float(corrections.mean()),
         one_check / len(picked) + pool_variance,
-        len(picked),
-        1 / (relative + _FULL_WEIGHT_VARIANCE),
+        len(picked) // spread,
+        1 / (relative / spread + _FULL_WEIGHT_VARIANCE),
     )
+
+
+def sample_of_rounds(rounds: Sequence[Round]) -> WeightedPoints | None:
+    """Their points, with weights that add up to ``mean_of_rounds``."""
+    weights = np.array([one.weight * one.checks for one in rounds])
+    pairs = zip(rounds, weights / weights.sum(), strict=True)
+    samples = [one.sample.scaled(share) for one, share in pairs if one.sample]
+    return WeightedPoints.join(samples) if samples else None
 
 
 def mean_of_rounds(rounds: Sequence[Round]) -> tuple[float, float, int]:

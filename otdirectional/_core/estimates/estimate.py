@@ -31,6 +31,7 @@ class Doubt(Enum):
     OVERLOOKED = "overlooked"
     DISAGREEMENT = "disagreement"
     UNCOVERED = "uncovered"
+    SHORT_CURVE = "short curve"
 
 
 @dataclass(frozen=True)

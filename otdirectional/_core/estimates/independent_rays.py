@@ -8,6 +8,8 @@ give values x_i with that mean, so that for weights w_i that are fixed beforehan
 Plain directional sampling has w_i = 1 / n. ADS and DIS differ only in their weights.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from otdirectional._core.protocols import Array
@@ -40,7 +42,7 @@ def weighted_mean(
     return Estimate(
         min(probability, 1.0),
         float(squares.sum()) + systematic,
-        batch.rays.scaled(weights[batch.unit]),
+        replace(batch.rays.scaled(weights[batch.unit]), units=batch.unit),
         draws=size,
         freedom=_cautious_freedom(squares) if squares.sum() > systematic else np.inf,
         doubts=_doubts(batch, weights, terms),

@@ -1,5 +1,6 @@
 """A density of points that suits a surrogate's failure set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +51,13 @@ class PointDensity:
         if idle > _MOST_INPUTS_WIDE:
             width = np.sqrt(((points**2).sum() - (inside**2).sum()) / (idle * len(points)))
         return cls(centres @ basis, shares / shares.sum(), float(np.clip(width, *_WIDTHS)))
+
+    @classmethod
+    def blend(cls, densities: Sequence["PointDensity"]) -> "PointDensity":
+        """In equal shares, and of their mean width."""
+        centres = np.vstack([one.centres for one in densities])
+        shares = np.concatenate([one.shares for one in densities]) / len(densities)
+        return cls(centres, shares, float(np.mean([one.width for one in densities])))
 
     @classmethod
     def from_stored(cls, data: dict[str, Any]) -> "PointDensity":

@@ -31,18 +31,29 @@ class Trend:
 class Surrogate:
     """With a ``trend``, ``process`` is that of what the trend leaves.
 
-    Scores take the deviations to be ``caution`` times what the process says.
+    Scores take the deviations to be ``caution`` times what the process says. With no trend, the
+    parts may be counted from another ``level`` than zero.
     """
 
     process: GaussianProcess
     logic: Logic
     trend: Trend | None = None
     caution: float = 1.0
+    level: float = 0.0
+
+    @property
+    def warped_level(self) -> Array:
+        """Infinite beyond the pole of a warp."""
+        warp = self.process.warp
+        with np.errstate(invalid="ignore", divide="ignore"):
+            warped = warp(np.array(self.level))
+        return np.where(np.isnan(warped), np.copysign(np.inf, warp.side), warped)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Means and deviations of the parts, on some scale on which they fail at zero."""
         if self.trend is None:
-            return self.process.predict(points)
+            means, deviations = self.process.predict(points)
+            return means - self.warped_level, deviations
         left, left_deviations = _unwarped(self.process, points)
         cheap, cheap_deviations = _unwarped(self.trend.process, points)
         factors = self.trend.factors
@@ -51,7 +62,11 @@ class Surrogate:
     def parts(self, points: Array) -> Array:
         """The predicted margins."""
         means = self.predict(points)[0]
-        return means if self.trend else self.process.warp.inverse(means)
+        return (
+            means
+            if self.trend
+            else self.process.warp.inverse(means + self.warped_level) - self.level
+        )
 
     def scores(self, points: Array) -> Array:
         """How many standard deviations each point is predicted to be from failing."""
@@ -82,7 +97,7 @@ class Surrogate:
         """The ``parts`` that it was fitted to, and each as the others predict it, on one scale."""
         process = self.process
         if self.trend is None:
-            return process.warp(parts), process.left_out()
+            return process.warp(parts) - self.warped_level, process.left_out() - self.warped_level
         errors = process.warp.inverse(process.left_out()) - process.margins
         return parts, parts + errors
 

@@ -64,8 +64,9 @@ class AdaptiveTracer:
                 return trace
         if self._complement_scanner is None:
             self._complement_scanner = Scanner(_COMPLEMENT_GRID_POINTS, self._noise)
-        table = RayTable(Complement(model), table.directions, table.offsets)
-        trace = self._complement_scanner.search(table, law, precision, rng)
+        opposite = RayTable(Complement(model), table.directions, table.offsets)
+        trace = self._complement_scanner.search(opposite, law, precision, rng)
+        table.seen += [(rays, radii, -parts) for rays, radii, parts in opposite.seen]
         return replace(trace, stretches=between_stretches(trace.stretches, law, table.size))
 
     def trace_anchored(

@@ -16,6 +16,9 @@ class Rays:
 
     A stretch whose two ends are equal is a single failing point. Rays start at the origin and
     span the whole space, unless ``offsets`` and a smaller ``radial_dimension`` say otherwise.
+
+    Rows of different ``units`` are independent. ``members`` has the share of each stretch on which
+    each member of the event fails. Either is None where it is not known.
     """
 
     directions: Array
@@ -24,6 +27,8 @@ class Rays:
     share: Array
     radial_dimension: int
     offsets: Array | None = None
+    units: Array | None = None
+    members: Array | None = None
 
     @classmethod
     def empty(cls, dimension: int) -> "Rays":
@@ -37,7 +42,10 @@ class Rays:
 
     @classmethod
     def join(cls, parts: Sequence["Rays"]) -> "Rays":
+        parts = [part for part in parts if len(part)] or parts[:1]
         offsets = [part.offsets for part in parts if part.offsets is not None]
+        units = [part.units for part in parts if part.units is not None]
+        members = [part.members for part in parts if part.members is not None]
         return cls(
             np.concatenate([part.directions for part in parts]),
             np.concatenate([part.lower for part in parts]),
@@ -45,6 +53,8 @@ class Rays:
             np.concatenate([part.share for part in parts]),
             parts[0].radial_dimension,
             np.concatenate(offsets) if offsets else None,
+            joined_units(units) if len(units) == len(parts) else None,
+            np.vstack(members) if len(members) == len(parts) else None,
         )
 
     @classmethod
@@ -56,6 +66,8 @@ class Rays:
             data["share"],
             data["radial_dimension"],
             data["offsets"],
+            data.get("units"),
+            data.get("members"),
         )
 
     def stored(self) -> dict[str, Any]:
@@ -66,6 +78,8 @@ class Rays:
             "share": self.share,
             "radial_dimension": self.radial_dimension,
             "offsets": self.offsets,
+            "units": self.units,
+            "members": self.members,
         }
 
     def __len__(self) -> int:
@@ -95,3 +109,9 @@ class Rays:
         rows = rng.choice(len(self), size, p=self.share / self.share.sum())
         law = RadialLaw(self.radial_dimension)
         return self.points(rows, law.sample(self.lower[rows], self.upper[rows], rng))
+
+
+def joined_units(units: Sequence[Array]) -> Array:
+    """The labels of independent sets, moved apart."""
+    starts = np.cumsum([0] + [labels.max(initial=-1) + 1 for labels in units[:-1]])
+    return np.concatenate([labels + start for labels, start in zip(units, starts, strict=True)])

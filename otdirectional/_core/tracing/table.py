@@ -42,7 +42,7 @@ class RayTable:
     """
 
     def __init__(self, model: System, directions: Array, offsets: Array | None = None) -> None:
-        self._model = model
+        self._model, self._keeps_parts = model, bool(model.logic.members)
         self.logic = model.logic
         self.has_parts = self.logic.size > 1
         self.directions = directions
@@ -56,6 +56,8 @@ class RayTable:
         self.contractions = np.empty(0)
         # Margins are counted from this level, and are worth no closer look than the resolution.
         self.level = self.resolution = 0.0
+        # The rays, radii and parts of every evaluation, recorded or not, if there are members.
+        self.seen: list[tuple[Array, Array, Array]] = []
 
     @property
     def margin(self) -> Array:
@@ -87,6 +89,16 @@ class RayTable:
         else:
             self.evaluate(rays, radii, anchor)
 
+    def known_parts(self) -> tuple[Array, Array, Array]:
+        """All that was ``seen`` and the origin, sorted by ray and then by radius."""
+        seen = list(self.seen)
+        if self.offsets is None:
+            origin = np.tile(self._model.origin_parts, (self.size, 1))
+            seen.append((np.arange(self.size), np.zeros(self.size), origin))
+        rays, radii, parts = map(np.concatenate, zip(*seen, strict=True))
+        order = np.lexsort((radii, rays))
+        return rays[order], radii[order], parts[order]
+
     def widen(self, level: float, resolution: float) -> None:
         """From now on, take every margin up to ``level`` as failing."""
         self.values, self.level, self.resolution = self.values - level, level, resolution
@@ -94,7 +106,10 @@ class RayTable:
     def _values_at(self, rays: Array, radii: Array) -> Array:
         points = self.directions[rays] * radii[:, None]
         points = points if self.offsets is None else points + self.offsets[rays]
-        return self._with_margin(self._model.parts(points))
+        parts = self._model.parts(points)
+        if self._keeps_parts:
+            self.seen.append((rays.copy(), radii.copy(), parts))
+        return self._with_margin(parts)
 
     def _with_margin(self, parts: Array) -> Array:
         values = np.column_stack([parts, self.logic(parts)]) if self.has_parts else parts

@@ -48,7 +48,7 @@ def _choose(law: ot.Distribution) -> Map:
     if is_independent(law):
         return Marginals(marginals_of(law))
     if kind == "Normal":
-        return Affine(law)
+        return Affine.of(law)
     if not law.isContinuous():
         return Unmappable(dimension, _SINGULAR)
     if kind in _ENDLESS:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import openturns as ot
-from scipy import special
+from scipy import linalg, special
 
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import Array
@@ -13,14 +13,20 @@ from .base import WIDE_CLIP, Map
 class Affine(Map):
     """A normal law. OpenTURNS takes a minute to build the same map in dimension 1000."""
 
-    def __init__(self, law: ot.Distribution) -> None:
-        self._mean, self._factor = np.array(law.getMean()), np.array(law.getCholesky())
+    def __init__(self, mean: Array, factor: Array) -> None:
+        self._mean, self._factor = mean, factor
+
+    @classmethod
+    def of(cls, law: ot.Distribution) -> "Affine":
+        return cls(np.array(law.getMean()), np.array(law.getCholesky()))
 
     def to_physical(self, points: Array, clip: float) -> Array:
         return self._mean + points @ self._factor.T
 
     def to_standard(self, physical: Array) -> Array:
-        return np.linalg.solve(self._factor, physical - self._mean)
+        return linalg.solve_triangular(
+            self._factor, physical - self._mean, lower=True, check_finite=False
+        )
 
 
 class StudentScores(Map):

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.estimates.corrected import corrected_round, expected_variance
+from otdirectional._core.estimates.corrected import Round, corrected_round, expected_variance
 from otdirectional._core.estimates.estimate import reliability_index
+from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import TINY, Array
-from otdirectional._core.weights import effective_size
+from otdirectional._core.weights import effective_size, resample
 
 from .design import WIDEST, filled, reachable, with_cheap_values
 from .learning import Pool, finite_parts
@@ -41,6 +42,8 @@ _ENOUGH_POINTS = 200
 _OUTLIER, _UNPREDICTED = 10.0, (0.15, 0.5)
 # Such a point is followed towards the origin, at these shares of it, for this many points a round.
 _FOLLOWING, _MOST_FOLLOWED = np.array([0.55, 0.7, 0.85]), 3
+# A round keeps this many predicted points for later questions, which then add little to the error.
+_KEPT_PREDICTIONS = 700
 
 
 def unpredicted_failures(state: State, surrogate: Surrogate) -> Array:
@@ -86,20 +89,16 @@ def check_round(
     size = int(min(size, max(model.remaining, SMALLEST_ROUND))) - len(following)
     searches = size // (_CHECKS_PER_SEARCH + 1)
     checks = min(size - searches, settings.most_checks - state.checks)
-    picks = _picks(pool)
+    picks = chances_of_a_check(pool)
     picked = rng.choice(len(picks), checks, p=picks)
     distinct, copy_of = np.unique(picked, return_inverse=True)
-    searching = _searching_points(surrogate, pool, searches, rng)
+    searching = searching_points(surrogate, pool, searches, rng)
     points = np.vstack([pool.points[distinct], searching, following])
     parts = model.parts(points)
     margins = model.logic(parts)[copy_of]
-    doubt = expected_variance(pool.weights, pool.chances, picks)
-    if effective_size(pool.weights * pool.chances) < _LEAST_POOL_FAILURES:
-        doubt = np.inf
-    counts = doubt < (LEARNING_VARIANCE if state.misfits else _UNTRIED)
-    one = (
-        [corrected_round(pool.weights, pool.chances, picks, picked, margins <= 0)] if counts else []
-    )
+    doubt = doubt_of(pool, picks)
+    is_counted = counts(doubt, is_first=not state.misfits)
+    one = [_round(surrogate, pool, picks, picked, parts[copy_of])] if is_counted else []
     predicted = model.logic(surrogate.parts(pool.points[picked]))
     misfit = surrogate.misfit(points[: len(distinct)], parts[: len(distinct)])
     if len(state.points) > model.dimension + _ENOUGH_POINTS and pool.doubt < _LITTLE_DOUBT:
@@ -115,7 +114,37 @@ def check_round(
     )
 
 
-def _picks(pool: Pool) -> Array:
+def doubt_of(pool: Pool, picks: Array) -> float:
+    """The relative variance that the surrogate foresees for one check."""
+    if effective_size(pool.weights * pool.chances) < _LEAST_POOL_FAILURES:
+        return np.inf
+    return expected_variance(pool.weights, pool.chances, picks)
+
+
+def counts(doubt: float, is_first: bool) -> bool:
+    return doubt < (_UNTRIED if is_first else LEARNING_VARIANCE)
+
+
+def _round(surrogate: Surrogate, pool: Pool, picks: Array, picked: Array, parts: Array) -> Round:
+    """With its three terms as points: the prediction, the checks' truth, and their prediction."""
+    logic, masses = surrogate.logic, pool.weights * pool.chances
+    fails, count = logic(parts) <= 0, len(picked)
+    # The pool is in random order already, so this needs no random number of the run's.
+    kept = resample(masses, _KEPT_PREDICTIONS, np.random.default_rng(0))
+    kept, copies = np.unique(kept, return_counts=True)
+    scale = pool.weights[picked] / (len(picks) * picks[picked] * count)
+    weights = [masses.mean() * copies / copies.sum(), -scale * pool.chances[picked], scale * fails]
+    points, members = pool.points[np.concatenate([kept, picked, picked])], None
+    if logic.members:
+        scores = np.divide(*surrogate.predict(points[:-count]))
+        failing = scores <= np.maximum(logic(scores), 0.0)[:, None]
+        members = logic.failing_members(np.vstack([failing, parts <= 0]))
+    units = np.concatenate([count + np.arange(len(kept)), np.arange(count), np.arange(count)])
+    sample = WeightedPoints(points, np.concatenate(weights), units, members)
+    return replace(corrected_round(pool.weights, pool.chances, picks, picked, fails), sample=sample)
+
+
+def chances_of_a_check(pool: Pool) -> Array:
     """Each point's chance of a check: where the surrogate doubts, around failure, or anywhere."""
     errors = pool.chances_of_error
     doubtful = pool.weights * errors / (np.sqrt(errors) + _SURE) + TINY
@@ -134,7 +163,7 @@ def _near_the_boundary(pool: Pool) -> Array:
     return np.asarray(np.minimum(pool.weights, 2 * usual) * (pool.scores > 0) + TINY)
 
 
-def _searching_points(
+def searching_points(
     surrogate: Surrogate, pool: Pool, count: int, rng: np.random.Generator
 ) -> Array:
     """Magnified points that are predicted safe: half with least confidence, and half by chance."""

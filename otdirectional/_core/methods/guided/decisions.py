@@ -46,11 +46,14 @@ def checks_wanted(settings: Settings, state: State) -> int:
     return int(np.clip(wanted, SMALLEST_ROUND, _LARGEST_ROUND))
 
 
-def without_outdated_rounds(state: State, pool: Pool) -> State:
+def is_outdated(state: State, pool: Pool) -> bool:
     """Rounds from before a region was found could hardly see it, and claim too small a variance."""
     probability, variance, _ = mean_of_rounds(state.rounds)
-    outdated = state.followed and pool.probability > probability + _OUTDATED * np.sqrt(variance)
-    return replace(state, rounds=()) if outdated else state
+    return bool(state.followed and pool.probability > probability + _OUTDATED * np.sqrt(variance))
+
+
+def without_outdated_rounds(state: State, pool: Pool) -> State:
+    return replace(state, rounds=()) if is_outdated(state, pool) else state
 
 
 def is_accurate(settings: Settings, state: State) -> bool:

@@ -107,9 +107,7 @@ def draw_pool(
 
     for _ in range(1 if state.density else _FIRST_ADAPTATIONS):
         searching = with_planes(density).including(seen, np.ones(len(seen)), _SEEN_SHARE)
-        pool = _pool(searching, surrogate, _SMALL_POOL, rng)
-        masses = (pool.weights * (pool.chances + pool.chances_of_error)) ** _FLATTENING + TINY
-        density = PointDensity.fitted(pool.points, masses, surrogate, rng)
+        density = adapted_density(_pool(searching, surrogate, _SMALL_POOL, rng), surrogate, rng)
     pool = _pool(with_planes(density), surrogate, _LEAST_POOL, rng)
     terms = pool.weights * pool.chances / max(pool.probability, TINY)
     largest = min(_LARGEST_POOL, 5 * BATCH_VALUES // max(dimension, surrogate.logic.size))
@@ -117,6 +115,11 @@ def draw_pool(
     if wanted > _LEAST_POOL and pool.doubt < _MUCH_DOUBT:
         pool = _pool(with_planes(density), surrogate, int(wanted), rng)
     return replace(state, density=density), pool
+
+
+def adapted_density(pool: Pool, surrogate: Surrogate, rng: np.random.Generator) -> PointDensity:
+    masses = (pool.weights * (pool.chances + pool.chances_of_error)) ** _FLATTENING + TINY
+    return PointDensity.fitted(pool.points, masses, surrogate, rng)
 
 
 def _pool(density: PointDensity, surrogate: Surrogate, size: int, rng: np.random.Generator) -> Pool:

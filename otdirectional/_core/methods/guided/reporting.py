@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from otdirectional._core.estimates.corrected import mean_of_rounds
+from otdirectional._core.estimates.corrected import mean_of_rounds, sample_of_rounds
 from otdirectional._core.estimates.estimate import Doubt, Estimate, reliability_index
 from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
 from otdirectional._core.guides.surrogate import Surrogate
@@ -51,7 +51,9 @@ def report(
         Doubt.OVERLOOKED: len(unpredicted_failures(state, surrogate)) > 0,
     }
     details = _regions(rays, surrogate, rng)
+    sample = sample_of_rounds(state.rounds)
     details |= {
+        "sample": sample and sample.stored(),
         "surrogate": surrogate.stored(),
         "peaks": surrogate.roots(pool.points[rows[:_ROOTS]]),
     }

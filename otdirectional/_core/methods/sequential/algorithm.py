@@ -15,8 +15,8 @@ from otdirectional._core.estimates.independent_rays import weighted_mean
 from otdirectional._core.estimates.sequential import pass_estimate
 from otdirectional._core.laws.directions import unit_vectors
 from otdirectional._core.methods.context import Context
-from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
+from otdirectional._core.tracing.members import Remembering
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
@@ -44,17 +44,18 @@ _UNIFORM_RAYS = 2
 
 def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
     """Yield each traced level in turn, or nothing if no failure can be found."""
-    model, rng, first_call = context.model, context.rng, context.model.calls
+    model, rng, first_call = Remembering(context.model), context.rng, context.model.calls
+    context = replace(context, model=model)
     state = reach_failure(model, settings.sigma, settings.size, rng, settings.usual_beta)
     if state is None:
         return
     kernel = choose_kernel(settings, state.sigma, model.dimension)
     for level in range(_MOST_LEVELS):
         if state.sigma == 1:
-            yield _last_stage_from_points(context, state, first_call)
+            yield _last_stage_from_points(context, state, model, first_call)
             model.require(state.probability)
             return
-        state, traced = trace_particles(context, settings, state)
+        state, traced = trace_particles(context, settings, state, model)
         sigma = next_magnification(traced.found, traced.law, settings.weight_variation)
         if level == 0 and is_too_thin(traced, sigma):
             direct = subset_steps(model, 1.0, settings.size, rng, settings.usual_beta)
@@ -63,9 +64,9 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
                 continue
         if level == _MOST_LEVELS - 1:
             state, sigma = state.doubting(Doubt.STALLED, sigma != 1), 1.0
-        rays, ancestors = rays_at_width_one(state, traced)
+        rays = rays_at_width_one(state, traced)
         state, parents = reweight_and_resample(context, state, traced, sigma)
-        yield _stage(state, rays, ancestors, first_call)
+        yield _stage(state, rays, first_call)
         model.require(state.probability)
         if sigma == 1:
             return
@@ -74,15 +75,15 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
 
 def subset_pass(context: Context, size: int) -> Estimate | None:
     """One pass of plain subset simulation, with ``size`` chains. None if it finds no failure."""
-    model, first_call = context.model, context.model.calls
+    model, first_call = Remembering(context.model), context.model.calls
     state = subset_steps(model, 1.0, size, context.rng, usual_beta=0.0)
     if state is None:
         return None
     model.require(state.probability)
-    return _last_stage_from_points(context, state, first_call).estimate
+    return _last_stage_from_points(context, state, model, first_call).estimate
 
 
-def _stage(state: State, rays: Rays, ancestors: Array, first_call: int) -> Stage:
+def _stage(state: State, rays: Rays, first_call: int) -> Stage:
     final = state.sigma == 1
     estimate = pass_estimate(rays, state.genealogy, final)
     left = 0.0 if final else np.log(state.sigma) / np.log(state.levels[0].sigma)
@@ -93,15 +94,20 @@ def _stage(state: State, rays: Rays, ancestors: Array, first_call: int) -> Stage
         doubts=estimate.doubts | state.doubts,
         details=estimate.details | {"levels": stored_levels(state.levels, first_call), "passes": 1},
     )
-    return Stage(estimate, ancestors, final, state.promising)
+    return Stage(estimate, final, state.promising)
 
 
-def _last_stage_from_points(context: Context, state: State, first_call: int) -> Stage:
+def _last_stage_from_points(
+    context: Context, state: State, memory: Remembering, first_call: int
+) -> Stage:
     """Failure was reached at width 1, so the particles need no ray."""
     if state.probability > NEARLY_CERTAIN:
         return _uniform_rays(context, state, first_call)
-    rays = Rays.from_points(state.particles.points, state.probability)
-    return _stage(state, rays, state.particles.ancestors, first_call)
+    points, ancestors = state.particles.points, state.particles.ancestors
+    rays = replace(Rays.from_points(points, state.probability), units=ancestors)
+    if memory.logic.members:
+        rays = replace(rays, members=memory.logic.failing_members(memory.recalled(points) <= 0))
+    return _stage(state, rays, first_call)
 
 
 def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
@@ -120,4 +126,4 @@ def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
         "passes": 1,
     }
     estimate = replace(estimate, draws=size, progress=1.0, details=details)
-    return Stage(estimate, batch.unit, True, state.promising)
+    return Stage(estimate, True, state.promising)

@@ -80,15 +80,16 @@ class State:
 
 @dataclass(frozen=True)
 class Stage:
-    """A traced level, seen as an estimate at width 1. Only the last one is a good estimate.
-
-    ``ancestors`` has one entry per row of the estimate's rays.
-    """
+    """A traced level, seen as an estimate at width 1. Only the last one is a good estimate."""
 
     estimate: Estimate
-    ancestors: Array
     final: bool
     promising: Array
+
+    @property
+    def ancestors(self) -> Array:
+        """One for each row of the estimate's rays."""
+        return np.asarray(self.estimate.rays.units)
 
 
 def stored_levels(levels: Sequence[Level], first_call: int) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from otdirectional._core.estimates.sequential import level_ratio, shares_at_widt
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import FEW_INPUTS, Array
+from otdirectional._core.tracing.members import Remembering, failing_shares
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable, Stretches
 from otdirectional._core.weights import normalise, resample
@@ -35,6 +36,7 @@ class Traced:
     found: Stretches
     directions: Array
     law: RadialLaw
+    members: Array | None = None
 
 
 def choose_kernel(settings: Settings, first_sigma: float, dimension: int) -> Kernel:
@@ -47,7 +49,9 @@ def choose_kernel(settings: Settings, first_sigma: float, dimension: int) -> Ker
     return ConditionalSampler(usual_beta, along_rays=dimension <= _CLEAR_AXES)
 
 
-def trace_particles(context: Context, settings: Settings, state: State) -> tuple[State, Traced]:
+def trace_particles(
+    context: Context, settings: Settings, state: State, memory: Remembering
+) -> tuple[State, Traced]:
     """Find the stretches of each particle's ray. Copies are traced once."""
     model, tracer, particles = context.model, context.tracer, state.particles
     law, radii = RadialLaw(model.dimension, state.sigma), np.linalg.norm(particles.points, axis=1)
@@ -55,6 +59,9 @@ def trace_particles(context: Context, settings: Settings, state: State) -> tuple
     _, distinct, copy_of = np.unique(radii, return_index=True, return_inverse=True)
     table = RayTable(model, directions[distinct])
     table.record(np.arange(table.size), radii[distinct], particles.margins[distinct], True)
+    if model.logic.members:
+        anchors = memory.recalled(particles.points[distinct])
+        table.seen.append((np.arange(table.size), radii[distinct], anchors))
 
     def next_law(found: Stretches) -> RadialLaw:
         return RadialLaw(law.dimension, next_magnification(found, law, settings.weight_variation))
@@ -63,7 +70,8 @@ def trace_particles(context: Context, settings: Settings, state: State) -> tuple
     owners = np.arange(len(particles)).repeat(np.bincount(found.ray)[copy_of])
     rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
     rows = np.searchsorted(found.ray, copy_of[owners]) + rank
-    traced = Traced(replace(found[rows], ray=owners), directions[owners], law)
+    members = failing_shares(table, found[rows], law.dimension)
+    traced = Traced(replace(found[rows], ray=owners), directions[owners], law, members)
     return state.doubting(Doubt.UNRESOLVED, tracer.unresolved > NEGLIGIBLE_SHARE), traced
 
 
@@ -77,12 +85,12 @@ def is_too_thin(traced: Traced, sigma: float) -> bool:
     return bool(weights @ (lengths < _THIN_LENGTH * found.lower) > _THIN_WEIGHT)
 
 
-def rays_at_width_one(state: State, traced: Traced) -> tuple[Rays, Array]:
-    """What this level alone says of the event, and the first-level ancestor of each row."""
+def rays_at_width_one(state: State, traced: Traced) -> Rays:
+    """What this level alone says of the event. Its units are the first-level ancestors."""
     found, law = traced.found, traced.law
     shares = shares_at_width_one(found, law, state.probability, len(state.particles))
     rays = Rays(traced.directions, found.lower, found.upper, shares, law.dimension)
-    return rays, state.particles.ancestors[found.ray]
+    return replace(rays, units=state.particles.ancestors[found.ray], members=traced.members)
 
 
 def reweight_and_resample(

@@ -1,0 +1,171 @@
+"""The integral of any function h over the failure set, at no model call.
+
+Weighted failing points give Q = E[h I] ~ P m, where m is their weighted mean of h. With V the
+method's own variance of P, s_j the weight of an independent unit, and e_j its sum of w (h - m),
+
+    Var(Q) ~ m^2 V + sum e_j^2 + 2 m sum e_j s_j.
+
+So the error rests on the units that were paid for, however many free points each one has.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.tracing.rays import Rays, joined_units
+from otdirectional._core.weights import effective_size, resample
+
+# Points on a stretch: enough that the directions make the error, unless memory forbids.
+_MOST_RADII = 16
+# Stretches that together hold less of the probability than this are left out.
+_NEGLIGIBLE = 1e-9
+# Centring hides a heavy unit's own error, which is restored up to this share of it.
+_LEAST_VISIBLE_SHARE = 0.1
+# With fewer degrees of freedom, Student's law has no variance.
+_LEAST_FREEDOM = 2.5
+
+
+@dataclass(frozen=True)
+class WeightedPoints:
+    """Standard points whose ``weights`` sum to the probability, and the unit of each.
+
+    A negative weight corrects a prediction. ``members`` says which of them fail at each point.
+    """
+
+    points: Array
+    weights: Array
+    units: Array
+    members: Array | None = None
+
+    @classmethod
+    def on(cls, rays: Rays, rng: np.random.Generator) -> "WeightedPoints":
+        """One point in each of some slices of equal mass of each stretch."""
+        rows = np.flatnonzero(rays.share > _NEGLIGIBLE * rays.share.mean())
+        room = BATCH_VALUES // (len(rows) * rays.directions.shape[1])
+        count = int(np.clip(room, 1, _MOST_RADII)) if (rays.upper > rays.lower).any() else 1
+        levels = (np.arange(count) + rng.uniform(TINY, 1.0, (len(rows), count))).ravel() / count
+        rows = rows.repeat(count)
+        radii = RadialLaw(rays.radial_dimension).quantile(
+            levels, rays.lower[rows], rays.upper[rows]
+        )
+        units = rays.units
+        if units is None:
+            units = np.unique(rays.directions, axis=0, return_inverse=True)[1].ravel()
+        members = None if rays.members is None else rays.members[rows]
+        return cls(rays.points(rows, radii), rays.share[rows] / count, units[rows], members)
+
+    @classmethod
+    def sliced(
+        cls, rays: Rays, count: int, tails: Array, rng: np.random.Generator
+    ) -> "WeightedPoints":
+        """For points that are paid for: on ``count`` stretches, drawn by their shares.
+
+        Each has a point between every two ``tails``, which are shares of its mass from its far end.
+        """
+        if not (rays.upper > rays.lower).any():
+            return cls.on(rays, rng)
+        masses, rows = -np.diff(tails), resample(rays.share, count, rng).repeat(len(tails) - 1)
+        levels = 1 - (tails[1:] + masses * rng.uniform(_NEGLIGIBLE, 1.0, (count, len(masses))))
+        law = RadialLaw(rays.radial_dimension)
+        radii = law.quantile(levels.ravel(), rays.lower[rows], rays.upper[rows])
+        weights = np.tile(masses, count) * rays.share.sum() / count
+        return cls(rays.points(rows, radii), weights, np.asarray(rays.units)[rows])
+
+    @classmethod
+    def join(cls, sets: Sequence["WeightedPoints"]) -> "WeightedPoints":
+        members = [one.members for one in sets if one.members is not None]
+        return cls(
+            np.vstack([one.points for one in sets]),
+            np.concatenate([one.weights for one in sets]),
+            joined_units([one.units for one in sets]),
+            np.vstack(members) if members else None,
+        )
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any]) -> "WeightedPoints":
+        return cls(data["points"], data["weights"], data["units"], data["members"])
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "points": self.points,
+            "weights": self.weights,
+            "units": self.units,
+            "members": self.members,
+        }
+
+    def scaled(self, factor: float | Array) -> "WeightedPoints":
+        return replace(self, weights=self.weights * factor)
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """One entry for each function. ``freedom`` is that of its variance."""
+
+    values: Array
+    variances: Array
+    freedom: Array
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Weighted points, and the estimate of the probability that came with them.
+
+    ``predicted`` points are a surrogate's, which is known no better in any part of the failure set
+    than its checks allow. Without ``true_units``, as in pickles of format 1, the units are single
+    directions, and V says how much their dependence adds.
+    """
+
+    sample: WeightedPoints
+    probability: float
+    variance: float
+    freedom: float
+    predicted: bool = False
+    true_units: bool = True
+
+    def integrals(self, values: Array) -> Integrals:
+        """``values`` has a row for each point and a column for each function."""
+        sums, relative = self._by_unit @ values, self.variance / self.probability**2
+        shares, mean = self._shares[:, None], sums.sum(axis=0)
+        errors = (sums - shares * mean) / np.sqrt(np.maximum(1 - shares, _LEAST_VISIBLE_SHARE))
+        if not self.true_units:
+            errors *= np.sqrt(max(relative / (self._shares @ self._shares), 1.0))
+        own, common = (errors**2).sum(axis=0), relative * mean**2
+        largest = np.sqrt(relative * own)
+        total = own + common + 2 * mean * np.clip(self._shares @ errors, -largest, largest)
+        if self.predicted:
+            weights = np.maximum(self.sample.weights, 0.0)
+            total += relative * (weights @ (values - mean) ** 2) / weights.sum()
+        # Satterthwaite's rule, over the two terms that are estimated apart.
+        units = max(effective_size(np.abs(self._shares)) - 1, _LEAST_FREEDOM)
+        share = own / np.maximum(own + common, TINY)
+        freedom = 1 / np.maximum(share**2 / units + (1 - share) ** 2 / self.freedom, TINY)
+        return Integrals(
+            self.probability * mean,
+            self.probability**2 * np.maximum(total, 0.0),
+            np.minimum(freedom, max(units, self.freedom)),
+        )
+
+    def effective_units(self, factors: Array) -> float:
+        """How many units, or checks of a prediction, still count once weights are multiplied."""
+        units = effective_size(np.abs(self._by_unit @ factors))
+        if not self.predicted:
+            return units
+        weights = np.maximum(self.sample.weights, 0.0)
+        evenness = (weights @ factors) ** 2 / max(weights.sum() * (weights @ factors**2), TINY)
+        return min(units, float(self.freedom * evenness))
+
+    @cached_property
+    def _by_unit(self) -> Any:
+        """Sums values over each unit's points, with weights that add up to one."""
+        weights, units = self.sample.weights, np.unique(self.sample.units, return_inverse=True)[1]
+        return sparse.csr_array((weights / weights.sum(), (units, np.arange(len(units)))))
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.asarray(self._by_unit.sum(axis=1))

@@ -1,0 +1,145 @@
+"""The guided method at all levels at once: one surrogate, and checks that each level shares.
+
+Decisions are taken at *rungs*, levels about a decade apart, each as in a guided run of its own.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdirectional._core.estimates.corrected import Round, corrected_round, mean_of_rounds
+from otdirectional._core.estimates.estimate import Doubt, Estimate
+from otdirectional._core.estimates.exceedance import LEVELS_PER_DECADE, Curve, probabilities_between
+from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.guided import checking, decisions
+from otdirectional._core.methods.guided import state as guided
+from otdirectional._core.methods.guided.design import first_design, reachable
+from otdirectional._core.methods.guided.learning import finite_parts, fit_surrogate
+from otdirectional._core.protocols import Array
+
+from .predictions import Prediction, predict
+from .settings import LARGEST, Settings, as_estimate
+
+# A check bears on the levels within about a decade on either side.
+_DECADES_PER_CHECK = 2
+# The surrogate's warp is centred among the levels. At first, at this quantile of the wide design.
+_FIRST_CENTRE = 0.2
+
+
+@dataclass(frozen=True)
+class Checks:
+    """One round. It has ``spread`` times the checks that bear on any one level."""
+
+    prediction: Prediction
+    picks: Array
+    picked: Array
+    margins: Array
+    spread: int
+    is_first: bool
+
+    def at(self, level: float) -> Round | None:
+        """None if the round was for learning alone, at this level."""
+        pool = self.prediction.pool_at(level)
+        if not checking.counts(checking.doubt_of(pool, self.picks) / self.spread, self.is_first):
+            return None
+        fails = self.margins <= level
+        return corrected_round(
+            pool.weights, pool.chances, self.picks, self.picked, fails, self.spread
+        )
+
+
+def guided_curve(context: Context, settings: Settings) -> Generator[Estimate, None, bool]:
+    """Returns False if the surrogate does not learn."""
+    model, rng = context.model, context.rng
+    rungs = probabilities_between(LARGEST, settings.end, 1)
+    spread = max((len(rungs) - 1) // _DECADES_PER_CHECK, 1)
+    each = guided.Settings(settings.goal, max(settings.most_draws // spread, 1))
+    state, done = first_design(context, each, None, None), ()
+    centre = float(np.quantile(finite_parts(state.parts), _FIRST_CENTRE))
+    # Every round adds checks, and there is a largest number of those.
+    while not decisions.cannot_learn(state, model.logic):
+        centred, surrogate = fit_surrogate(replace(state, parts=state.parts - centre), model.logic)
+        density, prediction = predict(state.density, surrogate, centre, rungs, rng)
+        state = replace(state, kernel=centred.kernel, density=density)
+        levels = prediction.levels(rungs)
+        views = [replace(centred, rounds=_rounds(done, level)) for level in levels]
+        surrogates = list(map(prediction.surrogate_at, levels))
+        pools = list(map(prediction.pool_at, levels))
+        if any(map(decisions.is_outdated, views, pools)):
+            done, views = (), [centred] * len(views)
+        yield _report(settings, done, prediction, views, levels)
+        if all(decisions.is_finished(each, *pair) for pair in zip(views, surrogates, strict=True)):
+            return True
+        stuck = any(map(decisions.is_not_learning, views, surrogates, pools))
+        if stuck or state.checks >= each.most_checks:
+            break
+        wanted = max(decisions.checks_wanted(each, view) for view in views)
+        wanted = min(wanted, each.most_checks - state.checks)
+        state, checks = _check(context, state, prediction, levels, wanted, spread)
+        done, centre = (*done, checks), float(np.median(levels))
+    return False
+
+
+def _rounds(done: Sequence[Checks], level: float) -> tuple[Round, ...]:
+    return tuple(one for checks in done if (one := checks.at(level)))
+
+
+def _check(
+    context: Context,
+    state: guided.State,
+    prediction: Prediction,
+    levels: Array,
+    wanted: int,
+    spread: int,
+) -> tuple[guided.State, Checks]:
+    """One batch: checks for all the rungs, a search beyond the last, and any follow-up."""
+    model, rng, surrogate = context.model, context.rng, prediction.surrogate
+    pools, rarest = list(map(prediction.pool_at, levels)), prediction.surrogate_at(levels[-1])
+    picks = np.mean([checking.chances_of_a_check(pool) for pool in pools], axis=0)
+    picked = rng.choice(len(picks), wanted * spread, p=picks)
+    distinct, copy_of = np.unique(picked, return_inverse=True)
+    centred = replace(state, parts=state.parts - prediction.centre)
+    unpredicted = [checking.to_follow(centred, prediction.surrogate_at(at)) for at in levels]
+    rows, following = max(unpredicted, key=lambda pair: len(pair[0]))
+    searching = checking.searching_points(rarest, pools[-1], wanted // 2, rng)
+    points = np.vstack([prediction.points[distinct], searching, following])
+    parts = model.parts(points)
+    checked, margins = slice(len(distinct)), parts[copy_of, 0]
+    predicted = surrogate.parts(prediction.points[picked[:wanted]])[:, 0] + prediction.centre
+    state = replace(
+        state.knowing(reachable(points), parts),
+        doubts=(*state.doubts, max(checking.doubt_of(pool, picks) for pool in pools) / spread),
+        misfits=(
+            *state.misfits,
+            surrogate.misfit(points[checked], parts[checked] - prediction.centre),
+        ),
+        comparisons=(*state.comparisons, *zip(predicted, margins[:wanted], strict=True)),
+        followed=(*state.followed, *rows),
+    )
+    # Only the pool's weights and predictions are needed from now on, and its points are large.
+    light = replace(prediction, points=prediction.points[:0])
+    return state, Checks(light, picks, picked, margins, spread, len(state.misfits) == 1)
+
+
+def _report(
+    settings: Settings,
+    done: Sequence[Checks],
+    prediction: Prediction,
+    views: Sequence[guided.State],
+    rungs: Array,
+) -> Estimate:
+    wanted = probabilities_between(LARGEST, settings.end, LEVELS_PER_DECADE / 2)
+    levels = np.unique(prediction.levels(wanted))[::-1]
+    curve = Curve(levels, *np.array([mean_of_rounds(_rounds(done, at)) for at in levels]).T)
+    curve = curve.as_far_as(curve.probabilities > 0)
+    surrogates = map(prediction.surrogate_at, rungs)
+    doubts = {
+        Doubt.FEW_RAYS: min(mean_of_rounds(v.rounds)[2] for v in views) < decisions.LEAST_CHECKS,
+        Doubt.OVERLOOKED: any(map(len, map(checking.unpredicted_failures, views, surrogates))),
+    }
+    held = {doubt for doubt, holds in doubts.items() if holds}
+    draws = sum(len(checks.picked) for checks in done)
+    estimate = as_estimate(settings, curve, prediction.points.shape[1], held, True, draws)
+    checks = curve.freedom.min(initial=decisions.LEAST_CHECKS)
+    return replace(estimate, progress=estimate.progress * checks / (2 * decisions.LEAST_CHECKS))

@@ -1,0 +1,128 @@
+"""The curve with no surrogate: plain sampling at its top, then a few runs of DIS.
+
+A run of DIS at one level is a *rung*. The margin is then evaluated on its failing stretches, which
+carries the curve a decade or more further down, to the next rung.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from otdirectional._core.derived import Shifted
+from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt, Estimate
+from otdirectional._core.estimates.exceedance import (
+    LEVELS_PER_DECADE,
+    Curve,
+    curve_of,
+    probabilities_between,
+    quantiles,
+)
+from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
+from otdirectional._core.guides.density_fit import TrainingRays
+from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.importance import state as dis
+from otdirectional._core.methods.importance.algorithm import importance_sampling
+from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
+from otdirectional._core.protocols import BATCH_VALUES, Array
+from otdirectional._core.tracing.tracer import Tracer
+from otdirectional._core.weights import effective_size
+
+from .settings import LARGEST, Settings, as_estimate
+
+# Plain sampling meets the goal down to this probability, for an error of at most the second number.
+_PLAIN, _LOOSEST = 0.1, 0.2
+# The error grows below a rung, so the rung's own is this share of the goal.
+_RUNG_SHARE = 0.75
+# A rung serves down to the first share of its probability, and to the second if the goal holds.
+_LEAST_STEP, _LONGEST_STEP = 0.1, 0.02
+# The margin is evaluated on this many stretches, over the squared relative error that is asked for.
+_STRETCHES = 2.0
+# Each has a point between these shares of its mass, counted from its far end, where margins are low.
+_SLICES = np.array([1.0, 0.3, 0.09, 0.027, 0.0])
+# A rung lies this share of the margin's spread under the last level, which may be a plateau.
+_JUST_BELOW = 1e-9
+# Far more than the decades that the inputs can reach.
+_MOST_RUNGS = 50
+
+
+def ladder_curve(
+    context: Context, settings: Settings, new_tracer: Callable[[], Tracer]
+) -> Iterator[Estimate]:
+    model, doubts, draws = context.model, set[Doubt](), 0
+    yield as_estimate(settings, Curve.join([]), model.dimension, doubts, False, draws)
+    evidence, margins = _plain_sample(context, settings)
+    curve, guess = _piece(settings, evidence, margins, None), None
+    for _ in range(_MOST_RUNGS):
+        yield as_estimate(settings, curve, model.dimension, doubts, False, draws)
+        if not len(curve) or settings.is_reached_by(curve):
+            return
+        lowest = float(curve.levels[-1])
+        level = lowest - _JUST_BELOW * (np.ptp(curve.levels) + abs(lowest) or 1.0)
+        rung_context = Context(Shifted(model, level), new_tracer(), context.rng)
+        rung = _rung(rung_context, settings, guess)
+        if not rung.probability:
+            return
+        doubts, draws = doubts | rung.doubts, draws + rung.draws
+        count = _size(settings, rung.probability, _STRETCHES)
+        sample = WeightedPoints.sliced(rung.rays, count, _SLICES, context.rng)
+        margins = model(sample.points)
+        evidence = Evidence(sample, rung.probability, rung.variance, rung.freedom)
+        curve = Curve.join([curve, _piece(settings, evidence, margins, level)])
+        if not (np.isfinite(margins) & (margins <= level)).any():
+            break
+        guess = _guess(sample, margins <= curve.levels[-1])
+    yield as_estimate(settings, curve, model.dimension, doubts, False, draws)
+
+
+def _size(settings: Settings, probability: float, relative_variance: float) -> int:
+    error = min(settings.goal.allowed_deviation(probability) / probability, _LOOSEST)
+    return max(min(int(relative_variance / error**2), settings.most_draws), 2)
+
+
+def _plain_sample(context: Context, settings: Settings) -> tuple[Evidence, Array]:
+    model, size = context.model, _size(settings, _PLAIN, 1 / _PLAIN)
+    batches = np.array_split(np.arange(size), 1 + size * model.dimension // BATCH_VALUES)
+    margins = [model(context.rng.standard_normal((len(rows), model.dimension))) for rows in batches]
+    sample = WeightedPoints(np.empty((size, 0)), np.full(size, 1 / size), np.arange(size))
+    return Evidence(sample, 1.0, 0.0, np.inf), np.concatenate(margins)
+
+
+def _rung(context: Context, settings: Settings, guess: Guess | None) -> Estimate:
+    asked = dis.Settings(
+        settings.goal.scaled(_RUNG_SHARE), dis.EXPLORATION_SIZE, settings.most_draws, 1
+    )
+    latest = Estimate.unknown(context.model.dimension)
+    for _, estimate in importance_sampling(context, asked, guess, None):
+        latest = estimate or latest
+    return latest
+
+
+def _piece(settings: Settings, evidence: Evidence, margins: Array, level: float | None) -> Curve:
+    """From the rung's ``level``, or from the median, down to where the next rung must take over."""
+    top = evidence.probability
+    wanted = probabilities_between(min(top, LARGEST), _LONGEST_STEP * top, LEVELS_PER_DECADE)
+    wanted = wanted[: 1 + np.count_nonzero(wanted > settings.end)]
+    levels = quantiles(margins, evidence.sample.weights, wanted)
+    if level is None:
+        levels = np.minimum(levels, margins.max(where=np.isfinite(margins), initial=-np.inf))
+    else:
+        levels = np.append(levels[levels < level], level)
+    curve, units = curve_of(evidence, margins, levels)
+    found = curve.probabilities
+    allowed = np.maximum(settings.goal.variation * found, settings.goal.deviation)
+    useful = (curve.variances <= allowed**2) | (found >= _LEAST_STEP * top)
+    trusted = (units >= FEW_RAYS) | (np.arange(len(curve)) == 0)
+    return curve.as_far_as((found > 0) & trusted & (useful | (found < settings.smallest)))
+
+
+def _guess(sample: WeightedPoints, fails: Array) -> Guess | None:
+    """The points that still fail at the next rung show where to look."""
+    if not fails.any():
+        return None
+    points, weights = sample.points[fails], sample.weights[fails]
+    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+    training = TrainingRays.counting_as(
+        min(effective_size(weights), RAYS_PER_GUESS), directions, weights
+    )
+    return Guess(TangentPlanes.none(points.shape[1]), training, explored=True)

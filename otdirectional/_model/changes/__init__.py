@@ -1,0 +1,1 @@
+"""How the inputs' density changes with its parameters (``scores``), or with the law (``ratios``)."""

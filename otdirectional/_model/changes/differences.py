@@ -1,0 +1,129 @@
+"""Finite differences of a law in one of its parameters, and the check that they tell the truth.
+
+The *score* is d log f / d theta. Its integral over a set is the derivative of the set's
+probability, unless the parameter moves an edge at which the density jumps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from otdirectional._core.protocols import Array
+
+from ..inputs import InputSpace
+from ..maps.base import noting_failure
+
+MOVES_AN_EDGE = "it moves an edge of the support, which points inside the support cannot feel"
+CANNOT_VARY = "OpenTURNS cannot vary it by a small step"
+
+# A step changes the log density by about this: far above rounding, and far below curvature.
+_CHANGE, _MOST_TRIALS = 1e-4, 6
+# OpenTURNS gives the lowest float for the logarithm of zero.
+_LOWEST_LOG = -1e300
+# The check compares each of these slices of normal scores, on this many points, to this share.
+_EDGES, _NODES, _TOLERANCE = np.array([-6.5, *range(-5, 6), 6.5]), 24, 0.12
+# The nodes within this many deviations choose the step.
+_BODY = 2.0
+
+
+class NoScore(Exception):
+    """The only argument is the reason."""
+
+
+def log_density(law: ot.Distribution, values: Array) -> Array:
+    logs = np.array(law.computeLogPDF(ot.Sample(values.reshape(len(values), -1))))[:, 0]
+    return np.where(logs > _LOWEST_LOG, logs, -np.inf)
+
+
+def normal_scores(law: ot.Distribution, values: Array) -> Array:
+    """Of a law of one input, each from the tail that keeps its digits."""
+    below, above = _tails(law, values)
+    scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return np.clip(scores, -40.0, 40.0)
+
+
+@dataclass(frozen=True)
+class Nudged:
+    """A law with one parameter ``step`` lower, and ``step`` higher."""
+
+    lower: ot.Distribution
+    higher: ot.Distribution
+    step: float
+
+    @classmethod
+    def of(cls, law: ot.Distribution, index: int, body: Array) -> "Nudged":
+        """With a step that suits the density at the ``body`` points, whatever the units."""
+        step = _CHANGE * (abs(law.getParameter()[index]) or float(np.ptp(body)) or 1.0)
+        reason, idle = CANNOT_VARY, None
+        for _ in range(_MOST_TRIALS):
+            lower, higher = _moved(law, index, -step), _moved(law, index, step)
+            if lower is None or higher is None:
+                step *= np.sqrt(_CHANGE)
+                continue
+            nudged = cls(lower, higher, step)
+            change = step * float(np.abs(nudged.slope(log_density, body)).mean())
+            if not np.isfinite(change):
+                reason, step = MOVES_AN_EDGE, step * np.sqrt(_CHANGE)
+            elif _CHANGE / 10 < change < 10 * _CHANGE:
+                return nudged
+            elif reason == CANNOT_VARY:
+                idle = nudged if change < _CHANGE else idle
+                step *= _CHANGE / max(change, _CHANGE**2)
+        if idle is None or reason != CANNOT_VARY:
+            raise NoScore(reason)
+        return idle
+
+    def slope(self, quantity: Callable[[ot.Distribution, Array], Array], values: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return (quantity(self.higher, values) - quantity(self.lower, values)) / (2 * self.step)
+
+
+def checked_nudges(marginal: ot.Distribution) -> list[Nudged | NoScore]:
+    """For each parameter of a law of one input."""
+    widths = np.diff(_EDGES)[:, None] / _NODES
+    scores = _EDGES[:-1, None] + widths * (np.arange(_NODES) + 0.5)
+    masses = special.ndtr(widths / 2 - np.abs(scores)) - special.ndtr(-widths / 2 - np.abs(scores))
+    values = InputSpace(marginal).to_physical(np.append(scores, _EDGES[1:-1])[:, None])[:, 0]
+    nodes, edges = values[: scores.size], values[scores.size :]
+
+    def checked(index: int) -> Nudged | NoScore:
+        try:
+            nudged = Nudged.of(marginal, index, nodes[np.abs(scores).ravel() < _BODY])
+        except NoScore as refusal:
+            return refusal
+        slopes = nudged.slope(log_density, nodes).reshape(scores.shape)
+        if marginal.isDiscrete():
+            return nudged if np.isfinite(slopes).all() else NoScore(MOVES_AN_EDGE)
+        terms = masses * np.where(np.isfinite(slopes), slopes, 0.0)
+        below, above = nudged.slope(_tails, edges)
+        truth = np.diff(np.where(_EDGES[1:-1] < 0, below, -above), prepend=0.0, append=0.0)
+        allowed = _TOLERANCE * (
+            np.abs(terms).sum(axis=1) + np.abs(terms).sum() * masses.sum(axis=1)
+        )
+        agrees = (np.abs(terms.sum(axis=1) - truth) <= allowed).all()
+        return nudged if agrees else NoScore(MOVES_AN_EDGE)
+
+    return [checked(index) for index in range(len(marginal.getParameter()))]
+
+
+def _tails(law: ot.Distribution, values: Array) -> Array:
+    sample = ot.Sample(values[:, None])
+    return np.array([law.computeCDF(sample), law.computeComplementaryCDF(sample)])[:, :, 0]
+
+
+def _moved(law: ot.Distribution, index: int, step: float) -> ot.Distribution | None:
+    """None if the law refuses the value, rounds it, or changes other parameters with it."""
+    wanted, moved = np.array(law.getParameter()), ot.Distribution(law)
+    wanted[index] += step
+    with noting_failure():
+        moved.setParameter(wanted)
+        gaps = np.abs(np.array(moved.getParameter()) - wanted)
+        if (
+            gaps[index] < abs(step) / 100
+            and (np.delete(gaps - 1e-9 * np.abs(wanted), index) <= 0).all()
+        ):
+            return moved
+    return None

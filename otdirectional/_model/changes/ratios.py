@@ -1,0 +1,78 @@
+"""The density of a new law over that of the run's, and where the run's gives no points."""
+
+from collections.abc import Collection
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from otdirectional._core.protocols import BATCH_VALUES, Array
+
+from ..inputs import WIDE_CLIP, InputSpace
+from ..maps.structure import is_independent, marginals_of
+from .differences import log_density
+
+# Slices of a new marginal that are looked for in the old one, and points of a new dependent law.
+_SLICES, _JOINT_POINTS = 4000, 2000
+# Keeps a ratio and its square finite.
+_LARGEST_LOG = 300.0
+
+
+class LawChange:
+    """From ``old`` to ``new``. The ``fixed`` inputs follow neither."""
+
+    def __init__(self, old: ot.Distribution, new: ot.Distribution, fixed: Collection[int]) -> None:
+        self._old, self._new = old, new
+        self._independent = is_independent(old) and is_independent(new)
+        if fixed and not self._independent:
+            raise ValueError("A result with inputs held fixed needs a law of independent inputs.")
+        if not (self._independent or (old.isContinuous() and new.isContinuous())):
+            raise ValueError("Dependent inputs can be reweighted only if both laws are continuous.")
+        pairs = enumerate(zip(marginals_of(old), marginals_of(new), strict=True))
+        self._changed = {at: pair for at, pair in pairs if at not in fixed and not _same(*pair)}
+        for at, (before, after) in self._changed.items():
+            if not any(is_kind(before) and is_kind(after) for is_kind in _KINDS):
+                raise ValueError(
+                    f"The input {old.getDescription()[at]!r} must be continuous under both laws, "
+                    "or discrete under both: otherwise their densities have no ratio."
+                )
+
+    def ratios(self, values: Array) -> Array:
+        """At physical points that the old law gave."""
+        laws = {None: (self._old, self._new)} if not self._independent else self._changed
+        logs = np.zeros(len(values))
+        for column, (old, new) in laws.items():
+            inputs = values if column is None else values[:, column]
+            before, after = log_density(old, inputs), log_density(new, inputs)
+            # A point can round onto an edge of the old support, where it stands for no mass.
+            inside = np.isfinite(before) & np.isfinite(after)
+            logs += np.subtract(after, before, out=np.full(len(logs), -np.inf), where=inside)
+        return np.exp(np.minimum(logs, _LARGEST_LOG))
+
+    def mass_outside(self) -> float:
+        """About the probability that the new law gives to what the old one cannot reach."""
+        edges = np.linspace(-WIDE_CLIP, WIDE_CLIP, _SLICES + 1)
+        scores, masses = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(special.ndtr(-np.abs(edges))))
+        outside = 0.0
+        for old, new in self._changed.values():
+            values = InputSpace(new, WIDE_CLIP).to_physical(scores[:, None])
+            outside += masses @ _only_in(new, old, values)
+        if self._independent:
+            return float(outside)
+        dimension = self._new.getDimension()
+        size = min(_JOINT_POINTS, BATCH_VALUES // dimension)
+        points = np.random.default_rng(0).standard_normal((size, dimension))
+        values = InputSpace(self._new).to_physical(points)
+        return float(max(outside, _only_in(self._new, self._old, values).mean()))
+
+
+_KINDS = ot.Distribution.isContinuous, ot.Distribution.isDiscrete
+
+
+def _only_in(new: ot.Distribution, old: ot.Distribution, values: Array) -> Array:
+    return np.asarray(np.isfinite(log_density(new, values)) & np.isneginf(log_density(old, values)))
+
+
+def _same(first: ot.Distribution, second: ot.Distribution) -> bool:
+    """A repr rounds its numbers, and parameters leave out such things as a mixture's weights."""
+    return repr(first) == repr(second) and list(first.getParameter()) == list(second.getParameter())

@@ -1,0 +1,110 @@
+"""The score of every parameter of a law, in the order of ``getParametersCollection``.
+
+A marginal's parameter changes that marginal and leaves the copula as it is, as in FORM.
+"""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+
+from ..kinds import kind_of
+from ..maps.structure import blocks_of, is_independent, marginals_of
+from .copulas import NormalDependence, OtherDependence, copula_of
+from .differences import NoScore, Nudged, checked_nudges, log_density, normal_scores
+
+_UNPLACED = (
+    "it belongs to neither a marginal nor the copula. Describe the law as a JointDistribution"
+)
+_DISCRETE = "the law is both dependent and discrete"
+
+# The scores of one or more parameters as columns, or the reason why one parameter has none.
+Scores = Array | NoScore
+
+
+def scores_of(law: ot.Distribution, values: Array, fixed: Collection[int] = ()) -> Iterator[Scores]:
+    """At these physical points. The ``fixed`` inputs do not follow their law."""
+    layout = [np.array(block) for block in law.getParametersCollection()]
+    count, dimension = sum(map(len, layout)), law.getDimension()
+    if kind_of(law) == "BlockIndependentDistribution":
+        blocks = blocks_of(law)
+        inner = [part for _, block in blocks for part in block.getParametersCollection()]
+        if _same(np.concatenate([np.array(part) for part in inner]), np.concatenate(layout)):
+            for inputs, block in blocks:
+                own = [at for at, index in enumerate(inputs) if index in fixed]
+                yield from scores_of(block, values[:, inputs], own)
+            return
+    if dimension > 1 and not is_independent(law) and not law.isContinuous():
+        yield from [NoScore(_DISCRETE)] * count
+        return
+    marginals = (
+        [law] if dimension == 1 and kind_of(law) != "JointDistribution" else marginals_of(law)
+    )
+    if dimension > 1 and law.isCopula():
+        layout = [np.empty(0)] * dimension + layout
+    own, rest = layout[:dimension], np.concatenate([np.empty(0), *layout[dimension:]])
+    if len(own) < dimension or (kind_of(law) == "JointDistribution" and not _has_copula(law)):
+        yield from [NoScore(_UNPLACED)] * count
+        return
+    dependence = _dependence(law, marginals, values, rest)
+    coupling, known = None if is_independent(law) else dependence, {}
+    for column, (marginal, block) in enumerate(zip(marginals, own, strict=True)):
+        if column in fixed or not len(block):
+            yield np.zeros((len(values), len(block)))
+        elif not _same(block, np.array(marginal.getParameter())):
+            yield from [NoScore(_UNPLACED)] * len(block)
+        else:
+            key = repr(marginal.getImplementation()), block.tobytes()
+            if key not in known:
+                known[key] = checked_nudges(marginal)
+            yield from (_marginal_score(one, values, column, coupling) for one in known[key])
+    if len(rest):
+        placed = dependence is not None and not fixed and _same(rest, _copula_parameters(law))
+        yield from (
+            dependence.scores() if dependence and placed else [NoScore(_UNPLACED)] * len(rest)
+        )
+
+
+def _dependence(
+    law: ot.Distribution, marginals: list[ot.Distribution], values: Array, parameters: Array
+) -> NormalDependence | OtherDependence | None:
+    if (is_independent(law) and not len(parameters)) or not law.isContinuous():
+        return None
+    scores = np.column_stack(list(map(normal_scores, marginals, values.T)))
+    if kind_of(law) == "Normal" or kind_of(copula_of(law)) == "NormalCopula":
+        return NormalDependence(parameters, scores)
+    return OtherDependence(copula_of(law), scores)
+
+
+def _marginal_score(
+    nudged: Nudged | NoScore,
+    values: Array,
+    column: int,
+    coupling: NormalDependence | OtherDependence | None,
+) -> Scores:
+    if isinstance(nudged, NoScore):
+        return nudged
+    score = nudged.slope(log_density, values[:, column])
+    try:
+        if coupling is not None:
+            score = score + coupling.slope(column) * nudged.slope(normal_scores, values[:, column])
+    except NoScore as refusal:
+        return refusal
+    return score[:, None]
+
+
+def _copula_parameters(law: ot.Distribution) -> Array:
+    if kind_of(law) == "Normal":
+        # Its copula would take a minute to build among a thousand inputs.
+        return np.array(law.getParameter())[2 * law.getDimension() :]
+    return np.array(copula_of(law).getParameter())
+
+
+def _has_copula(joint: ot.Distribution) -> bool:
+    return bool(joint.getImplementation().getCore().isCopula())
+
+
+def _same(first: Array, second: Array) -> bool:
+    return first.shape == second.shape and bool(np.allclose(first, second, rtol=1e-9, atol=0.0))

@@ -1,0 +1,224 @@
+"""An exceedance curve, with its band."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.estimates.exceedance import Curve
+from otdirectional._core.protocols import Array
+
+from . import graphs
+from .interval import bounds
+from .outcome import Outcome
+from .printing import Report, Table
+from .record import Record
+
+
+class ExceedanceResult(Outcome):
+    """The probability that an output passes a threshold, as a monotone curve.
+
+    Get one from :meth:`ExceedanceCurve.getResult`. A question outside its range is refused. It
+    holds no model, so it always pickles.
+    """
+
+    def __init__(self, record: Record, name: str, is_upper: bool, is_closed: bool) -> None:
+        self._record, self._name, self._is_upper, self._is_closed = (
+            record,
+            name,
+            is_upper,
+            is_closed,
+        )
+        self._duration = 0.0
+
+    def computeProbability(self, threshold: float) -> float:
+        """Return the probability that the output passes a threshold.
+
+        Parameters
+        ----------
+        threshold : float
+            Within :meth:`getThresholdRange`.
+        """
+        return self._at(threshold, self._probabilities)
+
+    def computeProbabilityInterval(self, threshold: float, level: float = 0.95) -> ot.Interval:
+        """Return a confidence interval of :meth:`computeProbability`.
+
+        Parameters
+        ----------
+        threshold : float
+            Within :meth:`getThresholdRange`.
+        level : float
+            Confidence level, for this threshold alone.
+        """
+        return ot.Interval(*(self._at(threshold, side) for side in self._band(level).T))
+
+    def computeThreshold(self, probability: float) -> float:
+        """Return the threshold that the output passes with a given probability.
+
+        Parameters
+        ----------
+        probability : float
+            Within :meth:`getProbabilityRange`.
+        """
+        return self._threshold(self._in_range(probability), self._probabilities)
+
+    def computeThresholdInterval(self, probability: float, level: float = 0.95) -> ot.Interval:
+        """Return a confidence interval of :meth:`computeThreshold`.
+
+        Parameters
+        ----------
+        probability : float
+            Within :meth:`getProbabilityRange`.
+        level : float
+            Confidence level.
+
+        Returns
+        -------
+        interval : :class:`openturns.Interval`
+            The thresholds whose own intervals hold the probability. An end that lies beyond the
+            curve is infinite.
+        """
+        probability = self._in_range(probability)
+        ends = sorted(self._threshold(probability, side) for side in self._band(level).T)
+        return ot.Interval(ends[:1], ends[1:], *([bool(np.isfinite(end))] for end in ends))
+
+    def getThresholdRange(self) -> ot.Interval:
+        """Return the thresholds that the curve covers."""
+        return ot.Interval(*sorted(self._thresholds[[0, -1]].tolist()))
+
+    def getProbabilityRange(self) -> ot.Interval:
+        """Return the probabilities that the curve covers."""
+        return ot.Interval(*self._probabilities[[-1, 0]].tolist())
+
+    def isGuided(self) -> bool:
+        """Return False if the surrogate did not learn, and the curve comes from runs of DIS."""
+        return bool(self._record.details.get("guided", True))
+
+    def getTimeDuration(self) -> float:
+        """Return the seconds that the run took."""
+        return self._duration
+
+    def setTimeDuration(self, timeDuration: float) -> None:
+        """Set the seconds that the run took.
+
+        Parameters
+        ----------
+        timeDuration : float
+            The algorithm sets it.
+        """
+        self._duration = _checks.number("time duration", timeDuration)
+
+    def draw(self, level: float = 0.95) -> ot.Graph:
+        """Draw the curve on a logarithmic scale, with its band.
+
+        Parameters
+        ----------
+        level : float
+            Confidence level of the band, at each threshold alone.
+        """
+        band = self._band(level)
+        names = "threshold", f"P({self._comparison} threshold)", f"{100 * level:g} % interval"
+        graph = graphs.exceedance(
+            "Exceedance curve", names, self._thresholds, self._probabilities, band
+        )
+        return graphs.marked(graph, self.isReliable())
+
+    def __repr__(self) -> str:
+        return (
+            f"class={self.getClassName()} calls={self.getCallsNumber()} "
+            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
+        )
+
+    @property
+    def _has_curve(self) -> bool:
+        return len(self._record.details.get("curve", {}).get("levels", ())) > 0
+
+    @cached_property
+    def _curve(self) -> Curve:
+        if not self._has_curve:
+            raise RuntimeError(f"The run gave no curve (status: {self.getStatus()}).")
+        return Curve.from_stored(self._record.details["curve"])
+
+    @cached_property
+    def _probabilities(self) -> Array:
+        return self._curve.monotone()
+
+    @property
+    def _sign(self) -> float:
+        """A threshold is this times a level of the margin."""
+        return -1.0 if self._is_upper else 1.0
+
+    @property
+    def _thresholds(self) -> Array:
+        return self._sign * self._curve.levels
+
+    @property
+    def _comparison(self) -> str:
+        return f"{self._name} {'>' if self._is_upper else '<'}{'=' * self._is_closed}"
+
+    def _band(self, level: float) -> Array:
+        """Widened where need be, so that it is monotone too."""
+        curve, fitted = self._curve, self._probabilities
+        variances = curve.variances * (fitted / curve.probabilities) ** 2
+        lower, upper = bounds(fitted, variances, curve.freedom, _checks.level(level)).T
+        return np.column_stack(
+            [np.minimum.accumulate(lower), np.maximum.accumulate(upper[::-1])[::-1]]
+        )
+
+    def _at(self, threshold: float, probabilities: Array) -> float:
+        levels, level = self._curve.levels, self._sign * _checks.number("threshold", threshold)
+        strict = level if self._is_closed else np.nextafter(level, -np.inf)
+        # At its last value, an output that often takes it may have no probability left.
+        at_a_jump = (
+            strict < levels[-1] and len(levels) > 1 and probabilities[-1] == probabilities[-2]
+        )
+        if not levels[-1] <= level <= levels[0] or at_a_jump:
+            low, high = sorted(self._thresholds[[0, -1]])
+            raise ValueError(_outside("threshold", threshold, low, high))
+        return float(np.exp(np.interp(strict, levels[::-1], np.log(probabilities[::-1]))))
+
+    def _in_range(self, probability: float) -> float:
+        low, high = self._probabilities[[-1, 0]]
+        if not low <= _checks.number("probability", probability) <= high:
+            raise ValueError(_outside("probability", probability, low, high))
+        return float(probability)
+
+    def _threshold(self, probability: float, probabilities: Array) -> float:
+        logs, levels = np.log(probabilities[::-1]), self._curve.levels[::-1]
+        return self._sign * float(np.interp(np.log(probability), logs, levels, -np.inf, np.inf))
+
+    def _report(self) -> Report:
+        estimator = "surrogate with random checks" if self.isGuided() else "runs of DIS"
+        tables = [Table(["quantity", "value"], [*self._run_rows(), ["estimator", estimator]])]
+        if self._has_curve:
+            low, high = np.log10(self._probabilities[[-1, 0]])
+            decades = 10.0 ** np.arange(min(np.floor(high), -1), low, -1)
+            header = [f"P({self._comparison} threshold)", "threshold", "95 % interval"]
+            tables.append(Table(header, [self._row(probability) for probability in decades]))
+        return Report(self._record.method, self._record.warnings, tables)
+
+    def _row(self, probability: float) -> list[str]:
+        interval = self.computeThresholdInterval(probability)
+        ends = f"{interval.getLowerBound()[0]:.5g} to {interval.getUpperBound()[0]:.5g}"
+        return [f"{probability:.0e}", f"{self.computeThreshold(probability):.5g}", ends]
+
+    def _state(self) -> dict[str, Any]:
+        own = {"name": self._name, "is_upper": self._is_upper, "is_closed": self._is_closed}
+        return self._record.stored() | own | {"duration": self._duration}
+
+    def _load(self, state: dict[str, Any]) -> None:
+        record = Record.from_stored(state)
+        ExceedanceResult.__init__(
+            self, record, state["name"], state["is_upper"], state["is_closed"]
+        )
+        self._duration = state["duration"]
+
+
+def _outside(name: str, value: float, low: float, high: float) -> str:
+    return (
+        f"The {name} {value:g} is outside the curve's range, {low:.6g} to {high:.6g}. The curve "
+        "runs from the median to its smallest probability: ask for a smaller one, or the other tail."
+    )

@@ -1,0 +1,68 @@
+"""What every result says of its run, and how it is printed."""
+
+from otdirectional._storage import Storable
+
+from .printing import Report
+from .record import Record
+
+
+class Outcome(Storable):
+    """The calls, the status and the warnings of a run."""
+
+    _record: Record
+
+    def getClassName(self) -> str:
+        """Return the name of the class."""
+        return type(self).__name__
+
+    def getCallsNumber(self) -> int:
+        """Return the number of points sent to the model, all stages included."""
+        return self._record.calls
+
+    def getNaNCallsNumber(self) -> int:
+        """Return the number of points at which the model returned NaN."""
+        return self._record.nan_points
+
+    def getStatus(self) -> str:
+        """Return why the run ended.
+
+        Returns
+        -------
+        status : str
+            ``"accuracy reached"``, ``"completed"`` or ``"maximum draws"`` for a normal end;
+            ``"maximum calls"``, ``"time limit"``, ``"stopped"`` or ``"interrupted"`` for a run
+            cut short; or ``"no failure found"``.
+        """
+        return self._record.status
+
+    def isReliable(self) -> bool:
+        """Return whether the run ended without any warning."""
+        return not self._record.warnings
+
+    def getWarnings(self) -> list[str]:
+        """Return each reason not to trust the estimate, with what to try next."""
+        return list(self._record.warnings)
+
+    def __str__(self, offset: str = "") -> str:
+        return self._report().text()
+
+    def __repr_markdown__(self) -> str:
+        return self._report().markdown()
+
+    _repr_markdown_ = __repr_markdown__
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def _run_rows(self) -> list[list[str]]:
+        rows = [
+            ["model calls", str(self.getCallsNumber())],
+            ["status", self.getStatus()],
+            ["reliable", "yes" if self.isReliable() else "no"],
+        ]
+        if self.getNaNCallsNumber():
+            rows.append(["calls that returned NaN", str(self.getNaNCallsNumber())])
+        return rows
