@@ -39,9 +39,9 @@ class Family:
     def law_with(self, index, factor):
         """The law in which one parameter has multiplied the probability by ``factor``."""
         unit, wanted = np.eye(len(self.parameters))[index], factor * self.exact(self.parameters)
-        reach = 0.99 * abs(self.parameters[index]) or 5.0
+        bracket = -0.99 * self.parameters[index], 5.0
         move = optimize.brentq(
-            lambda x: self.exact(self.parameters + x * unit) / wanted - 1, -reach, reach
+            lambda x: self.exact(self.parameters + x * unit) / wanted - 1, *bracket
         )
         law = ot.Distribution(self.law)
         law.setParameter(self.parameters + move * unit)

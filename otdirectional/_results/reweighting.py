@@ -16,6 +16,8 @@ from .record import Record
 
 # A run may overlook a region with this share of the probability, which does not matter to it.
 _UNSEEN_SHARE = 0.005
+# A probability that grows more than this comes from the far ends of the rays, which are barely traced.
+_LARGEST_FACTOR = 30.0
 # Directions in which such a region is imagined, besides the axes.
 _DIRECTIONS = 200
 # What the old law cannot reach may all fail, so it must be below this share of the estimate.
@@ -58,9 +60,10 @@ def reweighted(
     probability = float(np.clip(found.values[0], 0.0, 1.0))
     outside, before = change.mass_outside(), evidence.effective_units(np.ones(len(ratios)))
     unseen = _UNSEEN_SHARE * evidence.probability
+    raised = unseen * _largest_ratio(change, space, reliability_index(unseen))
     doubts = {
         _FEW: evidence.effective_units(ratios) < min(FEW_RAYS, _KEPT_SHARE * before),
-        _FAR: unseen * _largest_ratio(change, space, reliability_index(unseen)) >= probability,
+        _FAR: raised >= probability or probability > _LARGEST_FACTOR * evidence.probability,
         _OUTSIDE.format(outside): outside > _MOST_OUTSIDE * probability,
     }
     warnings = [*record.warnings, *(text for text, holds in doubts.items() if holds)]

@@ -9,13 +9,17 @@ from scipy import linalg, optimize
 from otdirectional._core.protocols import TINY, Array
 
 # The kernel's length, its variance beside the linear part's, and beside that the variances of two
-# noises: a solver's, and one that grows with the radius as a quadratic term does.
+# noises: a solver's, and one that grows with the radius as a quadratic term does. A choice may
+# have a fifth entry, for the variance of an additive part: a curve in each input alone.
 GRID = (
     (1.0, 2.2, 5.0, 12.0, 30.0),
     (1e-5, 1e-3, 0.03, 1.0, 30.0),
     (1e-7, 1e-3, 0.1, 10.0),
     (0.0, 1e-6, 3e-5, 1e-3, 0.03, 1.0),
+    (0.0, 1e-4, 3e-3, 0.1),
 )
+# The additive part's curves are parabolas, and bends at these places.
+_BENDS = -2.0, 0.0, 2.0
 # Slight curvatures along many inputs add up to a trend in the radius, with this relative variance.
 _RADIAL = 0.01
 # Keeps the kernel matrix positive definite when the margin is exactly linear.
@@ -35,23 +39,32 @@ class Kernel:
 
     @property
     def values(self) -> tuple[float, ...]:
-        """Length, variance and the two noises."""
-        return tuple(axis[index] for axis, index in zip(GRID, self.choice, strict=True))
+        """Length, variance, the two noises and the additive part's variance."""
+        return tuple(axis[index] for axis, index in zip(GRID, (*self.choice, 0), strict=False))
+
+    def curves(self, points: Array) -> Array:
+        """The additive part's functions, by point, function and input."""
+        if not self.values[4]:
+            return np.empty((len(points), 0, points.shape[1]))
+        bends = [np.hypot(1, points - place) - np.hypot(1, place) for place in _BENDS]
+        curves = np.stack([points**2 / 4, points * np.hypot(1, points) / 4, *bends], axis=1)
+        return np.asarray(np.sqrt(self.values[4] / points.shape[1]) * curves)
 
     def trends(self, points: Array) -> Array:
-        """A constant, each input and the radius: their products add to the Matern covariance."""
+        """A constant, each input, the radius and any curves: their products add to the Matern covariance."""
         radial = np.sqrt(self.values[1] * _RADIAL) * _spreads(points)
-        return np.column_stack(
-            [np.ones(len(points)), points / (2 * points.shape[1] ** 0.5), radial]
-        )
+        linear, curves = points / (2 * points.shape[1] ** 0.5), self.curves(points)
+        flat = curves.reshape(len(points), curves.shape[1] * points.shape[1])
+        return np.column_stack([np.ones(len(points)), linear, radial, flat])
 
     def noise(self, points: Array) -> Array:
-        _, variance, constant, growing = self.values
+        _, variance, constant, growing, _ = self.values
         return variance * (constant + growing * _spreads(points) ** 2)
 
     def prior_variance(self, points: Array) -> Array:
         spreads = _spreads(points)
-        return 1 + spreads / 4 + self.values[1] * (1 + _RADIAL * spreads**2) + self.noise(points)
+        smooth = 1 + spreads / 4 + self.values[1] * (1 + _RADIAL * spreads**2)
+        return np.asarray(smooth + self.noise(points) + (self.curves(points) ** 2).sum(axis=(1, 2)))
 
     @classmethod
     def from_stored(cls, data: dict[str, Any]) -> "Kernel":

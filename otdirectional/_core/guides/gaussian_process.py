@@ -19,6 +19,9 @@ from .warps import Warp, candidate_warps
 
 # A first fit tries these indices, and every fit then moves one step at a time while that helps.
 _FIRST_CHOICES, _MOST_MOVES = tuple(product((1, 3), (0, 2, 4), (0,), (0,))), 3
+_FIRST_ADDITIVE = 0, 3
+# The step of a difference of the additive part's curves, which are smooth on a scale of one.
+_STEP = 1e-3
 # Noise explains anything that is not yet learned, so each step of it must gain this log likelihood.
 _NOISE_PENALTY = 8.0
 # A direction's length in the metric is this power of its mean squared slope, and never quite zero.
@@ -85,6 +88,10 @@ class GaussianProcess:
         pulls = -variance * 5 / (3 * length**2) * (1 + scaled) * np.exp(-scaled) * weights
         slopes = (pulls.sum(axis=1)[:, None] * points - pulls @ self.points) @ metric @ metric.T
         slopes += weights @ self.points / (4 * points.shape[1])
+        curves = self.kernel.curves
+        if self.kernel.values[4]:
+            rises = (curves(points + _STEP) - curves(points - _STEP)) / (2 * _STEP)
+            slopes += (np.tensordot(weights, curves(self.points), 1) * rises).sum(axis=1)
         return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), TINY)
 
     @cached_property
@@ -109,15 +116,17 @@ class GaussianProcess:
 
 
 def fit_process(
-    points: Array, margins: Array, deciding: Array, start: Kernel | None, steps: int
+    points: Array, margins: Array, deciding: Array, start: Kernel | None, steps: int, additive: bool = False
 ) -> GaussianProcess:
     """The likeliest process met while stretching the metric ``steps`` times from ``start``.
 
-    ``deciding`` is the part that matters at each point.
+    ``deciding`` is the part that matters at each point. A first fit may try an ``additive`` part.
     """
     dimension, warps = points.shape[1], candidate_warps(margins)
     metric = start.metric if start else np.eye(dimension) / np.sqrt(dimension)
     choices: list[Choice] = [start.choice] if start else list(_FIRST_CHOICES)
+    if additive and not start:
+        choices = [(*choice, index) for choice in choices for index in _FIRST_ADDITIVE]
     best = process = likeliest_process(points, margins, warps, metric, choices)
     for _ in range(steps):
         strengths, axes = main_axes(process.slopes(points, deciding))

@@ -10,7 +10,8 @@ import numpy as np
 
 from otdirectional._core.estimates.corrected import Round, corrected_round, mean_of_rounds
 from otdirectional._core.estimates.estimate import Doubt, Estimate
-from otdirectional._core.estimates.exceedance import LEVELS_PER_DECADE, Curve, probabilities_between
+from otdirectional._core.estimates.exceedance import Curve
+from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.guided import checking, decisions
 from otdirectional._core.methods.guided import state as guided
@@ -19,12 +20,17 @@ from otdirectional._core.methods.guided.learning import finite_parts, fit_surrog
 from otdirectional._core.protocols import Array
 
 from .predictions import Prediction, predict
-from .settings import LARGEST, Settings, as_estimate
+from .settings import Settings, as_estimate
 
 # A check bears on the levels within about a decade on either side.
 _DECADES_PER_CHECK = 2
+# A curve that a surrogate learns is smooth, and a few levels describe it.
+_LEVELS_PER_DECADE = 6
 # The surrogate's warp is centred among the levels. At first, at this quantile of the wide design.
 _FIRST_CENTRE = 0.2
+# A curve needs the output over its whole range, where a sum of curves in single inputs is learned
+# far sooner than any other shape. Among more inputs than this, that takes too much memory.
+_MOST_ADDITIVE = 100
 
 
 @dataclass(frozen=True)
@@ -52,14 +58,15 @@ class Checks:
 def guided_curve(context: Context, settings: Settings) -> Generator[Estimate, None, bool]:
     """Returns False if the surrogate does not learn."""
     model, rng = context.model, context.rng
-    rungs = probabilities_between(LARGEST, settings.end, 1)
+    rungs = settings.probabilities(1)
     spread = max((len(rungs) - 1) // _DECADES_PER_CHECK, 1)
     each = guided.Settings(settings.goal, max(settings.most_draws // spread, 1))
     state, done = first_design(context, each, None, None), ()
     centre = float(np.quantile(finite_parts(state.parts), _FIRST_CENTRE))
+    additive = model.dimension <= _MOST_ADDITIVE
     # Every round adds checks, and there is a largest number of those.
     while not decisions.cannot_learn(state, model.logic):
-        centred, surrogate = fit_surrogate(replace(state, parts=state.parts - centre), model.logic)
+        centred, surrogate = fit_surrogate(replace(state, parts=state.parts - centre), model.logic, additive)
         density, prediction = predict(state.density, surrogate, centre, rungs, rng)
         state = replace(state, kernel=centred.kernel, density=density)
         levels = prediction.levels(rungs)
@@ -68,15 +75,18 @@ def guided_curve(context: Context, settings: Settings) -> Generator[Estimate, No
         pools = list(map(prediction.pool_at, levels))
         if any(map(decisions.is_outdated, views, pools)):
             done, views = (), [centred] * len(views)
-        yield _report(settings, done, prediction, views, levels)
-        if all(decisions.is_finished(each, *pair) for pair in zip(views, surrogates, strict=True)):
+        all_levels = np.unique(prediction.levels(settings.probabilities(_LEVELS_PER_DECADE)))[::-1]
+        curve = Curve(all_levels, *np.array([mean_of_rounds(_rounds(done, x)) for x in all_levels]).T)
+        yield _report(settings, curve, views, surrogates, state.checks * spread)
+        finished = all(map(decisions.is_finished, [each] * len(views), views, surrogates))
+        if finished and (state.checks >= each.most_checks or settings.meets_goal(curve).all()):
             return True
         stuck = any(map(decisions.is_not_learning, views, surrogates, pools))
         if stuck or state.checks >= each.most_checks:
             break
         wanted = max(decisions.checks_wanted(each, view) for view in views)
         wanted = min(wanted, each.most_checks - state.checks)
-        state, checks = _check(context, state, prediction, levels, wanted, spread)
+        state, checks = _check(context, state, prediction, levels, all_levels, wanted, spread)
         done, centre = (*done, checks), float(np.median(levels))
     return False
 
@@ -90,13 +100,14 @@ def _check(
     state: guided.State,
     prediction: Prediction,
     levels: Array,
+    all_levels: Array,
     wanted: int,
     spread: int,
 ) -> tuple[guided.State, Checks]:
-    """One batch: checks for all the rungs, a search beyond the last, and any follow-up."""
+    """One batch: checks for all levels, a search beyond the last rung, and any follow-up."""
     model, rng, surrogate = context.model, context.rng, prediction.surrogate
     pools, rarest = list(map(prediction.pool_at, levels)), prediction.surrogate_at(levels[-1])
-    picks = np.mean([checking.chances_of_a_check(pool) for pool in pools], axis=0)
+    picks = np.mean([checking.chances_of_a_check(prediction.pool_at(x)) for x in all_levels], axis=0)
     picked = rng.choice(len(picks), wanted * spread, p=picks)
     distinct, copy_of = np.unique(picked, return_inverse=True)
     centred = replace(state, parts=state.parts - prediction.centre)
@@ -124,22 +135,17 @@ def _check(
 
 def _report(
     settings: Settings,
-    done: Sequence[Checks],
-    prediction: Prediction,
+    curve: Curve,
     views: Sequence[guided.State],
-    rungs: Array,
+    surrogates: Sequence[Surrogate],
+    draws: int,
 ) -> Estimate:
-    wanted = probabilities_between(LARGEST, settings.end, LEVELS_PER_DECADE / 2)
-    levels = np.unique(prediction.levels(wanted))[::-1]
-    curve = Curve(levels, *np.array([mean_of_rounds(_rounds(done, at)) for at in levels]).T)
     curve = curve.as_far_as(curve.probabilities > 0)
-    surrogates = map(prediction.surrogate_at, rungs)
     doubts = {
         Doubt.FEW_RAYS: min(mean_of_rounds(v.rounds)[2] for v in views) < decisions.LEAST_CHECKS,
         Doubt.OVERLOOKED: any(map(len, map(checking.unpredicted_failures, views, surrogates))),
     }
     held = {doubt for doubt, holds in doubts.items() if holds}
-    draws = sum(len(checks.picked) for checks in done)
-    estimate = as_estimate(settings, curve, prediction.points.shape[1], held, True, draws)
+    estimate = as_estimate(settings, curve, views[0].points.shape[1], held, True, draws)
     checks = curve.freedom.min(initial=decisions.LEAST_CHECKS)
     return replace(estimate, progress=estimate.progress * checks / (2 * decisions.LEAST_CHECKS))

@@ -109,11 +109,8 @@ def _piece(settings: Settings, evidence: Evidence, margins: Array, level: float 
     else:
         levels = np.append(levels[levels < level], level)
     curve, units = curve_of(evidence, margins, levels)
-    found = curve.probabilities
-    allowed = np.maximum(settings.goal.variation * found, settings.goal.deviation)
-    useful = (curve.variances <= allowed**2) | (found >= _LEAST_STEP * top)
-    trusted = (units >= FEW_RAYS) | (np.arange(len(curve)) == 0)
-    return curve.as_far_as((found > 0) & trusted & (useful | (found < settings.smallest)))
+    useful = settings.meets_goal(curve) | (curve.probabilities >= _LEAST_STEP * top)
+    return curve.as_far_as(useful & ((units >= FEW_RAYS) | (np.arange(len(curve)) == 0)))
 
 
 def _guess(sample: WeightedPoints, fails: Array) -> Guess | None:

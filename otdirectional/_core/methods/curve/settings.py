@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
-from otdirectional._core.estimates.exceedance import Curve
+from otdirectional._core.estimates.exceedance import Curve, probabilities_between
+from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.rays import Rays
 
 # A curve starts at the median.
@@ -27,6 +28,15 @@ class Settings:
     @property
     def end(self) -> float:
         return self.smallest / _BEYOND
+
+    def probabilities(self, per_decade: float) -> Array:
+        return probabilities_between(LARGEST, self.end, per_decade)
+
+    def meets_goal(self, curve: Curve) -> Array:
+        """At each level. Nothing is asked beyond the smallest probability."""
+        found = curve.probabilities
+        allowed = np.maximum(self.goal.variation * found, self.goal.deviation)
+        return np.asarray((found > 0) & ((curve.variances <= allowed**2) | (found < self.smallest)))
 
     def is_reached_by(self, curve: Curve) -> bool:
         return bool((curve.probabilities <= self.smallest / _LEAST_BEYOND).any())

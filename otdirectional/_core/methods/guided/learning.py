@@ -60,7 +60,7 @@ class Pool:
         return float(np.mean(self.weights * self.chances_of_error)) / max(self.probability, TINY)
 
 
-def fit_surrogate(state: State, logic: Logic) -> tuple[State, Surrogate]:
+def fit_surrogate(state: State, logic: Logic, additive: bool = False) -> tuple[State, Surrogate]:
     """The state keeps the kernels, from which the next fit starts."""
     parts, cheap, trend = finite_parts(state.parts), state.cheap, None
     if cheap is not None:
@@ -71,7 +71,7 @@ def fit_surrogate(state: State, logic: Logic) -> tuple[State, Surrogate]:
     most = state.points.shape[1] + _MOST_EXTRA_POINTS
     deciding = deciding_parts(logic, state.parts[:most])
     stretches = 1 if state.kernel else _FIRST_STRETCHES
-    process = fit_process(state.points[:most], parts[:most], deciding, state.kernel, stretches)
+    process = fit_process(state.points[:most], parts[:most], deciding, state.kernel, stretches, additive)
     caution = max(float(np.mean(state.misfits[-_RECENT_ROUNDS:] or [1.0])), 1.0)
     surrogate = Surrogate(process, logic, trend, caution)
     return replace(state, kernel=process.kernel, cheap=cheap), surrogate
