@@ -116,7 +116,12 @@ class GaussianProcess:
 
 
 def fit_process(
-    points: Array, margins: Array, deciding: Array, start: Kernel | None, steps: int, additive: bool = False
+    points: Array,
+    margins: Array,
+    deciding: Array,
+    start: Kernel | None,
+    steps: int,
+    additive: bool = False,
 ) -> GaussianProcess:
     """The likeliest process met while stretching the metric ``steps`` times from ``start``.
 

@@ -31,6 +31,8 @@ _FIRST_CENTRE = 0.2
 # A curve needs the output over its whole range, where a sum of curves in single inputs is learned
 # far sooner than any other shape. Among more inputs than this, that takes too much memory.
 _MOST_ADDITIVE = 100
+# Rounds are large, so a surrogate that does not count at every rung after this many is given up.
+_ROUNDS_TO_JUDGE = 6
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ def guided_curve(context: Context, settings: Settings) -> Generator[Estimate, No
     additive = model.dimension <= _MOST_ADDITIVE
     # Every round adds checks, and there is a largest number of those.
     while not decisions.cannot_learn(state, model.logic):
-        centred, surrogate = fit_surrogate(replace(state, parts=state.parts - centre), model.logic, additive)
+        centred, surrogate = fit_surrogate(
+            replace(state, parts=state.parts - centre), model.logic, additive
+        )
         density, prediction = predict(state.density, surrogate, centre, rungs, rng)
         state = replace(state, kernel=centred.kernel, density=density)
         levels = prediction.levels(rungs)
@@ -76,19 +80,35 @@ def guided_curve(context: Context, settings: Settings) -> Generator[Estimate, No
         if any(map(decisions.is_outdated, views, pools)):
             done, views = (), [centred] * len(views)
         all_levels = np.unique(prediction.levels(settings.probabilities(_LEVELS_PER_DECADE)))[::-1]
-        curve = Curve(all_levels, *np.array([mean_of_rounds(_rounds(done, x)) for x in all_levels]).T)
-        yield _report(settings, curve, views, surrogates, state.checks * spread)
-        finished = all(map(decisions.is_finished, [each] * len(views), views, surrogates))
-        if finished and (state.checks >= each.most_checks or settings.meets_goal(curve).all()):
+        curve = Curve(
+            all_levels, *np.array([mean_of_rounds(_rounds(done, x)) for x in all_levels]).T
+        )
+        estimate = _report(settings, curve, views, surrogates, state.checks * spread)
+        yield estimate
+        is_spent = state.checks >= each.most_checks
+        if (is_spent and estimate.probability) or (
+            not estimate.doubts and _is_accurate(settings, curve)
+        ):
             return True
         stuck = any(map(decisions.is_not_learning, views, surrogates, pools))
-        if stuck or state.checks >= each.most_checks:
+        if stuck or is_spent or _is_hopeless(state.doubts):
             break
         wanted = max(decisions.checks_wanted(each, view) for view in views)
         wanted = min(wanted, each.most_checks - state.checks)
         state, checks = _check(context, state, prediction, levels, all_levels, wanted, spread)
         done, centre = (*done, checks), float(np.median(levels))
     return False
+
+
+def _is_accurate(settings: Settings, curve: Curve) -> bool:
+    """On average over each decade: at one level, a single check can double the variance."""
+    shortfalls = settings.shortfalls(curve)
+    decades = np.array_split(shortfalls, 1 + len(shortfalls) // (_LEVELS_PER_DECADE + 1))
+    return all(decade.mean() <= 1 for decade in decades)
+
+
+def _is_hopeless(doubts: Sequence[float]) -> bool:
+    return len(doubts) >= _ROUNDS_TO_JUDGE and min(doubts[-2:]) > checking.LEARNING_VARIANCE
 
 
 def _rounds(done: Sequence[Checks], level: float) -> tuple[Round, ...]:
@@ -107,7 +127,9 @@ def _check(
     """One batch: checks for all levels, a search beyond the last rung, and any follow-up."""
     model, rng, surrogate = context.model, context.rng, prediction.surrogate
     pools, rarest = list(map(prediction.pool_at, levels)), prediction.surrogate_at(levels[-1])
-    picks = np.mean([checking.chances_of_a_check(prediction.pool_at(x)) for x in all_levels], axis=0)
+    picks = np.mean(
+        [checking.chances_of_a_check(prediction.pool_at(x)) for x in all_levels], axis=0
+    )
     picked = rng.choice(len(picks), wanted * spread, p=picks)
     distinct, copy_of = np.unique(picked, return_inverse=True)
     centred = replace(state, parts=state.parts - prediction.centre)

@@ -5,11 +5,12 @@ carries the curve a decade or more further down, to the next rung.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from otdirectional._core.derived import Shifted
-from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt, Estimate
+from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt, Estimate, reliability_index
 from otdirectional._core.estimates.exceedance import (
     LEVELS_PER_DECADE,
     Curve,
@@ -19,7 +20,7 @@ from otdirectional._core.estimates.exceedance import (
 )
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.guides.tangent_planes import EXACT_REACH, TangentPlanes
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
@@ -71,7 +72,7 @@ def ladder_curve(
         curve = Curve.join([curve, _piece(settings, evidence, margins, level)])
         if not (np.isfinite(margins) & (margins <= level)).any():
             break
-        guess = _guess(sample, margins <= curve.levels[-1])
+        guess = _guess(rung, sample, margins <= curve.levels[-1], float(curve.probabilities[-1]))
     yield as_estimate(settings, curve, model.dimension, doubts, False, draws)
 
 
@@ -109,17 +110,25 @@ def _piece(settings: Settings, evidence: Evidence, margins: Array, level: float 
     else:
         levels = np.append(levels[levels < level], level)
     curve, units = curve_of(evidence, margins, levels)
-    useful = settings.meets_goal(curve) | (curve.probabilities >= _LEAST_STEP * top)
+    useful = (settings.shortfalls(curve) <= 1) | (curve.probabilities >= _LEAST_STEP * top)
     return curve.as_far_as(useful & ((units >= FEW_RAYS) | (np.arange(len(curve)) == 0)))
 
 
-def _guess(sample: WeightedPoints, fails: Array) -> Guess | None:
-    """The points that still fail at the next rung show where to look."""
-    if not fails.any():
+def _guess(rung: Estimate, sample: WeightedPoints, fails: Array, probability: float) -> Guess | None:
+    """For the next rung, of this ``probability``: the points that still fail, and the planes."""
+    if not fails.any() or "leads" not in rung.details:
         return None
     points, weights = sample.points[fails], sample.weights[fails]
     directions = points / np.linalg.norm(points, axis=1, keepdims=True)
     training = TrainingRays.counting_as(
         min(effective_size(weights), RAYS_PER_GUESS), directions, weights
     )
-    return Guess(TangentPlanes.none(points.shape[1]), training, explored=True)
+    planes = TangentPlanes.from_stored(rung.details["leads"])
+    further = reliability_index(probability) - reliability_index(rung.probability)
+    planes = replace(
+        planes,
+        distances=planes.distances + further,
+        reaches=planes.reaches + EXACT_REACH * further,
+        exact=np.zeros(len(planes), dtype=bool),
+    )
+    return Guess(planes, training, explored=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.exceedance import Curve, probabilities_between
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 
 # A curve starts at the median.
@@ -32,11 +32,12 @@ class Settings:
     def probabilities(self, per_decade: float) -> Array:
         return probabilities_between(LARGEST, self.end, per_decade)
 
-    def meets_goal(self, curve: Curve) -> Array:
-        """At each level. Nothing is asked beyond the smallest probability."""
+    def shortfalls(self, curve: Curve) -> Array:
+        """Each level's variance over what is allowed. Nothing is asked beyond the smallest."""
         found = curve.probabilities
         allowed = np.maximum(self.goal.variation * found, self.goal.deviation)
-        return np.asarray((found > 0) & ((curve.variances <= allowed**2) | (found < self.smallest)))
+        shortfalls = np.where(found < self.smallest, 0.0, curve.variances / (allowed**2 + TINY))
+        return np.where(found > 0, shortfalls, np.inf)
 
     def is_reached_by(self, curve: Curve) -> bool:
         return bool((curve.probabilities <= self.smallest / _LEAST_BEYOND).any())

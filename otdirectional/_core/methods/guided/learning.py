@@ -71,7 +71,9 @@ def fit_surrogate(state: State, logic: Logic, additive: bool = False) -> tuple[S
     most = state.points.shape[1] + _MOST_EXTRA_POINTS
     deciding = deciding_parts(logic, state.parts[:most])
     stretches = 1 if state.kernel else _FIRST_STRETCHES
-    process = fit_process(state.points[:most], parts[:most], deciding, state.kernel, stretches, additive)
+    process = fit_process(
+        state.points[:most], parts[:most], deciding, state.kernel, stretches, additive
+    )
     caution = max(float(np.mean(state.misfits[-_RECENT_ROUNDS:] or [1.0])), 1.0)
     surrogate = Surrogate(process, logic, trend, caution)
     return replace(state, kernel=process.kernel, cheap=cheap), surrogate
