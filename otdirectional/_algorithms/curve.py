@@ -73,9 +73,7 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
         super().__init__(ot.ThresholdEvent(output, closed, 0.0))
         self._settings.update(is_upper=above, is_closed=is_closed)
         self.setSmallestProbability(smallestProbability)
-        self.setMaximumOuterSampling(1_000_000)
-        self.setBlockSize(1)
-        self.setMaximumCoefficientOfVariation(0.1)
+        self._use_defaults("SimulationAlgorithm", 1_000_000, 0.1)
 
     def getSmallestProbability(self) -> float:
         """Return the probability down to which the curve is wanted."""
@@ -107,7 +105,7 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
         """
         raise NotImplementedError("A curve has no single event: build another ExceedanceCurve.")
 
-    def drawProbabilityConvergence(self, level: float = 0.95) -> NoReturn:
+    def drawProbabilityConvergence(self, level: float | None = None) -> NoReturn:
         """Refuse: use ``draw`` of the result.
 
         Parameters

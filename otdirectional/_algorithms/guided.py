@@ -140,8 +140,8 @@ class GuidedDirectionalSampling(ResumableSimulation[GuidedResult]):
     def _can_go_on(self) -> bool:
         return self._guided is not None
 
-    def _forget(self) -> None:
-        super()._forget()
+    def _drop_progress(self) -> None:
+        super()._drop_progress()
         self._guided = self._scales = None
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
@@ -172,12 +172,12 @@ class GuidedDirectionalSampling(ResumableSimulation[GuidedResult]):
             return None
         return guided.State(points[usable], parts_of(model, outputs[usable]))
 
-    def _state(self) -> dict[str, Any]:
+    def _memory(self) -> dict[str, Any]:
         stored = self._guided and self._guided.stored()
-        return super()._state() | {"guided": stored, "scales": self._scales}
+        return super()._memory() | {"guided": stored, "scales": self._scales}
 
-    def _load(self, state: dict[str, Any]) -> None:
-        super()._load(state)
+    def _recall(self, state: dict[str, Any]) -> None:
+        super()._recall(state)
         self._guided = state["guided"] and guided.State.from_stored(state["guided"])
         self._scales = state["scales"]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
+import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
@@ -12,6 +13,7 @@ from otdirectional._model.limit_state import LimitState
 from otdirectional._results.importance import ImportanceResult
 
 from .guesses import as_guess, read_density
+from .leftovers import refuse_leftovers
 from .resumable import ResumableSimulation
 
 
@@ -46,8 +48,12 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
     _RESULT = ImportanceResult
     _DEFAULTS: ClassVar[dict[str, Any]] = ResumableSimulation._DEFAULTS | {"density": None}
 
-    def __init__(self, event: Any, density: Any = None, rootStrategy: Any = None) -> None:
-        super().__init__(event, rootStrategy)
+    def __init__(
+        self, event: Any, density: Any = None, rootStrategy: Any = None, *leftovers: Any
+    ) -> None:
+        if not isinstance(density, ot.AnalyticalResult):
+            refuse_leftovers(type(self).__name__, [event, density])
+        super().__init__(event, rootStrategy, *leftovers)
         self.setDensity(density)
 
     def setDensity(self, density: Any) -> None:

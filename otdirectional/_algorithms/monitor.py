@@ -8,10 +8,11 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.protocols import Array
+from otdirectional._model.errors import RunEnded
 from otdirectional._results import diagnosis
 
 
-class RunStopped(Exception):
+class RunStopped(RunEnded):
     """A stopping rule holds. The only argument is the status."""
 
 
@@ -42,6 +43,7 @@ class Monitor:
         self._started, self._seconds = time.perf_counter(), seconds
         self._should_stop, self._on_progress = should_stop, on_progress
         self._percent = 0.0
+        self.is_catching_up = False
         self._bar = progress_bar_class()(desc=bar_title, unit=" calls") if bar_title else None
 
     @property
@@ -50,6 +52,9 @@ class Monitor:
 
     def checkpoint(self, calls: int) -> None:
         """Called before each model call."""
+        if self.is_catching_up:
+            # Replaying an earlier attempt must not use up this one's time.
+            self._started, self.is_catching_up = time.perf_counter(), False
         self._show(calls)
         if 0 < self._seconds < self.elapsed:
             raise RunStopped(diagnosis.TIME_LIMIT)

@@ -20,6 +20,7 @@ from .monitor import Monitor
 from .simulation import DirectionalSimulation
 
 _Result = TypeVar("_Result", bound=ImportanceResult)
+_CUT = diagnosis.INTERRUPTED, diagnosis.STOPPED, diagnosis.TIME_LIMIT
 
 
 class ResumableSimulation(DirectionalSimulation[_Result]):
@@ -32,17 +33,15 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
     _progress: dis.State | None = None
     _asked: dict[str, Any] | None = None
 
-    def __init__(self, event: Any, rootStrategy: Any = None) -> None:
-        super().__init__(event, rootStrategy)
-        self.setMaximumOuterSampling(1_000_000)
-        self.setBlockSize(1)
-        self.setMaximumCoefficientOfVariation(0.1)
+    def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
+        super().__init__(event, rootStrategy, *leftovers)
+        self._use_defaults("SimulationAlgorithm", 1_000_000, 0.1)
 
     @property
     def _can_go_on(self) -> bool:
         return self._progress is not None
 
-    def _forget(self) -> None:
+    def _drop_progress(self) -> None:
         self._progress = None
 
     def _check_settings(self) -> None:
@@ -64,18 +63,24 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
             return False
         now, before, status = self._request(), self._asked, self._result.getStatus()
         return (
-            status in (diagnosis.INTERRUPTED, diagnosis.STOPPED, diagnosis.TIME_LIMIT)
+            status in _CUT
             or any(now[target] < before[target] for target in ("variation", "deviation"))
             or any(now[cap] > before[cap] for cap in ("rays", "calls"))
         )
 
+    def _is_tried_again(self, status: str) -> bool:
+        """A run that is asked for something else goes on from its last step instead."""
+        return status in _CUT and (self._request() == self._asked or not self._can_go_on)
+
     def _begin(self, model: LimitState, monitor: Monitor) -> None:
         if self._asks_for_more():
             record = self.getResult()._record
-            model.resume(record.calls, record.nan_points, record.clip)
+            model.resume(
+                record.calls, record.nan_points, record.clip, record.details.get("grid", model.grid)
+            )
             monitor.resume(record.history)
         else:
-            self._forget()
+            super()._begin(model, monitor)
         self._asked = self._request()
 
     def _importance_estimates(
@@ -91,11 +96,11 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
             if estimate is not None:
                 yield estimate
 
-    def _state(self) -> dict[str, Any]:
+    def _memory(self) -> dict[str, Any]:
         progress = self._progress and self._progress.stored()
-        return super()._state() | {"progress": progress, "asked": self._asked}
+        return super()._memory() | {"progress": progress, "asked": self._asked}
 
-    def _load(self, state: dict[str, Any]) -> None:
-        super()._load(state)
+    def _recall(self, state: dict[str, Any]) -> None:
+        super()._recall(state)
         self._progress = state["progress"] and dis.State.from_stored(state["progress"])
         self._asked = state["asked"]

@@ -1,5 +1,6 @@
 """Sequential directional importance sampling."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -17,14 +18,22 @@ from otdirectional._model.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
 
-from .monitor import Monitor
+from .monitor import Monitor, RunStopped
+from .samples import BOTH, EVENT0, checked_selection
 from .simulation import DirectionalSimulation
+from .subset_only import SubsetOnly
 
 _MOVES = ("conditional", "independent")
 _LEAST_DIRECTIONS = 4
+# A usual pass takes 30 to 100 calls for each direction of a level, and a hard one this many.
+_CALLS_PER_DIRECTION = 300
+_FEWER = (
+    "SDIS uses {:,} directions per level, not the {:,} of maximumOuterSampling x blockSize, so "
+    "that the run fits under its cap of {:,} calls. It needs far fewer than SubsetSampling."
+)
 
 
-class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialResult]):
+class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[SequentialResult]):
     """SDIS, in place of :class:`openturns.SubsetSampling`.
 
     It magnifies the inputs' spread until failure is common, then shrinks it back level by level,
@@ -44,14 +53,9 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
     ``maximumOuterSampling * blockSize`` is the number of directions per level, 100 by default.
     There is no default accuracy target, so a run is one pass. With a target, independent passes
     are pooled until it is met, and the steps are those of the last pass. The default call cap is
-    one million.
+    one million. A level has at most one direction for every 300 calls of the cap, or 100 if that is
+    more, and the run says so if that is fewer than were asked for.
     """
-
-    EVENT0, EVENT1, BOTH = (
-        ot.SubsetSampling.EVENT0,
-        ot.SubsetSampling.EVENT1,
-        ot.SubsetSampling.BOTH,
-    )
 
     _RESULT = SequentialResult
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
@@ -62,13 +66,12 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         "move": "conditional",
         "components": 2,
         "keep_sample": True,
+        "least_probability": 0.0,
     }
 
-    def __init__(self, event: Any, rootStrategy: Any = None) -> None:
-        super().__init__(event, rootStrategy)
-        self.setMaximumOuterSampling(sdis.Settings.size)
-        self.setBlockSize(1)
-        self.setMaximumCoefficientOfVariation(0.0)
+    def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
+        super().__init__(event, rootStrategy, *leftovers)
+        self._use_defaults("SubsetSampling", sdis.Settings.size, 0.0)
 
     def getInitialMagnification(self) -> float:
         """Return the magnification sigma_1 that is tried first."""
@@ -144,15 +147,33 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         """
         self._settings["components"] = _checks.count("number of components", components)
 
+    def getMinimumProbability(self) -> float:
+        """Return the probability below which a run stops."""
+        return float(self._settings["least_probability"])
+
+    def setMinimumProbability(self, minimumProbability: float) -> None:
+        """Stop a run, with a warning, once a step shows that the event is rarer than this.
+
+        Parameters
+        ----------
+        minimumProbability : float
+            0 by default.
+        """
+        least = _checks.number("minimum probability", minimumProbability)
+        if not 0 <= least < 1:
+            raise ValueError(f"The minimum probability must be from 0 to below 1, not {least}.")
+        self._settings["least_probability"] = least
+
     def setKeepSample(self, keepSample: bool) -> None:
-        """Choose whether each step's sample is kept.
+        """Choose whether runs keep the points that each step evaluates, and the outputs there.
 
         Parameters
         ----------
         keepSample : bool
-            True by default.
+            If this is never set, only each step's failing population is kept, with no outputs.
         """
-        self._settings["keep_sample"] = _checks.flag("keep sample setting", keepSample)
+        super().setKeepSample(keepSample)
+        self._settings["keep_sample"] = bool(keepSample)
 
     def getStepsNumber(self) -> int:
         """Return the number of steps, each of which is one factor of the estimate."""
@@ -186,24 +207,53 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         """Return the calls that each step spent on drawing its sample and tracing its rays."""
         return ot.Indices(self.getResult()._per_step("calls").astype(int).tolist())
 
-    def getInputSample(self, step: int, select: int = 2) -> ot.Sample:
-        """Return the sample of one step, in physical space.
+    def getInputSample(self, step: int, select: int = BOTH) -> ot.Sample:  # type: ignore[override]
+        """Return the physical points that were evaluated to reach one step.
+
+        They are drawn with magnified inputs, or lie on rays, so they are no sample of the inputs'
+        law. If :meth:`setKeepSample` was never called, it returns the step's failing population.
 
         Parameters
         ----------
         step : int
             Index of the step.
         select : int
-            ``EVENT1`` or ``BOTH``, which are the same here: only the points
-            that pass the step's threshold are kept.
+            ``EVENT1`` for those that pass the step's threshold, ``EVENT0`` for the others, or
+            ``BOTH``.
         """
-        result = self.getResult()
-        points = result._levels[_checks.index("step", step, self.getStepsNumber())]["points"]
-        if select not in (self.EVENT1, self.BOTH):
-            raise ValueError("Only the failing points of a step are kept: select EVENT1 or BOTH.")
-        if points is None:
-            raise RuntimeError("The samples were not kept: call setKeepSample(True) before run().")
-        return result._physical_sample(points)
+        points = self._level(step)["points"]
+        if self._evaluations is not None or points is None:
+            return self._step_sample(False, step, select)
+        if checked_selection(select) == EVENT0:
+            raise ValueError(
+                "Only a step's failing points were kept: call setKeepSample(True) before run()."
+            )
+        return self.getResult()._physical_sample(points)
+
+    def getOutputSample(self, step: int, select: int = BOTH) -> ot.Sample:  # type: ignore[override]
+        """Return the model's outputs at the points of one step, if :meth:`setKeepSample` was on.
+
+        Parameters
+        ----------
+        step : int
+            Index of the step.
+        select : int
+            As for :meth:`getInputSample`.
+        """
+        return self._step_sample(True, step, select)
+
+    def _level(self, step: int) -> dict[str, Any]:
+        return self.getResult()._levels[_checks.index("step", step, self.getStepsNumber())]
+
+    def _step_sample(self, of_outputs: bool, step: int, select: int) -> ot.Sample:
+        kept, level = self._kept(), self._level(step)
+        return kept.sample(of_outputs, select, level["span"], level["threshold"])
+
+    @property
+    def _directions(self) -> int:
+        """Per level: as many as were asked for, if the call cap can pay for them."""
+        affordable = self.getMaximumCallsNumber() // _CALLS_PER_DIRECTION
+        return min(self._size, max(affordable, sdis.Settings.size))
 
     def _check_settings(self) -> None:
         if self._size < _LEAST_DIRECTIONS:
@@ -211,12 +261,16 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
                 f"SDIS needs at least {_LEAST_DIRECTIONS} directions per level "
                 f"(maximumOuterSampling x blockSize), not {self._size}."
             )
-        values = self._size * (30 * self._dimension + self.getChainLength())
+        values = self._directions * (30 * self._dimension + self.getChainLength())
         _checks.fits_in_memory("This number of directions per level", values)
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+        notes = []
+        if self._directions < self._size:
+            notes.append(_FEWER.format(self._directions, self._size, self.getMaximumCallsNumber()))
+            warnings.warn(notes[0], stacklevel=4)
         settings = sdis.Settings(
-            self._size,
+            self._directions,
             self.getInitialMagnification(),
             self.getChainLength(),
             self.getWeightsCoefficientOfVariation(),
@@ -225,11 +279,13 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         )
         context = Context(model, self._tracer(), rng)
         for estimate in sequential_sampling(context, settings, self._goal):
-            if self._settings["keep_sample"]:
-                yield estimate
-            else:
-                levels = [level | {"points": None} for level in estimate.details["levels"]]
-                yield replace(estimate, details=estimate.details | {"levels": levels})
+            levels = estimate.details["levels"]
+            if not self._settings["keep_sample"]:
+                levels = [level | {"points": None} for level in levels]
+            yield replace(estimate, details=estimate.details | {"levels": levels, "notes": notes})
+            reached = np.prod([level["ratio"] for level in levels])
+            if levels[-1]["sigma"] > 1 and reached < self.getMinimumProbability():
+                raise RunStopped(diagnosis.MINIMUM_PROBABILITY)
 
     def _history(self, monitor: Monitor) -> Array:
         """Every level has the same number of blocks, so the rows are numbered instead."""

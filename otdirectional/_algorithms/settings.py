@@ -10,12 +10,15 @@ from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.tracer import Tracer
+from otdirectional._model.defaults import default
 from otdirectional._model.events import as_event, input_space
 from otdirectional._model.limit_state import NAN_POLICIES, Guards
 from otdirectional._model.stored_sharing import restore_sharing, sharing_of
 from otdirectional._model.strategies import as_root_strategy, grid_tracer
+from otdirectional._model.studies import Unfillable
 from otdirectional._storage import Storable
 
+from .leftovers import refuse_leftovers
 from .monitor import progress_bar_class
 
 # Settings that live in the OpenTURNS base class, by the name of their accessors.
@@ -31,7 +34,7 @@ _INHERITED = (
 UNLIMITED = 2**63 - 1
 
 
-class SimulationSettings(Storable, ot.EventSimulation):
+class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
     """Checked accessors. Each subclass lists its own settings and their defaults."""
 
     _DEFAULTS: ClassVar[dict[str, Any]] = {
@@ -42,15 +45,18 @@ class SimulationSettings(Storable, ot.EventSimulation):
         "progress_bar": False,
         "on_progress": None,
         "should_stop": None,
+        "keep_evaluations": False,
     }
 
-    def __init__(self, event: Any, rootStrategy: Any = None) -> None:
+    def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
+        refuse_leftovers(type(self).__name__, [event, rootStrategy], leftovers)
         self._adopt(as_event(event), {})
         self.setRootStrategy(rootStrategy)
 
     def _adopt(self, event: ot.RandomVector, settings: dict[str, Any]) -> None:
         ot.EventSimulation.__init__(self, event)
         self._event = event
+        self._seal()
         self._dimension = input_space(event).dimension
         self._settings = copy.deepcopy(self._DEFAULTS) | settings
 
@@ -76,6 +82,7 @@ class SimulationSettings(Storable, ot.EventSimulation):
         if hasattr(ot.EventSimulation, "setEvent"):
             ot.EventSimulation.setEvent(self, event)
         self._event = event
+        self._seal()
         self._forget()
 
     def setMaximumOuterSampling(self, maximumOuterSampling: int) -> None:
@@ -233,25 +240,23 @@ class SimulationSettings(Storable, ot.EventSimulation):
         self._settings["progress_bar"] = bool(progressBar)
 
     def setKeepSample(self, keepSample: bool) -> None:
-        """Refuse to keep the evaluated points, which are no sample of any law.
+        """Choose whether runs keep the points that they evaluate, and the outputs there.
 
         Parameters
         ----------
         keepSample : bool
-            Only False is accepted.
+            False by default.
         """
-        if _checks.flag("keep sample setting", keepSample):
-            self.getInputSample()
-
-    def getInputSample(self, *args: Any) -> ot.Sample:
-        """Refuse: use ``getEventSample`` of the result, or an ``ot.MemoizeFunction``."""
-        raise NotImplementedError(
-            f"{self.getClassName()} does not keep its evaluated points. Use the result's "
-            "getEventSample for failing points, or wrap the model in ot.MemoizeFunction."
-        )
+        self._settings["keep_evaluations"] = _checks.flag("keep sample setting", keepSample)
 
     def _forget(self) -> None:
         """Drop what a later run could have gone on from, now that it no longer holds."""
+
+    def _use_defaults(self, outer_key: str, outer: int, variation: float) -> None:
+        """Ours, where the user has left OpenTURNS' as they come. The block size is OpenTURNS'."""
+        self.setMaximumOuterSampling(default(f"{outer_key}-DefaultMaximumOuterSampling", outer))
+        key = "SimulationAlgorithm-DefaultMaximumCoefficientOfVariation"
+        self.setMaximumCoefficientOfVariation(default(key, variation))
 
     @property
     def _size(self) -> int:
@@ -264,7 +269,8 @@ class SimulationSettings(Storable, ot.EventSimulation):
 
     @property
     def _guards(self) -> Guards:
-        return Guards(self.getMaximumCallsNumber(), self.getMaximumBatchSize(), self.getNaNPolicy())
+        limits = self.getMaximumCallsNumber(), self.getMaximumBatchSize()
+        return Guards(*limits, self.getNaNPolicy(), self._settings["keep_evaluations"])
 
     def _tracer(self, automatic: Callable[[], Tracer] = AdaptiveTracer) -> Tracer:
         strategy = self._settings["root_strategy"]

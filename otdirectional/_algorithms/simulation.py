@@ -2,29 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 import openturns as ot
-from scipy import special
 
-from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.protocols import Array
-from otdirectional._model.errors import original_exception
-from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, ClipWidened, LimitState
+from otdirectional._model.defaults import openturns_version
+from otdirectional._model.errors import as_raised
+from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, LimitState, StartAgain
 from otdirectional._model.seeding import draw_seed
+from otdirectional._model.strategies import needs_every_bit
 from otdirectional._results import diagnosis, graphs
+from otdirectional._results.interval import bounds, confidence_level
 from otdirectional._results.outcome import Outcome
 from otdirectional._results.printing import Report, Table
 from otdirectional._results.record import Record
 from otdirectional._results.result import DirectionalResult
 
 from .monitor import Monitor, RunStopped
+from .samples import BOTH, EVENT0, EVENT1, Evaluations
 from .settings import UNLIMITED, SimulationSettings
 
 _Result = TypeVar("_Result", bound=Outcome)
-_HISTORY_COLUMNS = 3 if tuple(map(int, ot.__version__[:4].split("."))) >= (1, 27) else 2
+# A run starts again at most twice: with a wider clip, and with no rounding.
+_MOST_STARTS = 3
+# With fewer degrees of freedom, Student's law has no variance.
+_LEAST_FREEDOM = 3.0
 
 
 class DirectionalSimulation(SimulationSettings, Generic[_Result]):
@@ -32,14 +37,20 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
 
     _RESULT: ClassVar[type[DirectionalResult]] = DirectionalResult
     _result: _Result | None = None
+    _evaluations: Evaluations | None = None
+    # Of a run that may be tried again: its seed, its models' logs, and the memory before it.
+    _attempt: dict[str, Any] | None = None
+
+    EVENT0, EVENT1, BOTH = EVENT0, EVENT1, BOTH
 
     def run(self) -> None:
         """Estimate the probability.
 
         A model's exception and Ctrl-C pass through, and :meth:`getResult` then gives what was
-        learned so far.
+        learned so far. The next run is then the same run again, and pays for no finished call.
         """
         self._check_settings()
+        attempt = self._next_attempt()
         monitor = Monitor(
             Estimate.unknown(self._dimension),
             self.getMaximumTimeDuration(),
@@ -47,24 +58,50 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             self._settings["on_progress"],
             self.getClassName() if self.getProgressBar() else None,
         )
-        model = LimitState(self._event, self._guards, monitor.checkpoint)
+        monitor.is_catching_up = bool(attempt["logs"])
+        model = LimitState(self._event, self._guards, monitor.checkpoint, attempt["logs"])
+        if needs_every_bit(self._settings["root_strategy"]):
+            model.grid = 0.0
         self._begin(model, monitor)
+        status = diagnosis.INTERRUPTED
         try:
-            self._exhaust(model, monitor)
+            with as_raised():
+                self._exhaust(model, monitor, attempt["seed"])
             status = self._normal_status(monitor.latest)
         except CallCapReached:
             searched_in_vain = model.calls and not model.failures
             status = diagnosis.NO_FAILURE if searched_in_vain else diagnosis.MAXIMUM_CALLS
         except RunStopped as stop:
             status = stop.args[0]
-        except BaseException as error:
-            cause = original_exception(error)
-            self._finish(model, monitor, diagnosis.INTERRUPTED)
-            if cause is error:
-                raise
-            raise cause from None
-        self._finish(model, monitor, status)
+        finally:
+            logs = model.logs() if self._is_tried_again(status) else None
+            self._attempt = None if logs is None else attempt | {"logs": logs, "status": status}
+            self._finish(model, monitor, status)
         monitor.advance(100.0)
+
+    def getInputSample(self, select: int = BOTH) -> ot.Sample:
+        """Return the points that the last run evaluated, if :meth:`setKeepSample` was on.
+
+        They are where the method chose to look: far out, along rays and near the limit state. So
+        they are no sample of the inputs' law, given failure or not. The result's
+        ``getEventSample`` is one.
+
+        Parameters
+        ----------
+        select : int
+            ``EVENT1`` for those that fail, ``EVENT0`` for the others, or ``BOTH``.
+        """
+        return self._kept().sample(False, select)
+
+    def getOutputSample(self, select: int = BOTH) -> ot.Sample:
+        """Return the model's outputs at those points. Several models' go side by side.
+
+        Parameters
+        ----------
+        select : int
+            As for :meth:`getInputSample`.
+        """
+        return self._kept().sample(True, select)
 
     def getResult(self) -> _Result:
         """Return the result of the last run."""
@@ -72,28 +109,41 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             raise RuntimeError("There is no result yet: call run() before getResult().")
         return self._result
 
-    def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
+    def drawProbabilityConvergence(self, level: float | None = None) -> ot.Graph:
         """Draw the convergence history against the outer iterations, as OpenTURNS does.
 
         Parameters
         ----------
-        level : float
-            Confidence level of the bounds.
+        level : float, optional
+            Confidence level of the bounds, 0.95 by default. They are the result's interval.
         """
-        level, blocks = _checks.level(level), self.getResult().getOuterSampling()
-        history = np.array(self.getConvergenceStrategy().getSample())
+        level, result = confidence_level(level), cast(DirectionalResult, self.getResult())
+        history, blocks = (
+            np.array(self.getConvergenceStrategy().getSample()),
+            result.getOuterSampling(),
+        )
         if not history.size:
             history = np.empty((0, 3))
         # The history may come from a pickle made with another version of OpenTURNS.
         if history.shape[1] == 2:
             history = np.column_stack([history, self._outer_iterations(len(history), blocks)])
-        estimate, variance, outer = history[history[:, 1] >= 0].T
-        # Errors are factors, as in the result's interval, so the band stays positive.
-        width = np.sqrt(np.log1p((np.sqrt(variance) / estimate) ** 2))
-        factor = np.exp(special.ndtri((1 + level) / 2) * width)
-        bounds = np.column_stack([estimate / factor, np.minimum(estimate * factor, 1.0)])
+        record, rows = result._record, history[history[:, 1] >= 0]
+        last = [result.getProbabilityEstimate(), result.getVarianceEstimate()]
+        if last[0] and rows[-1:, :2].tolist() != [last]:
+            # A compact history can drop its last row.
+            rows = np.vstack([rows, [*last, max(blocks, *rows[-1:, 2] + 1, 0)]])
+        # A row inside a batch takes its share of the last one's degrees of freedom.
+        known = {(estimate, variance): freedom for _, estimate, variance, freedom in record.history}
+        shares = np.maximum(
+            record.freedom * np.maximum(rows[:, 2], 1) / max(blocks, 1), _LEAST_FREEDOM
+        )
+        freedom = [
+            known.get((row[0], row[1]), share) for row, share in zip(rows, shares, strict=True)
+        ]
+        band = bounds(rows[:, 0], rows[:, 1], np.array(freedom), level)
         title = f"{self.getClassName()}\nconvergence graph at level {level:g}"
-        return graphs.convergence(title, "outer iteration", outer, estimate, bounds)
+        graph = graphs.convergence(title, "outer iteration", rows[:, 2], rows[:, 0], band)
+        return result._marked(graph)
 
     def __repr__(self) -> str:
         settings = " ".join(f"{name}={value}" for name, value in self._described())
@@ -114,21 +164,46 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
     def _check_settings(self) -> None:
         """Refuse, before any model call, settings that do not work together."""
 
+    def _kept(self) -> Evaluations:
+        if self._evaluations is None:
+            raise RuntimeError("The samples were not kept: call setKeepSample(True) before run().")
+        return self._evaluations
+
+    def _is_tried_again(self, status: str) -> bool:
+        """Whether the run after one that ended so is the same run again."""
+        return status == diagnosis.INTERRUPTED
+
+    def _next_attempt(self) -> dict[str, Any]:
+        attempt = self._attempt
+        if attempt is None or not self._is_tried_again(attempt["status"]):
+            return {"seed": draw_seed(), "logs": [], "before": self._memory()}
+        self._recall(attempt["before"])
+        return attempt
+
     def _begin(self, model: LimitState, monitor: Monitor) -> None:
         """Take over the counts of an earlier run, if this one goes on from it."""
+        self._drop_progress()
+        self._evaluations = None
 
-    def _exhaust(self, model: LimitState, monitor: Monitor) -> None:
+    def _drop_progress(self) -> None:
+        """Drop the steps that a later run could have gone on from."""
+
+    def _forget(self) -> None:
+        self._drop_progress()
+        self._attempt = None
+
+    def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
         # A run that goes on must not repeat its directions, even after the same SetSeed.
-        seed = draw_seed() + ([model.calls] if model.calls else [])
-        # The clip widens at most once. Keeping the seed keeps the restart from selecting luck.
-        for _ in range(2):
+        seed = seed + ([model.calls] if model.calls else [])
+        # Keeping the seed keeps a new start from selecting luck.
+        for _ in range(_MOST_STARTS):
             try:
                 for estimate in self._estimates(model, np.random.default_rng(seed)):
                     monitor.record(estimate, model.calls)
                 return
-            except ClipWidened:
+            except StartAgain:
                 monitor.forget()
-                self._forget()
+                self._drop_progress()
 
     def _normal_status(self, estimate: Estimate) -> str:
         if estimate.probability == 0:
@@ -151,11 +226,13 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             space.clip,
             space.pinned,
             np.array(monitor.history, dtype=float).reshape(-1, 4),
-            estimate.details,
+            estimate.details | {"grid": model.grid},
         )
         result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)
         self._result = result
+        keeps = self._settings["keep_evaluations"]
+        self._evaluations = Evaluations.of(model, self._evaluations) if keeps else None
         self._store_history(self._history(monitor))
         if record.warnings:
             ot.Log.Warn(f"{self.getClassName()}: {' '.join(record.warnings)}")
@@ -182,10 +259,11 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         # As in OpenTURNS, a variance of -1 marks a row that has no estimate yet.
         rows[rows[:, 0] == 0, 1] = -1.0
         strategy = self.getConvergenceStrategy()
-        strategy.setDimension(_HISTORY_COLUMNS)
+        columns = 3 if openturns_version() >= (1, 27) else 2
+        strategy.setDimension(columns)
         strategy.clear()
         if len(rows):
-            strategy.store(ot.Sample(np.ascontiguousarray(rows[:, :_HISTORY_COLUMNS])))
+            strategy.store(ot.Sample(np.ascontiguousarray(rows[:, :columns])))
         self.setConvergenceStrategy(strategy)
 
     def _described(self) -> list[tuple[str, str]]:
@@ -206,9 +284,21 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
     def _report(self) -> Report:
         return Report(self.getClassName(), [], [Table(["setting", "value"], self._described())])
 
+    def _memory(self) -> dict[str, Any]:
+        """What a run changes, as plain data."""
+        return {
+            "result": self._result,
+            "evaluations": self._evaluations and self._evaluations.stored(),
+        }
+
+    def _recall(self, state: dict[str, Any]) -> None:
+        self._result, kept = state["result"], state.get("evaluations")
+        self._evaluations = kept and Evaluations(**kept)
+
     def _state(self) -> dict[str, Any]:
-        return super()._state() | {"result": self._result}
+        return super()._state() | self._memory() | {"attempt": self._attempt}
 
     def _load(self, state: dict[str, Any]) -> None:
         super()._load(state)
-        self._result = state["result"]
+        self._recall(state)
+        self._attempt = state.get("attempt")

@@ -14,6 +14,7 @@ from otdirectional._core.methods.stratified.algorithm import stratified_sampling
 from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM, Plan
 from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED
 from otdirectional._core.protocols import Array
+from otdirectional._model.defaults import default
 from otdirectional._model.events import input_space
 from otdirectional._model.limit_state import LimitState
 from otdirectional._results.stratification import StratificationResult
@@ -56,11 +57,14 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
         "conservative_values": [],
     }
 
-    def __init__(self, event: Any, rootStrategy: Any = None, samplingStrategy: Any = None) -> None:
-        super().__init__(event, rootStrategy, samplingStrategy)
-        key = "AdaptiveDirectionalStratification-DefaultMaximumStratificationDimension"
-        if ot.ResourceMap.HasKey(key):
-            self.setMaximumStratificationDimension(ot.ResourceMap.GetAsUnsignedInteger(key))
+    def __init__(
+        self, event: Any, rootStrategy: Any = None, samplingStrategy: Any = None, *leftovers: Any
+    ) -> None:
+        super().__init__(event, rootStrategy, samplingStrategy, *leftovers)
+        prefix = "AdaptiveDirectionalStratification-Default"
+        self.setMaximumStratificationDimension(default(f"{prefix}MaximumStratificationDimension"))
+        # OpenTURNS gives every stage the same default gamma, so only their number matters.
+        self.setGamma([1.0] * max(default(f"{prefix}NumberOfSteps"), 2))
 
     def getGamma(self) -> ot.Point:
         """Return each stage's share of the draws."""

@@ -9,10 +9,12 @@ from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.guides.descent import checked_at_the_end
 from otdirectional._core.laws.directions import DirectionScheme
+from otdirectional._model.defaults import default_root_strategy
 from otdirectional._model.limit_state import LimitState
 from otdirectional._model.strategies import read_scheme, write_scheme
 from otdirectional._results.result import DirectionalResult
 
+from .leftovers import refuse_leftovers
 from .settings import UNLIMITED
 from .simulation import DirectionalSimulation
 
@@ -25,8 +27,11 @@ class UniformSimulation(DirectionalSimulation[_Result]):
     # The strategy is kept as its k, which OpenTURNS' own pickles lose.
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {"order": None}
 
-    def __init__(self, event: Any, rootStrategy: Any = None, samplingStrategy: Any = None) -> None:
-        super().__init__(event, rootStrategy)
+    def __init__(
+        self, event: Any, rootStrategy: Any = None, samplingStrategy: Any = None, *leftovers: Any
+    ) -> None:
+        refuse_leftovers(type(self).__name__, [event, rootStrategy, samplingStrategy], leftovers)
+        super().__init__(event, default_root_strategy() if rootStrategy is None else rootStrategy)
         if samplingStrategy is not None:
             self.setSamplingStrategy(samplingStrategy)
 

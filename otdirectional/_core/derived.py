@@ -34,6 +34,9 @@ class Derived:
     def require(self, probability: float) -> None:
         self._model.require(probability)
 
+    def resolve(self, length: float) -> None:
+        self._model.resolve(length)
+
 
 class Shifted(Derived):
     """Fails where the margin of ``model`` is ``level`` or less."""

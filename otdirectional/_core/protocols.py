@@ -57,3 +57,6 @@ class Model(System, Protocol):
 
     def require(self, probability: float) -> None:
         """Make sure that the inputs can go far enough to show an event this rare."""
+
+    def resolve(self, length: float) -> None:
+        """Make sure that points this close to one another are told apart."""

@@ -1,11 +1,36 @@
-"""Recovers the exceptions that OpenTURNS turns into a RuntimeError on their way out of C++."""
+"""The exceptions that come out of a model: what they were, and at which point they arose."""
 
+import contextlib
 import signal
 import sys
+from collections.abc import Iterator, Sequence
+
+import openturns as ot
+
+_NOTE = "The model was called at the physical point "
+
+
+class RunEnded(Exception):
+    """A rule has ended the run. It is no fault of the model's."""
+
+
+def describe_point(values: Sequence[float], names: Sequence[str] = ()) -> str:
+    if not names:
+        return str(list(values))
+    return f"({', '.join(f'{name} = {x!r}' for name, x in zip(names, values, strict=True))})"
+
+
+def note_point(error: BaseException, values: Sequence[float], names: Sequence[str] = ()) -> None:
+    """The note shows under the traceback, and the exception stays what the model raised."""
+    notes = [note for note in getattr(error, "__notes__", []) if not note.startswith(_NOTE)]
+    if isinstance(error, Exception) and not isinstance(error, RunEnded):
+        vars(error)["__notes__"] = [*notes, f"{_NOTE}{describe_point(values, names)}."]
+        if sys.version_info < (3, 11):  # It shows no notes.
+            ot.Log.Warn(vars(error)["__notes__"][-1])
 
 
 def original_exception(error: BaseException) -> BaseException:
-    """What the model raised, or KeyboardInterrupt for a Ctrl-C; otherwise ``error`` itself."""
+    """What the model raised, or Ctrl-C, where OpenTURNS has made a RuntimeError of it."""
     if type(error) is not RuntimeError:
         return error
     message = str(error)
@@ -19,3 +44,17 @@ def original_exception(error: BaseException) -> BaseException:
     if printed is not None and "Python exception" in message and type(printed).__name__ in message:
         return printed
     return error
+
+
+@contextlib.contextmanager
+def as_raised(point: Sequence[float] | None = None, names: Sequence[str] = ()) -> Iterator[None]:
+    """Lets out the original of any exception, with a note of the ``point`` if it is known."""
+    try:
+        yield
+    except BaseException as error:
+        cause = original_exception(error)
+        if point is not None:
+            note_point(cause, point, names)
+        if cause is error:
+            raise
+        raise cause from None

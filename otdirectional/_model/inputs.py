@@ -8,6 +8,7 @@ from scipy import special
 
 from otdirectional._core.protocols import Array
 
+from .grid import without_last_bits
 from .maps.base import USUAL_CLIP, WIDE_CLIP, Map, keeping_random_state, noting_failure
 from .maps.choice import map_of
 from .maps.elliptical import from_student
@@ -92,6 +93,30 @@ class InputSpace:
             raise ValueError("The distribution's iso-probabilistic transformation is not finite.")
         physical[:, list(self.pinned)] = list(self.pinned.values())
         return physical
+
+    def reproducible(self, physical: Array) -> Array:
+        """The same on any processor, and still inside the support."""
+        if self._typical is None:
+            return physical
+        rounded, (lower, upper) = without_last_bits(physical, self._typical), self._support
+        return np.where((lower < rounded) & (rounded < upper), rounded, physical)
+
+    @cached_property
+    def _typical(self) -> Array | None:
+        """None where nothing needs rounding, or an input has values that must stay exact."""
+        if self.independent or not self._is_continuous:
+            return None
+        return self.to_physical(np.outer([-0.5, 0.5], np.ones(self.dimension)))
+
+    @property
+    def _is_continuous(self) -> bool:
+        return bool(self.distribution.isContinuous())
+
+    @cached_property
+    def _support(self) -> tuple[Array | float, Array | float]:
+        box = self.distribution.getRange()
+        lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
+        return lower, np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
 
     def to_standard(self, physical: Array) -> Array:
         """The standard Gaussian point of one physical point. Constant inputs map to 0."""

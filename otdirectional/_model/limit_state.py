@@ -1,43 +1,50 @@
 """The user's event as the core sees it: batched, counted, capped and guarded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
 
+from .calling import Caller
+from .errors import RunEnded, as_raised, describe_point
 from .events import EventMargin, input_space
 from .formulas import apply_outer, holds_python, is_undefined_formula, without_throwing
+from .grid import FEWEST_STEPS, GRID, on_grid
 from .inputs import WIDE_CLIP, mass_beyond
+from .watch import Watch, watching
 
 NAN_POLICIES = ("error", "failed", "safe")
 # Clipping must change the probability by less than this share of it.
 CLIP_SHARE = 0.01
 
 
-class CallCapReached(Exception):
+class CallCapReached(RunEnded):
     """The next batch does not fit under the call cap."""
 
 
-class ClipWidened(Exception):
-    """The inputs may now go further, so the margins seen so far no longer all hold."""
+class StartAgain(Exception):
+    """The inputs may now go further, or are no longer rounded: not all margins so far hold."""
 
 
 @dataclass(frozen=True)
 class Guards:
-    """Limits on the model calls, and what to make of a NaN."""
+    """Limits on the model calls, what to make of a NaN, and whether evaluations are kept."""
 
     most_calls: float = np.inf
     batch_size: int | None = None
     nan_policy: str = "error"
+    keeps_sample: bool = False
 
 
 class LimitState:
     """Margins of an event at standard Gaussian points.
 
     ``checkpoint`` receives the calls so far before each model call, and may end the run by raising.
+    ``earlier`` are the ``logs`` of an attempt at the same run.
     """
 
     def __init__(
@@ -45,6 +52,7 @@ class LimitState:
         event: ot.RandomVector,
         guards: Guards = Guards(),
         checkpoint: Callable[[int], None] = lambda calls: None,
+        earlier: Sequence[Array] = (),
     ) -> None:
         self.space = input_space(event)
         self.space.verify()
@@ -52,11 +60,23 @@ class LimitState:
         self.calls = 0
         self.failures = 0
         self.nan_points = 0
+        self.grid = GRID
+        # For each kept batch: its physical points, outputs, margins, and the calls before it.
+        self.kept: list[tuple[Array, Array, Array, Array]] = []
         self._guards, self._checkpoint = guards, checkpoint
         self.margin = EventMargin(event, apply_outer)
         self.logic = self.margin.combine
+        logs = (
+            earlier if len(earlier) == len(self.margin.models) else [None] * len(self.margin.models)
+        )
+        self._accepts_nan = guards.nan_policy != "error"
+        self._callers = [
+            Caller(model, log, self._accepts_nan)
+            for model, log in zip(self.margin.models, logs, strict=True)
+        ]
         self._origin: Array | None = None
         self._clipped = False
+        self._started = 0
 
     @property
     def remaining(self) -> float:
@@ -88,22 +108,34 @@ class LimitState:
         if self.space.clip < WIDE_CLIP and hidden > CLIP_SHARE * probability:
             self.space.clip = WIDE_CLIP
             if self._clipped:
-                raise ClipWidened
+                raise StartAgain
 
-    def resume(self, calls: int, nan_points: int, clip: float) -> None:
+    def resolve(self, length: float) -> None:
+        if length < FEWEST_STEPS * self.grid:
+            self.grid = 0.0
+            raise StartAgain
+
+    def resume(self, calls: int, nan_points: int, clip: float, grid: float) -> None:
         """Go on from a run that found failure, whose points may have been clipped."""
-        self.calls, self.nan_points, self.space.clip = calls, nan_points, clip
+        self.calls, self.nan_points, self.space.clip, self.grid = calls, nan_points, clip, grid
         self.failures, self._clipped = 1, True
 
     def checkpoint(self) -> None:
-        """Raises if the run must end."""
-        self._checkpoint(self.calls)
+        """Raises if the run must end. What an earlier attempt did is first done again."""
+        if not any(caller.is_replaying for caller in self._callers):
+            self._checkpoint(self.calls)
+
+    def logs(self) -> list[Array] | None:
+        """What another attempt can replay; None if there was too much to keep."""
+        is_whole = all(caller.log.is_whole for caller in self._callers)
+        return [caller.stored() for caller in self._callers] if is_whole else None
 
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""
         self.space.pinned, self._origin = dict(values), None
 
     def _evaluate(self, points: Array) -> Array:
+        points = on_grid(points, self.grid)
         if self.dimension == 1:
             # All rays are one of two, so many points repeat.
             distinct, copy_of = np.unique(points[:, 0], return_inverse=True)
@@ -122,40 +154,55 @@ class LimitState:
         return self.margin.rescaled(parts)
 
     def _evaluate_batch(self, points: Array) -> Array:
-        """One model call. Returns one column of margins per part of the event."""
-        self.checkpoint()
+        """One call of each model. Returns one column of margins per part of the event."""
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
-        physical = self.space.to_physical(points)
-        sample = ot.Sample(physical)
-        self.calls += len(points)
-        parts = self.margin.parts([self._call(model, sample) for model in self.margin.models])
+        physical, before = self.space.to_physical(points), self.calls
+        physical = self.space.reproducible(physical) if self.grid else physical
+        outputs: list[Array] = []
+        try:
+            for caller in self._callers:
+                self._started = 0
+                outputs.append(caller.outputs(points, physical, self.space.names, self._call))
+        finally:
+            self.calls += len(points) if outputs else min(self._started, len(points))
+        parts = self.margin.parts(outputs)
         undefined = np.isnan(parts).any(axis=1)
         if undefined.any():
             parts[undefined] = self._stand_in_for_nan(physical[undefined])
-        self.failures += int(np.count_nonzero(self.logic(parts) <= 0))
+        margins = self.logic(parts)
+        self.failures += int(np.count_nonzero(margins <= 0))
+        if self._guards.keeps_sample:
+            self.kept.append((physical, np.hstack(outputs), margins, np.full(len(points), before)))
         return parts
 
-    def _call(self, model: ot.Evaluation, sample: ot.Sample) -> Array:
+    def _call(self, model: Any, physical: Array) -> Array:
+        self.checkpoint()
+        sample, started = ot.Sample(physical), len(physical)
         try:
-            return np.asarray(model(sample))
+            with watching(Watch(self.checkpoint, self._accepts_nan)) as watch, as_raised():
+                return np.asarray(model(sample))
+        except RunEnded:
+            started = watch.started
+            raise
         except RuntimeError as error:
             if not is_undefined_formula(error):
                 raise
+        finally:
+            self._started += started
         # A formula throws for the whole batch. Asking again repeats no call worth counting,
         # unless the formula is wrapped around something that is not one.
         if holds_python(model):
-            if len(sample) > self.remaining:
+            if 2 * len(sample) > self.remaining:
                 raise CallCapReached
             self.calls += len(sample)
         return without_throwing(model, sample)
 
     def _stand_in_for_nan(self, physical: Array) -> float:
         self.nan_points += len(physical)
-        if self._guards.nan_policy == "error":
-            pairs = zip(self.space.names, physical[0].tolist(), strict=True)
+        if not self._accepts_nan:
             raise ValueError(
                 "The model returned NaN at the physical point "
-                f"({', '.join(f'{name} = {value!r}' for name, value in pairs)}). Mend the model, "
+                f"{describe_point(physical[0].tolist(), self.space.names)}. Mend the model, "
                 "or call setNaNPolicy('failed') or setNaNPolicy('safe') to count such points."
             )
         return -np.inf if self._guards.nan_policy == "failed" else np.inf

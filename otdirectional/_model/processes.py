@@ -46,6 +46,9 @@ class FieldModel:
     def getOutputDimension(self) -> int:
         return _size(self.process)
 
+    def getOutputDescription(self) -> list[str]:
+        return _value_names(self.process)
+
     def __call__(self, sample: ot.Sample) -> Array:
         fields = np.asarray(sample)
         return np.array([self._image(field) for field in fields]) if self._functions else fields
@@ -65,6 +68,8 @@ class FieldModel:
 class FieldSpace(InputSpace):
     """Each standard coordinate is what one value adds to those before it."""
 
+    _is_continuous, _support = True, (-np.inf, np.inf)
+
     def __init__(self, event: ot.RandomVector, clip: float, pinned: dict[int, float]) -> None:
         self._process = FieldModel(event).gaussian
         self._start(_size(self._process), clip, pinned)
@@ -78,10 +83,7 @@ class FieldSpace(InputSpace):
 
     @cached_property
     def names(self) -> list[str]:
-        places, outputs = vertex_names(self._process), self._process.getOutputDimension()
-        if outputs == 1:
-            return places
-        return [f"output {output}, {place}" for place in places for output in range(outputs)]
+        return _value_names(self._process)
 
     @property
     def independent(self) -> bool:
@@ -103,6 +105,13 @@ def vertex_names(process: ot.Process) -> list[str]:
         if len(set(places)) == len(places):
             break
     return [f"t = {place}" if vertices.shape[1] == 1 else f"at ({place})" for place in places]
+
+
+def _value_names(process: ot.Process) -> list[str]:
+    places, outputs = vertex_names(process), process.getOutputDimension()
+    if outputs == 1:
+        return places
+    return [f"output {output}, {place}" for place in places for output in range(outputs)]
 
 
 def _size(process: ot.Process) -> int:

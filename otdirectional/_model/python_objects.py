@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 import openturns as ot
 
+from .kinds import evaluation_kind
+
 PythonModel: TypeAlias = ot.OpenTURNSPythonFunction
 
 
@@ -35,3 +37,11 @@ def models_asked_by(action: Callable[[], object]) -> list[PythonModel]:
     with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(note,)) as thread:
         thread.submit(action).result()
     return list(asked.values())
+
+
+def works_point_by_point(evaluation: ot.Evaluation) -> bool:
+    """Whether it is Python code that gains nothing from a batch. False if there is any doubt."""
+    model = python_model(evaluation) if evaluation_kind(evaluation) == "PythonEvaluation" else None
+    if model is None or "_exec_sample" in vars(model):
+        return False
+    return type(model)._exec_sample is PythonModel._exec_sample

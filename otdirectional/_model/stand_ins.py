@@ -63,3 +63,6 @@ class CheapModel:
 
     def require(self, probability: float) -> None:
         """Only the real model's needs widen the inputs' range."""
+
+    def resolve(self, length: float) -> None:
+        """It rounds no point."""

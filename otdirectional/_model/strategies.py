@@ -13,8 +13,12 @@ from otdirectional._core.tracing import solvers
 from otdirectional._core.tracing.grid_tracer import GridTracer
 from otdirectional._core.tracing.table import Brackets
 
+from .grid import FEWEST_STEPS, GRID
+
 _LOCK_STEP = {"Bisection": solvers.bisection, "Secant": solvers.secant, "Brent": solvers.brent}
 _MOST_GRID_POINTS = 1e6
+# Rounding moves a root by about one step of the grid, which must be well within the tolerance.
+_STEPS_PER_TOLERANCE = 8
 
 
 def as_root_strategy(strategy: Any) -> ot.RootStrategy:
@@ -104,3 +108,12 @@ def write_scheme(scheme: DirectionScheme, dimension: int) -> ot.SamplingStrategy
     if scheme.order is None:
         return ot.SamplingStrategy(ot.RandomDirection(dimension))
     return ot.SamplingStrategy(ot.OrthogonalDirection(dimension, scheme.order))
+
+
+def needs_every_bit(strategy: ot.RootStrategy | None) -> bool:
+    """Whether it asks for roots or steps that the usual rounding of points would blur."""
+    if strategy is None:
+        return False
+    solver, step = strategy.getSolver(), grid_tracer(strategy).step
+    tolerance = solver.getAbsoluteError() + solver.getRelativeError()
+    return bool(tolerance < _STEPS_PER_TOLERANCE * GRID or step < FEWEST_STEPS * GRID)

@@ -124,7 +124,7 @@ class ExceedanceResult(Outcome):
         graph = graphs.exceedance(
             "Exceedance curve", names, self._thresholds, self._probabilities, band
         )
-        return graphs.marked(graph, self.isReliable())
+        return self._marked(graph)
 
     def __repr__(self) -> str:
         return (
@@ -220,5 +220,5 @@ class ExceedanceResult(Outcome):
 def _outside(name: str, value: float, low: float, high: float) -> str:
     return (
         f"The {name} {value:g} is outside the curve's range, {low:.6g} to {high:.6g}. The curve "
-        "runs from the median to its smallest probability: ask for a smaller one, or the other tail."
+        "runs from the median to its smallest probability: lower that, or take the other tail."
     )

@@ -9,12 +9,14 @@ MAXIMUM_CALLS = "maximum calls"
 TIME_LIMIT = "time limit"
 STOPPED = "stopped"
 INTERRUPTED = "interrupted"
+MINIMUM_PROBABILITY = "minimum probability"
 NO_FAILURE = "no failure found"
 
 _CUT_SHORT = {
     MAXIMUM_CALLS: "the call cap was reached. Raise setMaximumCallsNumber",
     TIME_LIMIT: "the time limit was reached. Raise setMaximumTimeDuration",
     STOPPED: "the stop callback asked for it. Let it run longer",
+    MINIMUM_PROBABILITY: "the event is rarer than the minimum. Lower setMinimumProbability",
     INTERRUPTED: "it was interrupted by an exception or Ctrl-C. Run it again",
 }
 

@@ -22,13 +22,6 @@ _MOST_NUMBERS = 12
 _CLASSES = {0.0: "#d9d9d9", 0.05: "#fdd49e", 0.25: "#fc8d59", 0.5: "#d7301f", 0.75: "#7f0000"}
 
 
-def marked(graph: ot.Graph, is_reliable: bool) -> ot.Graph:
-    """A picture travels without the warnings of its result."""
-    if not is_reliable:
-        graph.setTitle(f"UNRELIABLE: {graph.getTitle()}")
-    return graph
-
-
 def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Array) -> ot.Graph:
     """The estimate along a run, inside the band whose two columns are ``bounds``."""
     graph = new_graph(title, x_title, "probability")
@@ -109,10 +102,15 @@ def scatter(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
     graph = new_graph(title, names[0], names[1])
     for color, (legend, (points, style)) in zip(COLORS, clouds.items(), strict=False):
         if len(points):
-            add(graph, cloud(*points.T, style), COLORS[3] if style == NUMBERED else color, legend)
+            add(
+                graph,
+                cloud(points[:, 0], points[:, 1], style),
+                COLORS[3] if style == NUMBERED else color,
+                legend,
+            )
         if len(points) and style == NUMBERED:
-            numbered = points[:_MOST_NUMBERS]
-            label(graph, *numbered.T, [f"  {at}" for at in range(len(numbered))], "right", 1.2)
+            x, y = points[:_MOST_NUMBERS].T
+            label(graph, x, y, [f"  {at}" for at in range(len(x))], "right", 1.2)
     if any(len(points) for points, _ in clouds.values()):
         frame(graph, *np.vstack([points for points, _ in clouds.values()]).T)
     return graph
@@ -138,8 +136,8 @@ def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot
     starts = values.max() * np.array(list(_CLASSES))
     classes = np.searchsorted(starts, values, side="right") - 1
     for at in np.unique(classes):
-        color = list(_CLASSES.values())[at]
-        add(graph, cloud(*vertices[classes == at].T, "fsquare"), color, f"from {starts[at]:.2g}")
+        color, (x, y) = list(_CLASSES.values())[at], vertices[classes == at].T
+        add(graph, cloud(x, y, "fsquare"), color, f"from {starts[at]:.2g}")
     frame(graph, *vertices.T)
     return graph
 

@@ -83,7 +83,9 @@ class GuidedResult(ImportanceResult):
             "wrong side": (pairs[~agree & shown], "times"),
         }
         names = [f"true {quantity}", f"predicted {quantity}"]
-        return graphs.against_the_diagonal("The surrogate at the checking points", names, clouds)
+        return self._marked(
+            graphs.against_the_diagonal("The surrogate at the checking points", names, clouds)
+        )
 
     def _root_clouds(self) -> dict[str, tuple[Array, str]]:
         if not (self.isGuided() and self._failing_rays()):

@@ -1,16 +1,13 @@
 """The result of directional importance sampling."""
 
-from functools import cached_property
-
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.guides.regions import Region, find_regions
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.importance.state import Estimator
 
 from .density import DirectionalDensity
+from .graphs import NUMBERED
 from .printing import Table
 from .result import DirectionalResult
 
@@ -59,15 +56,17 @@ class ImportanceResult(DirectionalResult):
             raise RuntimeError(f"The run learned no density (status: {self.getStatus()}).")
         return DirectionalDensity(self._record.details)
 
-    def drawDensity(self, first: int | str = 0, second: int | str | None = None) -> ot.Graph:
+    def drawDensity(
+        self, first: int | str | None = None, second: int | str | None = None
+    ) -> ot.Graph:
         """Draw directions of the learned density, and the regions' design points.
 
         Each direction is shown at a radius of the failing rays, in physical space.
 
         Parameters
         ----------
-        first, second : int or str
-            The inputs, by index or by name; the first two by default.
+        first, second : int or str, optional
+            The inputs, by index or by name; by default the two that matter most.
         """
         # A picture must not disturb the random numbers of the user's script.
         rng, rays = np.random.default_rng(0), self._failing_rays()
@@ -76,16 +75,12 @@ class ImportanceResult(DirectionalResult):
         radii = RadialLaw(rays.radial_dimension).sample(rays.lower[rows], rays.upper[rows], rng)
         clouds = {
             "learned density": (directions * radii[:, None], "dot"),
-            "design points": (np.array([r.nearest_point for r in self._regions]), "fdiamond"),
+            "design points, by region": (
+                np.array([r.nearest_point for r in self._regions]),
+                NUMBERED,
+            ),
         }
         return self._scatter("Learned density of directions", first, second, clouds)
-
-    @cached_property
-    def _regions(self) -> list[Region]:
-        details, rays = self._record.details, self._record.rays
-        if "focus" not in details or not rays.share.any():
-            return []
-        return find_regions(rays, Mixture.from_stored(details["focus"]), details["peaks"])
 
     def _summary(self) -> list[list[str]]:
         return [*super()._summary(), ["estimator", self.getEstimator()]]

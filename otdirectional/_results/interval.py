@@ -4,10 +4,18 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from otdirectional import _checks
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._model.defaults import default
 
 # With no estimate, any order of magnitude that the methods can reach is possible.
 _LOG_SMALLEST = -50.0
+
+
+def confidence_level(level: float | None) -> float:
+    """Checked, and by default OpenTURNS'."""
+    key = "ProbabilitySimulationResult-DefaultConfidenceLevel"
+    return _checks.level(default(key) if level is None else level)
 
 
 def unknown_law() -> ot.Distribution:

@@ -1,5 +1,7 @@
 """What every result says of its run, and how it is printed."""
 
+import openturns as ot
+
 from otdirectional._storage import Storable
 
 from .printing import Report
@@ -30,8 +32,8 @@ class Outcome(Storable):
         -------
         status : str
             ``"accuracy reached"``, ``"completed"`` or ``"maximum draws"`` for a normal end;
-            ``"maximum calls"``, ``"time limit"``, ``"stopped"`` or ``"interrupted"`` for a run
-            cut short; or ``"no failure found"``.
+            ``"maximum calls"``, ``"time limit"``, ``"stopped"``, ``"interrupted"`` or
+            ``"minimum probability"`` for a run cut short; or ``"no failure found"``.
         """
         return self._record.status
 
@@ -53,6 +55,12 @@ class Outcome(Storable):
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+    def _marked(self, graph: ot.Graph) -> ot.Graph:
+        """A picture travels without the warnings of its result."""
+        if not self.isReliable():
+            graph.setTitle(f"UNRELIABLE: {graph.getTitle()}")
+        return graph
 
     def _report(self) -> Report:
         raise NotImplementedError

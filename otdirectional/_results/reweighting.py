@@ -16,7 +16,7 @@ from .record import Record
 
 # A run may overlook a region with this share of the probability, which does not matter to it.
 _UNSEEN_SHARE = 0.005
-# A probability that grows more than this comes from the far ends of the rays, which are barely traced.
+# A probability that grows more than this comes from the rays' far ends, which are barely traced.
 _LARGEST_FACTOR = 30.0
 # Directions in which such a region is imagined, besides the axes.
 _DIRECTIONS = 200

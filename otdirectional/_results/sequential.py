@@ -31,7 +31,9 @@ class SequentialResult(DirectionalResult):
 
     def drawLevels(self) -> ot.Graph:
         """Draw the running probability and the magnification of each step of the last pass."""
-        return graphs.levels(self._per_step("sigma"), np.cumprod(self._per_step("ratio")))
+        return self._marked(
+            graphs.levels(self._per_step("sigma"), np.cumprod(self._per_step("ratio")))
+        )
 
     @property
     def _levels(self) -> list[dict[str, Any]]:

@@ -54,7 +54,8 @@ class StratificationResult(DirectionalResult):
 
     def drawTStatistic(self) -> ot.Graph:
         """Draw T_k as bars."""
-        return graphs.bars("Statistic T_k", "T_k", self._space.names, {"T": self._learned()})
+        title, axis = "Influence of each input's sign on failure", "statistic T"
+        return self._marked(graphs.bars(title, axis, self._space.names, {"T": self._learned()}))
 
     def drawStrata(self) -> ot.Graph:
         """Draw each stratum's share of the probability and of the directions."""
@@ -67,7 +68,7 @@ class StratificationResult(DirectionalResult):
             " ".join(label).replace("-", "\N{MINUS SIGN}") for label in self._stratum_labels()
         ]
         title = f"Strata, by the signs of {', '.join(self._stratified_names())}"
-        return graphs.bars(title, "share", labels, series)
+        return self._marked(graphs.bars(title, "share", labels, series))
 
     def __repr__(self) -> str:
         return super().__repr__() + (" conditional=true" if self.isConditional() else "")

@@ -8,6 +8,9 @@ from typing import ClassVar
 import numpy as np
 import openturns as ot
 
+from otdirectional._model.errors import as_raised
+from otdirectional._model.python_objects import python_model
+from otdirectional._model.watch import current_watch
 from otdirectional._wrappers.journal_file import JournalFile, encode
 from otdirectional._wrappers.parallel import is_parallel, reporting_to
 from otdirectional._wrappers.vectorization import is_vectorized
@@ -99,6 +102,21 @@ class JournaledFunction(WrapperFunction):
         super().__init__(JournaledEvaluation(ot.Function(function), file, bool(vectorized)))
         _keep_derivatives(function, self)
 
+    def getInputSample(self) -> ot.Sample:
+        """Return every point that the file holds, from any run, in the order of storing."""
+        return _sample(self._content()[0], self.getInputDescription())
+
+    def getOutputSample(self) -> ot.Sample:
+        """Return the model's outputs at the points of :meth:`getInputSample`."""
+        return _sample(self._content()[1], self.getOutputDescription())
+
+    def _content(self) -> tuple[Array, Array]:
+        # A copy has only what OpenTURNS holds, so the file is found through that.
+        evaluation = python_model(self.getEvaluation())
+        if not isinstance(evaluation, JournaledEvaluation):
+            raise RuntimeError("This function's evaluation is no longer its journal's.")
+        return evaluation.content()
+
 
 class JournaledEvaluation(BatchEvaluation):
     _STORED: ClassVar[dict[str, str]] = {
@@ -120,6 +138,9 @@ class JournaledEvaluation(BatchEvaluation):
     def wrapped(self) -> tuple[Hashable, object]:
         return tuple(self._file.__getstate__().values()), self._function
 
+    def content(self) -> tuple[Array, Array]:
+        return self._file.content()
+
     def evaluate(self, points: Array) -> Array:
         keys = [encode(point) for point in points]
         row_of = {key: row for row, key in enumerate(keys)}
@@ -134,16 +155,29 @@ class JournaledEvaluation(BatchEvaluation):
 
     def _pay_for(self, points: Array) -> Array:
         if self._reports:
-            with reporting_to(self._file.write):
+            with reporting_to(self._file.write), as_raised():
                 return np.array(self._function(points))
-        values = np.array(self._function(points))
+        watch = current_watch()
+        watch.checkpoint()
+        unanswered, started = watch.unanswered, watch.started
+        with as_raised(points[0].tolist() if len(points) == 1 else None):
+            values = np.array(self._function(points))
+        watch.started = started + len(points)
+        # A NaN that stands for a timeout is not the model's answer.
+        answered = ~np.isnan(values).any(axis=1) | (watch.unanswered == unanswered)
         try:
-            self._file.write(points, values)
+            self._file.write(points[answered], values[answered])
         except KeyboardInterrupt:
             # Ctrl-C rolled the write back, and these values are paid for.
-            self._file.write(points, values)
+            self._file.save(patiently=False)
             raise
         return values
+
+
+def _sample(rows: Array, names: ot.Description) -> ot.Sample:
+    sample = ot.Sample(rows) if len(rows) else ot.Sample(0, rows.shape[1])
+    sample.setDescription(names)
+    return sample
 
 
 def _keep_derivatives(source: ot.Function, target: ot.Function) -> None:

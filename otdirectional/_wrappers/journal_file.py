@@ -1,23 +1,28 @@
 """The SQLite file behind a JournaledFunction."""
 
+import atexit
 import contextlib
 import os
 import sqlite3
 import threading
+import time
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from otdirectional._model.watch import current_watch
 from otdirectional._wrappers.wrapping import Array
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = b"OTDJ"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER_SIZE = 100
-_BUSY_SECONDS = 60.0
+# Another program's lock is waited out in short attempts, which Ctrl-C can end, for a week at most.
+_BUSY_SECONDS, _QUIET_SECONDS, _PATIENCE_SECONDS = 1.0, 30.0, 7 * 86400.0
 _DOUBLE = np.dtype("<f8")
 _SCHEMA = (
     f"PRAGMA application_id = {int.from_bytes(_APPLICATION_ID, 'big')}",
@@ -32,6 +37,21 @@ _SCHEMA = (
 # Closing any handle on a file drops the process's POSIX locks on it, so reading the header must
 # not overlap another thread's transaction.
 _lock = threading.RLock()
+# By journal, values that are paid for and not yet on its disk, and an object that can write them.
+_unsaved: dict[tuple[Any, ...], tuple["JournalFile", dict[bytes, bytes]]] = {}
+
+_Value = TypeVar("_Value")
+
+
+class _Locked(OSError):
+    """Another program is using the file."""
+
+
+@atexit.register
+def _save_at_exit() -> None:
+    for file, _ in list(_unsaved.values()):
+        with contextlib.suppress(OSError, ValueError):
+            file.save(patiently=False)
 
 
 def _renew_lock() -> None:
@@ -65,12 +85,15 @@ class JournalFile:
 
     def verify(self) -> None:
         """Create the file, or check all of it."""
-        with self._connect() as connection:
+
+        def check(connection: sqlite3.Connection) -> None:
             (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
             if verdict != "ok":
                 raise self._damaged(verdict)
             for record in connection.execute("SELECT input, output, checksum FROM evaluation"):
                 self._decode(*record)
+
+        self._patiently(check)
 
     def require_writable(self) -> None:
         """Fail before a call is paid for, not after."""
@@ -78,24 +101,81 @@ class JournalFile:
         for path in (self._path, self._path.parent):
             if not os.access(path, os.W_OK):
                 raise PermissionError(f"Cannot add to the journal: {path} is read-only")
+        self.save()
 
     def read(self, keys: list[bytes]) -> dict[bytes, Array]:
         """Return the values of those encoded points that are in the file."""
         query = "SELECT input, output, checksum FROM evaluation WHERE input = ?"
-        with self._connect() as connection:
+
+        def look_up(connection: sqlite3.Connection) -> dict[bytes, Array]:
             records = (connection.execute(query, (key,)).fetchone() for key in keys)
             return {record[0]: self._decode(*record) for record in records if record}
 
+        self.save()
+        return self._patiently(look_up)
+
+    def content(self) -> tuple[Array, Array]:
+        """All the points and their values, in the order of storing."""
+        query = "SELECT input, output, checksum FROM evaluation ORDER BY rowid"
+        records = self._patiently(lambda connection: connection.execute(query).fetchall())
+        values = np.reshape(
+            [self._decode(*record) for record in records], (-1, self._dimensions[1])
+        )
+        points = np.frombuffer(b"".join(record[0] for record in records), _DOUBLE)
+        return points.reshape(-1, self._dimensions[0]).astype(float), values
+
     def write(self, points: Array, values: Array) -> None:
-        """Store evaluations; they are on the disk when this returns."""
-        pairs = zip(map(encode, points), map(encode, values), strict=True)
-        records = [(key, value, zlib.crc32(key + value)) for key, value in pairs]
-        with self._connect("BEGIN IMMEDIATE") as connection:
+        """Store evaluations. If this raises, they stay in memory for the next write."""
+        pairs = dict(zip(map(encode, points), map(encode, values), strict=True))
+        with _lock:
+            _unsaved.setdefault(self._identity, (self, {}))[1].update(pairs)
+        self.save()
+
+    def save(self, patiently: bool = True) -> None:
+        """Write whatever is still in memory."""
+
+        def insert(connection: sqlite3.Connection) -> None:
+            pairs = _unsaved.get(self._identity, (self, {}))[1].items()
+            records = [(key, value, zlib.crc32(key + value)) for key, value in pairs]
             connection.executemany("INSERT OR IGNORE INTO evaluation VALUES (?, ?, ?)", records)
+            connection.execute("COMMIT")
+            _unsaved.pop(self._identity, None)
+
+        try:
+            if self._identity in _unsaved:
+                self._patiently(insert, "BEGIN IMMEDIATE", _PATIENCE_SECONDS * patiently)
+        except OSError as error:
+            raise OSError(
+                f"{error}. No further call will start. The finished values are kept in memory, "
+                "and are written when this Python process next uses the journal."
+            ) from error
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        return self._path, self._label, tuple(self._dimensions)
+
+    def _patiently(
+        self,
+        action: Callable[[sqlite3.Connection], _Value],
+        begin: str = "BEGIN",
+        patience: float = _PATIENCE_SECONDS,
+    ) -> _Value:
+        start, is_quiet = time.monotonic(), True
+        while True:
+            try:
+                with self._connect(begin) as connection:
+                    return action(connection)
+            except _Locked:
+                if time.monotonic() - start >= patience:
+                    raise
+            current_watch().checkpoint()
+            if is_quiet and time.monotonic() - start > _QUIET_SECONDS:
+                is_quiet = False
+                warnings.warn(f"Waiting for another program to unlock {self._path}.", stacklevel=2)
 
     @contextlib.contextmanager
     def _connect(self, begin: str = "BEGIN") -> Iterator[sqlite3.Connection]:
-        """Run one transaction, on a file known to be this model's journal."""
+        """Begin one transaction, on a file known to be this model's journal."""
         with _lock:
             self._check_header()
             try:
@@ -107,11 +187,11 @@ class JournalFile:
                     connection.execute(begin)
                     self._check_model(connection)
                     yield connection
-                    connection.execute("COMMIT")
             except sqlite3.OperationalError as error:
                 if str(error).startswith(("no such", "unsupported file format")):
                     raise self._damaged(str(error)) from error
-                raise OSError(f"Cannot use the journal {self._path}: {error}") from error
+                kind = _Locked if "locked" in str(error) else OSError
+                raise kind(f"Cannot use the journal {self._path}: {error}") from error
             except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
                 raise self._damaged(str(error)) from error
 

@@ -2,21 +2,18 @@
 
 import contextlib
 import numbers
-import queue
-from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Hashable, Iterator
+from concurrent.futures import Executor
 from contextvars import ContextVar
 from typing import Any, ClassVar
 
-import numpy as np
 import openturns as ot
 
+from otdirectional import _checks
+from otdirectional._model.watch import Watch, current_watch, watching
+from otdirectional._wrappers.batch import Batch, Listener, Model, Task
 from otdirectional._wrappers.workers import Workers, as_executor
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
-
-Model = Callable[[list[float]], Any]
-# Takes points that have finished, and their values. May be called from any thread.
-Listener = Callable[[Array, Array], None]
 
 # OpenTURNS' C++ lies between a caller and the evaluation, so no argument can carry the listener.
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -36,6 +33,11 @@ class ParallelFunction(WrapperFunction):
         or a bare float if there is one output. With processes or Dask it must be picklable.
     executor : concurrent.futures.Executor or distributed.Client
         The workers. You start them and shut them down.
+    timeout : float, optional
+        Seconds that one call may take. A call that takes longer raises `TimeoutError` or, in a run
+        whose NaN policy is ``"failed"`` or ``"safe"``, counts as a NaN. It is never journaled.
+    retries : int
+        How many more times a point is tried after an exception or a timeout.
 
     See Also
     --------
@@ -44,8 +46,13 @@ class ParallelFunction(WrapperFunction):
     Notes
     -----
     Values come back in the order of the points, so a result does not depend on the number of
-    workers. When the model raises, or on Ctrl-C, the points that have not started are cancelled
-    and the exception reaches the caller (as a `RuntimeError` before OpenTURNS 1.28).
+    workers. When the model raises, or on Ctrl-C, no further point starts and the exception reaches
+    the caller (as a `RuntimeError` before OpenTURNS 1.28). The values of that batch are kept for
+    the next one.
+
+    In a process pool, a timeout interrupts the model as Ctrl-C would. Threads, which Dask uses too,
+    cannot be killed: the call is left to run unheeded. Nor can compiled code be interrupted, or a
+    program that the model has started, so give `subprocess.run` a timeout of its own.
 
     Copies share the executor. A pickle holds the model but not the executor: reopened in another
     process, the function warns and evaluates one point at a time.
@@ -61,32 +68,48 @@ class ParallelFunction(WrapperFunction):
     """
 
     def __init__(
-        self, inputDimension: int, outputDimension: int, model: Model, executor: Executor
+        self,
+        inputDimension: int,
+        outputDimension: int,
+        model: Model,
+        executor: Executor,
+        timeout: float | None = None,
+        retries: int = 0,
     ) -> None:
         inputs = _dimension("inputDimension", inputDimension)
         outputs = _dimension("outputDimension", outputDimension)
         if not callable(model):
             raise TypeError(f"model must be callable, got {type(model).__name__}")
-        workers = Workers(as_executor(executor))
-        super().__init__(ParallelEvaluation(inputs, outputs, model, workers))
+        seconds = None if timeout is None else _checks.positive("timeout", timeout)
+        task = Task(model, outputs, seconds, _checks.count("number of retries", retries, least=0))
+        super().__init__(ParallelEvaluation(inputs, task, Workers(as_executor(executor))))
 
 
 class ParallelEvaluation(BatchEvaluation):
-    _STORED: ClassVar[dict[str, str]] = {"_model": "_model", "_workers": "_workers"}
+    _STORED: ClassVar[dict[str, str]] = {
+        "_model": "_model",
+        "_workers": "_workers",
+        "_timeout": "_timeout",
+        "_retries": "_retries",
+    }
+    # Pickles of format 1 have neither.
+    _timeout: float | None = None
+    _retries = 0
 
-    def __init__(self, inputs: int, outputs: int, model: Model, workers: Workers) -> None:
-        super().__init__(inputs, outputs)
-        self._model = model
+    def __init__(self, inputs: int, task: Task, workers: Workers) -> None:
+        super().__init__(inputs, task.outputs)
+        self._model, self._timeout, self._retries = task.model, task.timeout, task.retries
         self._workers = workers
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self._workers, self._model
 
     def evaluate(self, points: Array) -> Array:
-        batch = _Batch(points, self.getOutputDimension(), _LISTENER.get())
+        task = Task(self._model, self.getOutputDimension(), self._timeout, self._retries)
+        batch = Batch(task, self._workers, points, _LISTENER.get(), current_watch())
         # A model that runs in this thread and calls another ParallelFunction must not report.
-        with reporting_to(None):
-            return batch.run(self._model, self._workers.executor())
+        with reporting_to(None), watching(Watch()):
+            return batch.run()
 
 
 def is_parallel(function: ot.Function) -> bool:
@@ -103,82 +126,6 @@ def reporting_to(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _LISTENER.reset(token)
-
-
-class _Batch:
-    """One batch on its way through an executor."""
-
-    def __init__(self, points: Array, outputs: int, listener: Listener | None) -> None:
-        self._points = points
-        self._values = np.empty((len(points), outputs))
-        self._listener = listener
-        self._unreported: dict[Future[Any], int] = {}
-        # Unlike `as_completed`, callbacks also fire when a shutdown cancels the futures.
-        self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-
-    def run(self, model: Model, executor: Executor) -> Array:
-        try:
-            for row, point in enumerate(self._points.tolist()):
-                future = executor.submit(model, point)
-                self._unreported[future] = row
-                future.add_done_callback(self._finished.put)
-                if not self._finished.empty():
-                    self._collect()
-            while self._unreported:
-                self._collect()
-        except BaseException:
-            self._abandon()
-            raise
-        return self._values
-
-    def _collect(self) -> None:
-        """Wait for one point, and take with it all those that have finished."""
-        futures = [self._finished.get()]
-        futures += [self._finished.get() for _ in range(self._finished.qsize())]
-        rows = [self._unreported[future] for future in futures]
-        for future, row in zip(futures, rows, strict=True):
-            if future.cancelled():
-                raise RuntimeError("The executor cancelled a point: was it shut down in mid-run?")
-            self._values[row] = self._checked(future.result(), row)
-        if self._listener is not None:
-            self._listener(self._points[rows], self._values[rows])
-        for future in futures:
-            del self._unreported[future]
-
-    def _abandon(self) -> None:
-        """Cancel what has not started. The rest is paid for: report it whenever it ends."""
-        started = [future for future in self._unreported if not future.cancel()]
-        for future in started:
-            future.add_done_callback(self._report_late)
-
-    def _report_late(self, future: Future[Any]) -> None:
-        if self._listener is None or future.cancelled() or future.exception() is not None:
-            return
-        row = self._unreported[future]
-        try:
-            value = self._checked(future.result(), row)
-        except (TypeError, ValueError):
-            return  # The caller already has an exception for this batch.
-        self._listener(self._points[[row]], value[np.newaxis])
-
-    def _checked(self, output: Any, row: int) -> Array:
-        expected = self._values.shape[1]
-        try:
-            value = np.array(output)
-        except ValueError:
-            value = np.array(None)
-        # A plain conversion would turn a forgotten `return` into NaN.
-        if value.dtype.kind not in "fiub" or value.ndim > 1:
-            raise TypeError(
-                f"The model must return a flat sequence of {expected} float(s), "
-                f"but returned {output!r} at the point {self._points[row].tolist()}"
-            )
-        if value.size != expected:
-            raise ValueError(
-                f"The model returned {value.size} value(s) at the point "
-                f"{self._points[row].tolist()}, but outputDimension is {expected}"
-            )
-        return value.astype(float).reshape(expected)
 
 
 def _dimension(name: str, value: Any) -> int:

@@ -45,6 +45,9 @@ class Recorder:
     def require(self, probability):
         """Its inputs have no limit."""
 
+    def resolve(self, length):
+        """It rounds no point."""
+
 
 def shells(*edges):
     """A margin that fails where the radius is within one of the (inner, outer) pairs."""

@@ -79,6 +79,7 @@ def trace_batch(
     weights = np.ones(table.size) if weights is None else weights
     trace = tracer.scan(model, table, law, precision, rng)
     found = trace.stretches
+    model.resolve(table.usual_length(found))
     share = law.mass(found.lower, found.upper) * found.factor * weights[found.ray] / rays_per_unit
     found, share = found[share > 0], share[share > 0]
     offsets = None if table.offsets is None else table.offsets[found.ray]

@@ -28,7 +28,7 @@ class Curve:
 
     @classmethod
     def join(cls, curves: Sequence["Curve"]) -> "Curve":
-        tables = [np.empty((4, 0)), *(list(curve.stored().values()) for curve in curves)]
+        tables = [np.empty((4, 0)), *(np.array(list(curve.stored().values())) for curve in curves)]
         return cls(*np.hstack(tables))
 
     @classmethod

@@ -51,7 +51,7 @@ class Kernel:
         return np.asarray(np.sqrt(self.values[4] / points.shape[1]) * curves)
 
     def trends(self, points: Array) -> Array:
-        """A constant, each input, the radius and any curves: their products add to the Matern covariance."""
+        """A constant, the inputs, the radius and any curves, whose products add covariance."""
         radial = np.sqrt(self.values[1] * _RADIAL) * _spreads(points)
         linear, curves = points / (2 * points.shape[1] ** 0.5), self.curves(points)
         flat = curves.reshape(len(points), curves.shape[1] * points.shape[1])

@@ -6,11 +6,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
+from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
 from otdirectional._core.tracing.rays import Rays
+from otdirectional._core.weights import effective_size, resample
 
+from .density_fit import TrainingRays, fit_mixture
 from .tangent_planes import REACH
 
 # Two components this many standard deviations apart have a clear gap between them.
@@ -33,8 +36,11 @@ _SHALLOW_VALLEY = 2
 
 @dataclass(frozen=True)
 class Region:
+    """``holds`` says which rays belong to it."""
+
     share: float
     nearest_point: Array
+    holds: Array
 
 
 def label_components(mixture: Mixture) -> Array:
@@ -75,10 +81,28 @@ def find_regions(rays: Rays, mixture: Mixture, design_points: Array) -> list[Reg
         # The second round hands the rays of negligible regions to their neighbours.
         affinity[:, shares[labels] < min(_SMALLEST_SHARE, shares.max())] = -np.inf
     return [
-        Region(float(shares[label]), points[np.where(region == label, radii, np.inf).argmin()])
+        Region(
+            float(shares[label]),
+            points[np.where(region == label, radii, np.inf).argmin()],
+            region[: len(rays)] == label,
+        )
         for label in np.argsort(-shares)
         if shares[label] > 0
     ]
+
+
+def regions_of(rays: Rays, rng: np.random.Generator) -> list[Region]:
+    """For a method that has learned no density: one is fitted along the rays' main axes."""
+    rows = resample(rays.share, _MOST_POINTS, rng)
+    effective = min(effective_size(rays.share), _MOST_POINTS)
+    points = rays.quantile_points(rows, 0.5)
+    _, spreads, axes = np.linalg.svd(points / np.sqrt(len(rows)), full_matrices=False)
+    # The largest spread that so few standard Gaussian points show by chance (Marchenko and Pastur).
+    noise = 1 + np.sqrt(points.shape[1] / effective)
+    basis = axes[: max(np.count_nonzero(spreads > noise), 1)]
+    training = TrainingRays.counting_as(effective, rays.directions[rows], np.ones(len(rows)))
+    mixture = fit_mixture(training, basis, reliability_index(float(rays.share.sum())), rng)
+    return find_regions(rays, mixture, np.empty((0, points.shape[1])))
 
 
 def _modes(directions: Array, radii: Array) -> Array:

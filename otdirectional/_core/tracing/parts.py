@@ -39,9 +39,13 @@ def find_hidden_stretches(table: RayTable, law: RadialLaw, negligible: Array) ->
     if not table.has_parts:
         return
     for split in range(_MOST_SPLITS):
-        rows, shares = _doubtful_cells(table)
+        rows, shares, widths = _doubtful_cells(table)
         lower, upper = table.radius[rows], table.radius[rows + 1]
         matters = law.mass(lower, upper) > negligible[table.ray[rows]]
+        if not split:
+            table.suspected = np.append(
+                table.suspected, (widths * (upper - lower))[matters & (widths > 0)]
+            )
         if not matters.any():
             break
         if split >= _FREE_SPLITS and split % 2:
@@ -69,8 +73,8 @@ def _certain_rows(table: RayTable) -> Array:
     return ~table.logic(is_safe)
 
 
-def _doubtful_cells(table: RayTable) -> tuple[Array, Array]:
-    """The inner row of each such cell, and the share of its length at which to look."""
+def _doubtful_cells(table: RayTable) -> tuple[Array, Array, Array]:
+    """The inner row of each such cell, and the doubt's middle and width, as shares of it."""
     failing = table.values[:, :-1] <= 0
     enters, leaves = failing[1:] & ~failing[:-1], failing[:-1] & ~failing[1:]
     mixed = enters.any(axis=1) & leaves.any(axis=1) & (table.ray[1:] == table.ray[:-1])
@@ -87,7 +91,8 @@ def _doubtful_cells(table: RayTable) -> tuple[Array, Array]:
     end = np.where(finite, bounds, -np.inf).max(axis=1, initial=-np.inf)
     is_bracket = (table.margin[rows] <= 0) != (table.margin[rows + 1] <= 0)
     doubtful = np.where(is_bracket, start < end, finite.any(axis=1))
-    return rows[doubtful], (start[doubtful] + end[doubtful]) / 2
+    start, end = start[doubtful], end[doubtful]
+    return rows[doubtful], (start + end) / 2, end - start
 
 
 def _failure_times(start: Array, end: Array, leaving: float) -> Array:

@@ -6,6 +6,9 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, Array, System
 
+# One stretch in this many may be short by chance, at the tip of a wedge or in a solver's noise.
+_FEW = 4
+
 
 @dataclass(frozen=True)
 class Brackets:
@@ -56,6 +59,8 @@ class RayTable:
         self.contractions = np.empty(0)
         # Margins are counted from this level, and are worth no closer look than the resolution.
         self.level = self.resolution = 0.0
+        # Lengths of the stretches or gaps that the parts' roots have pointed to.
+        self.suspected = np.empty(0)
         # The rays, radii and parts of every evaluation, recorded or not, if there are members.
         self.seen: list[tuple[Array, Array, Array]] = []
 
@@ -98,6 +103,11 @@ class RayTable:
         rays, radii, parts = map(np.concatenate, zip(*seen, strict=True))
         order = np.lexsort((radii, rays))
         return rays[order], radii[order], parts[order]
+
+    def usual_length(self, found: Stretches) -> float:
+        """A length that most stretches, found or suspected, have at least. Infinite with few."""
+        lengths = [one for one in (found.upper - found.lower, self.suspected) if len(one) >= _FEW]
+        return min((np.sort(one)[len(one) // _FEW] for one in lengths), default=np.inf)
 
     def widen(self, level: float, resolution: float) -> None:
         """From now on, take every margin up to ``level`` as failing."""

@@ -1,1 +1,1 @@
-"""How the inputs' density changes with its parameters (``scores``), or with the law (``ratios``)."""
+"""How the inputs' density changes with a parameter (``scores``) or with the law (``ratios``)."""

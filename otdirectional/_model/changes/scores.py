@@ -33,8 +33,8 @@ def scores_of(law: ot.Distribution, values: Array, fixed: Collection[int] = ()) 
         inner = [part for _, block in blocks for part in block.getParametersCollection()]
         if _same(np.concatenate([np.array(part) for part in inner]), np.concatenate(layout)):
             for inputs, block in blocks:
-                own = [at for at, index in enumerate(inputs) if index in fixed]
-                yield from scores_of(block, values[:, inputs], own)
+                held = [at for at, index in enumerate(inputs) if index in fixed]
+                yield from scores_of(block, values[:, inputs], held)
             return
     if dimension > 1 and not is_independent(law) and not law.isContinuous():
         yield from [NoScore(_DISCRETE)] * count

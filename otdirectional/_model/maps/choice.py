@@ -1,11 +1,11 @@
 """Chooses the map of a law: OpenTURNS' own where it is right, and else one that mends it."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 
 import openturns as ot
 
+from ..defaults import openturns_version
 from ..kinds import kind_of
 from .base import Fault, Map, Unmappable, noting_failure
 from .composed import Blocks, Coupled
@@ -118,8 +118,7 @@ def _first_right(law: ot.Distribution, candidates: Sequence[Callable[[], Map]], 
 
 def _crashes_under_marginals(core: ot.Distribution) -> bool:
     """OpenTURNS before 1.28 may crash on a joint law over these, though not on them alone."""
-    version = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
-    return version < (1, 28) and kind_of(core) in ("Mixture", "SklarCopula")
+    return openturns_version() < (1, 28) and kind_of(core) in ("Mixture", "SklarCopula")
 
 
 def _freedom(law: ot.Distribution) -> float | None:

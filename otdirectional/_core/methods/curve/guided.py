@@ -63,7 +63,8 @@ def guided_curve(context: Context, settings: Settings) -> Generator[Estimate, No
     rungs = settings.probabilities(1)
     spread = max((len(rungs) - 1) // _DECADES_PER_CHECK, 1)
     each = guided.Settings(settings.goal, max(settings.most_draws // spread, 1))
-    state, done = first_design(context, each, None, None), ()
+    state = first_design(context, each, None, None)
+    done: tuple[Checks, ...] = ()
     centre = float(np.quantile(finite_parts(state.parts), _FIRST_CENTRE))
     additive = model.dimension <= _MOST_ADDITIVE
     # Every round adds checks, and there is a largest number of those.

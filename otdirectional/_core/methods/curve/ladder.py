@@ -37,9 +37,9 @@ _PLAIN, _LOOSEST = 0.1, 0.2
 _RUNG_SHARE = 0.75
 # A rung serves down to the first share of its probability, and to the second if the goal holds.
 _LEAST_STEP, _LONGEST_STEP = 0.1, 0.02
-# The margin is evaluated on this many stretches, over the squared relative error that is asked for.
+# The margin is evaluated on this many stretches, over the squared relative error asked for.
 _STRETCHES = 2.0
-# Each has a point between these shares of its mass, counted from its far end, where margins are low.
+# Each has a point between these shares of its mass, from its far end, where margins are low.
 _SLICES = np.array([1.0, 0.3, 0.09, 0.027, 0.0])
 # A rung lies this share of the margin's spread under the last level, which may be a plateau.
 _JUST_BELOW = 1e-9
@@ -114,7 +114,9 @@ def _piece(settings: Settings, evidence: Evidence, margins: Array, level: float 
     return curve.as_far_as(useful & ((units >= FEW_RAYS) | (np.arange(len(curve)) == 0)))
 
 
-def _guess(rung: Estimate, sample: WeightedPoints, fails: Array, probability: float) -> Guess | None:
+def _guess(
+    rung: Estimate, sample: WeightedPoints, fails: Array, probability: float
+) -> Guess | None:
     """For the next rung, of this ``probability``: the points that still fail, and the planes."""
     if not fails.any() or "leads" not in rung.details:
         return None

@@ -148,3 +148,6 @@ class _AsModel:
 
     def require(self, probability: float) -> None:
         """It has no limit on its inputs."""
+
+    def resolve(self, length: float) -> None:
+        """It rounds no point."""

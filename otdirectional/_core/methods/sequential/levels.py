@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ class Level:
     """One factor of the estimate, and samples of the law that it leads to.
 
     ``variance`` is relative, and ``calls`` is the model's count when the level ended.
+    ``reached`` is its count when the samples were drawn, if their rays were traced afterwards.
     """
 
     sigma: float
@@ -50,6 +52,7 @@ class Level:
     acceptance: float
     calls: int
     points: Array
+    reached: int | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,7 @@ class Stage:
 def stored_levels(levels: Sequence[Level], first_call: int) -> list[dict[str, Any]]:
     """Plain data, with each level's own calls in place of the running count."""
     calls = np.diff([level.calls for level in levels], prepend=first_call).tolist()
+    ends = [first_call, *(level.reached or level.calls for level in levels)]
     return [
         {
             "sigma": level.sigma,
@@ -104,6 +108,7 @@ def stored_levels(levels: Sequence[Level], first_call: int) -> list[dict[str, An
             "acceptance": level.acceptance,
             "calls": own,
             "points": level.points,
+            "span": span,
         }
-        for level, own in zip(levels, calls, strict=True)
+        for level, own, span in zip(levels, calls, pairwise(ends), strict=True)
     ]

@@ -44,5 +44,6 @@ def _checked(model: Model, stage: Stage) -> Estimate:
     first_call = model.calls
     estimate = checked_for_overlooked(model, stage.estimate, stage.promising)
     *levels, last = estimate.details["levels"]
-    levels.append(last | {"calls": last["calls"] + model.calls - first_call})
+    calls, span = last["calls"] + model.calls - first_call, (last["span"][0], model.calls)
+    levels.append(last | {"calls": calls, "span": span})
     return replace(estimate, details=estimate.details | {"levels": levels})

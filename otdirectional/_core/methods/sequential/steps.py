@@ -67,6 +67,7 @@ def trace_particles(
         return RadialLaw(law.dimension, next_magnification(found, law, settings.weight_variation))
 
     found = tracer.trace_anchored(model, table, law, next_law, context.rng)
+    model.resolve(table.usual_length(found))
     owners = np.arange(len(particles)).repeat(np.bincount(found.ray)[copy_of])
     rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
     rows = np.searchsorted(found.ray, copy_of[owners]) + rank
@@ -106,7 +107,8 @@ def reweight_and_resample(
     seeds = replace(parents, points=traced.directions[rows] * radii[:, None])
     ratio = level_ratio(found, law, sigma, len(particles))
     level = Level(sigma, 0.0, ratio, genealogy.level_variance, np.nan, calls, seeds.points)
-    levels = (*state.levels[:-1], replace(state.levels[-1], calls=calls), level)
+    last = state.levels[-1]
+    levels = (*state.levels[:-1], replace(last, calls=calls, reached=last.calls), level)
     return replace(state, particles=seeds, levels=levels, genealogy=genealogy), parents
 
 
@@ -131,5 +133,7 @@ def move_particles(
         margins = model(moved.points[rows])
         moved, stayed[rows] = moved.accept(rows, moved.points[rows], margins), margins > 0
     particles = moved.accept(stayed, parents.points[stayed], parents.margins[stayed])
-    state = replace(state, particles=particles, levels=(*state.levels[:-1], level))
+    state = replace(
+        state, particles=particles, levels=(*state.levels[:-1], replace(level, calls=model.calls))
+    )
     return state.doubting(Doubt.STALLED, level.acceptance < _STUCK_CHAINS)

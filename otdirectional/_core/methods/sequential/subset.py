@@ -54,6 +54,7 @@ def subset_steps(
             following, moved = run_chains(model, kernel, chain[-1], sigma, threshold, 1, rng)
             chain.append(following)
             moves.append(moved)
+        model.resolve(sigma * kernel.beta)
         acceptance = float(np.vstack(moves).mean())
         state = Particles(
             np.vstack([link.points for link in chain]),

@@ -1,0 +1,62 @@
+"""The points that a run has evaluated, when it was asked to keep them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.protocols import Array
+from otdirectional._model.limit_state import LimitState
+
+EVENT0, EVENT1, BOTH = ot.SubsetSampling.EVENT0, ot.SubsetSampling.EVENT1, ot.SubsetSampling.BOTH
+
+
+@dataclass(frozen=True)
+class Evaluations:
+    """Physical points in the order of the run, each with the ``calls`` made before its batch."""
+
+    inputs: Array
+    outputs: Array
+    margins: Array
+    calls: Array
+    input_names: list[str]
+    output_names: list[str]
+
+    @classmethod
+    def of(cls, model: LimitState, earlier: "Evaluations | None") -> "Evaluations":
+        """After those of an ``earlier`` run that this one went on from."""
+        names = [name for one in model.margin.models for name in one.getOutputDescription()]
+        batches = [(np.empty((0, model.dimension)), np.empty((0, len(names))), *np.empty((2, 0)))]
+        if earlier is not None:
+            batches.append((earlier.inputs, earlier.outputs, earlier.margins, earlier.calls))
+        inputs, outputs, margins, calls = map(
+            np.concatenate, zip(*batches, *model.kept, strict=True)
+        )
+        return cls(inputs, outputs, margins, calls, model.space.names, names)
+
+    def stored(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def sample(
+        self,
+        of_outputs: bool,
+        select: Any,
+        calls: tuple[float, float] = (0, np.inf),
+        level: float = 0.0,
+    ) -> ot.Sample:
+        """Within this span of ``calls``. A margin up to ``level`` counts as the event."""
+        rows = (calls[0] <= self.calls) & (self.calls < calls[1])
+        if checked_selection(select) != BOTH:
+            rows &= (self.margins <= level) == (select == EVENT1)
+        values = (self.outputs if of_outputs else self.inputs)[rows]
+        sample = ot.Sample(values) if len(values) else ot.Sample(0, values.shape[1])
+        sample.setDescription(self.output_names if of_outputs else self.input_names)
+        return sample
+
+
+def checked_selection(select: Any) -> int:
+    if _checks.count("selection", select, least=0) not in (EVENT0, EVENT1, BOTH):
+        raise ValueError(f"The selection must be EVENT0, EVENT1 or BOTH, not {select}.")
+    return int(select)

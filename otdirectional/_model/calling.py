@@ -1,0 +1,102 @@
+"""Calls one model so that nothing finished is lost, and a second attempt pays for none of it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+
+from .errors import as_raised
+from .python_objects import works_point_by_point
+
+# Values that a log keeps. A model that has given more is cheap enough to ask again.
+_MOST_LOGGED = 20_000_000
+# Standard points whose checksums are this close are the same.
+_SAME = 1e-11
+# After this many single points, a model that is fast gets as many as it does in these seconds.
+_SINGLE_POINTS, _SECONDS_AT_ONCE = 20_000, 0.02
+
+
+@dataclass
+class Log:
+    """One model's outputs in the order of a run, each after a checksum of its point."""
+
+    rows: list[Array] = field(default_factory=list)
+    values: int = 0
+
+    @property
+    def is_whole(self) -> bool:
+        return self.values <= _MOST_LOGGED
+
+    def add(self, checksums: Array, outputs: Array) -> None:
+        self.values += len(checksums) + outputs.size
+        if self.is_whole and len(checksums):
+            self.rows.append(np.column_stack([checksums, outputs]))
+
+    def stored(self) -> Array:
+        return np.vstack(self.rows) if self.rows else np.empty((0, 1))
+
+
+class Caller:
+    """``earlier`` is the stored log of an attempt at the same run, which is replayed while it fits.
+
+    A NaN in it is asked for again, unless the run ``accepts_nan``.
+    """
+
+    def __init__(self, model: Any, earlier: Array | None, accepts_nan: bool) -> None:
+        self.model, self.log = model, Log()
+        self._earlier = np.empty((0, 1)) if earlier is None else earlier
+        self._accepts_nan = accepts_nan
+        self._is_pointwise = isinstance(model, ot.Evaluation) and works_point_by_point(model)
+        self._points, self._seconds = 0, 0.0
+
+    @property
+    def is_replaying(self) -> bool:
+        return len(self._earlier) > 0
+
+    def stored(self) -> Array:
+        """With what this attempt has not come to."""
+        known = [rows for rows in (self.log.stored(), self._earlier) if len(rows)]
+        return np.vstack(known) if known else np.empty((0, 1))
+
+    def outputs(
+        self, points: Array, physical: Array, names: list[str], call: Callable[[Any, Array], Array]
+    ) -> Array:
+        """``call`` takes the model and physical points. ``points`` are the standard ones."""
+        checksums = points @ np.sqrt(2.0 + np.arange(points.shape[1]))
+        outputs, known = self._replayed(checksums)
+        missing, done = np.flatnonzero(~known), 0
+        try:
+            while done < len(missing):
+                rows, start = missing[done : done + self._at_once(len(missing))], time.monotonic()
+                with as_raised(physical[rows[0]].tolist() if len(rows) == 1 else None, names):
+                    outputs[rows] = call(self.model, physical[rows])
+                known[rows], done = True, done + len(rows)
+                self._points += len(rows)
+                self._seconds += time.monotonic() - start
+        finally:
+            count = np.flatnonzero(known).max(initial=-1) + 1
+            self.log.add(checksums[:count], outputs[:count])
+        return outputs
+
+    def _at_once(self, waiting: int) -> int:
+        if not self._is_pointwise:
+            return waiting
+        if self._points < _SINGLE_POINTS:
+            return 1
+        return max(int(_SECONDS_AT_ONCE * self._points / max(self._seconds, 1e-9)), 1)
+
+    def _replayed(self, checksums: Array) -> tuple[Array, Array]:
+        outputs = np.full((len(checksums), self.model.getOutputDimension()), np.nan)
+        known, head = np.zeros(len(checksums), dtype=bool), self._earlier[: len(checksums)]
+        fits = np.abs(head[:, 0] - checksums[: len(head)]) <= _SAME * (1 + np.abs(head[:, 0]))
+        count = np.count_nonzero(np.logical_and.accumulate(fits))
+        if count:
+            outputs[:count] = head[:count, 1:]
+            known[:count] = self._accepts_nan | ~np.isnan(outputs[:count]).any(axis=1)
+        self._earlier = self._earlier[count:] if fits.all() else self._earlier[:0]
+        return outputs, known

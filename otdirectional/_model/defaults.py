@@ -1,0 +1,45 @@
+"""OpenTURNS' version, and those of its ``ResourceMap`` defaults that the user has changed."""
+
+import re
+from typing import Any
+
+import openturns as ot
+
+# What OpenTURNS ships with. Any other value is the user's wish.
+SHIPPED: dict[str, float] = {
+    "SimulationAlgorithm-DefaultBlockSize": 1,
+    "SimulationAlgorithm-DefaultMaximumOuterSampling": 1000,
+    "SimulationAlgorithm-DefaultMaximumCoefficientOfVariation": 0.1,
+    "SubsetSampling-DefaultMaximumOuterSampling": 10000,
+    "AdaptiveDirectionalStratification-DefaultMaximumStratificationDimension": 3,
+    "AdaptiveDirectionalStratification-DefaultNumberOfSteps": 2,
+    "ProbabilitySimulationResult-DefaultConfidenceLevel": 0.95,
+    "RootStrategy-DefaultMaximumDistance": 8.0,
+    "RootStrategy-DefaultStepSize": 1.0,
+    "Solver-DefaultAbsoluteError": 1e-5,
+    "Solver-DefaultRelativeError": 1e-5,
+    "Solver-DefaultResidualError": 0.0,
+    "Solver-DefaultMaximumFunctionEvaluation": 100,
+}
+
+
+def openturns_version() -> tuple[int, ...]:
+    return tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
+
+
+def default(key: str, ours: float | None = None) -> Any:
+    """The user's value if it is not the shipped one, and else ``ours``, if we have one."""
+    shipped = value = SHIPPED[key]
+    if ot.ResourceMap.HasKey(key):
+        is_whole = ot.ResourceMap.GetType(key) == "unsigned int"
+        value = (
+            ot.ResourceMap.GetAsUnsignedInteger(key) if is_whole else float(ot.ResourceMap.Get(key))
+        )
+    return ours if value == shipped and ours is not None else value
+
+
+def default_root_strategy() -> ot.RootStrategy | None:
+    """OpenTURNS' own, if the user has changed what it is made from."""
+    keys = [key for key in SHIPPED if key.startswith(("RootStrategy", "Solver"))]
+    is_changed = any(default(key) != SHIPPED[key] for key in keys)
+    return ot.RootStrategy(ot.SafeAndSlow()) if is_changed else None

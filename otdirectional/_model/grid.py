@@ -1,0 +1,30 @@
+"""Rounding, by which another processor asks the model for the very same points.
+
+Its last bits differ, and searches amplify that, so a journal would not know the points again.
+"""
+
+import numpy as np
+
+from otdirectional._core.protocols import Array
+
+# Standard points are multiples of this, a millionth of a standard deviation.
+GRID = 2.0**-20
+# A length of fewer steps than this is measured too coarsely on the grid.
+FEWEST_STEPS = 256
+# A map of dependent inputs multiplies matrices, and so has last bits of its own beyond these.
+_KEPT_BITS = 38
+# An input whose spread is a smaller share of its size needs all its bits.
+_LEAST_SPREAD = 2.0**-12
+
+
+def on_grid(points: Array, step: float) -> Array:
+    """A step of zero leaves them as they are. Adding zero turns -0.0 into 0.0."""
+    return np.rint(points / step) * step + 0.0 if step else points
+
+
+def without_last_bits(values: Array, typical: Array) -> Array:
+    """``typical`` has two rows of values, a standard deviation apart."""
+    mantissas, exponents = np.frexp(values)
+    rounded = np.ldexp(np.rint(np.ldexp(mantissas, _KEPT_BITS)), exponents - _KEPT_BITS)
+    is_wide = np.abs(typical[1] - typical[0]) > _LEAST_SPREAD * np.abs(typical).max(axis=0)
+    return np.where(is_wide, rounded, values)

@@ -1,0 +1,96 @@
+"""The probability of a result, and its interval."""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from otdirectional._model.studies import Unfillable
+
+from . import graphs
+from .interval import bounds, confidence_level, estimate_law, unknown_law
+from .outcome import Outcome
+from .record import Record
+
+
+class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
+    """OpenTURNS' result, with an interval that suits a rare event."""
+
+    def __init__(
+        self,
+        event: ot.RandomVector,
+        probability: float,
+        variance: float,
+        outer: int,
+        block: int,
+        record: Record,
+    ) -> None:
+        if not probability:
+            variance = unknown_law().getCovariance()[0, 0]
+        ot.ProbabilitySimulationResult.__init__(self, event, probability, variance, outer, block)
+        self._record = record
+        self._seal()
+
+    def setEvent(self, event: Any) -> None:
+        """Set the event, as in OpenTURNS. The estimate does not change.
+
+        Parameters
+        ----------
+        event : :class:`openturns.RandomVector`
+            An event of the same inputs.
+        """
+        ot.ProbabilitySimulationResult.setEvent(self, event)
+        self._seal()
+
+    def getCoefficientOfVariation(self) -> float:
+        """Return the standard deviation over the estimate: infinite for an estimate of zero."""
+        probability = self.getProbabilityEstimate()
+        return float(np.sqrt(self.getVarianceEstimate()) / probability) if probability else np.inf
+
+    def getProbabilityDistribution(self) -> ot.Distribution:
+        """Return the law of the probability given the run.
+
+        Returns
+        -------
+        distribution : :class:`openturns.Distribution`
+            Log-normal, with the estimate as its median, and widened when few rays inform the
+            variance. For an estimate of zero it spans every order of magnitude.
+        """
+        variance = self.getVarianceEstimate()
+        return estimate_law(self.getProbabilityEstimate(), variance, self._record.freedom)
+
+    def getConfidenceLength(self, level: float | None = None) -> float:
+        """Return the length of the interval of :meth:`getProbabilityDistribution`.
+
+        Parameters
+        ----------
+        level : float, optional
+            Confidence level, 0.95 by default. The interval is not centred on the estimate.
+        """
+        lower, upper = self._interval(confidence_level(level))
+        return upper - lower
+
+    def getGeneralisedReliabilityIndex(self) -> float:
+        """Return the index beta for which Phi(-beta) is the estimate."""
+        return float(-special.ndtri(self.getProbabilityEstimate()))
+
+    def drawConvergence(self, level: float | None = None) -> ot.Graph:
+        """Draw the estimate against the model calls, with its band.
+
+        Parameters
+        ----------
+        level : float, optional
+            Confidence level of the band, 0.95 by default.
+        """
+        level = confidence_level(level)
+        history = self._record.history[self._record.history[:, 1] > 0]
+        band = bounds(history[:, 1], history[:, 2], history[:, 3], level)
+        title = f"{self._record.method}\nconvergence at level {level:g}"
+        return self._marked(
+            graphs.convergence(title, "model calls", history[:, 0], history[:, 1], band)
+        )
+
+    def _interval(self, level: float) -> tuple[float, float]:
+        law = self.getProbabilityDistribution()
+        return law.computeQuantile((1 - level) / 2)[0], law.computeQuantile((1 + level) / 2)[0]

@@ -1,0 +1,217 @@
+"""Where the event happens: samples, importance factors and regions, from the failing rays."""
+
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.guides.regions import Region, find_regions, regions_of
+from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.protocols import BATCH_VALUES, Array
+from otdirectional._core.tracing.rays import Rays
+from otdirectional._model.events import input_space
+from otdirectional._model.inputs import InputSpace
+from otdirectional._model.seeding import draw_seed
+
+from . import graphs
+from .estimated import Estimated
+
+_SHOWN_REGIONS = 4
+_DRAWN_RAYS = 2000
+
+
+class Located(Estimated):
+    """A result that can say where the inputs lie, given failure."""
+
+    def getEventSample(self, size: int) -> ot.Sample:
+        """Draw from the law of the inputs given failure.
+
+        Parameters
+        ----------
+        size : int
+            Number of points. They lie on the traced rays, so a large sample repeats directions.
+
+        Returns
+        -------
+        sample : :class:`openturns.Sample`
+            Points in physical space. They fail up to the accuracy of the roots.
+        """
+        size = _checks.count("sample size", size, least=0)
+        _checks.fits_in_memory("This sample", 4 * size * self._space.dimension)
+        rng = np.random.default_rng(draw_seed())
+        return self._physical_sample(self._failing_rays().sample(size, rng))
+
+    def getMeanPointInEventDomain(self) -> ot.Point:
+        """Return the mean of the inputs given failure, in physical space."""
+        return ot.Point(self._mean_point)
+
+    def getImportanceFactors(self) -> ot.PointWithDescription:
+        """Return each input's share of the squared norm of the mean point in standard space.
+
+        This is OpenTURNS' definition. It says little when failure regions face each other.
+        """
+        squares = self._standard_mean**2
+        return self._by_input(squares / squares.sum() if squares.any() else squares)
+
+    def getRegionImportanceFactors(self) -> ot.Sample:
+        """Return the importance factors of each failure region, from its own mean point.
+
+        Returns
+        -------
+        factors : :class:`openturns.Sample`
+            One row for each region, largest first, and one column for each input.
+        """
+        rays, rows = self._failing_rays(), []
+        for region in self._regions:
+            squares = self._standard(self._mean_of(rays.scaled(region.holds))) ** 2
+            rows.append(squares / (squares.sum() or 1.0))
+        factors = ot.Sample(np.array(rows))
+        factors.setDescription(self._space.names)
+        return factors
+
+    def drawImportanceFactors(self) -> ot.Graph:
+        """Draw the importance factors as bars: those of each region, if there are several."""
+        factors = self._factors_by_region or {"factor": np.array(self.getImportanceFactors())}
+        title = "Importance factors"
+        if self._regions_cancel and not self._factors_by_region:
+            title += " (they say little: regions face each other)"
+        return self._marked(graphs.bars(title, "factor", self._space.names, factors))
+
+    def drawRoots(
+        self, first: int | str | None = None, second: int | str | None = None
+    ) -> ot.Graph:
+        """Draw where the rays enter and leave failure, over two inputs in physical space.
+
+        Parameters
+        ----------
+        first, second : int or str, optional
+            The inputs, by index or by name; by default the two that matter most.
+        """
+        return self._scatter("Roots of the rays", first, second, self._root_clouds())
+
+    def _root_clouds(self) -> dict[str, tuple[Array, str]]:
+        rays = self._failing_rays()
+        rows = np.argsort(-rays.share)[:_DRAWN_RAYS]
+        # A root that carries no probability is located only roughly.
+        rows = rows[rays.share[rows] > 1e-4 * rays.share.max()]
+        entering = rows[rays.lower[rows] > 0]
+        leaving = rows[np.isfinite(rays.upper[rows]) & (rays.upper[rows] > rays.lower[rows])]
+        return {
+            "enters failure": (rays.points(entering, rays.lower[entering]), "bullet"),
+            "leaves failure": (rays.points(leaving, rays.upper[leaving]), "times"),
+        }
+
+    @cached_property
+    def _space(self) -> InputSpace:
+        record = self._record
+        return input_space(self.getEvent(), record.clip, record.pinned)
+
+    @property
+    def _law(self) -> ot.Distribution:
+        """The law under which the estimate holds."""
+        details = self._record.details
+        return details.get("law", self._space.distribution)
+
+    @cached_property
+    def _regions(self) -> list[Region]:
+        details, rays = self._record.details, self._record.rays
+        if not rays.share.any():
+            return []
+        if "focus" not in details:
+            return regions_of(rays, np.random.default_rng(0))
+        return find_regions(rays, Mixture.from_stored(details["focus"]), details["peaks"])
+
+    @cached_property
+    def _factors_by_region(self) -> dict[str, Array]:
+        """Of the largest regions, by name. Empty if there is only one."""
+        regions = self._regions[:_SHOWN_REGIONS] if len(self._regions) > 1 else []
+        factors = np.array(self.getRegionImportanceFactors())
+        return {f"region {at} ({one.share:.0%})": factors[at] for at, one in enumerate(regions)}
+
+    @cached_property
+    def _weightiest_factors(self) -> Array:
+        """Each input's factor over all the regions, which cannot cancel."""
+        shares = np.array([region.share for region in self._regions])
+        return np.asarray(shares @ np.array(self.getRegionImportanceFactors()))
+
+    @cached_property
+    def _standard_mean(self) -> Array:
+        return self._standard(self._mean_point)
+
+    @cached_property
+    def _mean_point(self) -> Array:
+        return self._mean_of(self._failing_rays())
+
+    def _standard(self, physical: Array) -> Array:
+        record, space = self._record, self._space
+        if "law" in record.details:
+            space = InputSpace(self._law, record.clip, record.pinned)
+        return space.to_standard(physical)
+
+    def _mean_of(self, rays: Rays) -> Array:
+        """Gauss-Legendre quadrature over the radial quantiles of each stretch."""
+        total, shares = np.zeros(self._space.dimension), rays.share / rays.share.sum()
+        rows = np.flatnonzero(shares > 1e-9 / len(shares))
+        nodes, weights = np.polynomial.legendre.leggauss(
+            12 if (rays.upper > rays.lower).any() else 1
+        )
+        for chunk in np.array_split(rows, 1 + len(rows) * len(total) // BATCH_VALUES):
+            for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+                points = self._space.to_physical(rays.quantile_points(chunk, node))
+                total += weight * shares[chunk] @ points
+        return total
+
+    @property
+    def _regions_cancel(self) -> bool:
+        """The mean of a single region is at least as far out as the reliability index."""
+        distance = np.linalg.norm(self._standard_mean)
+        return bool(distance < self.getGeneralisedReliabilityIndex() / 2)
+
+    def _failing_rays(self) -> Rays:
+        if not self._record.rays.share.any():
+            raise RuntimeError(f"The result holds no failing ray (status: {self.getStatus()}).")
+        return self._record.rays
+
+    def _physical_sample(self, points: Array) -> ot.Sample:
+        if len(points):
+            sample = ot.Sample(self._space.to_physical(points))
+        else:
+            sample = ot.Sample(0, self._space.dimension)
+        sample.setDescription(self._space.names)
+        return sample
+
+    def _by_input(self, values: Array) -> ot.PointWithDescription:
+        return described(values, self._space.names)
+
+    def _input_index(self, key: int | str) -> int:
+        names = self._space.names
+        if isinstance(key, str):
+            return names.index(_checks.choice("input name", key, names))
+        return _checks.index("input index", key, len(names))
+
+    def _scatter(
+        self,
+        title: str,
+        first: int | str | None,
+        second: int | str | None,
+        clouds: dict[str, tuple[Array, str]],
+    ) -> ot.Graph:
+        """Clouds of standard points, seen over two physical inputs."""
+        given = [None if key is None else self._input_index(key) for key in (first, second)]
+        ranked = np.argsort(-self._weightiest_factors, kind="stable").tolist()
+        # With one input, it serves twice.
+        spare = sorted([at for at in ranked if at not in given][: given.count(None)]) + ranked * 2
+        columns = [spare.pop(0) if at is None else at for at in given]
+        seen = {
+            legend: (self._space.to_physical(points)[:, columns], style)
+            for legend, (points, style) in clouds.items()
+            if len(points)
+        }
+        return self._marked(graphs.scatter(title, [self._space.names[at] for at in columns], seen))
+
+
+def described(values: Array, names: list[str]) -> ot.PointWithDescription:
+    point = ot.PointWithDescription(ot.Point(values))
+    point.setDescription(names)
+    return point
