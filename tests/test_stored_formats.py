@@ -6,11 +6,13 @@ import json
 import pickle
 
 import pytest
+from scipy import stats
 
 import otdirectional as otd
 from otdirectional._storage import FORMAT_VERSION, Storable
 from tests.data.make_pickles import FOLDER, describe
 from tests.data.make_unfinished import LABEL
+from tests.problems import normals
 from tests.studies import (
     CLASSES,
     DIS,
@@ -54,6 +56,24 @@ def test_stored_objects_work(version, name):
 def test_stored_density_guides_a_run(version):
     density = load(version)["density"]
     assert_estimates(DIS, formula_event("3 - x0", 3), Phi(-3), Density=density)
+
+
+def test_a_stored_curve_answers():
+    samples = load(2)
+    for result in (samples["curve result"], run(samples["curve"])):
+        assert result.computeProbability(3.0) == pytest.approx(Phi(-3), rel=0.3)
+
+
+@versions
+@pytest.mark.parametrize("name", ["DS", "ADS", "SDIS", "DIS"])
+def test_stored_results_answer_further_questions(version, name):
+    result = load(version)[f"{name} result"]
+    slope = result.getEventProbabilitySensitivity()[0][0]
+    error = result.getEventProbabilitySensitivityError()[0][0]
+    assert abs(slope - stats.norm.pdf(2.5)) < 4 * error < 4 * slope
+    moved = result.computeProbabilityUnder(normals([0.3, 0, 0], [1, 1, 1]))
+    assert abs(moved.getProbabilityEstimate() - Phi(-2.2)) < 4 * moved.getStandardDeviation()
+    assert list(result.getPartShares()) == pytest.approx([1])
 
 
 def unfinished(version, name):

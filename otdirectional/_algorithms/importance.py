@@ -52,7 +52,7 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
         self, event: Any, density: Any = None, rootStrategy: Any = None, *leftovers: Any
     ) -> None:
         if not isinstance(density, ot.AnalyticalResult):
-            refuse_leftovers(type(self).__name__, [event, density])
+            refuse_leftovers(type(self).__name__, event, [density])
         super().__init__(event, rootStrategy, *leftovers)
         self.setDensity(density)
 

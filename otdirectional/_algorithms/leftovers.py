@@ -29,9 +29,10 @@ _ADVICE: list[tuple[Any, str]] = [
 ]
 
 
-def refuse_leftovers(name: str, arguments: Sequence[Any], extra: Sequence[Any] = ()) -> None:
-    """``arguments`` have a place in the constructor, and ``extra`` ones have none."""
-    for argument in (*arguments, *extra):
+def refuse_leftovers(name: str, event: Any, others: Sequence[Any], extra: Sequence[Any] = ()) -> None:
+    """The ``others`` have a place in the constructor, and ``extra`` arguments have none."""
+    misplaced = [event] if isinstance(event, ot.AnalyticalResult) else []
+    for argument in (*misplaced, *others, *extra):
         for kind, advice in _ADVICE:
             if isinstance(argument, kind):
                 raise TypeError(f"{name} cannot use this {type(argument).__name__} here. {advice}")

@@ -262,7 +262,7 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
                 f"(maximumOuterSampling x blockSize), not {self._size}."
             )
         values = self._directions * (30 * self._dimension + self.getChainLength())
-        _checks.fits_in_memory("This number of directions per level", values)
+        _checks.fits_in_memory("This number of directions per level", max(values, self._size))
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         notes = []

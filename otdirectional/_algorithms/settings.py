@@ -49,7 +49,7 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
     }
 
     def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
-        refuse_leftovers(type(self).__name__, [event, rootStrategy], leftovers)
+        refuse_leftovers(type(self).__name__, event, [rootStrategy], leftovers)
         self._adopt(as_event(event), {})
         self.setRootStrategy(rootStrategy)
 

@@ -30,7 +30,7 @@ class UniformSimulation(DirectionalSimulation[_Result]):
     def __init__(
         self, event: Any, rootStrategy: Any = None, samplingStrategy: Any = None, *leftovers: Any
     ) -> None:
-        refuse_leftovers(type(self).__name__, [event, rootStrategy, samplingStrategy], leftovers)
+        refuse_leftovers(type(self).__name__, event, [rootStrategy, samplingStrategy], leftovers)
         super().__init__(event, default_root_strategy() if rootStrategy is None else rootStrategy)
         if samplingStrategy is not None:
             self.setSamplingStrategy(samplingStrategy)

@@ -31,10 +31,8 @@ def default(key: str, ours: float | None = None) -> Any:
     """The user's value if it is not the shipped one, and else ``ours``, if we have one."""
     shipped = value = SHIPPED[key]
     if ot.ResourceMap.HasKey(key):
-        is_whole = ot.ResourceMap.GetType(key) == "unsigned int"
-        value = (
-            ot.ResourceMap.GetAsUnsignedInteger(key) if is_whole else float(ot.ResourceMap.Get(key))
-        )
+        is_whole = isinstance(shipped, int)
+        value = int(ot.ResourceMap.Get(key)) if is_whole else ot.ResourceMap.GetAsScalar(key)
     return ours if value == shipped and ours is not None else value
 
 

@@ -17,7 +17,7 @@ from .reweighting import reweighted
 _PRINTED_INPUTS = 12
 _OPPOSED_REGIONS = (
     "Failure regions lie on opposite sides of the origin, so their mean point says little, and "
-    "so do the importance factors."
+    "so does getImportanceFactors. Use getRegionImportanceFactors."
 )
 
 
@@ -74,7 +74,7 @@ class DirectionalResult(Explained):
         notes = list(self._record.details.get("notes", []))
         if self._record.rays.share.any():
             tables += [self._input_table(), *self._part_tables(), *self._extra_tables()]
-            notes += [_OPPOSED_REGIONS] * (self._regions_cancel and len(self._regions) < 2)
+            notes += [_OPPOSED_REGIONS] * self._regions_cancel
         return Report(self._record.method, self._record.warnings, tables, notes)
 
     def _summary(self) -> list[list[str]]:

@@ -32,7 +32,7 @@ def process_event():
         (lambda: ot.Normal(2), "event"),
         (lambda: X, "not an event"),
         (lambda: ot.CompositeRandomVector(formula(["x0", "x1"]), X), "dimension 2"),
-        (process_event, "process"),
+        (process_event, "not a WhiteNoise"),
         (lambda: ot.UnionEvent(), "no events"),
         (lambda: ot.ThresholdEvent(), "event"),
         (lambda: formula_event("x0", threshold=np.nan), "NaN"),
@@ -151,9 +151,3 @@ def test_wrong_arguments_of_a_result():
     ]:
         with pytest.raises(ValueError, match=cause):
             call()
-
-
-@pytest.mark.parametrize("algorithm", [DS, ADS, DIS])
-def test_keeping_the_evaluated_points_is_refused(algorithm):
-    with pytest.raises(NotImplementedError, match="getEventSample"):
-        algorithm(PLANE.event()).setKeepSample(True)

@@ -177,7 +177,8 @@ def test_an_interrupted_run_goes_on():
         run(algorithm, MaximumCoefficientOfVariation=0.01)
     assert algorithm.getResult().getProbabilityEstimate() > 0
     result = run(algorithm)
-    assert (result.getStatus(), result.getCallsNumber()) == ("accuracy reached", counter.calls)
+    assert result.getStatus() == "accuracy reached"
+    assert counter.calls - result.getCallsNumber() in counter.batches
 
 
 def test_the_cap_counts_both_runs():

@@ -13,7 +13,7 @@ import openturns as ot
 
 import otdirectional as otd
 from otdirectional._storage import FORMAT_VERSION
-from tests.studies import CLASSES, formula_event, run
+from tests.studies import CLASSES, formula, formula_event, run
 
 FOLDER = Path(__file__).parent
 
@@ -22,6 +22,8 @@ def describe(value):
     """Figures that are stored, not worked out again from the rays."""
     if isinstance(value, otd.DirectionalDensity):
         names = ["Dimension"]
+    elif isinstance(value, otd.ExceedanceResult):
+        names = ["CallsNumber", "Status", "Warnings"]
     elif isinstance(value, otd.DirectionalResult):
         names = ["ProbabilityEstimate", "VarianceEstimate", "CallsNumber", "Status", "Warnings"]
     else:
@@ -41,6 +43,9 @@ def main():
         small = {"MaximumOuterSampling": 30, "ConvergenceStrategy": ot.Full()}
         samples[f"{name} result"] = run(samples[name], **settings, **small)
     samples["density"] = samples["DIS result"].getDensity()
+    output = ot.CompositeRandomVector(formula("x0"), ot.RandomVector(ot.Normal(2)))
+    samples["curve"] = otd.ExceedanceCurve(output, ot.Greater(), 1e-3)
+    samples["curve result"] = run(samples["curve"])
     stem = f"pickle_format_{FORMAT_VERSION}"
     packed = gzip.compress(pickle.dumps(samples, protocol=4), mtime=0)
     (FOLDER / f"{stem}.pkl.gz").write_bytes(packed)

@@ -115,13 +115,13 @@ def test_thin_band_as_an_intersection_costs_what_one_function_does(cls):
 @pytest.mark.parametrize(
     "event",
     [
-        lambda: ot.ThresholdEvent(output("x0"), ot.Interval(3.0, 3.1)),
-        lambda: ot.DomainEvent(output("x0"), ot.Interval(3.0, 3.1)),
+        lambda: ot.ThresholdEvent(output("x0"), ot.Interval(3.01, 3.1)),
+        lambda: ot.DomainEvent(output("x0"), ot.Interval(3.01, 3.1)),
     ],
     ids=["threshold", "domain"],
 )
 def test_thin_interval_is_the_intersection_of_its_two_sides(cls, event, seed):
-    expected = seeded(seed, cls(ot.IntersectionEvent([above("x0", 3), below("x0", 3.1)])))
+    expected = seeded(seed, cls(ot.IntersectionEvent([above("x0", 3.01), below("x0", 3.1)])))
     assert seeded(seed, cls(event())) == pytest.approx(expected)
 
 
