@@ -26,6 +26,9 @@ _RADIAL = 0.01
 JITTER = 1e-10
 # Each fit starts from the last one's metric, so a few evaluations of the likelihood are enough.
 _EVALUATIONS = 12
+# The optimiser amplifies a processor's last bits. Rounding its metric, in the one symmetric form
+# that it has, lets another processor go on to the same points.
+_METRIC_GRID = 2.0**-12
 
 Choice = tuple[int, ...]
 
@@ -115,7 +118,8 @@ def likelier_metric(kernel: Kernel, points: Array, targets: Array) -> Array:
 
     start, options = kernel.metric.ravel(), {"maxfun": _EVALUATIONS}
     found = optimize.minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", options=options)
-    return np.asarray(found.x.reshape(kernel.metric.shape))
+    axes, lengths, _ = np.linalg.svd(found.x.reshape(kernel.metric.shape))
+    return np.asarray(np.rint((axes * lengths) @ axes.T / _METRIC_GRID) * _METRIC_GRID)
 
 
 def _spreads(points: Array) -> Array:

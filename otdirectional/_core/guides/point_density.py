@@ -22,6 +22,8 @@ _WIDE_SIGMA, _MOST_INPUTS_WIDE = 3.0, 12
 _COMPONENTS, _FITTED_POINTS, _ITERATIONS, _EVEN_SHARE = 12, 1000, 4, 0.3
 # Among many inputs, failure may need all of them a little larger or smaller, within these factors.
 _WIDTHS = 0.7, 1.5
+# Centres are multiples of this, so that another processor's last bits do not move the points.
+_GRID = 2.0**-8
 # Keeps a density ratio finite, where the weight is nil anyway.
 _LARGEST_LOG = 600.0
 
@@ -50,7 +52,8 @@ class PointDensity:
         idle, width = basis.shape[1] - len(basis), 1.0
         if idle > _MOST_INPUTS_WIDE:
             width = np.sqrt(((points**2).sum() - (inside**2).sum()) / (idle * len(points)))
-        return cls(centres @ basis, shares / shares.sum(), float(np.clip(width, *_WIDTHS)))
+        centres = np.rint(centres @ basis / _GRID) * _GRID
+        return cls(centres, shares / shares.sum(), float(np.clip(round(width, 3), *_WIDTHS)))
 
     @classmethod
     def blend(cls, densities: Sequence["PointDensity"]) -> "PointDensity":

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.laws.radial import RadialLaw
@@ -13,6 +12,7 @@ from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size, resample
 
+from .covariance import distances
 from .density_fit import TrainingRays, fit_mixture
 from .tangent_planes import REACH
 
@@ -49,7 +49,7 @@ def label_components(mixture: Mixture) -> Array:
     half = (mixture.means.shape[1] - 1) / 2
     cosines = kappa / (half + np.sqrt(half**2 + kappa**2))
     centres, deviations = mixture.means * cosines[:, None], np.sqrt(cosines / kappa)
-    touching = cdist(centres, centres) < _GAP * np.minimum.outer(deviations, deviations)
+    touching = distances(centres, centres) < _GAP * np.minimum.outer(deviations, deviations)
     return connected_components(touching, directed=False)[1]
 
 

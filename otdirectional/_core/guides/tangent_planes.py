@@ -5,6 +5,7 @@ resampling has lost.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,10 @@ class TangentPlanes:
 
     def basis(self) -> Array:
         """Orthonormal rows that span the directions known to matter."""
+        return self._basis
+
+    @cached_property
+    def _basis(self) -> Array:
         if not len(self.gradients):
             return self.gradients
         _, strengths, rows = np.linalg.svd(self.gradients, full_matrices=False)
