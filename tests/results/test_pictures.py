@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 
 from tests.problems import normals
-from tests.studies import ADS, DIS, DS, SDIS, formula_event, run
+from tests.studies import ADS, DIS, DS, SDIS, Guided, formula_event, run
 
 
 def data(graph, index=0):
@@ -98,3 +98,52 @@ def test_the_density_points_at_the_region():
 def test_no_estimate_gives_an_empty_convergence_graph():
     result = run(DS(formula_event("1")), MaximumCallsNumber=100)
     assert len(result.drawConvergence().getDrawables()) == 0
+
+
+def texts(graph):
+    drawables = [
+        one for one in graph.getDrawables() if one.getImplementation().getClassName() == "Text"
+    ]
+    return [text for one in drawables for text in one.getTextAnnotations()]
+
+
+def test_regions_that_face_each_other_have_factors_of_their_own(cls):
+    result = run(cls(formula_event("3 - abs(x2)", 4)), MaximumCoefficientOfVariation=0.05)
+    factors = np.array(result.getRegionImportanceFactors())
+    assert len(factors) >= 2
+    assert (factors[:2, 2] > 0.9).all()
+    assert "factor in region 1" in str(result)
+    assert any("region 1" in legend for legend in result.drawImportanceFactors().getLegends())
+
+
+def test_a_scatter_shows_the_two_inputs_that_matter():
+    result = run(DIS(formula_event("4 - abs(x5 + 0.7 * x2)", 8)))
+    for graph in (result.drawRoots(), result.drawDensity()):
+        assert (graph.getXTitle(), graph.getYTitle()) == ("X2", "X5")
+    assert result.drawRoots("X0").getYTitle() == "X5"
+    assert [text.strip() for text in texts(result.drawDensity())] == ["0", "1"]
+
+
+def test_bars_show_their_values():
+    result = run(DIS(formula_event("3 - 0.6 * x0 - 0.8 * x1")))
+    assert f"{result.getImportanceFactors()[0]:.3f}" in texts(result.drawImportanceFactors())
+
+
+def test_every_picture_of_an_unreliable_result_is_marked(cls):
+    algorithm = cls(formula_event("2.5 - x0"))
+    run(algorithm)
+    assert not any("UNRELIABLE" in graph.getTitle() for graph in pictures(algorithm))
+    run(
+        algorithm,
+        MaximumCoefficientOfVariation=1e-4,
+        MaximumCallsNumber=400 if cls is Guided else 3000,
+    )
+    assert all(graph.getTitle().startswith("UNRELIABLE") for graph in pictures(algorithm))
+
+
+def test_the_convergence_fills_its_frame(cls):
+    algorithm = cls(formula_event("3 - x0", 3))
+    for graph in (run(algorithm).drawConvergence(), algorithm.drawProbabilityConvergence()):
+        box, band = graph.getBoundingBox(), np.vstack([data(graph, 1), data(graph, 2)])
+        sides = np.array(box.getUpperBound()) - box.getLowerBound()
+        assert (np.ptp(band, axis=0) > 0.5 * sides).all()

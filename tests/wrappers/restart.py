@@ -23,7 +23,9 @@ def main(directory, *seeds):
         for seed in seeds:
             counter, law = Counter(), dependent if int(seed) % 2 else standard_normal(8)
             model = counted_function(margin, 8, counter)
-            function = otd.JournaledFunction(model, f"{directory}/{name}{seed}", "margin", vectorized=True)
+            function = otd.JournaledFunction(
+                model, f"{directory}/{name}{seed}", "margin", vectorized=True
+            )
             ot.RandomGenerator.SetSeed(int(seed))
             run(cls(threshold_event(function, law)), MaximumCallsNumber=5000)
             print(name, counter.calls)

@@ -16,12 +16,6 @@ from tests.wrappers.expensive import ALGORITHMS, PATIENCE, estimate, event_of, m
 SERIAL = ot.PythonFunction(2, 1, margin)
 
 
-@pytest.fixture
-def threads():
-    with ThreadPoolExecutor(3) as executor:
-        yield executor
-
-
 def in_a_worker(x):
     return [float(threading.current_thread() is not threading.main_thread())]
 
@@ -146,23 +140,6 @@ def test_result_reopens_in_another_process(threads, tmp_path):
 def test_processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         assert estimate(otd.ParallelFunction(2, 1, margin, executor)) == estimate(SERIAL)
-
-
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Without this the scheduler still serves HTTP on its default port.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 def dies_once(marker, x):

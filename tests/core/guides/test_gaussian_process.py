@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from otdirectional._core.guides.covariance import Kernel, likelier_metric
 from otdirectional._core.guides.gaussian_process import (
     GaussianProcess,
     fit_process,
@@ -54,3 +55,20 @@ def test_a_stored_process_predicts_the_same(rng):
     process, new = fitted(ridge, 3 * rng.standard_normal((40, 3))), rng.standard_normal((5, 3))
     again = GaussianProcess.from_stored(process.stored())
     assert again.predict(new)[0] == pytest.approx(process.predict(new)[0])
+
+
+def test_the_optimised_metric_does_not_feel_the_last_bits(rng):
+    points, kernel = rng.normal(size=(40, 2)), Kernel(np.eye(2), (2, 3, 0, 0))
+    values = np.sin(points[:, :1]) + points[:, 1:]
+    first, second = (likelier_metric(kernel, points, values + shift) for shift in (0, 1e-13))
+    assert first.tolist() == second.tolist()
+
+
+def test_an_additive_part_learns_a_sum_of_curves(rng):
+    points, new = 2 * rng.normal(size=(2, 120, 8))
+    values, truth = (np.logaddexp(0, 2 * u).sum(axis=1, keepdims=True) - 20 for u in (points, new))
+    processes = [
+        fit_process(points, values, np.zeros(120, int), None, 2, on) for on in (False, True)
+    ]
+    plain, additive = (np.std(one.warp.inverse(one.predict(new)[0]) - truth) for one in processes)
+    assert additive < plain / 3

@@ -1,0 +1,154 @@
+"""No paid call is lost when a run is cut, and the same points come back on another processor."""
+
+import os
+import pickle
+import platform
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import otdirectional as otd
+from tests.problems import standard_normal, threshold_event
+from tests.studies import (
+    DIS,
+    DS,
+    SDIS,
+    Guided,
+    Phi,
+    assert_estimates,
+    figures,
+    formula,
+    formula_event,
+    run,
+    seeded,
+)
+from tests.wrappers.expensive import python
+
+
+class Solver:
+    """Fails once, at its ``fatal`` call, and lists the points that it has finished."""
+
+    def __init__(self, fatal=0, outcome=None):
+        self.fatal, self.outcome, self.calls, self.finished = fatal, outcome, 0, []
+
+    def __call__(self, x):
+        self.calls += 1
+        if self.calls == self.fatal:
+            self.point = list(x)
+            if self.outcome is None:
+                raise OSError("licence")
+            return [self.outcome]
+        self.finished.append(tuple(x))
+        return [2.5 - x[0] - 0.1 * x[1] * x[1]]
+
+    def __deepcopy__(self, memo):
+        return self
+
+
+@pytest.fixture(params=["plain", "journal", "parallel", "both"])
+def wrapped(request, tmp_path):
+    with ThreadPoolExecutor(1) as executor:
+
+        def wrap(solver):
+            function = ot.PythonFunction(2, 1, solver)
+            if request.param in ("parallel", "both"):
+                function = otd.ParallelFunction(2, 1, solver, executor)
+            if request.param in ("journal", "both"):
+                function = otd.JournaledFunction(function, tmp_path / str(id(solver)), "solver")
+            return threshold_event(function, standard_normal(2))
+
+        yield wrap
+
+
+def small(algorithm):
+    algorithm.setMaximumOuterSampling(20)
+    return algorithm
+
+
+def test_a_run_after_an_exception_is_the_uninterrupted_run(cls, wrapped, seed):
+    whole, broken = Solver(), Solver(fatal=70)
+    expected = seeded(seed, small(cls(wrapped(whole))))
+    algorithm = small(cls(wrapped(broken)))
+    with pytest.raises(OSError, match="licence") as caught:
+        seeded(seed, algorithm)
+    assert [repr(x) in caught.value.__notes__[0] for x in broken.point] == [True, True]
+    assert algorithm.getResult().getStatus() == "interrupted"
+    assert figures(run(algorithm)) == expected
+    assert sorted(broken.finished) == sorted(whole.finished)
+    assert figures(run(algorithm)) != expected
+
+
+def test_only_the_nan_is_asked_for_again(cls, seed):
+    whole, broken = Solver(), Solver(fatal=70, outcome=np.nan)
+    algorithms = [
+        cls(threshold_event(ot.PythonFunction(2, 1, s), standard_normal(2)))
+        for s in (whole, broken)
+    ]
+    with pytest.raises(ValueError, match="NaN"):
+        seeded(seed, algorithms[1])
+    assert figures(run(algorithms[1])) == seeded(seed, algorithms[0])
+    assert sorted(broken.finished) == sorted(whole.finished)
+
+
+@pytest.mark.parametrize("cls", [DIS, Guided])
+def test_a_run_that_is_stopped_again_and_again_loses_nothing(cls, wrapped, seed):
+    whole, cut = Solver(), Solver()
+    expected = seeded(seed, small(cls(wrapped(whole))))
+    ot.RandomGenerator.SetSeed(seed)
+    algorithm = small(cls(wrapped(cut)))
+    for limit in (10, 45, 75):
+        result = run(algorithm, StopCallback=lambda limit=limit: cut.calls >= limit)
+        assert (result.getStatus(), cut.calls) == ("stopped", limit)
+    assert figures(run(algorithm, StopCallback=None)) == expected
+    assert cut.calls == whole.calls
+
+
+def test_a_pickle_of_an_interrupted_run_is_tried_again_too(cls, seed):
+    def interrupt(percent):
+        raise KeyboardInterrupt
+
+    algorithm = cls(formula_event("3 - x0", 3))
+    with pytest.raises(KeyboardInterrupt):
+        seeded(seed, algorithm, ProgressCallback=interrupt)
+    algorithm.setProgressCallback(None)
+    twin = pickle.loads(pickle.dumps(algorithm))
+    assert figures(run(twin)) == seeded(seed, cls(formula_event("3 - x0", 3)))
+
+
+def test_another_event_is_not_given_the_old_values():
+    algorithm = DS(threshold_event(ot.PythonFunction(2, 1, Solver(fatal=200)), standard_normal(2)))
+    with pytest.raises(OSError, match="licence"):
+        run(algorithm)
+    algorithm.setEvent(formula_event("1"))
+    assert run(algorithm).getProbabilityEstimate() == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="It turns off x86's vector instructions")
+def test_another_processor_finds_its_points_in_the_journal(tmp_path, monkeypatch):
+    def paid():
+        lines = python("-m", "tests.wrappers.restart", tmp_path, 0, 1).stdout.splitlines()
+        assert len(lines) == 10
+        return sum(int(line.split()[1]) for line in lines)
+
+    first = paid()
+    features = (np._core if hasattr(np, "_core") else np.core)._multiarray_umath.__cpu_dispatch__
+    monkeypatch.setitem(os.environ, "OPENBLAS_CORETYPE", "Nehalem")
+    monkeypatch.setitem(os.environ, "NPY_DISABLE_CPU_FEATURES", " ".join(features))
+    assert paid() <= 0.02 * first
+
+
+@pytest.mark.parametrize("cls", [DS, SDIS, DIS])
+@pytest.mark.parametrize("centre", [0.0, 1.3])
+def test_a_slab_that_is_thinner_than_the_rounding(cls, centre):
+    output = ot.CompositeRandomVector(formula("x0"), ot.RandomVector(standard_normal(2)))
+    event = ot.DomainEvent(output, ot.Interval(centre - 1e-7, centre + 1e-7))
+    assert_estimates(cls, event, Phi(centre + 1e-7) - Phi(centre - 1e-7), runs=8)
+
+
+def test_a_solver_that_asks_for_more_than_the_rounding_gets_it():
+    strategy = ot.SafeAndSlow(ot.Brent(1e-12, 1e-12, 0.0, 100))
+    result = run(DS(formula_event("2.1234567 - x0", 1), strategy))
+    assert result.getProbabilityEstimate() == pytest.approx(Phi(-2.1234567), rel=1e-10)
