@@ -78,7 +78,7 @@ def _sample(x: Array, y: Array) -> ot.Sample:
 def _plain(text: str) -> str:
     """Matplotlib reads text between dollar signs as a formula."""
     lines = [
-        line if len(line) <= _LONGEST_TEXT else line[: _LONGEST_TEXT - 3] + "..."
+        line if len(line) <= _LONGEST_TEXT else f"{line[: _LONGEST_TEXT - 18]}...{line[-15:]}"
         for line in text.split("\n")
     ]
     return "\n".join(lines).replace("$", r"\$")

@@ -14,7 +14,7 @@ Clouds = dict[str, tuple[Array, str]]
 NUMBERED = "fdiamond"
 
 # Names and bars that fit in the height of a figure, and the most points that each get a dot.
-_MOST_LINES, _MOST_DOTS = 24, 30
+_MOST_LINES, _MOST_DOTS = 20, 30
 # An early estimate is shown whole if its band is within this factor of the last one's.
 _SHOWN_FACTOR = 10.0
 _MOST_NUMBERS = 12
@@ -30,9 +30,9 @@ def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Ar
     if len(x) == 1:
         # With no history to show, the one estimate and its band span the run.
         x, estimates, bounds = np.append(0, x), estimates.repeat(2), bounds.repeat(2, axis=0)
-    last = f"{estimates[-1]:.3g}"
-    add(graph, curve(x, estimates), COLORS[0], f"probability estimate, at last {last}")
-    legend = f"bounds, at last {bounds[-1, 0]:.3g} to {bounds[-1, 1]:.3g}"
+    last = f"{estimates[-1]:.2e}"
+    add(graph, curve(x, estimates), COLORS[0], f"probability estimate (final: {last})")
+    legend = f"bounds (final: {bounds[-1, 0]:.2e} to {bounds[-1, 1]:.2e})"
     add(graph, curve(x, bounds[:, 0], "dashed"), COLORS[2], legend)
     add(graph, curve(x, bounds[:, 1], "dashed"), COLORS[2])
     if len(x) < _MOST_DOTS:
@@ -70,7 +70,7 @@ def bars(
     left, right = min(float((table - reach).min()), 0.0), float(ends.max())
     span = right - left or 1.0
     label(graph, np.full(len(shown), left), tops, [labels[at] for at in shown], "right", 0.9)
-    values = [f"{value:.3f}" if span < 2 else f"{value:.3g}" for value in table.ravel()]
+    values = [f"{value:.3f}" if 0.1 < span < 2 else f"{value:.3g}" for value in table.ravel()]
     label(graph, ends.ravel() + 0.015 * span, middles.ravel(), values, "right", 0.8)
     if errors is not None:
         for length, error, place in zip(table[0], errors[shown], middles[0], strict=True):
@@ -100,12 +100,14 @@ def levels(sigmas: Array, probabilities: Array) -> ot.Graph:
 
 def scatter(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
     graph = new_graph(title, names[0], names[1])
-    for color, (legend, (points, style)) in zip(COLORS, clouds.items(), strict=False):
+    # Numbers are legible only over a pale cloud.
+    colors = [PALE, COLORS[3]] if any(style == NUMBERED for _, style in clouds.values()) else COLORS
+    for color, (legend, (points, style)) in zip(colors, clouds.items(), strict=False):
         if len(points):
             add(
                 graph,
                 cloud(points[:, 0], points[:, 1], style),
-                COLORS[3] if style == NUMBERED else color,
+                color,
                 legend,
             )
         if len(points) and style == NUMBERED:

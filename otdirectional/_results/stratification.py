@@ -67,7 +67,7 @@ class StratificationResult(DirectionalResult):
         labels = [
             " ".join(label).replace("-", "\N{MINUS SIGN}") for label in self._stratum_labels()
         ]
-        title = f"Strata, by the signs of {', '.join(self._stratified_names())}"
+        title = f"Strata, by the signs of\n{', '.join(self._stratified_names())}"
         return self._marked(graphs.bars(title, "share", labels, series))
 
     def __repr__(self) -> str:

@@ -77,7 +77,7 @@ class JournaledFunction(WrapperFunction):
         *,
         vectorized: bool | None = None,
     ) -> None:
-        if not isinstance(function, ot.Function):
+        if not isinstance(function, ot.Function | ot.FunctionImplementation):
             raise TypeError(
                 f"function must be an openturns.Function, got {type(function).__name__}. "
                 "Wrap a Python model in ot.PythonFunction or ParallelFunction."
@@ -91,6 +91,7 @@ class JournaledFunction(WrapperFunction):
         if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
             raise TypeError(f"vectorized must be True, False or None, got {vectorized!r}")
 
+        function = ot.Function(function)
         # Absolute, because models that drive a solver often change directory.
         location = Path(path).expanduser().resolve()
         file = JournalFile(
@@ -99,7 +100,7 @@ class JournaledFunction(WrapperFunction):
         file.verify()
         if vectorized is None:
             vectorized = is_parallel(function) or is_vectorized(function)
-        super().__init__(JournaledEvaluation(ot.Function(function), file, bool(vectorized)))
+        super().__init__(JournaledEvaluation(function, file, bool(vectorized)))
         _keep_derivatives(function, self)
 
     def getInputSample(self) -> ot.Sample:

@@ -113,7 +113,8 @@ def test_the_manuals_scripts_run_before_and_after():
                 }
                 exec(script, names)
                 results.append(names["algo"].getResult())
-            assert_agree(results, Phi(-2.5))
+            assert min(result.getProbabilityEstimate() for result in results) > 0
+        assert_agree(results, Phi(-2.5))
 
 
 @pytest.mark.parametrize(
@@ -212,3 +213,16 @@ def test_a_later_version_of_openturns():
     script = "import openturns; openturns.__version__ = '2.0.1'; from tests.studies import *;"
     process = python("-c", script + "print(run(DS(formula_event('1 - x0'))).getStatus())")
     assert process.stdout.strip() == "accuracy reached", process.stderr
+
+
+@pytest.mark.parametrize(
+    "page", ["guided", "importance_sampling", "sdis", "stratification", "directional_sampling"]
+)
+@pytest.mark.skipif(not MANUAL.exists(), reason="The manual is not installed")
+def test_the_first_script_of_each_class_gives_what_its_page_says(page):
+    text = MANUAL.with_stem(page).read_text(encoding="utf-8")
+    script = re.search(r"code-block:: python\n((?:\n| {4}.*\n)+)", text)[1]
+    names = {}
+    exec(textwrap.dedent(script), names)
+    assert "about 1.7e-6" in text
+    assert_agree([names["result"], run(names["algo"])], 1.7e-6)

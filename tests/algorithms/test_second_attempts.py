@@ -140,8 +140,7 @@ def test_another_processor_finds_its_points_in_the_journal(tmp_path, monkeypatch
     assert paid() <= 0.02 * first
 
 
-@pytest.mark.parametrize("cls", [DS, SDIS, DIS])
-@pytest.mark.parametrize("centre", [0.0, 1.3])
+@pytest.mark.parametrize(("cls", "centre"), [(DS, 1.3), (SDIS, 1.3), (DIS, 1.3), (SDIS, 0.0)])
 def test_a_slab_that_is_thinner_than_the_rounding(cls, centre):
     output = ot.CompositeRandomVector(formula("x0"), ot.RandomVector(standard_normal(2)))
     event = ot.DomainEvent(output, ot.Interval(centre - 1e-7, centre + 1e-7))

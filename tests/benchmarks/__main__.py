@@ -54,7 +54,7 @@ def main():
 
     ot.Log.Show(ot.Log.NONE)
     cells = Cells(options.jobs, options.share, options.first_seed)
-    print(f"OpenTURNS {ot.__version__}. A star marks a figure that misses its bar.\n")
+    print(f"OpenTURNS {ot.__version__}\n")
     for part in options.parts or PARTS:
         for table in PARTS[part](cells):
             print(table.text(), flush=True)

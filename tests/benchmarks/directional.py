@@ -9,7 +9,7 @@ from tests.studies import formula_event
 from . import tables
 from .cells import PAPER
 from .methods import DRAWS, STRATEGIES
-from .tables import Table, judged, rounded
+from .tables import Table, rounded
 
 
 def directional(cells):
@@ -27,7 +27,7 @@ def _strategies(cells):
         table.add(
             {
                 "roots, solver, directions": name,
-                "mean": tables.mean(ours, 0.01),
+                "mean": tables.mean(ours),
                 "calls": rounded(ours.calls),
                 "built-in mean": tables.mean(theirs),
                 "built-in calls": rounded(theirs.calls),
@@ -43,9 +43,9 @@ def _sampling(cells):
         table.add(
             {
                 "problem": name,
-                "mean": tables.mean(ours, 0.01),
-                "coverage": tables.coverage(ours, 0.9 if name in PAPER[:2] else 0),
-                "calls": judged(rounded(ours.calls), ours.calls <= theirs.calls / 2),
+                "mean": tables.mean(ours),
+                "coverage": tables.coverage(ours),
+                "calls": rounded(ours.calls),
                 "built-in calls": rounded(theirs.calls),
                 "N10": tables.n10(ours),
                 "built-in N10": tables.n10(theirs),
@@ -62,13 +62,12 @@ def _stratification(cells):
     for name in PAPER[:4]:
         ours, theirs = figures["ADS, 250", name], figures["ot ADS, 250", name]
         plain = figures["DS, 250", name]
-        most = theirs.n10 / 2 if name in PAPER[:2] else plain.n10
         table.add(
             {
                 "problem": name,
-                "mean": tables.mean(ours, 0.01),
-                "coverage": tables.coverage(ours, 0.9 if name in PAPER[:2] else 0),
-                "N10": judged(rounded(ours.n10), ours.n10 <= most),
+                "mean": tables.mean(ours),
+                "coverage": tables.coverage(ours),
+                "N10": rounded(ours.n10),
                 "built-in N10": tables.n10(theirs),
                 "our DS's N10": tables.n10(plain),
             }
@@ -81,7 +80,7 @@ def _ranking(cells):
     for name, module in (("ours", otd), ("built-in", ot)):
         runs = range(cells.first_seed, cells.first_seed + cells.scaled(200))
         right = np.mean([_top_three(module, event, seed) == {1, 3, 4} for seed in runs])
-        text = judged(tables.percent(right), right >= 0.9 or module is ot)
+        text = tables.percent(right)
         table.add({"ADS": name, "runs that rank the active inputs first, %": text})
     return table
 

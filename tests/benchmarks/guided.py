@@ -36,7 +36,7 @@ def handover(cells):
         ours = figures["Guided", name]
         table.add(
             {"problem": name}
-            | _accuracy(ours)
+            | tables.accuracy(ours)
             | {"silent %": percent(ours.silent), "DIS's calls": rounded(figures["DIS", name].calls)}
         )
     yield table
@@ -46,27 +46,18 @@ def _handover_runs(name):
     return 10 if name.endswith("-1000") else 40
 
 
-def _accuracy(figures):
-    return {
-        "mean": tables.mean(figures),
-        "error": f"{figures.error:.3f}",
-        "coverage": f"{figures.coverage:.2f}",
-        "calls": rounded(figures.calls),
-    }
-
-
 def _smooth(cells):
     figures = cells(["Guided"], SMOOTH, lambda name: 20 if name.endswith("-1000") else 100)
     table = Table("guided")
     for (_, name), ours in figures.items():
-        table.add({"problem": name} | _accuracy(ours) | {"rounds": f"{ours.rounds:.1f}"})
+        table.add({"problem": name} | tables.accuracy(ours) | {"rounds": f"{ours.rounds:.1f}"})
     return table
 
 
 def _outside(cells):
     table = Table("guided_outside")
     for (_, name), ours in cells(["Guided"], list(outside()), 20).items():
-        table.add({"problem": name} | _accuracy(ours) | {"silent %": percent(ours.silent)})
+        table.add({"problem": name} | tables.accuracy(ours) | {"silent %": percent(ours.silent)})
     return table
 
 
@@ -78,7 +69,7 @@ def _peers(cells):
         for method in ("Guided", "active learning", "FORM + IS"):
             one = figures[method, name]
             cost = {"rounds": rounded(one.rounds), "seconds": f"{one.seconds:.2f}"}
-            table.add({"problem": name, "method": method} | _accuracy(one) | cost)
+            table.add({"problem": name, "method": method} | tables.accuracy(one) | cost)
     return table
 
 

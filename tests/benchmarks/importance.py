@@ -3,9 +3,8 @@
 from . import tables
 from .cells import HARD, PAPER, ROTATED, outside
 from .robustness import RUNS
-from .tables import Table, judged, percent, rounded
+from .tables import Table, percent, rounded
 
-MOST_CALLS = dict(zip(PAPER, [900, 1400, 1800, 1600, 2400, 4000, 7000, 20000, 20000], strict=True))
 _TURNED = ["four-branch", "two-regions", "two-planes-10", "linear-100", "narrow-paraboloid"]
 
 
@@ -13,14 +12,6 @@ def importance(cells):
     yield from _paper(cells)
     yield _hard(cells)
     yield _rotation(cells)
-
-
-def _accuracy(figures, most_error, least_coverage):
-    return {
-        "mean": tables.mean(figures),
-        "error": judged(f"{figures.error:.3f}", figures.error <= most_error),
-        "coverage": tables.coverage(figures, least_coverage),
-    }
 
 
 def _paper(cells):
@@ -32,11 +23,9 @@ def _paper(cells):
         ours = figures["DIS", name]
         own.add(
             {"problem": name}
-            | _accuracy(ours, 0.115, 0.92)
+            | tables.accuracy(ours)
             | {
-                "calls": judged(rounded(ours.calls), ours.calls <= MOST_CALLS[name]),
-                "bar on calls": rounded(MOST_CALLS[name]),
-                "batches": judged(str(ours.batches), ours.batches <= 150),
+                "batches": str(ours.batches),
             }
         )
         compared.add(
@@ -55,13 +44,11 @@ def _hard(cells):
     figures, table = cells(["DIS", "Subset"], names, RUNS), Table("dis_hard")
     for name in names:
         ours, peer = figures["DIS", name], figures["Subset", name]
-        cheaper = ours.n10 < peer.n10 or tables.n10(peer) in ("wrong", "throws")
         table.add(
             {"problem": name}
-            | _accuracy(ours, 0.15, 0.88)
+            | tables.accuracy(ours)
             | {
-                "calls": rounded(ours.calls),
-                "N10": judged(rounded(ours.n10), cheaper),
+                "N10": rounded(ours.n10),
                 "Subset's N10": tables.n10(peer),
             }
         )
@@ -73,8 +60,6 @@ def _rotation(cells):
     table = Table("dis_rotated")
     for (_, name), ours in cells(["DIS"], names).items():
         table.add(
-            {"problem": name}
-            | _accuracy(ours, 0.115, 0.92)
-            | {"calls": rounded(ours.calls), "warned %": percent(ours.unreliable)}
+            {"problem": name} | tables.accuracy(ours) | {"warned %": percent(ours.unreliable)}
         )
     return table

@@ -27,9 +27,6 @@ class Figures:
     seconds: float
     thrown: float
 
-    def unbiased(self, allowance):
-        return abs(self.mean - 1) <= 3 * self.standard_error + allowance
-
 
 def run_once(method, problem, seed, most_calls):
     """``method`` takes an event, runs, and returns a result. It throws past ``most_calls``."""

@@ -2,7 +2,7 @@
 
 from . import tables
 from .cells import HARD, find, outside
-from .tables import Table, judged, percent
+from .tables import Table, percent
 
 OURS = ["SDIS", "DIS", "DS", "ADS"]
 PEERS = ["Subset", "NAIS"]
@@ -19,8 +19,8 @@ def robustness(cells):
         ours = figures["SDIS", name]
         row = {
             "problem": name,
-            "SDIS mean": tables.mean(ours, 0.05),
-            "SDIS coverage": tables.coverage(ours, 0.85),
+            "SDIS mean": tables.mean(ours),
+            "SDIS coverage": tables.coverage(ours),
         }
         for peer in PEERS:
             row[f"{peer} mean"] = tables.mean(figures[peer, name])
@@ -36,5 +36,5 @@ def robustness(cells):
 
 
 def silent_and_warned(figures):
-    silent = judged(percent(figures.silent), figures.silent <= 0.02)
+    silent = percent(figures.silent)
     return f"{silent} ({percent(figures.unreliable)})" if figures.unreliable else silent

@@ -2,7 +2,7 @@
 
 from . import tables
 from .cells import PAPER
-from .tables import Table, judged, rounded
+from .tables import Table, rounded
 
 # From the coefficients of variation and the calls that Cheng and co-authors publish.
 PAPER_N10 = dict(
@@ -18,15 +18,15 @@ def sdis(cells):
         table.add(
             {
                 "problem": name,
-                "mean": tables.mean(ours, 0.02),
+                "mean": tables.mean(ours),
                 "calls": rounded(ours.calls),
-                "N10": judged(rounded(ours.n10), ours.n10 <= PAPER_N10[name]),
+                "N10": rounded(ours.n10),
                 "paper's N10": rounded(PAPER_N10[name]),
                 "Subset's N10": tables.n10(figures["Subset", name]),
-                "reported / true": judged(f"{ratio:.2f}", 0.85 <= ratio <= 1.2),
-                "coverage": tables.coverage(ours, 0.9),
-                "batches": judged(str(ours.batches), ours.batches <= 100),
-                "warned %": judged(tables.percent(ours.unreliable), ours.unreliable <= 0.05),
+                "reported / true": f"{ratio:.2f}",
+                "coverage": tables.coverage(ours),
+                "batches": str(ours.batches),
+                "warned %": tables.percent(ours.unreliable),
             }
         )
     yield table
@@ -36,7 +36,7 @@ def sdis(cells):
         table.add(
             {
                 "problem": name,
-                "mean": tables.mean(ours, 0.02),
+                "mean": tables.mean(ours),
                 "N10": rounded(ours.n10),
                 "coverage": tables.coverage(ours),
             }

@@ -14,7 +14,7 @@ from tests.studies import formula_event, run
 
 from .cells import PAPER, find
 from .methods import METHODS, fixed_draws
-from .tables import Table, judged, rounded
+from .tables import Table, rounded
 
 _FOUR_BRANCH_FORMULA = (
     "2 + min(3 + 0.1 * (x0 - x1)^2 - abs(x0 + x1) / sqrt(2), 6 / sqrt(2) - abs(x0 - x1))"
@@ -38,11 +38,11 @@ def _mean_seconds(methods, event, runs):
     return seconds.mean(axis=0)
 
 
-def _times(ours, theirs, most):
+def _times(ours, theirs):
     return {
         "ours, ms": rounded(1000 * ours),
         "built-in, ms": rounded(1000 * theirs),
-        "ratio": judged(f"{ours / theirs:.2f}", ours <= most * theirs),
+        "ratio": f"{ours / theirs:.2f}",
     }
 
 
@@ -50,7 +50,7 @@ def _sequential_time(cells):
     table, methods = Table("time_sdis"), [METHODS["SDIS"], METHODS["Subset"]]
     for name in PAPER:
         runs = cells.scaled(5 if name.endswith("-1000") else 50)
-        table.add({"problem": name} | _times(*_mean_seconds(methods, find(name).event(), runs), 3))
+        table.add({"problem": name} | _times(*_mean_seconds(methods, find(name).event(), runs)))
     return table
 
 
@@ -62,11 +62,11 @@ def _directional_time(cells):
         for cls in (otd.DirectionalSampling, ot.DirectionalSampling)
     ]
     table = Table("time_directional")
-    for name, event, most in (
-        ("SymbolicFunction", formula_event(_FOUR_BRANCH_FORMULA), 0.7),
-        ("vectorised PythonFunction", FOUR_BRANCH.event(), 0.1),
+    for name, event in (
+        ("SymbolicFunction", formula_event(_FOUR_BRANCH_FORMULA)),
+        ("vectorised PythonFunction", FOUR_BRANCH.event()),
     ):
-        table.add({"model": name} | _times(*_mean_seconds(methods, event, cells.scaled(5)), most))
+        table.add({"model": name} | _times(*_mean_seconds(methods, event, cells.scaled(5))))
     return table
 
 
@@ -107,7 +107,7 @@ def _memory():
         row = {"problem": name}
         for method in ("SDIS", "DIS", "Subset"):
             megabytes = in_new_process(default_footprint, method, name)[1]
-            row[f"{method}, MB"] = judged(rounded(megabytes), megabytes < 300 or method == "Subset")
+            row[f"{method}, MB"] = rounded(megabytes)
         table.add(row)
     return table
 

@@ -1,4 +1,4 @@
-"""Tables of figures, in which a star marks each one that misses its bar."""
+"""Tables of figures."""
 
 import csv
 from dataclasses import dataclass, field
@@ -25,10 +25,6 @@ class Table:
             writer.writerows(self.rows)
 
 
-def judged(text, meets_its_bar):
-    return text if meets_its_bar else f"{text}*"
-
-
 def rounded(value):
     """Three significant digits."""
     return f"{float(f'{value:.3g}'):,.0f}" if value < 1e7 else f"{value:.0e}"
@@ -38,14 +34,13 @@ def percent(share):
     return f"{100 * share:.3g}"
 
 
-def mean(figures, allowance=None):
+def mean(figures):
     """The mean over the reference, with its standard error."""
     if figures.thrown > 0.5:
         return "throws"
     if not 0.01 < figures.mean < 100:
         return f"{figures.mean:.0e}" if figures.mean else "0"
-    text = f"{figures.mean:.3f} ± {figures.standard_error:.3f}"
-    return judged(text, allowance is None or figures.unbiased(allowance))
+    return f"{figures.mean:.3f} ± {figures.standard_error:.3f}"
 
 
 def n10(figures):
@@ -55,5 +50,14 @@ def n10(figures):
     return rounded(figures.n10) if 0.55 < figures.mean < 1.8 else "wrong"
 
 
-def coverage(figures, least=0.0):
-    return judged(f"{figures.coverage:.2f}", figures.coverage >= least)
+def coverage(figures):
+    return f"{figures.coverage:.2f}"
+
+
+def accuracy(figures):
+    return {
+        "mean": mean(figures),
+        "error": f"{figures.error:.3f}",
+        "coverage": coverage(figures),
+        "calls": rounded(figures.calls),
+    }

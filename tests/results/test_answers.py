@@ -245,7 +245,9 @@ def test_nested_events_have_their_simple_events_as_parts(cls):
     shares = run(
         cls(event), MaximumCoefficientOfVariation=0.04, MaximumOuterSampling=1000
     ).getPartShares()
-    assert list(shares.getDescription()) == ["a > 2", "b > 2", "c > 2"]
+    assert list(shares.getDescription()) == [
+        f"{one.getFunction().getOutputDescription()[0]} > 2" for one in (a, b, c)
+    ]
     assert list(shares) == pytest.approx([1, 0.5, 0.5], abs=0.2)
 
 

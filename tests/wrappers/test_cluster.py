@@ -4,7 +4,6 @@ import copy
 import functools
 import multiprocessing
 import os
-import pickle
 import signal
 import sqlite3
 import threading
@@ -99,7 +98,7 @@ def test_retries(threads, release):
     function = otd.ParallelFunction(1, 1, flaky, threads, timeout=1.0, retries=2)
     assert list(function([[0.0], [1.0], [2.0]]).asPoint()) == [0, 1, 2]
     with pytest.raises((OSError, RuntimeError), match="licence"):
-        pickle.loads(pickle.dumps(function))([3.0])
+        copy.copy(function)([3.0])
     assert tries == {0: 1, 1: 2, 2: 3, 3: 3}
 
 

@@ -69,7 +69,9 @@ def ladder_curve(
         sample = WeightedPoints.sliced(rung.rays, count, _SLICES, context.rng)
         margins = model(sample.points)
         evidence = Evidence(sample, rung.probability, rung.variance, rung.freedom)
-        curve = Curve.join([curve, _piece(settings, evidence, margins, level)])
+        curve = Curve.join(
+            [curve, _piece(settings, evidence, margins, np.nextafter(lowest, -np.inf))]
+        )
         if not (np.isfinite(margins) & (margins <= level)).any():
             break
         guess = _guess(rung, sample, margins <= curve.levels[-1], float(curve.probabilities[-1]))
