@@ -19,6 +19,7 @@ SMOOTH = [
 _WITH_PEERS = ["four-branch", "oscillator", "truss", "linear-10"]
 # The second threshold is where the margin is this share of its value at the mean inputs.
 _SECOND_THRESHOLD = 0.08
+_TIMED_RUNS = 10
 
 
 def guided(cells):
@@ -120,7 +121,14 @@ def guided_speed(cells):
     for name in ("four-branch", "truss", "two-dof", "linear-100", "diffusion-100", "history-200"):
         row = {"problem": name}
         for method in ("Guided", "DIS"):
-            seconds, megabytes = in_new_process(default_footprint, method, name)
-            row |= {f"{method}, s": f"{seconds:.1f}", f"{method}, MB": rounded(megabytes)}
+            seconds, megabytes = np.transpose(in_new_process(_footprints, method, name))
+            row[f"{method}, s"] = f"{seconds.mean():.1f}"
+            row[f"{method}, longest"] = f"{seconds.max():.1f}"
+            row[f"{method}, MB"] = rounded(megabytes.sum())
         table.add(row)
     yield table
+
+
+def _footprints(method, name):
+    """Each run's seconds, and what it adds to the peak memory of those before it."""
+    return [default_footprint(method, name) for _ in range(_TIMED_RUNS)]

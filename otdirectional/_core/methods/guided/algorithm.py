@@ -39,7 +39,9 @@ def guided_sampling(
     while not (state.handed_over or cannot_learn(state, model.logic)):
         state, surrogate = fit_surrogate(state, model.logic)
         checks = checks_wanted(settings, state)
-        state, pool = draw_pool(state, surrogate, checks, rng)
+        # Large pools are most of a run's time, and the last one serves no check.
+        served = 0 if is_accurate(settings, state) else checks
+        state, pool = draw_pool(state, surrogate, served, rng)
         state = without_outdated_rounds(state, pool)
         yield state, report(settings, state, surrogate, pool, rng)
         if is_finished(settings, state, surrogate):
