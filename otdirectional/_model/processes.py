@@ -93,7 +93,8 @@ class FieldSpace(InputSpace):
     def _map(self) -> Map:
         process = self._process.getImplementation()
         mesh = process.getMesh()
-        mean = process.getTrend()(ot.Sample(mesh.getVerticesNumber(), process.getOutputDimension()))
+        # The trend has a mesh of its own, which may be another one.
+        mean = process.getTrend().getTrendFunction()(mesh.getVertices())
         covariance = np.array(process.getCovarianceModel().discretize(mesh))
         return Affine(np.array(mean).ravel(), _cholesky(covariance))
 

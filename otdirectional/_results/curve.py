@@ -152,8 +152,13 @@ class ExceedanceResult(Outcome):
         return -1.0 if self._is_upper else 1.0
 
     @property
+    def _levels(self) -> Array:
+        """To be at most a level is to be strictly below the next float."""
+        return self._curve.levels if self._is_closed else np.nextafter(self._curve.levels, np.inf)
+
+    @property
     def _thresholds(self) -> Array:
-        return self._sign * self._curve.levels
+        return self._sign * self._levels
 
     @property
     def _comparison(self) -> str:
@@ -169,16 +174,11 @@ class ExceedanceResult(Outcome):
         )
 
     def _at(self, threshold: float, probabilities: Array) -> float:
-        levels, level = self._curve.levels, self._sign * _checks.number("threshold", threshold)
-        strict = level if self._is_closed else np.nextafter(level, -np.inf)
-        # At its last value, an output that often takes it may have no probability left.
-        at_a_jump = (
-            strict < levels[-1] and len(levels) > 1 and probabilities[-1] == probabilities[-2]
-        )
-        if not levels[-1] <= level <= levels[0] or at_a_jump:
+        levels, level = self._levels, self._sign * _checks.number("threshold", threshold)
+        if not levels[-1] <= level <= levels[0]:
             low, high = sorted(self._thresholds[[0, -1]])
             raise ValueError(_outside("threshold", threshold, low, high))
-        return float(np.exp(np.interp(strict, levels[::-1], np.log(probabilities[::-1]))))
+        return float(np.exp(np.interp(level, levels[::-1], np.log(probabilities[::-1]))))
 
     def _in_range(self, probability: float) -> float:
         low, high = self._probabilities[[-1, 0]]
@@ -187,8 +187,11 @@ class ExceedanceResult(Outcome):
         return float(probability)
 
     def _threshold(self, probability: float, probabilities: Array) -> float:
-        logs, levels = np.log(probabilities[::-1]), self._curve.levels[::-1]
-        return self._sign * float(np.interp(np.log(probability), logs, levels, -np.inf, np.inf))
+        logs, jumps = np.log(probabilities[::-1]), self._curve.jumps()
+        level = np.interp(np.log(probability), logs, self._levels[::-1], -np.inf, np.inf)
+        # On a jump the answer is the output's own value, and not the float beside it.
+        beside = jumps[np.abs(jumps - level) <= 2 * np.abs(np.spacing(jumps))]
+        return self._sign * float(beside[0] if len(beside) else level)
 
     def _report(self) -> Report:
         estimator = "surrogate with random checks" if self.isGuided() else "runs of DIS"
@@ -218,7 +221,10 @@ class ExceedanceResult(Outcome):
 
 
 def _outside(name: str, value: float, low: float, high: float) -> str:
+    digits = 17 if f"{value:g}" in (f"{low:g}", f"{high:g}") else 6
+    value_text, low_text, high_text = (f"{number:.{digits}g}" for number in (value, low, high))
     return (
-        f"The {name} {value:g} is outside the curve's range, {low:.6g} to {high:.6g}. The curve "
-        "runs from the median to its smallest probability: lower that, or take the other tail."
+        f"The {name} {value_text} is outside the curve's range, {low_text} to {high_text}. "
+        "The curve runs from the median to its smallest probability: lower that, or take the "
+        "other tail."
     )

@@ -32,6 +32,14 @@ def test_a_trend_says_when_failure_happens(cls):
     assert list(results[0].getPartShares().getDescription()) == ["t = 0", "t = 1", "t = 2"]
 
 
+@pytest.mark.parametrize("size", [3, 4])
+def test_a_trend_that_was_made_for_another_mesh(size):
+    process = independent("t")
+    process.setMesh(ot.RegularGrid(0.0, 2.0, size))
+    probability = 1 - Phi((10 - 2 * np.arange(size)) / 2).prod()
+    assert_estimates(DIS, ot.ProcessEvent(process, above(10.0)), probability)
+
+
 def test_a_composite_of_a_composite():
     squared = ot.CompositeProcess(
         ot.ValueFunction(ot.SymbolicFunction("x", "x^2"), MESH), independent()

@@ -146,6 +146,19 @@ def test_the_same_law_gives_the_same_result(cls):
     assert same.getWarnings() == result.getWarnings()
 
 
+def test_laws_written_in_python_that_look_alike():
+    old, new = (
+        ot.JointDistribution([ot.Distribution(ot.SciPyDistribution(stats.norm(loc=mean)))] * 2)
+        for mean in (0.0, 0.3)
+    )
+    result = run(DIS(formula_event("4 - x0 - x1", old)))
+    ratio = (
+        result.computeProbabilityUnder(new).getProbabilityEstimate()
+        / result.getProbabilityEstimate()
+    )
+    assert ratio == pytest.approx(Phi(-3.4 / np.sqrt(2)) / Phi(-4 / np.sqrt(2)), rel=0.1)
+
+
 def test_a_reweighted_result_is_a_whole_result(cls):
     result = run(cls(formula_event("3 - x0 - x1")), MaximumCoefficientOfVariation=0.03)
     moved = pickle.loads(pickle.dumps(result.computeProbabilityUnder(normals([0.2, -0.2], [1, 1]))))
@@ -212,6 +225,14 @@ def test_shares_of_a_union_in_very_different_units(cls):
         "frequency",
     ]
     assert "deflection" in str(results[0])
+
+
+@pytest.mark.parametrize("curved", ["exp(2 * x0 - 6.6)", "(x0 / 3.3)^5", "2 - exp(3.3 - x0)"])
+def test_the_share_of_a_curved_part(curved):
+    box = ot.Interval([0.0, 0.0], [3.0, 1.0], [False, False], [True, True])
+    event = ot.DomainEvent(outputs(["x0", curved]), ot.DomainComplement(box))
+    shares = run(DIS(event), MaximumCoefficientOfVariation=0.02).getPartShares()
+    assert shares[1] == pytest.approx(Phi(-3.3) / Phi(-3), abs=0.03)
 
 
 def outputs(texts):

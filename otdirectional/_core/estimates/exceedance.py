@@ -51,6 +51,10 @@ class Curve:
         count = np.count_nonzero(np.logical_and.accumulate(holds))
         return Curve(*(column[:count] for column in self.stored().values()))
 
+    def jumps(self) -> Array:
+        """The levels that the margin takes with some probability."""
+        return self.levels[:-1][np.nextafter(self.levels[:-1], -np.inf) == self.levels[1:]]
+
     def monotone(self) -> Array:
         """The nearest probabilities that never rise, by the relative error of each.
 

@@ -5,6 +5,7 @@ of a process.
 """
 
 import numpy as np
+from scipy import special
 
 from otdirectional._core.derived import Derived
 from otdirectional._core.laws.radial import RadialLaw
@@ -17,6 +18,10 @@ from .table import RayTable, Stretches
 _RADII, _GOLDEN = 8, 0.6180339887
 # Keeps a line through an infinite margin finite.
 _LARGEST = 1e100
+# A margin's bend is read from a third point this far from the other two, so that it is not noise.
+_APART = 0.1
+# Between two points its slope changes by this exponent at most, found by this many bisections.
+_SHARPEST, _BISECTIONS = 30.0, 16
 
 
 def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array | None:
@@ -30,19 +35,59 @@ def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array |
     rays, radii, parts = table.known_parts()
     parts, law = np.clip(parts, -_LARGEST, _LARGEST), RadialLaw(dimension)
     first, last = (np.searchsorted(rays, found.ray, side) for side in ("left", "right"))
+    # Complex numbers sort by their real part, then by their imaginary one.
+    places = rays + 1j * radii
     offsets = (0.5 + _GOLDEN * np.arange(len(shares))) % 1
     for step in range(_RADII):
         wanted = law.quantile((step + offsets) / _RADII, found.lower, found.upper)
-        # Complex numbers sort by their real part, then by their imaginary one.
-        beyond = np.searchsorted(rays + 1j * radii, found.ray + 1j * wanted)
+        beyond = np.searchsorted(places, found.ray + 1j * wanted)
         outer = np.minimum(beyond, last - 1)
         inner = np.where(beyond < last, np.maximum(beyond - 1, first), first)
-        span = radii[outer] - radii[inner]
-        along = np.divide(wanted - radii[inner], span, out=np.zeros(len(span)), where=span > 0)
-        margins = parts[inner] + along[:, None] * (parts[outer] - parts[inner])
+        before = np.searchsorted(places, places[np.maximum(beyond - 1, first)] - 1j * _APART) - 1
+        third = np.where(before >= first, before, last - 1)
+        rows = [inner, outer, third]
+        margins = interpolated(radii[rows], parts[rows], wanted)
         # The event is known to fail here, so at least the part that decides it does.
         shares += logic.failing_members(margins <= np.maximum(logic(margins), 0.0)[:, None])
     return shares / _RADII
+
+
+def interpolated(radii: Array, margins: Array, wanted: Array) -> Array:
+    """The parts' margins at ``wanted`` radii, on curves ``a + b exp(c r)`` through three points.
+
+    The first axis has the points. Where they do not rise or fall together, or the third repeats
+    another, the curve is the line through the first two. A line alone would have a part that grows
+    ever faster, such as a power of a load, fail much too soon.
+    """
+    rise = margins[1] - margins[0]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        along, third = np.nan_to_num(
+            (np.array([wanted, radii[2]]) - radii[0]) / (radii[1] - radii[0]),
+            posinf=0.0,
+            neginf=0.0,
+        )[:, :, None]
+        height = (margins[2] - margins[0]) / rise
+    is_monotone = (height * third > 0) & ((height - 1) * (third - 1) > 0)
+    rows, columns = np.nonzero(is_monotone & ~np.isclose(height, third))
+    heights = np.repeat(along, rise.shape[1], axis=1)
+    bends = _bends(third[rows, 0], height[rows, columns])
+    heights[rows, columns] = _height(along[rows, 0], bends)
+    return np.asarray(margins[0] + heights * rise)
+
+
+def _height(along: Array, bends: Array) -> Array:
+    """Of the curve that is 0 at 0 and 1 at 1."""
+    return np.asarray(
+        along * special.exprel(np.minimum(bends * along, 200.0)) / special.exprel(bends)
+    )
+
+
+def _bends(along: Array, heights: Array) -> Array:
+    bends, step = np.zeros(len(along)), _SHARPEST * np.sign(along * (along - 1))
+    for _ in range(_BISECTIONS):
+        step = step / 2
+        bends += step * np.sign(heights - _height(along, bends))
+    return bends
 
 
 class Remembering(Derived):

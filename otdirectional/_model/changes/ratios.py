@@ -74,5 +74,11 @@ def _only_in(new: ot.Distribution, old: ot.Distribution, values: Array) -> Array
 
 
 def _same(first: ot.Distribution, second: ot.Distribution) -> bool:
-    """A repr rounds its numbers, and parameters leave out such things as a mixture's weights."""
-    return repr(first) == repr(second) and list(first.getParameter()) == list(second.getParameter())
+    """A repr rounds its numbers, and parameters leave out such things as a mixture's weights.
+
+    Neither shows what is inside a law or a function written in Python.
+    """
+    text = repr(first)
+    if "class=Python" in text or text != repr(second):
+        return False
+    return list(first.getParameter()) == list(second.getParameter())
