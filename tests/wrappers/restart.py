@@ -15,14 +15,21 @@ def margin(x):
     return 3.5 - 0.6 * x[:, 0] - 0.5 * x[:, 1] - 0.4 * x[:, 2] + 0.05 * x[:, 3] * x[:, 3]
 
 
+def curve(event):
+    output = ot.CompositeRandomVector(event.getFunction(), event.getAntecedent())
+    return otd.ExceedanceCurve(output, ot.Less(), 1e-4)
+
+
 def main(directory, *seeds):
     ot.Log.Show(ot.Log.NONE)
     shape = ot.CorrelationMatrix(0.7 * np.eye(8) + 0.3)
     dependent = ot.JointDistribution([ot.Normal()] * 8, ot.NormalCopula(shape))
-    for name, cls in CLASSES.items():
+    # Among few inputs a surrogate is nearly exact, and its matrices nearly singular.
+    laws = standard_normal(8), dependent, standard_normal(4)
+    for name, cls in (CLASSES | {"curve": curve}).items():
         for seed in seeds:
-            counter, law = Counter(), dependent if int(seed) % 2 else standard_normal(8)
-            model = counted_function(margin, 8, counter)
+            counter, law = Counter(), laws[int(seed) % len(laws)]
+            model = counted_function(margin, law.getDimension(), counter)
             function = otd.JournaledFunction(
                 model, f"{directory}/{name}{seed}", "margin", vectorized=True
             )

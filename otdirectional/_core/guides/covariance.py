@@ -26,9 +26,9 @@ _RADIAL = 0.01
 JITTER = 1e-10
 # Each fit starts from the last one's metric, so a few evaluations of the likelihood are enough.
 _EVALUATIONS = 12
-# The optimiser amplifies a processor's last bits. Rounding its metric, in the one symmetric form
-# that it has, lets another processor go on to the same points.
-_METRIC_GRID = 2.0**-12
+# The optimiser amplifies a processor's last bits. A better conditioned matrix, and rounding its
+# metric in the one symmetric form that it has, let another processor go on to the same points.
+_OPTIMISED_JITTER, _METRIC_GRID = 1e-7, 2.0**-12
 
 Choice = tuple[int, ...]
 
@@ -99,7 +99,7 @@ def likelier_metric(kernel: Kernel, points: Array, targets: Array) -> Array:
     """A few steps up the likelihood, which give a narrow ridge the short length that it needs."""
     (size, parts), (length, variance) = targets.shape, kernel.values[:2]
     fixed = kernel.trends(points) @ kernel.trends(points).T
-    fixed[np.diag_indices(size)] += kernel.noise(points) + JITTER * size
+    fixed[np.diag_indices(size)] += kernel.noise(points) + _OPTIMISED_JITTER * size
 
     def cost_and_slope(flat: Array) -> tuple[float, Array]:
         stretched = points @ flat.reshape(kernel.metric.shape) * (np.sqrt(5) / length)

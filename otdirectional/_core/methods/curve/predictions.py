@@ -45,7 +45,10 @@ class Prediction:
     def levels(self, probabilities: Array) -> Array:
         """Where the predicted margin has these probabilities."""
         warped = quantiles(self.means, self.weights / len(self.weights), probabilities)
-        warped = np.maximum(warped, np.partition(self.means, _LEAST_BEYOND)[_LEAST_BEYOND])
+        means = np.sort(self.means)
+        rows = np.clip(np.searchsorted(means, warped), _LEAST_BEYOND, len(means) - 2)
+        # Between two points: on one, a processor's last bit would decide whether it fails.
+        warped = (means[rows] + means[rows + 1]) / 2
         return np.asarray(self.surrogate.process.warp.inverse(warped) + self.centre)
 
     def surrogate_at(self, level: float) -> Surrogate:
