@@ -46,6 +46,12 @@ def test_a_pass_or_fail_model_is_handed_over_after_one_batch():
         results[0].getMetaModel()
 
 
+def test_the_design_point_among_many_inputs():
+    result = run(Guided(formula_event("3.5 - 0.8 * x5 - 0.6 * x7", 40)))
+    expected = 3.5 * (0.8 * np.eye(40)[5] + 0.6 * np.eye(40)[7])
+    assert list(result.getRegionDesignPoints()[0]) == pytest.approx(expected, abs=0.05)
+
+
 def test_a_mode_with_no_slope_is_not_absorbed_as_noise():
     problem = engineering.cliff(10)
     assert_agree(runs(problem.event(), 4), problem.probability)

@@ -17,6 +17,8 @@ _ALL_DIRECTIONS, _LEAST_STRENGTH = 12, 0.01
 _LARGEST_MISFIT = 6.0
 # Enough to place a root to about a hundredth of a standard deviation.
 _BISECTIONS = 9
+# A root turns by these shares of the way to its gradient. Short turns suit a curved limit state.
+_TURNS = 1.0, 0.5, 0.5, 0.25, 0.1
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,15 @@ class Surrogate:
             inner, outer = np.where(fails, inner, middle), np.where(fails, middle, outer)
         return outer
 
+    def design_points(self, roots: Array) -> Array:
+        """Moves each root along the limit state, for as long as that brings it nearer."""
+        for turn in _TURNS if len(roots) else ():
+            radii = np.linalg.norm(roots, axis=1, keepdims=True)
+            turned = (1 - turn) * roots - turn * radii * self._slopes(roots)
+            turned *= radii / (np.linalg.norm(turned, axis=1, keepdims=True) + TINY)
+            roots = self.roots(np.where(self.scores(turned)[:, None] <= 0, turned, roots))
+        return roots
+
     def misfit(self, points: Array, parts: Array) -> float:
         """The typical error at new points, in the deviations that the process claims there."""
         means, deviations = self.predict(points) if self.trend else _unwarped(self.process, points)
@@ -105,10 +116,12 @@ class Surrogate:
         """Orthonormal rows that span the directions that matter around these points."""
         if points.shape[1] <= _ALL_DIRECTIONS:
             return np.eye(points.shape[1])
-        process = self.trend.process if self.trend else self.process
-        deciding = deciding_parts(self.logic, self.predict(points)[0])
-        strengths, axes = main_axes(process.slopes(points, deciding))
+        strengths, axes = main_axes(self._slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
+
+    def _slopes(self, points: Array) -> Array:
+        process = self.trend.process if self.trend else self.process
+        return process.slopes(points, deciding_parts(self.logic, self.predict(points)[0]))
 
     @classmethod
     def from_stored(cls, data: dict[str, Any], logic: Logic) -> "Surrogate":

@@ -51,11 +51,11 @@ def report(
         Doubt.OVERLOOKED: len(unpredicted_failures(state, surrogate)) > 0,
     }
     details = _regions(rays, surrogate, rng)
-    sample = sample_of_rounds(state.rounds)
+    sample, roots = sample_of_rounds(state.rounds), surrogate.roots(pool.points[rows[:_ROOTS]])
     details |= {
         "sample": sample and sample.stored(),
         "surrogate": surrogate.stored(),
-        "peaks": surrogate.roots(pool.points[rows[:_ROOTS]]),
+        "peaks": np.vstack([roots, surrogate.design_points(roots)]),
     }
     held = frozenset(doubt for doubt, holds in doubts.items() if holds)
     estimate = Estimate(probability, variance, rays, state.checks, checks, 0.0, held, details)
