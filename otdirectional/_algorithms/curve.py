@@ -17,6 +17,7 @@ from otdirectional._results import diagnosis
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.record import Record
 
+from .samples import BOTH, checked_selection
 from .simulation import DirectionalSimulation
 
 # No input goes far enough for a rarer event.
@@ -114,6 +115,11 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
             Not used.
         """
         raise NotImplementedError("A curve has no single probability: use getResult().draw().")
+
+    def _selected(self, of_outputs: bool, select: int) -> ot.Sample:
+        if checked_selection(select) != BOTH:
+            raise ValueError("A curve has no single event to select by: take BOTH, the default.")
+        return super()._selected(of_outputs, select)
 
     def _check_settings(self) -> None:
         if not self._goal:

@@ -48,6 +48,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
 
         A model's exception and Ctrl-C pass through, and :meth:`getResult` then gives what was
         learned so far. The next run is then the same run again, and pays for no finished call.
+        So build a new algorithm if the model's values have changed.
         """
         self._check_settings()
         attempt = self._next_attempt()
@@ -91,7 +92,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         select : int
             ``EVENT1`` for those that fail, ``EVENT0`` for the others, or ``BOTH``.
         """
-        return self._kept().sample(False, select)
+        return self._selected(False, select)
 
     def getOutputSample(self, select: int = BOTH) -> ot.Sample:
         """Return the model's outputs at those points. Several models' go side by side.
@@ -101,7 +102,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         select : int
             As for :meth:`getInputSample`.
         """
-        return self._kept().sample(True, select)
+        return self._selected(True, select)
 
     def getResult(self) -> _Result:
         """Return the result of the last run."""
@@ -169,6 +170,9 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             raise RuntimeError("The samples were not kept: call setKeepSample(True) before run().")
         return self._evaluations
 
+    def _selected(self, of_outputs: bool, select: int) -> ot.Sample:
+        return self._kept().sample(of_outputs, select)
+
     def _is_tried_again(self, status: str) -> bool:
         """Whether the run after one that ended so is the same run again."""
         return status == diagnosis.INTERRUPTED
@@ -177,6 +181,11 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         attempt = self._attempt
         if attempt is None or not self._is_tried_again(attempt["status"]):
             return {"seed": draw_seed(), "logs": [], "before": self._memory()}
+        if attempt["status"] == diagnosis.INTERRUPTED:
+            ot.Log.Warn(
+                f"{self.getClassName()} uses the model's values from the interrupted run again. "
+                "If you have changed what the model returns, build a new algorithm instead."
+            )
         self._recall(attempt["before"])
         return attempt
 

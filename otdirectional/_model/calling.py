@@ -15,7 +15,7 @@ from .python_objects import works_point_by_point
 
 # Values that a log keeps. A model that has given more is cheap enough to ask again.
 _MOST_LOGGED = 20_000_000
-# Standard points whose checksums are this close are the same.
+# Points whose checksums are this close are the same.
 _SAME = 1e-11
 # After this many single points, a model that is fast gets as many as it does in these seconds.
 _SINGLE_POINTS, _SECONDS_AT_ONCE = 20_000, 0.02
@@ -64,10 +64,10 @@ class Caller:
         return np.vstack(known) if known else np.empty((0, 1))
 
     def outputs(
-        self, points: Array, physical: Array, names: list[str], call: Callable[[Any, Array], Array]
+        self, physical: Array, names: list[str], call: Callable[[Any, Array], Array]
     ) -> Array:
-        """``call`` takes the model and physical points. ``points`` are the standard ones."""
-        checksums = points @ np.sqrt(2.0 + np.arange(points.shape[1]))
+        """``call`` takes the model and some of the points."""
+        checksums = _checksums(physical)
         outputs, known = self._replayed(checksums)
         missing, done = np.flatnonzero(~known), 0
         try:
@@ -100,3 +100,9 @@ class Caller:
             known[:count] = self._accepts_nan | ~np.isnan(outputs[:count]).any(axis=1)
         self._earlier = self._earlier[count:] if fits.all() else self._earlier[:0]
         return outputs, known
+
+
+def _checksums(points: Array) -> Array:
+    """By mantissas and exponents, so that every input counts alike, whatever its unit."""
+    mantissas, exponents = np.frexp(points)
+    return np.asarray((mantissas + np.pi * exponents) @ np.sqrt(2.0 + np.arange(points.shape[1])))

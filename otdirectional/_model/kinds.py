@@ -4,7 +4,6 @@ Some concrete classes have no Python counterpart. ``getImplementation`` then ret
 pointer, which leaks and says so on the terminal, so the common ones are recognised otherwise.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import openturns as ot
@@ -28,9 +27,3 @@ def event_kind(event: ot.RandomVector) -> str:
     except RuntimeError:
         return kind_of(event)
     return "ThresholdEvent"
-
-
-def descendants(cls: type[Any]) -> Iterator[type[ot.OpenTURNSPythonFunction]]:
-    for child in cls.__subclasses__():
-        yield child
-        yield from descendants(child)

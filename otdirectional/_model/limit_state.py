@@ -162,7 +162,7 @@ class LimitState:
         try:
             for caller in self._callers:
                 self._started = 0
-                outputs.append(caller.outputs(points, physical, self.space.names, self._call))
+                outputs.append(caller.outputs(physical, self.space.names, self._call))
         finally:
             self.calls += len(points) if outputs else min(self._started, len(points))
         parts = self.margin.parts(outputs)

@@ -15,6 +15,9 @@ from .kinds import evaluation_kind
 
 PythonModel: TypeAlias = ot.OpenTURNSPythonFunction
 
+# These hold no other function, and may take long to describe.
+_ALL_NUMBERS = "SymbolicEvaluation", "LinearEvaluation", "QuadraticEvaluation", "DatabaseEvaluation"
+
 
 def python_model(evaluation: ot.Evaluation) -> PythonModel | None:
     """The object behind a PythonEvaluation, or a pointer to one. None if there is any doubt."""
@@ -39,9 +42,18 @@ def models_asked_by(action: Callable[[], object]) -> list[PythonModel]:
     return list(asked.values())
 
 
+def models_inside(evaluation: ot.Evaluation) -> list[PythonModel]:
+    """To describe itself, an evaluation asks each of them, however deep it lies."""
+    if evaluation_kind(evaluation) in _ALL_NUMBERS:
+        return []
+    return models_asked_by(lambda: repr(evaluation))
+
+
 def works_point_by_point(evaluation: ot.Evaluation) -> bool:
-    """Whether it is Python code that gains nothing from a batch. False if there is any doubt."""
-    model = python_model(evaluation) if evaluation_kind(evaluation) == "PythonEvaluation" else None
-    if model is None or "_exec_sample" in vars(model):
-        return False
-    return type(model)._exec_sample is PythonModel._exec_sample
+    """Whether it holds Python code, none of which gains from a batch."""
+    models = models_inside(evaluation)
+    return bool(models) and not any(map(_takes_batches, models))
+
+
+def _takes_batches(model: PythonModel) -> bool:
+    return "_exec_sample" in vars(model) or type(model)._exec_sample is not PythonModel._exec_sample

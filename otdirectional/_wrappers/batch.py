@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from otdirectional._model.errors import RunEnded, note_point
-from otdirectional._model.watch import Watch
+from otdirectional._model.watch import Watch, watching
 from otdirectional._wrappers.timeouts import CallTimedOut, Timed
 from otdirectional._wrappers.workers import Workers
 from otdirectional._wrappers.wrapping import Array
@@ -92,7 +92,7 @@ class Batch:
     def _take_over(self) -> None:
         for row in list(self._waiting) if self._workers.left_over else ():
             call = self._workers.left_over.pop(self._points[row].tobytes(), None)
-            if call is not None and not (call.done() and _has_failed(call)):
+            if call is not None and not (call.done() and self._error_of(call, row) is not None):
                 self._waiting.remove(row)
                 self._follow(call, row)
 
@@ -120,19 +120,31 @@ class Batch:
             calls.append(self._finished.get(timeout=_POLL_SECONDS))
         calls += [self._finished.get() for _ in range(self._finished.qsize())]
         calls = [call for call in calls if call in self._unreported]
-        good = [call for call in calls if not _has_failed(call)]
+        errors = {call: self._error_of(call, self._unreported[call]) for call in calls}
+        good = [call for call in calls if errors[call] is None]
         rows = [self._unreported[call] for call in good]
         for call, row in zip(good, rows, strict=True):
             self._values[row] = self._task.checked(call.result(), self._points[row])
         if rows and self._listener is not None:
-            self._listener(self._points[rows], self._values[rows])
+            with watching(self._watch):
+                self._listener(self._points[rows], self._values[rows])
         for call in good:
             del self._unreported[call]
-        for call in filter(_has_failed, calls):
-            if call.cancelled():
-                raise RuntimeError("The executor cancelled a point: was it shut down in mid-run?")
-            self._fail(call, call.exception() or RuntimeError())
+        for call, error in errors.items():
+            if error is not None:
+                self._fail(call, error)
         self._give_up_on_stuck_calls()
+
+    def _error_of(self, call: Future[Any], row: int) -> BaseException | None:
+        if call.cancelled():
+            return RuntimeError("The executor cancelled a point: was it shut down in mid-run?")
+        if (raised := call.exception()) is not None:
+            return raised
+        try:
+            self._task.checked(call.result(), self._points[row])
+        except (TypeError, ValueError) as error:
+            return error
+        return None
 
     def _give_up_on_stuck_calls(self) -> None:
         timeout, now = self._task.timeout, time.monotonic()
@@ -147,7 +159,8 @@ class Batch:
         row = self._unreported.pop(call)
         del self._calls[row]
         self._failures[row] += 1
-        is_the_models = isinstance(error, Exception) and not isinstance(error, BrokenExecutor)
+        is_the_executors = call.cancelled() or isinstance(error, BrokenExecutor)
+        is_the_models = isinstance(error, Exception) and not is_the_executors
         if is_the_models and self._failures[row] <= self._task.retries:
             self._waiting.appendleft(row)
         elif isinstance(error, CallTimedOut) and self._watch.accepts_nan:
@@ -163,10 +176,13 @@ class Batch:
             for call in self._unreported:
                 call.cancel()
         left = {self._points[row].tobytes(): call for row, call in self._calls.items()}
-        self._workers.left_over = left
+        self._workers.left_over |= left
         reported: queue.SimpleQueue[None] = queue.SimpleQueue()
+        # A run that was told to stop does not wait out a journal's lock.
+        is_stopped = isinstance(error, RunEnded | KeyboardInterrupt)
+        watch = Watch(_stop_waiting) if is_stopped else Watch()
         for call, row in self._unreported.items():
-            call.add_done_callback(partial(self._report_late, row, reported))
+            call.add_done_callback(partial(self._report_late, row, watch, reported))
         # After a limit the script goes on to its end, and a Dask client takes its calls with it.
         if isinstance(error, RunEnded) or (isinstance(error, Exception) and self._workers.is_dask):
             timeout = self._task.timeout
@@ -174,17 +190,19 @@ class Batch:
                 for _ in self._unreported:
                     reported.get(timeout=timeout and 2 * timeout + _GRACE_SECONDS)
 
-    def _report_late(self, row: int, reported: queue.SimpleQueue[None], call: Future[Any]) -> None:
+    def _report_late(
+        self, row: int, watch: Watch, reported: queue.SimpleQueue[None], call: Future[Any]
+    ) -> None:
         # The caller already has an exception, and a journal keeps what it cannot write.
-        with contextlib.suppress(TypeError, ValueError, OSError, RunEnded):
-            if self._listener is not None and not _has_failed(call):
+        with contextlib.suppress(ValueError, OSError, RunEnded), watching(watch):
+            if self._listener is not None and self._error_of(call, row) is None:
                 value = self._task.checked(call.result(), self._points[row])
                 self._listener(self._points[[row]], value[np.newaxis])
         reported.put(None)
 
 
-def _has_failed(call: Future[Any]) -> bool:
-    return call.cancelled() or call.exception() is not None
+def _stop_waiting() -> None:
+    raise RunEnded
 
 
 def _has_started(call: Future[Any]) -> bool:

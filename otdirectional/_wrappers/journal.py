@@ -1,6 +1,7 @@
 """Keep a model's evaluations in a file, so that a run can start again without paying twice."""
 
 import os
+import warnings
 from collections.abc import Hashable
 from pathlib import Path
 from typing import ClassVar
@@ -9,11 +10,10 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._model.errors import as_raised
-from otdirectional._model.python_objects import python_model
+from otdirectional._model.python_objects import models_inside, python_model, works_point_by_point
 from otdirectional._model.watch import current_watch
 from otdirectional._wrappers.journal_file import JournalFile, encode
-from otdirectional._wrappers.parallel import is_parallel, reporting_to
-from otdirectional._wrappers.vectorization import is_vectorized
+from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
 
 
@@ -99,7 +99,7 @@ class JournaledFunction(WrapperFunction):
         )
         file.verify()
         if vectorized is None:
-            vectorized = is_parallel(function) or is_vectorized(function)
+            vectorized = is_parallel(function) or _is_vectorized(function)
         super().__init__(JournaledEvaluation(function, file, bool(vectorized)))
         _keep_derivatives(function, self)
 
@@ -173,6 +173,17 @@ class JournaledEvaluation(BatchEvaluation):
             self._file.save(patiently=False)
             raise
         return values
+
+
+def _is_vectorized(function: ot.Function) -> bool:
+    evaluation = function.getEvaluation()
+    if any(isinstance(model, ParallelEvaluation) for model in models_inside(evaluation)):
+        warnings.warn(
+            "The ParallelFunction is inside another function, so its points are journaled only "
+            "when a whole batch has finished. Apply JournaledFunction to it directly.",
+            stacklevel=3,
+        )
+    return not works_point_by_point(evaluation)
 
 
 def _sample(rows: Array, names: ot.Description) -> ot.Sample:

@@ -24,7 +24,7 @@ class Workers:
         self._executor = executor
         self._owner = os.getpid()
         self._token = token or uuid.uuid4().hex
-        # The calls of the last batch that ended early, by point, and calls that will never end.
+        # The calls of batches that ended early, by point, and calls that will never end.
         self.left_over: dict[bytes, Future[Any]] = {}
         self.stuck: list[Future[Any]] = []
         self._threads, self._counted = 0, -float("inf")

@@ -62,7 +62,8 @@ def test_an_output_with_steps_tells_strict_from_closed():
         assert_holds(closed, step, Phi(-step))
         assert_holds(strict, step, Phi(-step - 1))
         assert_holds(closed, step + 0.5, Phi(-step - 1))
-    assert strict.computeThreshold(0.005) == pytest.approx(2)
+    assert strict.computeThreshold(0.005) == closed.computeThreshold(0.005) == 2
+    assert strict.computeThresholdInterval(0.005).contains([2.0])
 
 
 def test_a_bounded_output_ends_the_curve_with_a_warning():
@@ -71,6 +72,24 @@ def test_a_bounded_output_ends_the_curve_with_a_warning():
     assert "ends before" in result.getWarnings()[-1]
     with pytest.raises(ValueError, match="outside"):
         result.computeThreshold(1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "operator", "end"), [("min(x0, 2)", ot.Greater(), 2), ("max(x0 + 2, 0)", ot.Less(), 0)]
+)
+def test_an_output_is_not_said_to_pass_the_value_at_which_it_saturates(text, operator, end):
+    result = run(curve(text, operator))
+    with pytest.raises(ValueError, match="outside"):
+        result.computeProbability(end)
+    assert_holds(result, 1, Phi(-1))
+
+
+def test_kept_points_cannot_be_selected_by_an_event():
+    algorithm = curve()
+    calls = run(algorithm, KeepSample=True).getCallsNumber()
+    assert len(algorithm.getInputSample()) == len(algorithm.getOutputSample()) == calls
+    with pytest.raises(ValueError, match="no single event"):
+        algorithm.getInputSample(algorithm.EVENT1)
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,14 @@ import pytest
 import otdirectional as otd
 from tests.problems import standard_normal, threshold_event
 from tests.studies import (
+    ADS,
     DIS,
     DS,
     SDIS,
     Guided,
     Phi,
     assert_estimates,
+    configured,
     figures,
     formula,
     formula_event,
@@ -80,6 +82,47 @@ def test_a_run_after_an_exception_is_the_uninterrupted_run(cls, wrapped, seed):
     assert figures(run(algorithm)) != expected
 
 
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda model: ot.ComposedFunction(model, formula(["x0", "x1"])),
+        lambda model: ot.ParametricFunction(
+            ot.ComposedFunction(model, formula(["x0", "x1"], 3)), [2], [0.0]
+        ),
+        lambda model: ot.AggregatedFunction([model, formula("x0")]).getMarginal(0) + formula("0"),
+    ],
+    ids=["composed", "parametric", "sum"],
+)
+def test_a_model_inside_other_functions_loses_no_call(wrap, seed):
+    whole, broken = Solver(), Solver(fatal=40)
+    algorithms = [
+        small(DS(threshold_event(wrap(ot.PythonFunction(2, 1, s)), standard_normal(2))))
+        for s in (whole, broken)
+    ]
+    with pytest.raises(OSError, match="licence") as caught:
+        seeded(seed, algorithms[1])
+    assert repr(broken.point[0]) in caught.value.__notes__[0]
+    assert figures(run(algorithms[1])) == seeded(seed, algorithms[0])
+    assert broken.finished == whole.finished
+
+
+def test_inputs_that_are_held_elsewhere_are_not_given_the_old_values(seed):
+    def study(solver, value):
+        algorithm = ADS(threshold_event(ot.PythonFunction(2, 1, solver), standard_normal(2)))
+        return configured(
+            algorithm, MaximumStratificationDimension=1, ConservativeValues=[0, value]
+        )
+
+    whole = Solver()
+    seeded(seed, study(whole, 0.0))
+    algorithm = study(Solver(fatal=whole.calls), 0.0)
+    with pytest.raises(OSError, match="licence"):
+        seeded(seed, algorithm)
+    assert figures(run(algorithm, ConservativeValues=[0, 3.0])) == seeded(
+        seed, study(Solver(), 3.0)
+    )
+
+
 def test_only_the_nan_is_asked_for_again(cls, seed):
     whole, broken = Solver(), Solver(fatal=70, outcome=np.nan)
     algorithms = [
@@ -129,8 +172,8 @@ def test_another_event_is_not_given_the_old_values():
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="It turns off x86's vector instructions")
 def test_another_processor_finds_its_points_in_the_journal(tmp_path, monkeypatch):
     def paid():
-        lines = python("-m", "tests.wrappers.restart", tmp_path, 0, 1).stdout.splitlines()
-        assert len(lines) == 10
+        lines = python("-m", "tests.wrappers.restart", tmp_path, 0, 1, 2).stdout.splitlines()
+        assert len(lines) == 18
         return sum(int(line.split()[1]) for line in lines)
 
     first = paid()

@@ -8,7 +8,16 @@ import openturns as ot
 import pytest
 
 from tests.problems import Counter, counted_function, standard_normal, threshold_event
-from tests.studies import DS, Phi, assert_agree, assert_estimates, formula, python_event, run
+from tests.studies import (
+    CLASSES,
+    DS,
+    Phi,
+    assert_agree,
+    assert_estimates,
+    formula,
+    python_event,
+    run,
+)
 from tests.wrappers.expensive import python
 
 ROOT = "if(x1 < -2, sqrt(x1), 2.5 - x0)"
@@ -190,5 +199,5 @@ except KeyboardInterrupt:
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_real_ctrl_c_works_every_time():
     process = python("-c", CTRL_C)
-    expected = ["interrupted", "interrupted", "True"] * 4 + ["handled"]
+    expected = ["interrupted", "interrupted", "True"] * len(CLASSES) + ["handled"]
     assert process.stdout.split() == expected, process.stderr

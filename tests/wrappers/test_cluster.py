@@ -102,6 +102,35 @@ def test_retries(threads, release):
     assert tries == {0: 1, 1: 2, 2: 3, 3: 3}
 
 
+@pytest.mark.parametrize("retries", [0, 1])
+def test_a_point_that_gave_no_number_is_asked_for_again(threads, retries):
+    answers = [[2.0], None]
+    function = otd.ParallelFunction(1, 1, lambda x: answers.pop(), threads, retries=retries)
+    if not retries:
+        with pytest.raises((TypeError, RuntimeError), match="returned None"):
+            function([0.0])
+    assert function([0.0])[0] == 2
+
+
+def test_trying_the_failed_point_alone_loses_no_other():
+    tries, broken = Counter(), {2.0}
+
+    def model(x):
+        tries[x[0]] += 1
+        if x[0] in broken:
+            raise OSError("mesh")
+        return x
+
+    with ThreadPoolExecutor(1) as executor:
+        function = otd.ParallelFunction(1, 1, model, executor)
+        for points in ([[0.0], [1.0], [2.0]], [[2.0]]):
+            with pytest.raises((OSError, RuntimeError), match="mesh"):
+                function(points)
+        broken.clear()
+        assert list(function([[0.0], [1.0], [2.0]]).asPoint()) == [0, 1, 2]
+    assert tries == {0: 1, 1: 1, 2: 3}
+
+
 @pytest.mark.parametrize(
     "settings", [{"timeout": 0}, {"timeout": "1"}, {"retries": -1}, {"retries": 0.5}]
 )
@@ -220,6 +249,28 @@ def test_a_readers_lock_is_waited_out(tmp_path, monkeypatch):
         timer.start()
         assert function([1.0, 2.0])[0] == 1
         timer.join()
+    assert stored(path) == 1
+
+
+def test_a_lock_does_not_outlast_a_stop(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal_file, "_BUSY_SECONDS", 0.01)
+    path = tmp_path / "journal"
+
+    def model(x):
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM model").fetchall()
+        return margin(x)
+
+    with ThreadPoolExecutor(1) as executor:
+        function = otd.JournaledFunction(otd.ParallelFunction(2, 1, model, executor), path, "m")
+        reader = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        timer = threading.Timer(PATIENCE, reader.rollback)
+        timer.start()
+        result = run(DS(event_of(function)), StopCallback=lambda: reader.in_transaction)
+        assert (result.getStatus(), reader.in_transaction) == ("stopped", True)
+        timer.cancel()
+        reader.close()
+        assert function([0.0, 0.0])[0] == margin([0.0, 0.0])[0]
     assert stored(path) == 1
 
 

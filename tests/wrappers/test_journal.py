@@ -134,11 +134,10 @@ def test_vectorised_model_gets_all_its_new_points_at_once(path, model, option, s
     assert sizes == SIZES
 
 
-def test_warns_when_it_cannot_tell_how_to_batch(path):
+def test_a_model_that_cannot_be_pickled(path):
     licences = (number for number in range(5))  # Generators cannot be pickled.
     model = ot.PythonFunction(2, 1, lambda x: [next(licences)])
-    with pytest.warns(UserWarning, match="vectorized=True"):
-        function = otd.JournaledFunction(model, path, "m")
+    function = otd.JournaledFunction(model, path, "m")
     assert list(function(POINTS).asPoint()) == [0, 1, 2, 3, 4]
 
 
