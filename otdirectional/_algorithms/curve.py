@@ -42,7 +42,7 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
     Notes
     -----
     The target, a coefficient of variation of 0.1 by default, holds for each decade. Between two
-    runs of DIS the error may be somewhat larger. ``maximumOuterSampling * blockSize`` caps the
+    runs of DIS the error may be half as large again. ``maximumOuterSampling * blockSize`` caps the
     checks, or the directions of each run of DIS: one million by default, like the call cap.
     """
 

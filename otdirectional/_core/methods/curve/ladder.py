@@ -34,9 +34,11 @@ from .settings import LARGEST, Settings, as_estimate
 # Plain sampling meets the goal down to this probability, for an error of at most the second number.
 _PLAIN, _LOOSEST = 0.1, 0.2
 # The error grows below a rung, so the rung's own is this share of the goal.
-_RUNG_SHARE = 0.75
+_RUNG_SHARE = 0.85
 # A rung serves down to the first share of its probability, and to the second if the goal holds.
 _LEAST_STEP, _LONGEST_STEP = 0.1, 0.02
+# The last rung costs the most. The others share out this part of a step, if that saves it.
+_SPARE_STEP = 0.4
 # The margin is evaluated on this many stretches, over the squared relative error asked for.
 _STRETCHES = 2.0
 # Each has a point between these shares of its mass, from its far end, where margins are low.
@@ -112,8 +114,16 @@ def _piece(settings: Settings, evidence: Evidence, margins: Array, level: float 
     else:
         levels = np.append(levels[levels < level], level)
     curve, units = curve_of(evidence, margins, levels)
-    useful = (settings.shortfalls(curve) <= 1) | (curve.probabilities >= _LEAST_STEP * top)
+    owed = curve.probabilities >= least_step(top, settings.smallest) * top
+    useful = owed | (settings.shortfalls(curve) <= 1)
     return curve.as_far_as(useful & ((units >= FEW_RAYS) | (np.arange(len(curve)) == 0)))
+
+
+def least_step(top: float, smallest: float) -> float:
+    """The share of ``top`` down to which a rung serves, so that no rung is left with a sliver."""
+    steps = np.log(smallest / top) / np.log(_LEAST_STEP)
+    rungs = max(np.ceil(steps - _SPARE_STEP), 1.0)
+    return float(_LEAST_STEP ** max(steps / rungs, 1.0))
 
 
 def _guess(
