@@ -54,4 +54,6 @@ def test_unbiased_with_a_true_error_bar(method, name, seed):
     # Counts that a true coverage of 0.92, and a true 2 % of misses, pass but once in 10,000.
     assert round(RUNS * figures.coverage) >= stats.binom.ppf(1e-4, RUNS, 0.92)
     assert round(RUNS * figures.silent) <= stats.binom.isf(1e-4, RUNS, 0.02)
-    assert 0.5 < figures.reported_ratio < 2
+    # The guided variance has a floor, which doubles the error bar where the surrogate is exact.
+    caution = 2 if method == "Guided" else 1
+    assert 0.5 < figures.reported_ratio < 2 * caution
