@@ -47,8 +47,8 @@ class ParallelFunction(WrapperFunction):
     -----
     Values come back in the order of the points, so a result does not depend on the number of
     workers. When the model raises, or on Ctrl-C, no further point starts and the exception reaches
-    the caller (as a `RuntimeError` before OpenTURNS 1.28). The values of that batch are kept for
-    the next one.
+    the caller (as a `RuntimeError` before OpenTURNS 1.28; 1.25 also drops its message if the call
+    was for a single point). The values of that batch are kept for the next one.
 
     In a process pool, a timeout interrupts the model as Ctrl-C would. Threads, which Dask uses too,
     cannot be killed: the call is left to run unheeded. Nor can compiled code be interrupted, or a

@@ -59,8 +59,9 @@ def test_no_call_starts_after_the_time_limit(cls, kind, tmp_path, monkeypatch):
 
 
 def test_a_call_that_hangs_is_an_error(threads, release):
+    # A sample, here and below, because OpenTURNS 1.25 drops the message of a single point's error.
     with timed_out():
-        otd.ParallelFunction(1, 1, lambda x: release.wait(PATIENCE), threads, timeout=0.05)([0.0])
+        otd.ParallelFunction(1, 1, lambda x: release.wait(PATIENCE), threads, timeout=0.05)([[0.0]])
 
 
 @pytest.mark.parametrize("is_nested", [False, True])
@@ -98,7 +99,7 @@ def test_retries(threads, release):
     function = otd.ParallelFunction(1, 1, flaky, threads, timeout=1.0, retries=2)
     assert list(function([[0.0], [1.0], [2.0]]).asPoint()) == [0, 1, 2]
     with pytest.raises((OSError, RuntimeError), match="licence"):
-        copy.copy(function)([3.0])
+        copy.copy(function)([[3.0]])
     assert tries == {0: 1, 1: 2, 2: 3, 3: 3}
 
 
@@ -108,7 +109,7 @@ def test_a_point_that_gave_no_number_is_asked_for_again(threads, retries):
     function = otd.ParallelFunction(1, 1, lambda x: answers.pop(), threads, retries=retries)
     if not retries:
         with pytest.raises((TypeError, RuntimeError), match="returned None"):
-            function([0.0])
+            function([[0.0]])
     assert function([0.0])[0] == 2
 
 
@@ -154,7 +155,7 @@ def test_a_process_is_free_again_after_a_timeout():
     with processes(1) as executor:
         function = otd.ParallelFunction(1, 1, sleeps, executor, timeout=0.5)
         with timed_out():
-            function([3600.0])
+            function([[3600.0]])
         assert function([0.0])[0] == 0
 
 
@@ -166,7 +167,7 @@ def test_a_process_that_cannot_be_interrupted_is_given_up(monkeypatch):
         executor.submit(sleeps, [0.0]).result()
         function = otd.ParallelFunction(1, 1, cannot_be_interrupted, executor, 0.1, retries=1)
         with pytest.raises(RuntimeError, match="Every worker is stuck"):
-            function([3.0])
+            function([[3.0]])
 
 
 def logs_then(directory, action, x):
