@@ -7,10 +7,12 @@ import numpy as np
 
 from otdirectional._core.protocols import Array
 
-# Standard points are multiples of this, a millionth of a standard deviation.
+# Standard points are rounded to multiples of this, a millionth of a standard deviation.
 GRID = 2.0**-20
 # A length of fewer steps than this is measured too coarsely on the grid.
 FEWEST_STEPS = 256
+# Each point is then scaled by up to this share of a step, by a factor that has this many values.
+_SCALING, _FACTORS = 0.125, 1_048_573
 # A map of dependent inputs multiplies matrices, and so has last bits of its own beyond these.
 _KEPT_BITS = 38
 # An input whose spread is a smaller share of its size needs all its bits.
@@ -18,8 +20,18 @@ _LEAST_SPREAD = 2.0**-12
 
 
 def on_grid(points: Array, step: float) -> Array:
-    """A step of zero leaves them as they are. Adding zero turns -0.0 into 0.0."""
-    return np.rint(points / step) * step + 0.0 if step else points
+    """A step of zero leaves them as they are.
+
+    On a lattice, a linear margin takes the same value near many roots, which looks like a plateau.
+    So each point is scaled a little, by a factor that whole numbers make the same everywhere.
+    """
+    if not step:
+        return points
+    steps = np.rint(points / step)
+    whole = np.nan_to_num(steps, posinf=0.0, neginf=0.0).astype(np.int64) % _FACTORS
+    shares = (whole**2 % _FACTORS).sum(axis=-1, keepdims=True) % _FACTORS / _FACTORS
+    # Adding zero turns -0.0 into 0.0.
+    return np.asarray(steps * step * (1 + _SCALING * step * shares) + 0.0)
 
 
 def without_last_bits(values: Array, typical: Array) -> Array:
