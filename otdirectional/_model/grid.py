@@ -28,10 +28,10 @@ def on_grid(points: Array, step: float) -> Array:
     if not step:
         return points
     steps = np.rint(points / step)
-    whole = np.nan_to_num(steps, posinf=0.0, neginf=0.0).astype(np.int64) % _FACTORS
-    shares = (whole**2 % _FACTORS).sum(axis=-1, keepdims=True) % _FACTORS / _FACTORS
+    whole = steps.astype(np.int64) % _FACTORS
+    shares = np.einsum("...i,...i", whole, whole)[..., None] % _FACTORS / _FACTORS
     # Adding zero turns -0.0 into 0.0.
-    return np.asarray(steps * step * (1 + _SCALING * step * shares) + 0.0)
+    return np.asarray(steps * (step * (1 + _SCALING * step * shares)) + 0.0)
 
 
 def without_last_bits(values: Array, typical: Array) -> Array:
