@@ -61,6 +61,13 @@ def test_both_sides_of_a_uniform_input(cls, threshold):
         assert_estimates(cls, formula_event("x0", ot.Uniform(0, 1), operator, threshold), truth)
 
 
+@pytest.mark.parametrize("step", [1e-6, 0.2])
+@pytest.mark.parametrize(("operator", "side"), [(ot.Less(), 1), (ot.LessOrEqual(), -1)])
+def test_a_solver_that_prints_few_digits(cls, step, operator, side):
+    event = formula_event(f"{step} * rint((3 - 0.6 * x0 - 0.8 * x1) / {step})", 2, operator)
+    assert_estimates(cls, event, Phi(-3 - side * step / 2))
+
+
 def test_union_of_two_half_planes_through_the_origin(cls):
     inputs = ot.RandomVector(ot.Normal(2))
     parts = [
