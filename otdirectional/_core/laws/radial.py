@@ -30,14 +30,9 @@ class RadialLaw:
             result = np.log(mass)
         deep = (mass < _UNDERFLOW) & np.isfinite(x)
         if deep.any():
-            # Legendre's continued fraction, which converges at once this far out.
             x = x[deep]
-            tail = np.zeros_like(x)
-            for k in range(_FRACTION_TERMS, 0, -1):
-                tail = k * (shape - k) / (x + 2 * k + 1 - shape + tail)
-            result[deep] = (
-                shape * np.log(x) - x - special.gammaln(shape) - np.log(x + 1 - shape + tail)
-            )
+            slope = _outer_slope(shape, x)
+            result[deep] = shape * np.log(x) - x - special.gammaln(shape) - np.log(slope)
         return result
 
     def log_cdf(self, radius: Array) -> Array:
@@ -49,8 +44,8 @@ class RadialLaw:
         deep = (mass < _UNDERFLOW) & (x > 0)
         if deep.any():
             x = x[deep]
-            series = special.hyp1f1(1.0, shape + 1, x)
-            result[deep] = shape * np.log(x) - x - special.gammaln(shape + 1) + np.log(series)
+            slope = _inner_slope(shape, x)
+            result[deep] = shape * np.log(x) - x - special.gammaln(shape) - np.log(slope)
         return result
 
     def log_mass(self, lower: Array, upper: Array) -> Array:
@@ -108,10 +103,23 @@ class RadialLaw:
             target, guess = log_mass[deep], radius[deep]
             for _ in range(_NEWTON_STEPS):
                 x = self._gamma_variable(guess)
-                log_tail = self.log_sf(guess) if outer else self.log_cdf(guess)
-                slope = np.exp(shape * np.log(x) - x - special.gammaln(shape) - log_tail)
-                step = (target - log_tail) / slope
-                guess = guess * (np.sqrt(1 - step) if outer else np.exp(step / 2))
+                if outer:
+                    guess *= np.sqrt(1 - (target - self.log_sf(guess)) / _outer_slope(shape, x))
+                else:
+                    guess *= np.exp((target - self.log_cdf(guess)) / _inner_slope(shape, x) / 2)
             radius[deep] = guess
         radius[np.isneginf(log_mass)] = np.inf if outer else 0.0
         return radius
+
+
+def _outer_slope(shape: float, x: Array) -> Array:
+    """How fast the log of a gamma law's far upper tail falls with log x, by Legendre's fraction."""
+    tail = np.zeros_like(x)
+    for k in range(_FRACTION_TERMS, 0, -1):
+        tail = k * (shape - k) / (x + 2 * k + 1 - shape + tail)
+    return np.asarray(x + 1 - shape + tail)
+
+
+def _inner_slope(shape: float, x: Array) -> Array:
+    """How fast the log of its lower tail rises with log x, by Kummer's series."""
+    return np.asarray(shape / special.hyp1f1(1.0, shape + 1, x))

@@ -77,6 +77,13 @@ def test_inverses_reach_masses_that_underflow():
     assert_allclose(law.inverse_log_cdf(small), np.sqrt(2) * np.exp(small / 2), rtol=1e-10)
 
 
+@pytest.mark.parametrize("dimension", [1, 10, 1000])
+def test_a_stretch_that_starts_very_far_out_has_its_median_at_its_start(dimension):
+    lower = np.geomspace(1e6, 1e100, 200)
+    medians = RadialLaw(dimension).quantile(np.full(200, 0.5), lower, np.full(200, np.inf))
+    assert_allclose(medians, lower, rtol=1e-11)
+
+
 @pytest.mark.parametrize(
     ("dimension", "sigma", "lower", "upper"),
     [(3, 1.0, 0.2, 1.1), (3, 3.0, 4.0, 9.0), (10, 1.0, 12.0, np.inf), (1000, 2.0, 75.0, np.inf)],
