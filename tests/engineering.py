@@ -2,7 +2,7 @@
 
 import numpy as np
 import openturns as ot
-from scipy import linalg, signal, special, stats
+from scipy import integrate, linalg, signal, special, stats
 
 from tests.problems import Problem
 
@@ -107,6 +107,20 @@ def cliff(n, distance=4.2):
         return np.where(u @ sudden > distance, -1.0, distance - u @ smooth)
 
     return Problem(f"cliff-{n}", margin, n, 1 - Phi(distance) ** 2)
+
+
+def jump(step, place, n, distance=4.0):
+    """A plane whose margin changes by ``step`` where the second input passes ``place``."""
+
+    def margin(u):
+        return distance - (u[:, 0] + u[:, 1]) / np.sqrt(2) + step * (u[:, 1] > place)
+
+    def density(second, extra):
+        return stats.norm.pdf(second) * Phi(second - (distance + extra) * np.sqrt(2))
+
+    sides = [(-9, place, 0.0), (place, 12, step)]
+    probability = sum(integrate.quad(density, a, b, (extra,), epsabs=0)[0] for a, b, extra in sides)
+    return Problem(f"jump-{n}", margin, n, probability)
 
 
 def out_crossing(n=3, level=3.4, rho=0.9999):

@@ -57,6 +57,15 @@ def test_a_mode_with_no_slope_is_not_absorbed_as_noise():
     assert_agree(runs(problem.event(), 4), problem.probability)
 
 
+def test_the_interval_holds_where_a_jump_bounds_the_failure_set():
+    problem = engineering.jump(-0.7, 3.5, 4)
+    results = runs(problem.event(), 16)
+    assert_agree(results, problem.probability)
+    ranks = [one.getProbabilityDistribution().computeCDF(problem.probability) for one in results]
+    # With a coverage of 0.95, four misses or more happen for fewer than one seed in a hundred.
+    assert sum(not 0.025 <= rank <= 0.975 for rank in ranks) <= 3
+
+
 def test_the_result_has_the_surrogate_the_regions_and_failing_points():
     result = pickle.loads(pickle.dumps(run(Guided(load_event()))))
     assert result.isGuided()

@@ -42,6 +42,11 @@ class Round:
     weight: float
     sample: WeightedPoints | None = None
 
+    @property
+    def foreseen(self) -> float:
+        """The relative variance of one check that its weight rests on."""
+        return 1 / self.weight - _FULL_WEIGHT_VARIANCE
+
     @classmethod
     def from_stored(cls, data: dict[str, Any]) -> "Round":
         sample = data["sample"] and WeightedPoints.from_stored(data["sample"])

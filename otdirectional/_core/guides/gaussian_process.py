@@ -28,6 +28,8 @@ _NOISE_PENALTY = 8.0
 _METRIC_POWER, _METRIC_FLOOR = 0.6, 1e-3
 # Entries of a kernel matrix that are held at once, which keeps them in the processor's cache.
 _BLOCK_VALUES, _LEAST_BLOCK = 30_000, 200
+# A local mean of squared errors can be this many times their variance by chance.
+_USUAL_SURPRISE = 3.0
 # The metric is also optimised once there are this many points per entry, and up to this many.
 _POINTS_PER_ENTRY, _MOST_OPTIMISED = 0.9, 500
 
@@ -64,21 +66,21 @@ class GaussianProcess:
         length, variance = self.kernel.values[:2]
         stretched, trends = points @ self.kernel.metric, self.kernel.trends(points)
         size = max(_BLOCK_VALUES // len(self.points), _LEAST_BLOCK)
-        means, explained = [], []
+        means, explained, widenings = [], [], []
         for start in range(0, len(points) or 1, size):
             distances = covariance.distances(stretched[start : start + size], self._stretched)
+            widenings.append(self._widenings(distances))
             covariances = covariance.matern(distances, length, variance)
             covariances += trends[start : start + size] @ self._trends.T
             means.append(covariances @ self._weights)
             rotated = linalg.blas.dtrmm(1.0, self._inverse, covariances.T, lower=1, overwrite_b=1)
             explained.append(np.einsum("ij,ij->j", rotated, rotated))
         left = np.maximum(self.kernel.prior_variance(points) - np.concatenate(explained), JITTER)
-        return np.vstack(means), np.sqrt(np.outer(left, self._variances))
+        return np.vstack(means), np.sqrt(np.outer(left, self._variances) * np.vstack(widenings))
 
     def left_out(self) -> Array:
         """What each of its own points would be predicted as, from all the others."""
-        precisions = (self._inverse**2).sum(axis=0)
-        return np.asarray(self.factor @ self.whitened - self._weights / precisions[:, None])
+        return np.asarray(self.factor @ self.whitened - self._weights / self._precisions)
 
     def slopes(self, points: Array, parts: Array) -> Array:
         """Unit gradients of one part's mean at each point."""
@@ -93,6 +95,28 @@ class GaussianProcess:
             rises = (curves(points + _STEP) - curves(points - _STEP)) / (2 * _STEP)
             slopes += (np.tensordot(weights, curves(self.points), 1) * rises).sum(axis=1)
         return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), TINY)
+
+    def _widenings(self, distances: Array) -> Array:
+        """Factors of the variances, large near points that the others predict badly.
+
+        One kernel for all places is too sure beside a jump, and too unsure elsewhere. Local errors
+        of cross-validation mend the first (Le Gratiet and Cannamela, 2015).
+        """
+        nearness = distances * distances
+        nearness *= nearness
+        nearness += JITTER
+        np.reciprocal(nearness, out=nearness)
+        surprises = nearness @ self._surprises / nearness.sum(axis=1, keepdims=True)
+        return np.asarray(np.maximum(surprises / _USUAL_SURPRISE, 1.0))
+
+    @cached_property
+    def _surprises(self) -> Array:
+        """Squared errors of the points when left out, over the variances claimed for them."""
+        return np.asarray(self._weights**2 / self._precisions / self._variances)
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.asarray((self._inverse**2).sum(axis=0)[:, None])
 
     @cached_property
     def _stretched(self) -> Array:

@@ -43,6 +43,16 @@ def test_a_point_left_out_is_predicted_as_by_a_fit_without_it(rng):
     assert process.left_out()[0] == pytest.approx(others.predict(points[:1])[0][0], abs=1e-3)
 
 
+def test_the_deviation_is_widened_beside_a_jump_and_not_far_from_it(rng, monkeypatch):
+    process = fitted(lambda u: 3 - u[:, 0] + (u[:, 1] > 1), rng.uniform(-4, 4, (150, 2)))
+    along = np.linspace(-3, 3, 200)
+    beside, far = (np.column_stack([along, np.full(200, place)]) for place in (1.0, -3.0))
+    widened = [process.predict(points)[1] for points in (beside, far)]
+    monkeypatch.setattr(GaussianProcess, "_widenings", lambda _, gaps: np.ones((len(gaps), 1)))
+    assert (widened[0] / process.predict(beside)[1]).max() > 1.3
+    assert np.median(widened[1] / process.predict(far)[1]) == 1
+
+
 def test_slopes_are_those_of_the_mean(rng):
     process = fitted(lambda u: 3 - u[:, 0] + np.sin(u[:, 1]), 2 * rng.standard_normal((40, 3)))
     point, steps = rng.standard_normal((1, 3)), 1e-3 * np.eye(3)

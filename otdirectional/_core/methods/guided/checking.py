@@ -24,7 +24,10 @@ _CHECKS_PER_SEARCH, _CANDIDATES = 4, 40
 _RELEVANT_DISTANCE, _SEARCH_DEVIATIONS = 0.8, 1.5
 # The share of the checks that goes anywhere in the pool, however sure the surrogate is there.
 _ANYWHERE = 0.15
-# This share of the others goes where it doubts, and half of that once its doubt is the second.
+# This share of the others goes just outside its failure set, where a jump can hide failing points.
+# They thin out past this quantile of the safe scores, and count up to this many usual failing ones.
+_BESIDE, _NEAREST, _HEAVIEST = 0.35, 0.1, 4.0
+# This share of the rest goes where it doubts, and half of that once its doubt is the second.
 _DOUBTFUL, _LITTLE_DOUBT = 0.8, 0.01
 # There they go by the root of the chance of error, which is optimal, until that root is this small.
 _SURE = 0.05
@@ -150,17 +153,19 @@ def chances_of_a_check(pool: Pool) -> Array:
     doubtful = pool.weights * errors / (np.sqrt(errors) + _SURE) + TINY
     failing = pool.weights * pool.chances + TINY
     share = _DOUBTFUL * pool.doubt / (pool.doubt + _LITTLE_DOUBT)
-    picks = share * doubtful / doubtful.sum() + (1 - share) * failing / failing.sum() / 2
-    near = _near_the_boundary(pool)
-    picks = picks + (1 - share) * near / near.sum() / 2
+    picks = share * doubtful / doubtful.sum() + (1 - share) * failing / failing.sum()
+    beside = _beside_failure(pool)
+    picks = (1 - _BESIDE) * picks + _BESIDE * beside / beside.sum()
     return np.asarray((1 - _ANYWHERE) * picks + _ANYWHERE / len(picks))
 
 
-def _near_the_boundary(pool: Pool) -> Array:
-    """Safe points, by their weight up to that of the heaviest usual failing one."""
-    failing = pool.weights[pool.scores <= 0]
+def _beside_failure(pool: Pool) -> Array:
+    """Safe points by their order of safety, which holds even where the deviations are far off."""
+    safe, failing = pool.scores > 0, pool.weights[pool.scores <= 0]
     usual = float(failing @ failing / max(failing.sum(), TINY))
-    return np.asarray(np.minimum(pool.weights, 2 * usual) * (pool.scores > 0) + TINY)
+    reach = max(float(np.quantile(pool.scores[safe], _NEAREST)), 1.0) if safe.any() else 1.0
+    weights = np.minimum(pool.weights, _HEAVIEST * usual) * safe
+    return np.asarray(weights * (1 + np.abs(pool.scores) / reach) ** -2 + TINY)
 
 
 def searching_points(

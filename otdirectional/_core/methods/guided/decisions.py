@@ -4,12 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.estimates.corrected import mean_of_rounds
+from otdirectional._core.estimates.corrected import Round, mean_of_rounds
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
-from .checking import LEARNING_VARIANCE, SMALLEST_ROUND, unpredicted_failures
+from .checking import (
+    LEARNING_VARIANCE,
+    SMALLEST_ROUND,
+    chances_of_a_check,
+    doubt_of,
+    unpredicted_failures,
+)
 from .learning import Pool
 from .state import Settings, State
 
@@ -34,6 +40,8 @@ _NEARLY_LEARNED = 10.0
 _MOST_UNPREDICTED = 12
 # A surrogate has found a new region if it predicts this many deviations more than the estimate.
 _OUTDATED = 4.0
+# A later surrogate's doubt can be this many times an earlier one's, plus this much, by chance.
+_DOUBT_FACTOR, _DOUBT_ALLOWANCE = 6.0, 0.3
 
 
 def checks_wanted(settings: Settings, state: State) -> int:
@@ -52,8 +60,20 @@ def is_outdated(state: State, pool: Pool) -> bool:
     return bool(state.followed and pool.probability > probability + _OUTDATED * np.sqrt(variance))
 
 
+def was_too_sure(one: Round, doubt: float) -> bool:
+    """If a surrogate that knows more has far more ``doubt``, the round's weight was unearned.
+
+    It hardly checked where it was wrong, so only a large round would have measured its variance.
+    """
+    allowed = _DOUBT_FACTOR * one.foreseen + _DOUBT_ALLOWANCE
+    return one.checks < LEAST_CHECKS and allowed < doubt < np.inf
+
+
 def without_outdated_rounds(state: State, pool: Pool) -> State:
-    return replace(state, rounds=()) if is_outdated(state, pool) else state
+    if is_outdated(state, pool):
+        return replace(state, rounds=())
+    doubt = doubt_of(pool, chances_of_a_check(pool))
+    return replace(state, rounds=tuple(one for one in state.rounds if not was_too_sure(one, doubt)))
 
 
 def is_accurate(settings: Settings, state: State) -> bool:

@@ -10,7 +10,12 @@ from otdirectional._core.estimates.corrected import Round
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.guided import decisions
-from otdirectional._core.methods.guided.checking import check_round, follow_up, unpredicted_failures
+from otdirectional._core.methods.guided.checking import (
+    chances_of_a_check,
+    check_round,
+    follow_up,
+    unpredicted_failures,
+)
 from otdirectional._core.methods.guided.learning import Pool, draw_pool, fit_surrogate
 from otdirectional._core.methods.guided.state import Settings, State
 from tests.core.helpers import Recorder, assert_mean
@@ -35,6 +40,10 @@ def with_one_surprise(rng):
 
 def one_point_pool(probability):
     return Pool(np.zeros((1, 4)), np.array([probability]), np.array([-9.0]))
+
+
+def even_pool(scores):
+    return Pool(np.zeros((len(scores), 4)), np.full(len(scores), 1e-3), scores)
 
 
 @pytest.mark.slow
@@ -73,6 +82,25 @@ def test_rounds_from_before_a_new_region_are_dropped(rng):
     state = replace(with_one_surprise(rng), rounds=GOOD_ROUNDS, followed=(60,))
     assert not decisions.without_outdated_rounds(state, one_point_pool(2e-3)).rounds
     assert decisions.without_outdated_rounds(state, one_point_pool(1.05e-3)).rounds
+
+
+def test_a_small_round_is_dropped_if_a_later_surrogate_doubts_far_more(rng):
+    sure, large, wary = (
+        Round(1e-3, 1e-9, 20, 6),
+        Round(1e-3, 1e-9, 100, 6),
+        Round(1e-3, 1e-9, 20, 1),
+    )
+    state = replace(with_one_surprise(rng), rounds=(sure, large, wary))
+    doubtful, certain = (even_pool(np.linspace(-reach, reach, 2000)) for reach in (0.1, 1000))
+    assert decisions.without_outdated_rounds(state, doubtful).rounds == (large, wary)
+    assert decisions.without_outdated_rounds(state, certain).rounds == state.rounds
+
+
+def test_a_sure_surrogate_is_checked_just_outside_its_failure_set():
+    scores = np.concatenate([np.full(500, -100.0), np.linspace(100, 10_000, 1500)])
+    picks = chances_of_a_check(even_pool(scores))
+    assert picks.sum() == pytest.approx(1)
+    assert picks[500:800].sum() > 4 * picks[-300:].sum() > 0
 
 
 def test_a_surrogate_that_stays_in_doubt_is_given_up(rng):
