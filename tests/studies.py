@@ -55,6 +55,11 @@ def python_event(margin, dimension=2, counter=None):
     return threshold_event(function, standard_normal(dimension))
 
 
+def covers(result, truth):
+    """Whether the 95 % interval holds the truth."""
+    return 0.025 <= result.getProbabilityDistribution().computeCDF(truth) <= 0.975
+
+
 def assert_agree(results, truth):
     """The mean is within 5 standard errors, and these are small enough to mean something."""
     estimates = np.array([result.getProbabilityEstimate() for result in results])

@@ -8,7 +8,7 @@ import pytest
 
 from tests import engineering
 from tests.problems import FOUR_BRANCH, Counter, linear, normals
-from tests.studies import Guided, Phi, assert_agree, formula, formula_event, run, seeded
+from tests.studies import Guided, Phi, assert_agree, covers, formula, formula_event, run, seeded
 
 pytestmark = pytest.mark.slow
 
@@ -61,9 +61,8 @@ def test_the_interval_holds_where_a_jump_bounds_the_failure_set():
     problem = engineering.jump(-0.7, 3.5, 4)
     results = runs(problem.event(), 16)
     assert_agree(results, problem.probability)
-    ranks = [one.getProbabilityDistribution().computeCDF(problem.probability) for one in results]
     # With a coverage of 0.95, four misses or more happen for fewer than one seed in a hundred.
-    assert sum(not 0.025 <= rank <= 0.975 for rank in ranks) <= 3
+    assert sum(not covers(one, problem.probability) for one in results) <= 3
 
 
 def test_the_result_has_the_surrogate_the_regions_and_failing_points():

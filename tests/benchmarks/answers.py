@@ -9,7 +9,7 @@ import openturns as ot
 import otdirectional as otd
 from tests import questions
 from tests.problems import linear
-from tests.studies import CLASSES, DIS, run
+from tests.studies import CLASSES, DIS, covers, run
 
 from .tables import Table, percent, rounded
 
@@ -53,10 +53,6 @@ def _flat(collection):
     return np.concatenate([np.array(block) for block in collection])
 
 
-def _covers(result, truth):
-    return 0.025 <= result.getProbabilityDistribution().computeCDF(truth) <= 0.975
-
-
 def _from_one_family(method, at, seeds):
     family = questions.families()[at]
     problem, truth = family.problem(), family.derivatives()
@@ -75,7 +71,7 @@ def _from_one_family(method, at, seeds):
     for factor in (3, 1000):
         changes = [(i, f) for i in _CHANGED[family.name] for f in (factor, 1 / factor)]
         rows = [
-            [(_covers(new, f * problem.probability), new.isReliable()) for new in reweighted]
+            [(covers(new, f * problem.probability), new.isReliable()) for new in reweighted]
             for f, law in _laws(family, changes)
             for reweighted in [[result.computeProbabilityUnder(law) for result in results]]
         ]
@@ -115,7 +111,7 @@ def _process(method, seeds):
         "method": method,
         "mean": f"{ratios.mean():.3f} ± {ratios.std(ddof=1) / np.sqrt(len(seeds)):.3f}",
         "error": f"{np.sqrt(np.mean((ratios - 1) ** 2)):.3f}",
-        "coverage": f"{np.mean([_covers(r, _PROCESS_PROBABILITY) for r in results]):.2f}",
+        "coverage": f"{np.mean([covers(r, _PROCESS_PROBABILITY) for r in results]):.2f}",
         "fields": rounded(np.mean([r.getCallsNumber() for r in results])),
         "seconds": f"{np.mean([r.getTimeDuration() for r in results]):.1f}",
     }
