@@ -12,7 +12,7 @@ from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.curve.algorithm import exceedance_curve
 from otdirectional._core.methods.curve.settings import LARGEST, Settings
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.record import Record

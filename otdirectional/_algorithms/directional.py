@@ -8,7 +8,7 @@ from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.directional import directional_sampling
 from otdirectional._core.protocols import Array
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results.result import DirectionalResult
 
 from .monitor import Monitor

@@ -12,7 +12,7 @@ from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
 from otdirectional._core.protocols import Array
 from otdirectional._core.weights import effective_size
-from otdirectional._model.inputs import InputSpace
+from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.importance import ImportanceResult
 from otdirectional._results.result import DirectionalResult

@@ -15,9 +15,14 @@ from otdirectional._core.methods.guided import state as guided
 from otdirectional._core.methods.guided.algorithm import guided_sampling
 from otdirectional._core.methods.guided.reporting import as_hint
 from otdirectional._core.protocols import Array
-from otdirectional._model.events import input_space
-from otdirectional._model.limit_state import LimitState
-from otdirectional._model.stand_ins import CheapModel, output_dimension, parts_of, standard_points
+from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.calls.other_sources import (
+    CheapModel,
+    output_dimension,
+    parts_of,
+    standard_points,
+)
+from otdirectional._model.events.margins import input_space
 from otdirectional._results.guided import GuidedResult
 
 from .resumable import ResumableSimulation

@@ -8,8 +8,8 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._model.events import input_space
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.events.margins import input_space
 from otdirectional._results.importance import ImportanceResult
 
 from .guesses import as_guess, read_density

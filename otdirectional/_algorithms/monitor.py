@@ -8,7 +8,7 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.protocols import Array
-from otdirectional._model.errors import RunEnded
+from otdirectional._model.calls.errors import RunEnded
 from otdirectional._results import diagnosis
 
 

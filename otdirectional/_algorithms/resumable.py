@@ -12,7 +12,7 @@ from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
 from otdirectional._core.methods.importance.exploring import Guess
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.importance import ImportanceResult
 

@@ -8,7 +8,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.protocols import Array
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
 
 EVENT0, EVENT1, BOTH = ot.SubsetSampling.EVENT0, ot.SubsetSampling.EVENT1, ot.SubsetSampling.BOTH
 

@@ -14,7 +14,7 @@ from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.pooling import sequential_sampling
 from otdirectional._core.protocols import Array
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
 

@@ -10,12 +10,12 @@ from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.tracer import Tracer
-from otdirectional._model.defaults import default
-from otdirectional._model.events import as_event, input_space
-from otdirectional._model.limit_state import NAN_POLICIES, Guards
-from otdirectional._model.stored_sharing import restore_sharing, sharing_of
-from otdirectional._model.strategies import as_root_strategy, grid_tracer
-from otdirectional._model.studies import Unfillable
+from otdirectional._model.calls.limit_state import NAN_POLICIES, Guards
+from otdirectional._model.events.margins import as_event, input_space
+from otdirectional._model.events.stored_sharing import restore_sharing, sharing_of
+from otdirectional._model.openturns.defaults import default
+from otdirectional._model.openturns.strategies import as_root_strategy, grid_tracer
+from otdirectional._model.openturns.studies import Unfillable
 from otdirectional._storage import Storable
 
 from .leftovers import refuse_leftovers

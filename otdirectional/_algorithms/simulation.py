@@ -9,11 +9,16 @@ import openturns as ot
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.protocols import Array
-from otdirectional._model.defaults import openturns_version
-from otdirectional._model.errors import as_raised
-from otdirectional._model.limit_state import CLIP_SHARE, CallCapReached, LimitState, StartAgain
-from otdirectional._model.seeding import draw_seed
-from otdirectional._model.strategies import needs_every_bit
+from otdirectional._model.calls.errors import as_raised
+from otdirectional._model.calls.limit_state import (
+    CLIP_SHARE,
+    CallCapReached,
+    LimitState,
+    StartAgain,
+)
+from otdirectional._model.openturns.defaults import openturns_version
+from otdirectional._model.openturns.seeding import draw_seed
+from otdirectional._model.openturns.strategies import needs_every_bit
 from otdirectional._results import diagnosis, graphs
 from otdirectional._results.interval import bounds, confidence_level
 from otdirectional._results.outcome import Outcome

@@ -14,9 +14,9 @@ from otdirectional._core.methods.stratified.algorithm import stratified_sampling
 from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM, Plan
 from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED
 from otdirectional._core.protocols import Array
-from otdirectional._model.defaults import default
-from otdirectional._model.events import input_space
-from otdirectional._model.limit_state import LimitState
+from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.events.margins import input_space
+from otdirectional._model.openturns.defaults import default
 from otdirectional._results.stratification import StratificationResult
 
 from .uniform import UniformSimulation

@@ -9,9 +9,9 @@ from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.guides.descent import checked_at_the_end
 from otdirectional._core.laws.directions import DirectionScheme
-from otdirectional._model.defaults import default_root_strategy
-from otdirectional._model.limit_state import LimitState
-from otdirectional._model.strategies import read_scheme, write_scheme
+from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.openturns.defaults import default_root_strategy
+from otdirectional._model.openturns.strategies import read_scheme, write_scheme
 from otdirectional._results.result import DirectionalResult
 
 from .leftovers import refuse_leftovers

@@ -8,7 +8,7 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._model.seeding import draw_seed
+from otdirectional._model.openturns.seeding import draw_seed
 from otdirectional._storage import Storable
 
 

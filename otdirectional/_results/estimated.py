@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from otdirectional._model.studies import Unfillable
+from otdirectional._model.openturns.studies import Unfillable
 
 from . import graphs
 from .interval import bounds, confidence_level, estimate_law, unknown_law

@@ -8,9 +8,9 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
-from otdirectional._model.events import EventMargin
-from otdirectional._model.formulas import apply_outer
-from otdirectional._model.kinds import event_kind
+from otdirectional._model.events.margins import EventMargin
+from otdirectional._model.openturns.formulas import apply_outer
+from otdirectional._model.openturns.kinds import event_kind
 
 from . import graphs
 from .located import Located, described

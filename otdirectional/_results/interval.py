@@ -6,7 +6,7 @@ from scipy import special
 
 from otdirectional import _checks
 from otdirectional._core.protocols import TINY, Array
-from otdirectional._model.defaults import default
+from otdirectional._model.openturns.defaults import default
 
 # With no estimate, any order of magnitude that the methods can reach is possible.
 _LOG_SMALLEST = -50.0

@@ -10,9 +10,9 @@ from otdirectional._core.guides.regions import Region, find_regions, regions_of
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._core.tracing.rays import Rays
-from otdirectional._model.events import input_space
-from otdirectional._model.inputs import InputSpace
-from otdirectional._model.seeding import draw_seed
+from otdirectional._model.events.margins import input_space
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.openturns.seeding import draw_seed
 
 from . import graphs
 from .estimated import Estimated

@@ -6,8 +6,8 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
-from otdirectional._model.inputs import InputSpace
-from otdirectional._model.maps.base import keeping_random_state
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.maps.base import keeping_random_state
 
 from .explained import Explained
 from .printing import Report, Table

@@ -9,8 +9,8 @@ from otdirectional._core.estimates.estimate import FEW_RAYS, reliability_index
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
-from otdirectional._model.changes.ratios import LawChange
-from otdirectional._model.inputs import InputSpace
+from otdirectional._model.laws.changes.ratios import LawChange
+from otdirectional._model.laws.inputs import InputSpace
 
 from .record import Record
 

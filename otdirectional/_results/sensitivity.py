@@ -10,9 +10,9 @@ import openturns as ot
 
 from otdirectional._core.estimates.integrals import Evidence
 from otdirectional._core.protocols import Array
-from otdirectional._model.changes.differences import MOVES_AN_EDGE, NoScore
-from otdirectional._model.changes.scores import scores_of
-from otdirectional._model.maps.base import keeping_random_state
+from otdirectional._model.laws.changes.differences import MOVES_AN_EDGE, NoScore
+from otdirectional._model.laws.changes.scores import scores_of
+from otdirectional._model.laws.maps.base import keeping_random_state
 
 from .interval import student_widening
 

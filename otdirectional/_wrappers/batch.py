@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from otdirectional._model.errors import RunEnded, note_point
-from otdirectional._model.watch import Watch, watching
+from otdirectional._model.calls.errors import RunEnded, note_point
+from otdirectional._model.calls.running import Watch, watching
 from otdirectional._wrappers.timeouts import CallTimedOut, Timed
 from otdirectional._wrappers.workers import Workers
 from otdirectional._wrappers.wrapping import Array

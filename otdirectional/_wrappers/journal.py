@@ -9,9 +9,13 @@ from typing import ClassVar
 import numpy as np
 import openturns as ot
 
-from otdirectional._model.errors import as_raised
-from otdirectional._model.python_objects import models_inside, python_model, works_point_by_point
-from otdirectional._model.watch import current_watch
+from otdirectional._model.calls.errors import as_raised
+from otdirectional._model.calls.running import current_watch
+from otdirectional._model.openturns.python_objects import (
+    models_inside,
+    python_model,
+    works_point_by_point,
+)
 from otdirectional._wrappers.journal_file import JournalFile, encode
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction

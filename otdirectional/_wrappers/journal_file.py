@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from otdirectional._model.watch import current_watch
+from otdirectional._model.calls.running import current_watch
 from otdirectional._wrappers.wrapping import Array
 
 FORMAT_VERSION = 1

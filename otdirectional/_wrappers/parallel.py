@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._model.watch import Watch, current_watch, watching
+from otdirectional._model.calls.running import Watch, current_watch, watching
 from otdirectional._wrappers.batch import Batch, Listener, Model, Task
 from otdirectional._wrappers.workers import Workers, as_executor
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from numpy.typing import NDArray
 
-from otdirectional._model.sameness import Wrapper
+from otdirectional._model.identity.comparison import Wrapper
 
 Array = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ import openturns as ot
 import pytest
 
 import otdirectional as otd
-from otdirectional._model import defaults
+from otdirectional._model.openturns import defaults
 from tests.studies import (
     ADS,
     DIS,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from otdirectional._model.grid import GRID, on_grid
+from otdirectional._model.calls.rounding import GRID, on_grid
 
 
 @pytest.mark.parametrize("normal", [np.eye(20)[0], np.ones(20) / np.sqrt(20)])

@@ -5,7 +5,7 @@ import openturns as ot
 import pytest
 from scipy import special, stats
 
-from otdirectional._model.inputs import InputSpace, mass_beyond
+from otdirectional._model.laws.inputs import InputSpace, mass_beyond
 from tests.studies import DIS, Phi, assert_estimates, formula_event
 
 Sum = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture

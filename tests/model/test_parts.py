@@ -7,8 +7,8 @@ import openturns as ot
 import pytest
 
 from otdirectional._core.logic import Logic
-from otdirectional._model.events import EventMargin
-from otdirectional._model.formulas import apply_outer
+from otdirectional._model.events.margins import EventMargin
+from otdirectional._model.openturns.formulas import apply_outer
 from tests.model.test_events import BOTH, above, below, half_box, output
 from tests.studies import formula
 

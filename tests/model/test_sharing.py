@@ -14,7 +14,8 @@ import openturns as ot
 import pytest
 
 import otdirectional as otd
-from otdirectional._model import events, fingerprints, sameness
+from otdirectional._model.events import margins
+from otdirectional._model.identity import comparison, fingerprints
 from otdirectional._wrappers import workers
 from tests.model.test_events import BOTH, above, below, output
 from tests.model.test_parts import BOX, assert_read, read
@@ -115,7 +116,7 @@ def marginals(*functions):
 
 def calls_per_point(event):
     CALLS.clear()
-    events.EventMargin(ot.RandomVector(event), None)
+    margins.EventMargin(ot.RandomVector(event), None)
     assert not CALLS, "deciding called the model"
     read(event, POINT)
     return len(CALLS)
@@ -267,7 +268,7 @@ def test_cut_sets_look_at_each_model_once_and_read_none(monkeypatch):
     models = [ot.PythonFunction(2, 1, Holder(lambda x, k=k: [x[0] + k])) for k in range(8)]
     cuts = itertools.combinations(models, 3)
     event = ot.UnionEvent([ot.IntersectionEvent([above(m, 5) for m in cut]) for cut in cuts])
-    looks = counting(monkeypatch, sameness, "python_model")
+    looks = counting(monkeypatch, comparison, "python_model")
     reads = counting(monkeypatch, fingerprints.Fingerprints, "of")
     saves = counting(monkeypatch, ot.Study, "save")
     margin, parts = read(event)
@@ -287,7 +288,7 @@ def test_many_marginals_are_each_read_once_and_copied_once_in_all(monkeypatch):
 
 def test_the_dimension_is_not_looked_up_at_each_use(monkeypatch):
     algorithm = DS(marginals(formula(BOTH)))
-    walks = counting(monkeypatch, events, "_members")
+    walks = counting(monkeypatch, margins, "_members")
     algorithm.getSamplingStrategy()
     assert not walks
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from otdirectional._core.laws.directions import DirectionScheme
-from otdirectional._model.strategies import read_scheme
+from otdirectional._model.openturns.strategies import read_scheme
 from tests.core.helpers import assert_follows
 
 

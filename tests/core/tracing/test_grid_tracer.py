@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from otdirectional._core.tracing.grid_tracer import GridTracer
-from otdirectional._model.strategies import as_root_strategy, grid_tracer
+from otdirectional._model.openturns.strategies import as_root_strategy, grid_tracer
 from tests.core.helpers import Recorder, scan, shells
 
 ANGLES = np.linspace(0.1, 6.1, 13)

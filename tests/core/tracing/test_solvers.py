@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from otdirectional._core.tracing.solvers import Tolerances, bisection, brent, secant
 from otdirectional._core.tracing.table import Brackets
-from otdirectional._model.strategies import solve_one_by_one
+from otdirectional._model.openturns.strategies import solve_one_by_one
 
 ROOTS = np.array([0.3, 1.7, 2.9, 3.95])
 SIGNS = np.array([1.0, -1.0, -1.0, 1.0])

@@ -7,8 +7,8 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.calls.rounding import without_last_bits
 
-from .grid import without_last_bits
 from .maps.base import USUAL_CLIP, WIDE_CLIP, Map, keeping_random_state, noting_failure
 from .maps.choice import map_of
 from .maps.elliptical import from_student

@@ -4,10 +4,10 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.events.margins import EventMargin
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.openturns.formulas import apply_outer
 
-from .events import EventMargin
-from .formulas import apply_outer
-from .inputs import InputSpace
 from .limit_state import LimitState
 
 # A point is within the law's reach if it comes back from the standard space to this share of a

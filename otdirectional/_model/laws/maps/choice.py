@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import openturns as ot
 
-from ..defaults import openturns_version
-from ..kinds import kind_of
+from otdirectional._model.openturns.defaults import openturns_version
+from otdirectional._model.openturns.kinds import kind_of
+
 from .base import Fault, Map, Unmappable, noting_failure
 from .composed import Blocks, Coupled
 from .dependent import Conditional, Native, Scores, density_error

@@ -7,9 +7,9 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import BATCH_VALUES, Array
+from otdirectional._model.laws.inputs import WIDE_CLIP, InputSpace
+from otdirectional._model.laws.maps.structure import is_independent, marginals_of
 
-from ..inputs import WIDE_CLIP, InputSpace
-from ..maps.structure import is_independent, marginals_of
 from .differences import log_density
 
 # Slices of a new marginal that are looked for in the old one, and points of a new dependent law.

@@ -5,9 +5,10 @@ OpenTURNS pickles the model of each marginal apart, so a closure comes back as s
 
 import openturns as ot
 
-from .events import simple_events
-from .python_objects import PythonModel
-from .sameness import PythonModels, declare_twin, definition
+from otdirectional._model.identity.comparison import PythonModels, declare_twin, definition
+from otdirectional._model.openturns.python_objects import PythonModel
+
+from .margins import simple_events
 
 _Numbered = list[tuple[PythonModel, int]]
 

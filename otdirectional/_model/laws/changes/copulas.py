@@ -8,8 +8,8 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.kinds import kind_of
 
-from ..kinds import kind_of
 from .differences import NoScore, Nudged, log_density
 
 # Beyond this normal score, a probability is too near 1 for a difference with the step beside it.

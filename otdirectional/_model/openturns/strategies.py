@@ -12,8 +12,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.tracing import solvers
 from otdirectional._core.tracing.grid_tracer import GridTracer
 from otdirectional._core.tracing.table import Brackets
-
-from .grid import FEWEST_STEPS, GRID
+from otdirectional._model.calls.rounding import FEWEST_STEPS, GRID
 
 _LOCK_STEP = {"Bisection": solvers.bisection, "Secant": solvers.secant, "Brent": solvers.brent}
 _MOST_GRID_POINTS = 1e6

@@ -9,8 +9,7 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import Array
-
-from ..kinds import kind_of
+from otdirectional._model.openturns.kinds import kind_of
 
 # With more atoms than this the table is too large, and one atom more or less hardly matters.
 _MOST_ATOMS = 2e6

@@ -8,16 +8,16 @@ import openturns as ot
 
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.maps.base import USUAL_CLIP
+from otdirectional._model.openturns.interval_events import box_sides, outer_formula
+from otdirectional._model.openturns.kinds import event_kind
 
 from .conditions import ALWAYS, Comparison, Condition, Gate, Output, any_of, compared, joined
 from .domains import inside
-from .inputs import InputSpace
-from .interval_events import box_sides, outer_formula
-from .kinds import event_kind
-from .maps.base import USUAL_CLIP
 from .members import Member, distinct_names, name_of, sides_of_box
 from .processes import FieldModel, FieldSpace, vertex_names
-from .sharing import Apply, Outputs, SharedModels
+from .shared_models import Apply, Outputs, SharedModels
 
 _TINY = np.finfo(float).tiny
 _SYSTEMS = ("UnionEvent", "IntersectionEvent")

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import openturns as ot
 
+from otdirectional._model.openturns.kinds import event_kind
+
 from .conditions import Comparison, Condition, joined
-from .kinds import event_kind
-from .sharing import Outputs
+from .shared_models import Outputs
 
 _SIGNS = {
     (True, False, False): "<",

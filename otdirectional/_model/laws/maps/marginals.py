@@ -7,8 +7,8 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.kinds import kind_of
 
-from ..kinds import kind_of
 from .base import Fault, Map, noting_failure
 from .discrete import Steps, atoms_of, has_steps
 from .quantiles import Quantiles

@@ -12,8 +12,8 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.kinds import kind_of
 
-from ..kinds import kind_of
 from .discrete import atoms_of, has_steps
 
 Tail = Callable[[Array], Array]

@@ -9,9 +9,9 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.python_objects import works_point_by_point
 
 from .errors import as_raised
-from .python_objects import works_point_by_point
 
 # Values that a log keeps. A model that has given more is cheap enough to ask again.
 _MOST_LOGGED = 20_000_000

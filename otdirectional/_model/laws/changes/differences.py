@@ -12,9 +12,8 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import Array
-
-from ..inputs import InputSpace
-from ..maps.base import noting_failure
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.maps.base import noting_failure
 
 MOVES_AN_EDGE = "it moves an edge of the support, which points inside the support cannot feel"
 CANNOT_VARY = "OpenTURNS cannot vary it by a small step"

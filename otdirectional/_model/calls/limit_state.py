@@ -8,14 +8,19 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.events.margins import EventMargin, input_space
+from otdirectional._model.laws.inputs import WIDE_CLIP, mass_beyond
+from otdirectional._model.openturns.formulas import (
+    apply_outer,
+    holds_python,
+    is_undefined_formula,
+    without_throwing,
+)
 
-from .calling import Caller
 from .errors import RunEnded, as_raised, describe_point
-from .events import EventMargin, input_space
-from .formulas import apply_outer, holds_python, is_undefined_formula, without_throwing
-from .grid import FEWEST_STEPS, GRID, on_grid
-from .inputs import WIDE_CLIP, mass_beyond
-from .watch import Watch, watching
+from .replay import Caller
+from .rounding import FEWEST_STEPS, GRID, on_grid
+from .running import Watch, watching
 
 NAN_POLICIES = ("error", "failed", "safe")
 # Clipping must change the probability by less than this share of it.

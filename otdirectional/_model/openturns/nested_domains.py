@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 import openturns as ot
 
-from .loans import is_loan, lending
 from .python_objects import models_asked_by
+from .unpickled_models import is_loan, lending
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,11 @@ import openturns as ot
 from scipy import linalg
 
 from otdirectional._core.protocols import Array
-
-from .formulas import is_undefined_formula
-from .inputs import InputSpace
-from .kinds import kind_of
-from .maps.base import Map
-from .maps.elliptical import Affine
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.maps.base import Map
+from otdirectional._model.laws.maps.elliptical import Affine
+from otdirectional._model.openturns.formulas import is_undefined_formula
+from otdirectional._model.openturns.kinds import kind_of
 
 # The covariance of more values than this takes minutes to factor, and gigabytes to work with.
 MOST_VALUES = 5000

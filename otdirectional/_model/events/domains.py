@@ -4,6 +4,8 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.kinds import kind_of
+from otdirectional._model.openturns.nested_domains import Nested, unfolded
 
 from .conditions import (
     NEVER,
@@ -15,9 +17,7 @@ from .conditions import (
     exactly_one_of,
     opposite,
 )
-from .kinds import kind_of
-from .nested_domains import Nested, unfolded
-from .sharing import Outputs, SharedModels
+from .shared_models import Outputs, SharedModels
 
 _OPERATIONS = {
     "DomainComplement": lambda members: opposite(members[0]),

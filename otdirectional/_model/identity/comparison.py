@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otdirectional._model.openturns.kinds import evaluation_kind
+from otdirectional._model.openturns.python_objects import PythonModel, python_model
+
 from .fingerprints import Fingerprints, identity
-from .kinds import evaluation_kind
-from .python_objects import PythonModel, python_model
 
 # The accessors that together give all that decides the values of an evaluation.
 _DEFINED_BY = {

@@ -9,9 +9,9 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.laws.maps.structure import blocks_of, is_independent, marginals_of
+from otdirectional._model.openturns.kinds import kind_of
 
-from ..kinds import kind_of
-from ..maps.structure import blocks_of, is_independent, marginals_of
 from .copulas import NormalDependence, OtherDependence, copula_of
 from .differences import NoScore, Nudged, checked_nudges, log_density, normal_scores
 

@@ -6,10 +6,10 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.identity.comparison import PythonModels, definition, definition_of_whole
+from otdirectional._model.openturns.kinds import evaluation_kind
 
 from .conditions import Output
-from .kinds import evaluation_kind
-from .sameness import PythonModels, definition, definition_of_whole
 
 # The outputs of one function. They all come from one step.
 Outputs = tuple[Output, ...]

@@ -3,7 +3,7 @@
 import numpy as np
 import openturns as ot
 
-from ..kinds import kind_of
+from otdirectional._model.openturns.kinds import kind_of
 
 Block = tuple[list[int], ot.Distribution]
 

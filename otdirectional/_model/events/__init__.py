@@ -1,0 +1,1 @@
+"""From an OpenTURNS event to margins and their logic: thresholds, domains, parts, processes."""

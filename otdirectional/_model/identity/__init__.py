@@ -1,0 +1,1 @@
+"""When two functions are one model."""

@@ -1,0 +1,1 @@
+"""What reads the insides of OpenTURNS, or works round the behaviour of one version."""
