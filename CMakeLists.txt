@@ -36,7 +36,7 @@ function(warn_if_missing MODULE PURPOSE)
   endif()
 endfunction()
 
-foreach(MODULE openturns numpy scipy)
+foreach(MODULE openturns numpy scipy threadpoolctl)
   warn_if_missing(${MODULE} "at run time")
 endforeach()
 

@@ -2,12 +2,20 @@
 
 import openturns as ot
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.studies import CLASSES
 
 
 def pytest_addoption(parser):
     parser.addoption("--seed", type=int, default=0, help="OpenTURNS' seed; any must pass")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """Tests run side by side, and many call the core without an algorithm to limit it."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -16,6 +16,7 @@ from otdirectional._model.calls.limit_state import (
     LimitState,
     StartAgain,
 )
+from otdirectional._model.calls.threads import one_thread
 from otdirectional._model.openturns.defaults import openturns_version
 from otdirectional._model.openturns.seeding import draw_seed
 from otdirectional._model.openturns.strategies import needs_every_bit
@@ -71,7 +72,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         self._begin(model, monitor)
         status = diagnosis.INTERRUPTED
         try:
-            with as_raised():
+            with as_raised(), one_thread():
                 self._exhaust(model, monitor, attempt["seed"])
             status = self._normal_status(monitor.latest)
         except CallCapReached:

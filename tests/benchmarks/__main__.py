@@ -4,9 +4,6 @@ import argparse
 import os
 from pathlib import Path
 
-# One thread a process, which must be said before NumPy is imported.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import openturns as ot
 
 from .answers import answers, curves

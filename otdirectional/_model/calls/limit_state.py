@@ -21,6 +21,7 @@ from .errors import RunEnded, as_raised, describe_point
 from .replay import Caller
 from .rounding import FEWEST_STEPS, GRID, on_grid
 from .running import Watch, watching
+from .threads import users_threads
 
 NAN_POLICIES = ("error", "failed", "safe")
 # Clipping must change the probability by less than this share of it.
@@ -164,13 +165,14 @@ class LimitState:
         physical, before = self.space.to_physical(points), self.calls
         physical = self.space.reproducible(physical) if self.grid else physical
         outputs: list[Array] = []
-        try:
-            for caller in self._callers:
-                self._started = 0
-                outputs.append(caller.outputs(physical, self.space.names, self._call))
-        finally:
-            self.calls += len(points) if outputs else min(self._started, len(points))
-        parts = self.margin.parts(outputs)
+        with users_threads():
+            try:
+                for caller in self._callers:
+                    self._started = 0
+                    outputs.append(caller.outputs(physical, self.space.names, self._call))
+            finally:
+                self.calls += len(points) if outputs else min(self._started, len(points))
+            parts = self.margin.parts(outputs)
         undefined = np.isnan(parts).any(axis=1)
         if undefined.any():
             parts[undefined] = self._stand_in_for_nan(physical[undefined])

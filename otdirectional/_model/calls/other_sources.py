@@ -9,6 +9,7 @@ from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.openturns.formulas import apply_outer
 
 from .limit_state import LimitState
+from .threads import users_threads
 
 # A point is within the law's reach if it comes back from the standard space to this share of a
 # standard deviation.
@@ -58,8 +59,9 @@ class CheapModel:
 
     def parts(self, points: Array) -> Array:
         self._model.checkpoint()
-        outputs = apply_outer(self._function, self._model.space.to_physical(points))
-        return parts_of(self._model, outputs)
+        physical = self._model.space.to_physical(points)
+        with users_threads():
+            return parts_of(self._model, apply_outer(self._function, physical))
 
     def require(self, probability: float) -> None:
         """Only the real model's needs widen the inputs' range."""
