@@ -1,5 +1,6 @@
 """Fixtures for all the tests."""
 
+import numpy as np
 import openturns as ot
 import pytest
 from threadpoolctl import threadpool_limits
@@ -24,6 +25,11 @@ def seed(request):
     value = request.config.getoption("--seed", 0)
     ot.RandomGenerator.SetSeed(value)
     return value
+
+
+@pytest.fixture
+def rng(seed):
+    return np.random.default_rng(seed)
 
 
 @pytest.fixture(params=CLASSES.values(), ids=CLASSES)

@@ -48,16 +48,44 @@ def two_dof():
     return Problem("two-dof", margin, ot.JointDistribution(inputs), 3.78e-7)
 
 
-def diffusion():
-    """Diffusion along a bar whose conductivity is a lognormal field."""
-    rho, remaining = np.exp(-0.1), 1 - (np.arange(100) + 0.5) / 100
-    innovations = np.append(1.0, np.full(99, np.sqrt(1 - rho**2)))
+def diffusion(n=100, decay=0.1, limit=0.85, probability=3.61e-4):
+    """Diffusion along a bar of ``n`` cells whose conductivity is a lognormal field."""
+    rho, remaining = np.exp(-decay), 1 - (np.arange(n) + 0.5) / n
+    innovations = np.append(1.0, np.full(n - 1, np.sqrt(1 - rho**2)))
 
     def margin(u):
         field = signal.lfilter([1.0], [1.0, -rho], u * innovations, axis=1)
-        return 0.85 - (remaining * np.exp(-0.3 * field)).mean(axis=1)
+        return limit - (remaining * np.exp(-0.3 * field)).mean(axis=1)
 
-    return Problem("diffusion-100", margin, 100, 3.61e-4)
+    return Problem(f"diffusion-{n}", margin, n, probability)
+
+
+def uneven(n=6, scales=(1.0, 3.0, 0.3), distances=(4.0, 4.2, 4.4)):
+    """The least of some planes in different units, as one output."""
+    normals = rotation(n)[: len(scales)].T
+
+    def margin(u):
+        return (np.multiply(scales, distances - u @ normals)).min(axis=1)
+
+    return Problem(f"uneven-{len(scales)}", margin, n, 1 - Phi(distances).prod())
+
+
+def pocket():
+    """A plane, and a small region that shows itself only from close by."""
+
+    def margin(u):
+        return 3.5 - u[:, 0] - 6 * np.exp(-((u[:, 1:] - 2) ** 2).sum(axis=1) / 0.08)
+
+    return Problem("pocket", margin, 3, 6.826e-4)
+
+
+def corner():
+    """A plane, and a sudden failure when four inputs are all large."""
+
+    def margin(u):
+        return np.where((u[:, 1:] > 1.16).all(axis=1), -1.0, 3.5 - u[:, 0])
+
+    return Problem("corner", margin, 5, 1 - Phi(3.5) * (1 - Phi(-1.16) ** 4))
 
 
 def white_noise_response(steps, step=0.05, omega=2 * np.pi, damping=0.05):
@@ -185,6 +213,8 @@ def engineering_problems():
         truss(),
         two_dof(),
         diffusion(),
+        diffusion(40, 0.5, probability=4.48e-6),
+        uneven(),
         passage(),
         history(),
         unequal_series(20),

@@ -74,12 +74,6 @@ class Problem:
             return self.event_of(function, ot.RandomVector(self.distribution))
         return threshold_event(function, self.distribution)
 
-    def rotated(self, seed=0):
-        """The same problem on standard normal inputs, in a random orthonormal basis."""
-        rotation = stats.ortho_group.rvs(self.inputs, random_state=seed)
-        name = f"{self.name}, rotated"
-        return replace(self, name=name, margin=lambda u: self.margin(u @ rotation))
-
 
 def diagonal(u):
     return u.sum(axis=1) / np.sqrt(u.shape[1])

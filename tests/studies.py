@@ -2,7 +2,7 @@
 
 import numpy as np
 import openturns as ot
-from scipy import special
+from scipy import special, stats
 
 import otdirectional as otd
 from tests.problems import Counter, counted_function, linear, standard_normal, threshold_event
@@ -61,12 +61,17 @@ def covers(result, truth):
 
 
 def assert_agree(results, truth):
-    """The mean is within 5 standard errors, and these are small enough to mean something."""
+    """The mean is within 5 standard errors, and the scatter within what the runs report.
+
+    A scatter that widened the tolerance freely would let runs that miss a region pass.
+    """
     estimates = np.array([result.getProbabilityEstimate() for result in results])
     reported = np.mean([result.getVarianceEstimate() for result in results])
     # A few runs give a poor sample variance, so the reported one is its floor.
     error = np.sqrt(max(estimates.var(ddof=1), reported) / len(results))
     assert error < 0.25 * truth, (estimates, truth)
+    allowed = stats.chi2.isf(1e-4, len(results) - 1) / (len(results) - 1)
+    assert estimates.var(ddof=1) <= allowed * (reported + (0.02 * truth) ** 2), (estimates, truth)
     assert abs(estimates.mean() - truth) <= 5 * error + 0.02 * truth, (estimates, truth)
 
 

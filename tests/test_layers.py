@@ -20,6 +20,7 @@ LAYERS = [
     "_core.tracing",
     "_core.estimates",
     "_core.guides",
+    "_core.engine",
     "_core.methods.context",
     "_core.methods.directional",
     "_core.methods.stratified",

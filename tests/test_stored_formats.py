@@ -4,15 +4,18 @@ import gzip
 import io
 import json
 import pickle
+from itertools import product
 
 import pytest
 from scipy import stats
 
 import otdirectional as otd
+from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._storage import FORMAT_VERSION, Storable
+from otdirectional._storage.codec import encoded
 from tests.data.make_pickles import FOLDER, describe
 from tests.data.make_unfinished import LABEL
-from tests.problems import normals
+from tests.problems import Counter, normals
 from tests.studies import (
     CLASSES,
     DIS,
@@ -39,7 +42,7 @@ def test_stored_figures(version):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(1, name) for name in ("DS", "ADS", "SDIS", "DIS")] + [(2, name) for name in CLASSES],
+    [(1, name) for name in ("DS", "ADS", "SDIS", "DIS")] + [*product((2, 3), CLASSES)],
 )
 def test_stored_objects_work(version, name):
     samples = load(version)
@@ -58,8 +61,17 @@ def test_stored_density_guides_a_run(version):
     assert_estimates(DIS, formula_event("3 - x0", 3), Phi(-3), Density=density)
 
 
-def test_a_stored_curve_answers():
-    samples = load(2)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_guided_result_has_its_surrogate(version):
+    result = load(version)["Guided result"]
+    assert result.getMetaModel()([1.0, 0.0, 0.0])[0] == pytest.approx(1.5, abs=0.01)
+    assert result.computeDetectionProbability() > 0.9
+    assert result.drawValidation().getDrawables()
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_curve_answers(version):
+    samples = load(version)
     for result in (samples["curve result"], run(samples["curve"])):
         assert result.computeProbability(3.0) == pytest.approx(Phi(-3), rel=0.3)
 
@@ -76,8 +88,8 @@ def test_stored_results_answer_further_questions(version, name):
     assert list(result.getPartShares()) == pytest.approx([1])
 
 
-def unfinished(version, name):
-    packed = (FOLDER / f"unfinished_format_{version}.pkl.gz").read_bytes()
+def unfinished(version, name, stem="unfinished"):
+    packed = (FOLDER / f"{stem}_format_{version}.pkl.gz").read_bytes()
     return pickle.loads(pickle.loads(gzip.decompress(packed))[name])
 
 
@@ -94,6 +106,42 @@ def test_a_run_that_was_cut_short_goes_on(version, name):
         kept = results[-1].getExplorationEstimate() == first.getExplorationEstimate()
         assert kept == (name == "DIS, sampling")
     assert_agree(results, Phi(-3) + Phi(-3.2))
+
+
+@pytest.fixture
+def counter(monkeypatch):
+    """Of the points that reach any model, a stored formula too."""
+    counter, call = Counter(), LimitState._call
+
+    def counted(self, model, physical):
+        counter.count(len(physical))
+        return call(self, model, physical)
+
+    monkeypatch.setattr(LimitState, "_call", counted)
+    return counter
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    "name", ["first design", "later round", "capped", "cheap model", "handed over"]
+)
+def test_a_guided_run_that_was_cut_short_goes_on_from_its_paid_calls(version, name, counter):
+    algorithm = unfinished(version, name, "unfinished_guided")
+    paid = algorithm.getResult().getCallsNumber()
+    result = run(algorithm, MaximumCallsNumber=100_000)
+    assert (result.getStatus(), result.isGuided()) == ("accuracy reached", name != "handed over")
+    assert result.getCallsNumber() == paid + counter.calls
+    assert_agree([result] * 2, Phi(-3) + Phi(-3.2))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("name", ["curve", "curve, kept"])
+def test_a_curve_that_was_cut_short_goes_on_from_its_paid_calls(version, name, counter):
+    algorithm = unfinished(version, name, "unfinished_guided")
+    paid, result = algorithm.getResult().getCallsNumber(), run(algorithm)
+    assert result.computeProbability(0.0) == pytest.approx(Phi(-3) + Phi(-3.2), rel=0.4)
+    # Of points that come as an initial design, a few are evaluated again.
+    assert len(algorithm._engine.table) >= paid - 5 + counter.calls
 
 
 @versions
@@ -120,8 +168,8 @@ def test_a_stored_journaled_function_works(version, name, value, tmp_path, monke
 def keys(state, path=""):
     """The path of every key in a stored state. Objects other than plain data end a path."""
     if isinstance(state, Storable):
-        return keys(state._whole_state(), path)
-    if isinstance(state, list):
+        return keys(encoded(state._state()) | state._added(), path)
+    if isinstance(state, list | tuple):
         return {key for item in state for key in keys(item, path)}
     if not isinstance(state, dict):
         assert not type(state).__module__.startswith("otdirectional"), path

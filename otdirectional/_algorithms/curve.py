@@ -7,28 +7,31 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._core.engine.questions import LARGEST, EveryLevel
+from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.context import Context
-from otdirectional._core.methods.curve.algorithm import exceedance_curve
-from otdirectional._core.methods.curve.settings import LARGEST, Settings
+from otdirectional._core.methods.curve.ladder import ladder_curve
+from otdirectional._core.methods.curve.settings import Settings, checked_curve
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.record import Record
 
+from .engine import EngineSimulation
 from .samples import BOTH, checked_selection
-from .simulation import DirectionalSimulation
 
 # No input goes far enough for a rarer event.
 _SMALLEST = 1e-20
 
 
-class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
+class ExceedanceCurve(EngineSimulation[ExceedanceResult]):
     """The probability of any threshold, and the threshold of any probability, from one run.
 
-    It is guided by a surrogate, like :class:`GuidedDirectionalSampling`. If none learns the output,
-    it goes down the tail with a few runs of :class:`DirectionalImportanceSampling`.
+    It is guided by a surrogate, like :class:`GuidedDirectionalSampling`, and has the same
+    settings. After a hand-over it goes down the tail with a few runs of
+    :class:`DirectionalImportanceSampling`.
 
     Parameters
     ----------
@@ -46,8 +49,7 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
     checks, or the directions of each run of DIS: one million by default, like the call cap.
     """
 
-    _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
-        "most_calls": 1_000_000,
+    _DEFAULTS: ClassVar[dict[str, Any]] = EngineSimulation._DEFAULTS | {
         "smallest": None,
         "is_upper": None,
         "is_closed": None,
@@ -74,7 +76,6 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
         super().__init__(ot.ThresholdEvent(output, closed, 0.0))
         self._settings.update(is_upper=above, is_closed=is_closed)
         self.setSmallestProbability(smallestProbability)
-        self._use_defaults("SimulationAlgorithm", 1_000_000, 0.1)
 
     def getSmallestProbability(self) -> float:
         """Return the probability down to which the curve is wanted."""
@@ -94,6 +95,8 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
                 f"The smallest probability must be from {_SMALLEST:g} to below {LARGEST}, "
                 f"not {smallestProbability}."
             )
+        if smallest != self._settings["smallest"]:
+            self._forget()
         self._settings["smallest"] = smallest
 
     def setEvent(self, event: Any) -> NoReturn:
@@ -122,16 +125,32 @@ class ExceedanceCurve(DirectionalSimulation[ExceedanceResult]):
         return super()._selected(of_outputs, select)
 
     def _check_settings(self) -> None:
+        super()._check_settings()
         if not self._goal:
             raise ValueError(
                 "A curve needs an accuracy target, by which to share its calls among the decades. "
                 "Call setMaximumCoefficientOfVariation with a positive value."
             )
 
+    @property
+    def _question(self) -> EveryLevel:
+        return EveryLevel(self.getSmallestProbability())
+
+    @property
+    def _wanted(self) -> Settings:
+        return Settings(self._goal, self.getSmallestProbability(), self._size)
+
+    @property
+    def _can_go_on(self) -> bool:
+        """The runs of DIS keep no state."""
+        return super()._can_go_on and not self._is_handed_over
+
+    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
+        return checked_curve(self._wanted, task, state, verification)
+
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        settings = Settings(self._goal, self.getSmallestProbability(), self._size)
         context = Context(model, self._tracer(), rng)
-        return exceedance_curve(context, settings, lambda: self._tracer(ExploringTracer))
+        return ladder_curve(context, self._wanted, lambda: self._tracer(ExploringTracer))
 
     def _normal_status(self, estimate: Estimate) -> str:
         return diagnosis.COMPLETED if estimate.probability else diagnosis.NO_FAILURE

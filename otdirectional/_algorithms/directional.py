@@ -6,7 +6,7 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.context import Context
-from otdirectional._core.methods.directional import directional_sampling
+from otdirectional._core.methods.directional import Draws, directional_sampling
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results.result import DirectionalResult
@@ -46,7 +46,7 @@ class DirectionalSampling(UniformSimulation[DirectionalResult]):
         latest, block = monitor.latest, self.getBlockSize()
         if not latest.draws:
             return np.empty((0, 3))
-        values = latest.details["values"]
+        values = latest.findings[Draws].values
         draws = np.append(np.arange(block, len(values), block), len(values))
         mean = np.cumsum(values)[draws - 1] / draws
         spread = np.maximum(np.cumsum(values**2)[draws - 1] / draws - mean**2, 0.0)

@@ -8,7 +8,6 @@ import openturns as ot
 
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.tangent_planes import TangentPlanes
-from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
 from otdirectional._core.protocols import Array
 from otdirectional._core.weights import effective_size
@@ -22,7 +21,7 @@ _AT_THE_ORIGIN = 1e-9
 
 
 def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
-    """The ``density`` argument, checked, as plain data."""
+    """The ``density`` argument, checked, in a form that can be stored."""
     if isinstance(density, ImportanceResult):
         density = density.getDensity()
     if isinstance(density, DirectionalDensity):
@@ -55,10 +54,7 @@ def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) 
         mixture = planes.mixture(float(planes.distances.min()))
     else:
         # The planes were exact for another event.
-        planes, mixture = (
-            TangentPlanes.from_stored(data["leads"]),
-            Mixture.from_stored(data["focus"]),
-        )
+        planes, mixture = data["leads"], data["focus"]
         planes = replace(planes, exact=np.zeros(len(planes), dtype=bool))
     return Guess.around(planes, mixture, "points" not in data, rng)
 

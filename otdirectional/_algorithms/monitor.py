@@ -1,15 +1,18 @@
 """Watches a run: the clock, the callbacks, the progress bar and the history."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array, Margin
 from otdirectional._model.calls.errors import RunEnded
 from otdirectional._results import diagnosis
+
+# A run plans for this share of the time that is left, since calls take uneven times.
+_TIME_SHARE = 0.9
 
 
 class RunStopped(RunEnded):
@@ -44,6 +47,7 @@ class Monitor:
         self._should_stop, self._on_progress = should_stop, on_progress
         self._percent = 0.0
         self.is_catching_up = False
+        self._batches: list[tuple[int, float]] = []
         self._bar = progress_bar_class()(desc=bar_title, unit=" calls") if bar_title else None
 
     @property
@@ -61,6 +65,27 @@ class Monitor:
         if self._should_stop is not None and self._should_stop():
             raise RunStopped(diagnosis.STOPPED)
 
+    def timed(self, evaluate: Margin) -> Margin:
+        """The same function, whose batches then say what the time limit affords."""
+
+        def timed_evaluate(points: Array) -> Array:
+            start, is_replayed = self.elapsed, self.is_catching_up
+            parts = evaluate(points)
+            if not is_replayed:
+                self._batches.append((len(points), self.elapsed - start))
+            return parts
+
+        return timed_evaluate
+
+    def calls_in_time(self) -> tuple[float, bool]:
+        """The calls that fit in the time left, and whether only one more batch may start in it."""
+        if self._seconds <= 0 or not self._batches:
+            return np.inf, False
+        (sizes, seconds), left = np.transpose(self._batches), self._seconds - self.elapsed
+        # By the whole time so far, since our own work takes some too.
+        calls = _TIME_SHARE * left * sizes.sum() / max(self.elapsed, TINY)
+        return float(np.floor(max(calls, 0.0))), bool(_TIME_SHARE * left <= seconds.min())
+
     def record(self, estimate: Estimate, calls: int) -> None:
         self.latest = estimate
         self.history.append((calls, estimate.probability, estimate.variance, estimate.freedom))
@@ -71,9 +96,8 @@ class Monitor:
         self._show(calls)
         self.advance(min(100 * estimate.progress, 99.0))
 
-    def resume(self, history: Array) -> None:
-        self.history = [tuple(row) for row in history.tolist()]
-        self.draws = [0] * len(history)
+    def resume(self, history: Sequence[Any], draws: Sequence[int]) -> None:
+        self.history, self.draws = [tuple(row) for row in history], list(draws)
 
     def forget(self) -> None:
         """Drop what was recorded, when the run starts again."""

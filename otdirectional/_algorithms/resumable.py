@@ -12,14 +12,14 @@ from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
 from otdirectional._core.methods.importance.exploring import Guess
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
-from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.calls.limit_state import Ledger, LimitState
 from otdirectional._results import diagnosis
-from otdirectional._results.importance import ImportanceResult
+from otdirectional._results.outcome import Outcome
 
 from .monitor import Monitor
-from .simulation import DirectionalSimulation
+from .simulation import Checkpoint, DirectionalSimulation
 
-_Result = TypeVar("_Result", bound=ImportanceResult)
+_Result = TypeVar("_Result", bound=Outcome)
 _CUT = diagnosis.INTERRUPTED, diagnosis.STOPPED, diagnosis.TIME_LIMIT
 
 
@@ -58,10 +58,9 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
             "calls": self.getMaximumCallsNumber(),
         }
 
-    def _asks_for_more(self) -> bool:
-        if not self._can_go_on or self._asked is None or self._result is None:
-            return False
-        now, before, status = self._request(), self._asked, self._result.getStatus()
+    def _is_more_than(self, before: dict[str, Any], status: str) -> bool:
+        """Whether this run asks for more than one that asked for that, and ended so."""
+        now = self._request()
         return (
             status in _CUT
             or any(now[target] < before[target] for target in ("variation", "deviation"))
@@ -69,19 +68,19 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
         )
 
     def _is_tried_again(self, status: str) -> bool:
-        """A run that is asked for something else goes on from its last step instead."""
-        return status in _CUT and (self._request() == self._asked or not self._can_go_on)
+        """DIS that is asked for something else goes on from its last step instead."""
+        return status in _CUT and (self._request() == self._asked or self._progress is None)
 
-    def _begin(self, model: LimitState, monitor: Monitor) -> None:
-        if self._asks_for_more():
-            record = self.getResult()._record
-            model.resume(
-                record.calls, record.nan_points, record.clip, record.details.get("grid", model.grid)
-            )
-            monitor.resume(record.history)
-        else:
-            super()._begin(model, monitor)
-        self._asked = self._request()
+    def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
+        before, self._asked = self._asked, self._request()
+        if checkpoint is None and self._can_go_on and before and self._result is not None:
+            record = self._result._record
+            if self._is_more_than(before, record.status):
+                # It found failure, and its points may have been clipped.
+                ledger = Ledger(record.calls, 1, record.nan_points, record.clip, record.grid, True)
+                history = tuple(record.history.tolist())
+                checkpoint = Checkpoint(ledger, None, history, (0,) * len(history))
+        super()._begin(model, monitor, checkpoint)
 
     def _importance_estimates(
         self, model: LimitState, rng: np.random.Generator, guess: Guess | None
@@ -97,10 +96,8 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
                 yield estimate
 
     def _memory(self) -> dict[str, Any]:
-        progress = self._progress and self._progress.stored()
-        return super()._memory() | {"progress": progress, "asked": self._asked}
+        return super()._memory() | {"progress": self._progress, "asked": self._asked}
 
     def _recall(self, state: dict[str, Any]) -> None:
         super()._recall(state)
-        self._progress = state["progress"] and dis.State.from_stored(state["progress"])
-        self._asked = state["asked"]
+        self._progress, self._asked = state["progress"], state["asked"]

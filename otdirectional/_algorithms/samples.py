@@ -9,10 +9,12 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._storage.codec import stored
 
 EVENT0, EVENT1, BOTH = ot.SubsetSampling.EVENT0, ot.SubsetSampling.EVENT1, ot.SubsetSampling.BOTH
 
 
+@stored
 @dataclass(frozen=True)
 class Evaluations:
     """Physical points in the order of the run, each with the ``calls`` made before its batch."""
@@ -35,9 +37,6 @@ class Evaluations:
             np.concatenate, zip(*batches, *model.kept, strict=True)
         )
         return cls(inputs, outputs, margins, calls, model.space.names, names)
-
-    def stored(self) -> dict[str, Any]:
-        return dict(vars(self))
 
     def sample(
         self,

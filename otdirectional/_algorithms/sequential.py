@@ -10,6 +10,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.estimates.sequential import Factor, Passes, with_passes
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.pooling import sequential_sampling
@@ -221,7 +222,7 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
             ``EVENT1`` for those that pass the step's threshold, ``EVENT0`` for the others, or
             ``BOTH``.
         """
-        points = self._level(step)["points"]
+        points = self._level(step).points
         if self._evaluations is not None or points is None:
             return self._step_sample(False, step, select)
         if checked_selection(select) == EVENT0:
@@ -242,12 +243,12 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         """
         return self._step_sample(True, step, select)
 
-    def _level(self, step: int) -> dict[str, Any]:
+    def _level(self, step: int) -> Factor:
         return self.getResult()._levels[_checks.index("step", step, self.getStepsNumber())]
 
     def _step_sample(self, of_outputs: bool, step: int, select: int) -> ot.Sample:
         kept, level = self._kept(), self._level(step)
-        return kept.sample(of_outputs, select, level["span"], level["threshold"])
+        return kept.sample(of_outputs, select, level.span, level.threshold)
 
     @property
     def _directions(self) -> int:
@@ -279,12 +280,12 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         )
         context = Context(model, self._tracer(), rng)
         for estimate in sequential_sampling(context, settings, self._goal):
-            levels = estimate.details["levels"]
+            factors = estimate.findings[Passes].factors
             if not self._settings["keep_sample"]:
-                levels = [level | {"points": None} for level in levels]
-            yield replace(estimate, details=estimate.details | {"levels": levels, "notes": notes})
-            reached = np.prod([level["ratio"] for level in levels])
-            if levels[-1]["sigma"] > 1 and reached < self.getMinimumProbability():
+                factors = tuple(replace(factor, points=None) for factor in factors)
+            yield with_passes(estimate, factors=factors, notes=tuple(notes))
+            reached = np.prod([factor.ratio for factor in factors])
+            if factors[-1].sigma > 1 and reached < self.getMinimumProbability():
                 raise RunStopped(diagnosis.MINIMUM_PROBABILITY)
 
     def _history(self, monitor: Monitor) -> Array:

@@ -1,18 +1,20 @@
 """The run that the algorithms share: stopping, interruption and the result."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 import openturns as ot
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.errors import as_raised
 from otdirectional._model.calls.limit_state import (
     CLIP_SHARE,
     CallCapReached,
+    Ledger,
     LimitState,
     StartAgain,
 )
@@ -26,6 +28,7 @@ from otdirectional._results.outcome import Outcome
 from otdirectional._results.printing import Report, Table
 from otdirectional._results.record import Record
 from otdirectional._results.result import DirectionalResult
+from otdirectional._storage.codec import stored
 
 from .monitor import Monitor, RunStopped
 from .samples import BOTH, EVENT0, EVENT1, Evaluations
@@ -38,13 +41,25 @@ _MOST_STARTS = 3
 _LEAST_FREEDOM = 3.0
 
 
+@stored
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where a run stood. Another attempt starts there, and replays the calls that came after."""
+
+    ledger: Ledger
+    latest: Estimate | None = None
+    history: tuple[tuple[float, ...], ...] = ()
+    draws: tuple[int, ...] = ()
+
+
 class DirectionalSimulation(SimulationSettings, Generic[_Result]):
     """Exhausts the estimates that a subclass yields, and turns the last one into a result."""
 
     _RESULT: ClassVar[type[DirectionalResult]] = DirectionalResult
     _result: _Result | None = None
     _evaluations: Evaluations | None = None
-    # Of a run that may be tried again: its seed, its models' logs, and the memory before it.
+    # Of a run that may be tried again: its seed, its last checkpoint and the memory there (or at
+    # its start), its models' logs since, and how it ended.
     _attempt: dict[str, Any] | None = None
 
     EVENT0, EVENT1, BOTH = EVENT0, EVENT1, BOTH
@@ -69,8 +84,9 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         model = LimitState(self._event, self._guards, monitor.checkpoint, attempt["logs"])
         if needs_every_bit(self._settings["root_strategy"]):
             model.grid = 0.0
-        self._begin(model, monitor)
+        self._begin(model, monitor, attempt.get("checkpoint"))
         status = diagnosis.INTERRUPTED
+        self._attempt = attempt = attempt | {"status": status}
         try:
             with as_raised(), one_thread():
                 self._exhaust(model, monitor, attempt["seed"])
@@ -195,16 +211,38 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         self._recall(attempt["before"])
         return attempt
 
-    def _begin(self, model: LimitState, monitor: Monitor) -> None:
+    def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
         """Take over the counts of an earlier run, if this one goes on from it."""
-        self._drop_progress()
-        self._evaluations = None
+        if checkpoint is None:
+            self._start_afresh()
+            self._evaluations = None
+            return
+        model.resume(checkpoint.ledger)
+        monitor.resume(checkpoint.history, checkpoint.draws)
+        monitor.latest = checkpoint.latest or monitor.latest
+
+    def _keep_checkpoint(self, model: LimitState, monitor: Monitor) -> None:
+        """For a method whose memory now holds all that the rest of its run depends on."""
+        self._keep_evaluations(model)
+        model.forget_calls()
+        past = monitor.latest, tuple(monitor.history), tuple(monitor.draws)
+        checkpoint, logs = Checkpoint(model.ledger(), *past), model.logs()
+        if self._attempt is not None:
+            self._attempt.update(checkpoint=checkpoint, before=self._memory(), logs=logs)
+
+    def _keep_evaluations(self, model: LimitState) -> None:
+        keeps = self._settings["keep_evaluations"]
+        self._evaluations = Evaluations.of(model, self._evaluations) if keeps else None
 
     def _drop_progress(self) -> None:
-        """Drop the steps that a later run could have gone on from."""
+        """Drop the steps that rest on how the points were clipped and rounded."""
+
+    def _start_afresh(self) -> None:
+        """Drop all that a later run could have gone on from."""
+        self._drop_progress()
 
     def _forget(self) -> None:
-        self._drop_progress()
+        self._start_afresh()
         self._attempt = None
 
     def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
@@ -233,7 +271,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         record = Record(
             self.getClassName(),
             status,
-            diagnosis.warnings_for(estimate, status, model.calls, model.failures),
+            self._warnings(estimate, status, model),
             model.calls,
             model.nan_points,
             float(estimate.freedom),
@@ -241,16 +279,22 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             space.clip,
             space.pinned,
             np.array(monitor.history, dtype=float).reshape(-1, 4),
-            estimate.details | {"grid": model.grid},
+            self._findings(estimate, model),
+            model.grid,
         )
         result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)
         self._result = result
-        keeps = self._settings["keep_evaluations"]
-        self._evaluations = Evaluations.of(model, self._evaluations) if keeps else None
+        self._keep_evaluations(model)
         self._store_history(self._history(monitor))
         if record.warnings:
             ot.Log.Warn(f"{self.getClassName()}: {' '.join(record.warnings)}")
+
+    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
+        return diagnosis.warnings_for(estimate, status, model.calls, model.failures)
+
+    def _findings(self, estimate: Estimate, model: LimitState) -> Findings:
+        return estimate.findings
 
     def _result_of(self, estimate: Estimate, record: Record) -> Any:
         block = self.getBlockSize()
@@ -300,15 +344,11 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         return Report(self.getClassName(), [], [Table(["setting", "value"], self._described())])
 
     def _memory(self) -> dict[str, Any]:
-        """What a run changes, as plain data."""
-        return {
-            "result": self._result,
-            "evaluations": self._evaluations and self._evaluations.stored(),
-        }
+        """What a run changes."""
+        return {"result": self._result, "evaluations": self._evaluations}
 
     def _recall(self, state: dict[str, Any]) -> None:
-        self._result, kept = state["result"], state.get("evaluations")
-        self._evaluations = kept and Evaluations(**kept)
+        self._result, self._evaluations = state["result"], state.get("evaluations")
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | self._memory() | {"attempt": self._attempt}

@@ -14,6 +14,8 @@ Margin = Callable[[Array], Array]
 BATCH_VALUES = 1_000_000
 # Up to this many inputs, a few dozen rays outline the whole limit state.
 FEW_INPUTS = 3
+# Each standard coordinate is clipped here, where models and transformations still work.
+USUAL_CLIP = 8.0
 # Stands for zero in a divisor or a logarithm.
 TINY = 1e-300
 

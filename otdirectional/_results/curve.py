@@ -11,13 +11,13 @@ from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.protocols import Array
 
 from . import graphs
+from .guidance import GUIDED_ESTIMATOR, Guided
 from .interval import bounds
-from .outcome import Outcome
 from .printing import Report, Table
 from .record import Record
 
 
-class ExceedanceResult(Outcome):
+class ExceedanceResult(Guided):
     """The probability that an output passes a threshold, as a monotone curve.
 
     Get one from :meth:`ExceedanceCurve.getResult`. A question outside its range is refused. It
@@ -93,10 +93,6 @@ class ExceedanceResult(Outcome):
         """Return the probabilities that the curve covers."""
         return ot.Interval(*self._probabilities[[-1, 0]].tolist())
 
-    def isGuided(self) -> bool:
-        """Return False if the surrogate did not learn, and the curve comes from runs of DIS."""
-        return bool(self._record.details.get("guided", True))
-
     def getTimeDuration(self) -> float:
         """Return the seconds that the run took."""
         return self._duration
@@ -134,17 +130,21 @@ class ExceedanceResult(Outcome):
 
     @property
     def _has_curve(self) -> bool:
-        return len(self._record.details.get("curve", {}).get("levels", ())) > 0
+        return bool(self._record.findings.get(Curve))
 
     @cached_property
     def _curve(self) -> Curve:
         if not self._has_curve:
             raise RuntimeError(f"The run gave no curve (status: {self.getStatus()}).")
-        return Curve.from_stored(self._record.details["curve"])
+        return self._record.findings[Curve]
 
     @cached_property
     def _probabilities(self) -> Array:
         return self._curve.monotone()
+
+    @property
+    def _rarest(self) -> float:
+        return float(self._probabilities[-1]) if self._has_curve else 0.0
 
     @property
     def _sign(self) -> float:
@@ -194,14 +194,14 @@ class ExceedanceResult(Outcome):
         return self._sign * float(beside[0] if len(beside) else level)
 
     def _report(self) -> Report:
-        estimator = "surrogate with random checks" if self.isGuided() else "runs of DIS"
+        estimator = GUIDED_ESTIMATOR if self.isGuided() else "runs of DIS"
         tables = [Table(["quantity", "value"], [*self._run_rows(), ["estimator", estimator]])]
         if self._has_curve:
             low, high = np.log10(self._probabilities[[-1, 0]])
             decades = 10.0 ** np.arange(min(np.floor(high), -1), low, -1)
             header = [f"P({self._comparison} threshold)", "threshold", "95 % interval"]
             tables.append(Table(header, [self._row(probability) for probability in decades]))
-        return Report(self._record.method, self._record.warnings, tables)
+        return Report(self._record.method, self._record.warnings, tables, self._notes())
 
     def _row(self, probability: float) -> list[str]:
         interval = self.computeThresholdInterval(probability)
@@ -210,10 +210,10 @@ class ExceedanceResult(Outcome):
 
     def _state(self) -> dict[str, Any]:
         own = {"name": self._name, "is_upper": self._is_upper, "is_closed": self._is_closed}
-        return self._record.stored() | own | {"duration": self._duration}
+        return own | {"record": self._record, "duration": self._duration}
 
     def _load(self, state: dict[str, Any]) -> None:
-        record = Record.from_stored(state)
+        record = state["record"]
         ExceedanceResult.__init__(
             self, record, state["name"], state["is_upper"], state["is_closed"]
         )

@@ -55,13 +55,9 @@ class DirectionalDensity(Storable):
         return f"class=DirectionalDensity dimension={self.getDimension()} components={components}"
 
     def _state(self) -> dict[str, Any]:
-        return {
-            "density": self._mixture.stored(),
-            "focus": self._main.stored(),
-            "leads": self._planes.stored(),
-        }
+        return {"density": self._mixture, "focus": self._main, "leads": self._planes}
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._mixture = Mixture.from_stored(state["density"])
-        self._main = Mixture.from_stored(state["focus"])
-        self._planes = TangentPlanes.from_stored(state["leads"])
+        self._mixture: Mixture = state["density"]
+        self._main: Mixture = state["focus"]
+        self._planes: TangentPlanes = state["leads"]

@@ -10,6 +10,7 @@ TIME_LIMIT = "time limit"
 STOPPED = "stopped"
 INTERRUPTED = "interrupted"
 MINIMUM_PROBABILITY = "minimum probability"
+NOT_HANDED_OVER = "not handed over"
 NO_FAILURE = "no failure found"
 
 _CUT_SHORT = {
@@ -17,6 +18,7 @@ _CUT_SHORT = {
     TIME_LIMIT: "the time limit was reached. Raise setMaximumTimeDuration",
     STOPPED: "the stop callback asked for it. Let it run longer",
     MINIMUM_PROBABILITY: "the event is rarer than the minimum. Lower setMinimumProbability",
+    NOT_HANDED_OVER: "it may not hand over. To go on, call setHandOver(True) and run it again",
     INTERRUPTED: "it was interrupted by an exception or Ctrl-C. Run it again",
 }
 
@@ -55,6 +57,10 @@ _ADVICE = {
     Doubt.DISAGREEMENT: (
         "The estimate disagrees with the exploration's, so a failure region may be missing. "
         "Raise setMaximumCallsNumber and setExplorationSize."
+    ),
+    Doubt.DISCREDITED: (
+        "Some points contradict the surrogate that was checked, so the estimate may be far off, "
+        "whatever its error bar. Allow more calls and run again."
     ),
     Doubt.SHORT_CURVE: (
         "The curve ends before the smallest probability: the run was cut short, or found no "

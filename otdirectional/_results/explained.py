@@ -92,12 +92,12 @@ class Explained(Located):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        rays, stored = self._failing_rays(), self._record.details.get("sample")
+        rays, own = self._failing_rays(), self._record.findings.get(WeightedPoints)
         # An answer must not change between calls, nor disturb the user's random numbers.
         rng = np.random.default_rng(0)
-        sample = WeightedPoints.from_stored(stored) if stored else WeightedPoints.on(rays, rng)
+        sample = own or WeightedPoints.on(rays, rng)
         estimate = self.getProbabilityEstimate(), self.getVarianceEstimate(), self._record.freedom
-        return Evidence(sample, *estimate, bool(stored), bool(stored) or rays.units is not None)
+        return Evidence(sample, *estimate, bool(own), bool(own) or rays.units is not None)
 
     @cached_property
     def _sensitivities(self) -> Sensitivities:

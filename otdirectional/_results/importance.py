@@ -4,6 +4,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.methods.importance.state import Estimator
 
 from .density import DirectionalDensity
@@ -29,7 +30,7 @@ class ImportanceResult(DirectionalResult):
             method whose independent passes were pooled instead: ``"subset simulation"`` or
             ``"sequential directional importance sampling"``.
         """
-        return str(self._record.details.get("estimator", Estimator.DIS.value))
+        return (self._densities.estimator if self._densities else Estimator.DIS).value
 
     def getRegionsNumber(self) -> int:
         """Return the number of failure regions that the run found."""
@@ -48,13 +49,15 @@ class ImportanceResult(DirectionalResult):
 
     def getExplorationEstimate(self) -> float:
         """Return the exploration's own rough estimate; NaN if a guess made it unnecessary."""
-        return float(self._record.details.get("exploration") or np.nan)
+        return float((self._densities and self._densities.exploration) or np.nan)
 
     def getDensity(self) -> DirectionalDensity:
         """Return the density of the last batch of directions, to start another run from."""
-        if "density" not in self._record.details:
+        if self._densities is None:
             raise RuntimeError(f"The run learned no density (status: {self.getStatus()}).")
-        return DirectionalDensity(self._record.details)
+        found = self._densities
+        state = {"density": found.sampling, "focus": found.main, "leads": found.planes}
+        return DirectionalDensity(state)
 
     def drawDensity(
         self, first: int | str | None = None, second: int | str | None = None
@@ -81,6 +84,10 @@ class ImportanceResult(DirectionalResult):
             ),
         }
         return self._scatter("Learned density of directions", first, second, clouds)
+
+    @property
+    def _densities(self) -> Densities | None:
+        return self._record.findings.get(Densities)
 
     def _summary(self) -> list[list[str]]:
         return [*super()._summary(), ["estimator", self.getEstimator()]]

@@ -7,7 +7,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.guides.regions import Region, find_regions, regions_of
-from otdirectional._core.laws.von_mises import Mixture
+from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.events.margins import input_space
@@ -110,17 +110,16 @@ class Located(Estimated):
     @property
     def _law(self) -> ot.Distribution:
         """The law under which the estimate holds."""
-        details = self._record.details
-        return details.get("law", self._space.distribution)
+        return self._space.distribution if self._record.law is None else self._record.law
 
     @cached_property
     def _regions(self) -> list[Region]:
-        details, rays = self._record.details, self._record.rays
+        densities, rays = self._record.findings.get(Densities), self._record.rays
         if not rays.share.any():
             return []
-        if "focus" not in details:
+        if densities is None:
             return regions_of(rays, np.random.default_rng(0))
-        return find_regions(rays, Mixture.from_stored(details["focus"]), details["peaks"])
+        return find_regions(rays, densities.main, densities.peaks)
 
     @cached_property
     def _factors_by_region(self) -> dict[str, Array]:
@@ -145,7 +144,7 @@ class Located(Estimated):
 
     def _standard(self, physical: Array) -> Array:
         record, space = self._record, self._space
-        if "law" in record.details:
+        if record.law is not None:
             space = InputSpace(self._law, record.clip, record.pinned)
         return space.to_standard(physical)
 

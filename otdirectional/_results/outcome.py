@@ -32,8 +32,9 @@ class Outcome(Storable):
         -------
         status : str
             ``"accuracy reached"``, ``"completed"`` or ``"maximum draws"`` for a normal end;
-            ``"maximum calls"``, ``"time limit"``, ``"stopped"``, ``"interrupted"`` or
-            ``"minimum probability"`` for a run cut short; or ``"no failure found"``.
+            ``"maximum calls"``, ``"time limit"``, ``"stopped"``, ``"interrupted"``,
+            ``"minimum probability"`` or ``"not handed over"`` for a run cut short; or
+            ``"no failure found"``.
         """
         return self._record.status
 
@@ -64,6 +65,9 @@ class Outcome(Storable):
 
     def _report(self) -> Report:
         raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
 
     def _run_rows(self) -> list[list[str]]:
         rows = [

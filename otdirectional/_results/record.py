@@ -1,17 +1,22 @@
 """What a run leaves in its result."""
 
 from dataclasses import dataclass
-from typing import Any
 
+import openturns as ot
+
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.rays import Rays
+from otdirectional._storage.codec import stored
 
 
+@stored
 @dataclass(frozen=True)
 class Record:
     """What a run leaves besides OpenTURNS' own fields.
 
-    Rows of ``history`` are (calls, estimate, variance, degrees of freedom).
+    Rows of ``history`` are (calls, estimate, variance, degrees of freedom). ``law`` is the one to
+    which the run has been reweighted.
     """
 
     method: str
@@ -24,35 +29,6 @@ class Record:
     clip: float
     pinned: dict[int, float]
     history: Array
-    details: dict[str, Any]
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Record":
-        return cls(
-            data["method"],
-            data["status"],
-            data["warnings"],
-            data["calls"],
-            data["nan_points"],
-            data["freedom"],
-            Rays.from_stored(data["rays"]),
-            data["clip"],
-            data["pinned"],
-            data["history"],
-            data["details"],
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "method": self.method,
-            "status": self.status,
-            "warnings": self.warnings,
-            "calls": self.calls,
-            "nan_points": self.nan_points,
-            "freedom": self.freedom,
-            "rays": self.rays.stored(),
-            "clip": self.clip,
-            "pinned": self.pinned,
-            "history": self.history,
-            "details": self.details,
-        }
+    findings: Findings
+    grid: float | None = None
+    law: ot.Distribution | None = None

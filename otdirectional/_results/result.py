@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.protocols import Array
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import keeping_random_state
 
 from .explained import Explained
 from .printing import Report, Table
-from .record import Record
 from .reweighting import reweighted
 
 _PRINTED_INPUTS = 12
@@ -71,7 +71,7 @@ class DirectionalResult(Explained):
 
     def _report(self) -> Report:
         tables = [Table(["quantity", "value"], self._summary())]
-        notes = list(self._record.details.get("notes", []))
+        notes = self._notes()
         if self._record.rays.share.any():
             tables += [self._input_table(), *self._part_tables(), *self._extra_tables()]
             notes += [_OPPOSED_REGIONS] * self._regions_cancel
@@ -108,8 +108,7 @@ class DirectionalResult(Explained):
         return Table(["input", *columns], rows)
 
     def _part_tables(self) -> list[Table]:
-        stored = self._record.details.get("sample") or self._record.rays.stored()
-        if stored["members"] is None:
+        if (self._record.findings.get(WeightedPoints) or self._record.rays).members is None:
             return []
         shares, names = np.array(self.getPartShares()), self._member_names
         shown = np.sort(np.argsort(-shares, kind="stable")[:_PRINTED_INPUTS])
@@ -123,7 +122,7 @@ class DirectionalResult(Explained):
 
     def _state(self) -> dict[str, Any]:
         return {
-            **self._record.stored(),
+            "record": self._record,
             "event": self.getEvent(),
             "probability": self.getProbabilityEstimate(),
             "variance": self.getVarianceEstimate(),
@@ -134,7 +133,7 @@ class DirectionalResult(Explained):
         }
 
     def _load(self, state: dict[str, Any]) -> None:
-        record = Record.from_stored(state)
+        record = state["record"]
         head = (state[key] for key in ("event", "probability", "variance", "outer", "block"))
         event, probability, variance, outer, block = head
         DirectionalResult.__init__(self, event, probability, variance, outer, block, record)

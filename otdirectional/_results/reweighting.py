@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, reliability_index
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
@@ -67,9 +68,9 @@ def reweighted(
         _OUTSIDE.format(outside): outside > _MOST_OUTSIDE * probability,
     }
     warnings = [*record.warnings, *(text for text, holds in doubts.items() if holds)]
-    details = {"law": new}
+    findings = Findings()
     if evidence.predicted:
-        details["sample"] = evidence.sample.scaled(ratios).stored()
+        findings = Findings.of(evidence.sample.scaled(ratios))
         shown = WeightedPoints.on(record.rays, np.random.default_rng(0))
         shown = shown.scaled(change.ratios(space.to_physical(shown.points)))
     else:
@@ -82,7 +83,8 @@ def reweighted(
         freedom=freedom,
         rays=_as_rays(shown, probability),
         history=np.array([[record.calls, probability, variance, freedom]]),
-        details=details,
+        findings=findings,
+        law=new,
     )
     return Reweighted(probability, variance, record)
 

@@ -1,10 +1,9 @@
 """The result of sequential directional importance sampling."""
 
-from typing import Any
-
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.estimates.sequential import Factor, Passes
 from otdirectional._core.protocols import Array
 
 from . import graphs
@@ -22,12 +21,12 @@ class SequentialResult(DirectionalResult):
         published figures.
         """
         probability = self.getProbabilityEstimate()
-        variance = self._record.details.get("independent_variance", np.inf)
+        variance = self._passes.independent_variance
         return float(np.sqrt(variance) / probability) if probability else np.inf
 
     def getPassesNumber(self) -> int:
         """Return the number of independent passes that the estimate pools."""
-        return int(self._record.details.get("passes", 0))
+        return self._passes.count
 
     def drawLevels(self) -> ot.Graph:
         """Draw the running probability and the magnification of each step of the last pass."""
@@ -36,11 +35,18 @@ class SequentialResult(DirectionalResult):
         )
 
     @property
-    def _levels(self) -> list[dict[str, Any]]:
-        return list(self._record.details.get("levels", []))
+    def _passes(self) -> Passes:
+        return self._record.findings.get(Passes) or Passes(0, np.inf)
+
+    @property
+    def _levels(self) -> tuple[Factor, ...]:
+        return self._passes.factors
+
+    def _notes(self) -> list[str]:
+        return list(self._passes.notes)
 
     def _per_step(self, key: str) -> Array:
-        return np.array([level[key] for level in self._levels], dtype=float)
+        return np.array([getattr(level, key) for level in self._levels], dtype=float)
 
     def _extra_tables(self) -> list[Table]:
         columns = {

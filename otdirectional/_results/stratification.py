@@ -4,6 +4,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.methods.stratified.quadrants import quadrant_signs
+from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.protocols import Array
 
 from . import graphs
@@ -21,12 +22,12 @@ class StratificationResult(DirectionalResult):
 
     def getTStatistic(self) -> ot.PointWithDescription:
         """Return T_k by input name. With a quadrant orientation, each name is a rotated axis."""
-        statistic = self._detail("t_statistic")
+        statistic = self._strata.t_statistic
         return self._by_input(statistic) if len(statistic) else ot.PointWithDescription()
 
     def getStratifiedInputs(self) -> ot.Indices:
         """Return the indices of the inputs whose signs define the strata."""
-        return ot.Indices(self._detail("chosen").tolist())
+        return ot.Indices(self._strata.chosen.tolist())
 
     def getStratumSigns(self) -> ot.Sample:
         """Return one row per stratum, with the signs of the stratified inputs."""
@@ -39,14 +40,14 @@ class StratificationResult(DirectionalResult):
 
     def getStratumProbabilities(self) -> ot.Point:
         """Return the probability of failing inside each stratum. They sum to the estimate."""
-        return ot.Point(self._detail("stratum_probabilities"))
+        return ot.Point(self._strata.stratum_probabilities)
 
     def getStratumAllocation(self) -> ot.Indices:
         """Return the half draws that each stratum received after the learning stage.
 
         With ``RandomDirection`` a half draw is one direction.
         """
-        return ot.Indices(self._detail("allocation").tolist())
+        return ot.Indices(self._strata.allocation.tolist())
 
     def isConditional(self) -> bool:
         """Return whether the estimate is conditional on inputs fixed at conservative values."""
@@ -60,10 +61,11 @@ class StratificationResult(DirectionalResult):
     def drawStrata(self) -> ot.Graph:
         """Draw each stratum's share of the probability and of the directions."""
         self._learned()
-        series = {
-            legend: self._detail(key) / (self._detail(key).sum() or 1)
-            for legend, key in (("probability", "stratum_probabilities"), ("rays", "allocation"))
+        totals = {
+            "probability": self._strata.stratum_probabilities,
+            "rays": self._strata.allocation,
         }
+        series = {legend: values / (values.sum() or 1) for legend, values in totals.items()}
         labels = [
             " ".join(label).replace("-", "\N{MINUS SIGN}") for label in self._stratum_labels()
         ]
@@ -73,16 +75,17 @@ class StratificationResult(DirectionalResult):
     def __repr__(self) -> str:
         return super().__repr__() + (" conditional=true" if self.isConditional() else "")
 
-    def _detail(self, key: str) -> Array:
-        return np.asarray(self._record.details.get(key, []))
+    @property
+    def _strata(self) -> Strata:
+        return self._record.findings.get(Strata) or Strata(*np.empty((4, 0)))
 
     def _learned(self) -> Array:
-        if not len(self._detail("t_statistic")):
+        if not len(self._strata.t_statistic):
             raise RuntimeError("The run ended during its learning stage: there are no strata.")
-        return self._detail("t_statistic")
+        return self._strata.t_statistic
 
     def _stratified_names(self) -> list[str]:
-        return [self._space.names[index] for index in self._detail("chosen")]
+        return [self._space.names[index] for index in self._strata.chosen]
 
     def _stratum_labels(self) -> list[str]:
         signs = np.array(self.getStratumSigns())
@@ -96,11 +99,11 @@ class StratificationResult(DirectionalResult):
         return rows
 
     def _input_columns(self) -> dict[str, Array]:
-        statistic = self._detail("t_statistic")
+        statistic = self._strata.t_statistic
         return super()._input_columns() | ({"T_k": statistic} if len(statistic) else {})
 
     def _extra_tables(self) -> list[Table]:
-        probabilities, allocation = map(self._detail, ("stratum_probabilities", "allocation"))
+        probabilities, allocation = self._strata.stratum_probabilities, self._strata.allocation
         if not len(probabilities):
             return []
         labels, shown = self._stratum_labels(), np.argsort(-probabilities)[:_PRINTED_STRATA]

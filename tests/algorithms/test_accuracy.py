@@ -47,7 +47,8 @@ CASES = [
 
 @pytest.mark.parametrize(("method", "name"), CASES)
 def test_unbiased_with_a_true_error_bar(method, name, seed):
-    figures = measure(lambda event: run(CLASSES[method](event)), PROBLEMS[name], RUNS, RUNS * seed)
+    seeds = range(RUNS * seed, RUNS * (seed + 1))
+    figures = measure(lambda event: run(CLASSES[method](event)), PROBLEMS[name], seeds)
     assert figures.thrown == 0
     assert figures.standard_error < 0.12
     assert abs(figures.mean - 1) <= 4.5 * figures.standard_error + 0.02

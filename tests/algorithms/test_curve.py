@@ -115,7 +115,7 @@ def test_the_call_cap(text, cap):
     result = run(
         algorithm,
         MaximumCallsNumber=cap,
-        MaximumCoefficientOfVariation=0.1 if "floor" in text else 0.01,
+        MaximumCoefficientOfVariation=0.1 if "floor" in text else 0.001,
     )
     assert result.getCallsNumber() == counter.calls <= cap
     assert result.getStatus() == "maximum calls"

@@ -7,13 +7,13 @@ import openturns as ot
 import pytest
 
 from tests import engineering
-from tests.problems import FOUR_BRANCH, Counter, linear, normals
-from tests.studies import Guided, Phi, assert_agree, covers, formula, formula_event, run, seeded
+from tests.problems import FOUR_BRANCH, Counter, counted_function, linear, normals
+from tests.studies import Guided, assert_agree, covers, formula_event, run, seeded
 
 pytestmark = pytest.mark.slow
 
 INPUTS = normals([10, 5], [2, 1])
-TRUTH = Phi(-8 / np.sqrt(5))
+TRUSS = engineering.truss()
 
 
 def load_event():
@@ -31,16 +31,17 @@ def calls(results):
 @pytest.mark.parametrize(
     "problem", [FOUR_BRANCH, linear(10), engineering.out_crossing()], ids=lambda p: p.name
 )
-def test_a_smooth_problem_takes_a_few_hundred_calls(problem):
+def test_a_smooth_problem_takes_about_a_hundred_calls(problem):
     results = runs(problem.event())
     assert_agree(results, problem.probability)
-    assert calls(results) < 300
+    assert calls(results) < 130
 
 
 def test_a_pass_or_fail_model_is_handed_over_after_one_batch():
     problem = engineering.pass_fail(4)
     results = runs(problem.event())
     assert_agree(results, problem.probability)
+    assert all("too few different values" in result.getHandOverReason() for result in results)
     assert not any(result.isGuided() for result in results)
     with pytest.raises(RuntimeError, match="no surrogate"):
         results[0].getMetaModel()
@@ -76,16 +77,17 @@ def test_the_result_has_the_surrogate_the_regions_and_failing_points():
     assert checks[:, 0] == pytest.approx(checks[:, 1], abs=0.1)
 
 
-@pytest.mark.parametrize(("shift", "cheaper"), [(0.0, True), (1.5, False)])
+@pytest.mark.parametrize(("shift", "cheaper"), [(0.0, True), (0.02, False)])
 def test_earlier_points_save_calls_unless_the_model_has_changed(shift, cheaper):
-    inputs = [10, 5] + [6, 3] * np.random.default_rng(1).standard_normal((60, 2)).clip(-2.5, 2.5)
-    results = []
-    for _ in range(3):
-        algorithm = Guided(load_event())
-        algorithm.setInitialDesign(inputs, inputs.sum(axis=1) + shift)
+    first, results = Guided(TRUSS.event()), []
+    run(first, KeepSample=True)
+    for _ in range(5):
+        algorithm = Guided(TRUSS.event())
+        algorithm.setInitialDesign(first.getInputSample(), first.getOutputSample() + shift)
         results.append(run(algorithm))
-    assert_agree(results, TRUTH)
+    assert_agree(results, TRUSS.probability)
     assert (calls(results) < 115) == cheaper
+    assert all(len(one._guidance.points) <= one.getCallsNumber() for one in results) != cheaper
 
 
 def test_bad_rows_of_a_design_are_set_aside_and_bad_sizes_refused():
@@ -100,10 +102,13 @@ def test_bad_rows_of_a_design_are_set_aside_and_bad_sizes_refused():
         algorithm.setInitialDesign([[0.5]], [[0.49]])
 
 
-@pytest.mark.parametrize(("text", "cheaper"), [("1.1 * (x0 + x1)", True), ("3 * x1 + 3", False)])
-def test_a_cheap_model_saves_calls_unless_it_misleads(text, cheaper):
-    results = runs(load_event(), CheapModel=formula(text))
-    assert_agree(results, TRUTH)
+@pytest.mark.parametrize("cheaper", [True, False])
+def test_a_cheap_model_saves_calls_unless_it_misleads(cheaper):
+    def coarse(x):
+        return 1.1 * TRUSS.margin(x) - 0.006 if cheaper else 0.1 - 1e-6 * x[:, 4]
+
+    results = runs(TRUSS.event(), 5, CheapModel=counted_function(coarse, 10, Counter()))
+    assert_agree(results, TRUSS.probability)
     assert (calls(results) < 115) == cheaper
 
 
@@ -116,7 +121,7 @@ def test_rounds_are_filled_to_the_workers():
 
 def test_a_run_cut_short_goes_on_like_its_pickle(seed):
     algorithm = Guided(load_event())
-    assert not run(algorithm, MaximumCallsNumber=90).isReliable()
+    assert not run(algorithm, MaximumCallsNumber=32).isReliable()
     copy, more = pickle.loads(pickle.dumps(algorithm)), {"MaximumCallsNumber": 1000}
     assert seeded(seed, copy, **more) == seeded(seed, algorithm, **more)
     assert algorithm.getResult().isReliable()

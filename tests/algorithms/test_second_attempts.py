@@ -70,7 +70,7 @@ def small(algorithm):
 
 
 def test_a_run_after_an_exception_is_the_uninterrupted_run(cls, wrapped, seed):
-    whole, broken = Solver(), Solver(fatal=70)
+    whole, broken = Solver(), Solver(fatal=60)
     expected = seeded(seed, small(cls(wrapped(whole))))
     algorithm = small(cls(wrapped(broken)))
     with pytest.raises(OSError, match="licence") as caught:
@@ -124,7 +124,7 @@ def test_inputs_that_are_held_elsewhere_are_not_given_the_old_values(seed):
 
 
 def test_only_the_nan_is_asked_for_again(cls, seed):
-    whole, broken = Solver(), Solver(fatal=70, outcome=np.nan)
+    whole, broken = Solver(), Solver(fatal=60, outcome=np.nan)
     algorithms = [
         cls(threshold_event(ot.PythonFunction(2, 1, s), standard_normal(2)))
         for s in (whole, broken)
@@ -141,7 +141,7 @@ def test_a_run_that_is_stopped_again_and_again_loses_nothing(cls, wrapped, seed)
     expected = seeded(seed, small(cls(wrapped(whole))))
     ot.RandomGenerator.SetSeed(seed)
     algorithm = small(cls(wrapped(cut)))
-    for limit in (10, 45, 75):
+    for limit in (10, 45, 60):
         result = run(algorithm, StopCallback=lambda limit=limit: cut.calls >= limit)
         assert (result.getStatus(), cut.calls) == ("stopped", limit)
     assert figures(run(algorithm, StopCallback=None)) == expected

@@ -1,62 +1,71 @@
-"""Print the benchmark tables: ``python -m tests.benchmarks [part ...]``."""
+"""Measure the benchmark tables, or some of their cells."""
 
 import argparse
+import multiprocessing
 import os
+import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import openturns as ot
 
-from .answers import answers, curves
-from .cells import Cells
-from .directional import directional
-from .engineering import engineering
-from .guided import guided, guided_speed, handover
-from .importance import importance
-from .robustness import robustness
-from .sequential import sdis
-from .speed import speed
-from .workers import workers
+from . import answers, directional, guided, importance, sequential, speed, workers
+from .tables import Table
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        guided,
-        handover,
-        guided_speed,
-        answers,
-        curves,
-        importance,
-        engineering,
-        sdis,
-        directional,
-        robustness,
-        speed,
-        workers,
-    )
+TABLES = {
+    table.__name__: table
+    for module in (guided, answers, importance, sequential, directional, speed, workers)
+    for table in module.TABLES
 }
 
 
-def main():
+def _be_quiet():
+    ot.Log.Show(ot.Log.NONE)
+
+
+def _pool(jobs):
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _be_quiet)
+
+
+def _values(cells, options, known):
+    """Each distinct job is run once, whatever its tables. Timed ones have the machine alone."""
+    sizes = [max(round(options.share * cell.runs), 2) for cell in cells]
+    first = options.first_seed
+    jobs = [
+        (*cell.job, range(first, first + size)) for cell, size in zip(cells, sizes, strict=True)
+    ]
+    with _pool(1 if any(cell.is_timed for cell in cells) else options.jobs) as pool:
+        futures = {job: pool.submit(*job) for job in dict.fromkeys(jobs) if job not in known}
+        known.update({job: future.result() for job, future in futures.items()})
+    return [known[job] for job in jobs]
+
+
+def main(arguments=None):
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--save", type=Path, help="directory in which to write CSV files")
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
+    parser.add_argument("--only", action="append", default=[], help="a problem or a method")
+    parser.add_argument("--save", type=Path, help="directory of the CSV files to write or update")
     parser.add_argument("--share", type=float, default=1.0, help="share of the usual runs")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    if options.save:
-        options.save.mkdir(parents=True, exist_ok=True)
-
-    ot.Log.Show(ot.Log.NONE)
-    cells = Cells(options.jobs, options.share, options.first_seed)
+    options, known = parser.parse_args(arguments), {}
+    if unknown := set(options.tables) - set(TABLES):
+        parser.error(f"no such table: {', '.join(sorted(unknown))}")
     print(f"OpenTURNS {ot.__version__}\n")
-    for part in options.parts or PARTS:
-        for table in PARTS[part](cells):
-            print(table.text(), flush=True)
-            if options.save:
-                table.save(options.save)
+    for name in options.tables or TABLES:
+        every, start = list(TABLES[name]()), time.perf_counter()
+        cells = [cell for cell in every if cell.is_named_by(options.only)]
+        if not cells:
+            continue
+        path = options.save and options.save / f"{name}.csv"
+        table = Table([cell.row for cell in every], path if options.only else None)
+        for cell, value in zip(cells, _values(cells, options, known), strict=True):
+            table.update(cell.row, cell.columns(value))
+        print(f"== {name}, in {time.perf_counter() - start:.0f} s\n{table.text()}\n", flush=True)
+        if path:
+            table.save(path)
+    if not known:
+        parser.error(f"no cell of these tables is for {' and '.join(options.only)}")
 
 
 if __name__ == "__main__":

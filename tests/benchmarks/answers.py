@@ -1,46 +1,54 @@
 """The answers beyond one probability, against exact ones."""
 
-import time
-from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 import openturns as ot
 
 import otdirectional as otd
 from tests import questions
-from tests.problems import linear
 from tests.studies import CLASSES, DIS, covers, run
 
-from .tables import Table, percent, rounded
+from .cells import Cell
+from .tables import percent, rounded
 
 _METHODS = "Guided", "DIS", "SDIS"
-_RUNS, _DIS_RUNS = 100, 10
+_RUNS, _CURVE_RUNS, _DIS_RUNS = 100, 20, 10
 TAILS = "linear-10", "truss", "exponential-sum-10", "series-20", "daniels-6"
 # By family, the parameters that are changed: a mean, and a spread where there is one to spare.
 _CHANGED = {"resistance and load": (0, 4), "dependent normals": (2, 3), "two modes": (1,)}
 _PROCESS_PROBABILITY = 1.22e-4
 
 
-def answers(cells):
-    seeds = cells.seeds(_RUNS)
-    derivatives, other_laws, shares = (
-        Table("derivatives"),
-        Table("other_laws"),
-        Table("part_shares"),
-    )
-    cases = [(method, at) for at in range(len(questions.families())) for method in _METHODS]
-    for first, second in cells.map(_from_one_family, [(*case, seeds) for case in cases]):
-        derivatives.add(first)
-        other_laws.add(second)
-    shares.rows = cells.map(_part_shares, [(method, seeds) for method in _METHODS])
-    yield from (derivatives, other_laws, shares)
-    yield Table("process", cells.map(_process, [(method, seeds) for method in ("DIS", "SDIS")]))
-    yield Table("answers_time", [_seconds(method) for method in _METHODS])
+def derivatives():
+    return _by_family(0)
 
 
-def curves(cells):
-    cases = [(name, cells.seeds(_RUNS), cells.seeds(_DIS_RUNS)) for name in TAILS]
-    yield Table("curves", cells.map(_curve, cases))
+def other_laws():
+    return _by_family(1)
+
+
+def _by_family(table):
+    for at, family in enumerate(questions.families()):
+        for method in _METHODS:
+            row, job = {"problem": family.name, "method": method}, (_from_one_family, method, at)
+            yield Cell(row, method, job, _RUNS, itemgetter(table))
+
+
+def part_shares():
+    for method in _METHODS:
+        yield Cell({"method": method}, method, (_part_shares, method), _RUNS)
+
+
+def process():
+    for method in ("DIS", "SDIS"):
+        yield Cell({"method": method}, method, (_process, method), _RUNS)
+
+
+def curves():
+    for name in TAILS:
+        yield Cell({"problem": name}, "Guided", (_curve, name), _CURVE_RUNS)
+        yield Cell({"problem": name}, "DIS", (_dis_once_a_decade, name), _DIS_RUNS)
 
 
 def _results(algorithm, seeds):
@@ -117,19 +125,7 @@ def _process(method, seeds):
     }
 
 
-def _seconds(method):
-    """For the derivatives among 100 inputs."""
-    row, problem = {"method": method}, linear(100, 4.0)
-    laws = {"200 parameters, s": problem.distribution, "5,150 parameters, s": ot.Normal(100)}
-    for column, law in laws.items():
-        result = run(CLASSES[method](replace(problem, inputs=law).event()))
-        start = time.perf_counter()
-        result.getEventProbabilitySensitivity()
-        row[column] = f"{time.perf_counter() - start:.2f}"
-    return row
-
-
-def _curve(name, seeds, dis_seeds):
+def _curve(name, seeds):
     tail = questions.tail(name)
     pairs = [(probability, tail.level(probability)) for probability in questions.DECADES]
     results = list(_results(lambda: otd.ExceedanceCurve(tail.output(), ot.Less(), 1e-6), seeds))
@@ -145,8 +141,6 @@ def _curve(name, seeds, dis_seeds):
         for result in results
     ]
     errors, probabilities, thresholds = np.moveaxis(np.array(rows), 2, 0)
-    events = [ot.ThresholdEvent(tail.output(), ot.Less(), level) for _, level in pairs]
-    calls = [r.getCallsNumber() for e in events for r in _results(lambda e=e: DIS(e), dis_seeds)]
     return {
         "problem": name,
         "guided %": percent(np.mean([result.isGuided() for result in results])),
@@ -154,5 +148,14 @@ def _curve(name, seeds, dis_seeds):
         "least coverage": f"{probabilities.mean(axis=0).min():.2f}",
         "of thresholds": f"{thresholds.mean(axis=0).min():.2f}",
         "calls": rounded(np.mean([result.getCallsNumber() for result in results])),
-        "DIS once a decade": rounded(np.sum(calls) / len(dis_seeds)),
     }
+
+
+def _dis_once_a_decade(name, seeds):
+    tail = questions.tail(name)
+    events = [ot.ThresholdEvent(tail.output(), ot.Less(), tail.level(p)) for p in questions.DECADES]
+    calls = [r.getCallsNumber() for e in events for r in _results(lambda e=e: DIS(e), seeds)]
+    return {"DIS once a decade": rounded(np.sum(calls) / len(seeds))}
+
+
+TABLES = curves, derivatives, other_laws, part_shares, process

@@ -7,82 +7,43 @@ import otdirectional as otd
 from tests.studies import formula_event
 
 from . import tables
-from .cells import PAPER
-from .methods import DRAWS, STRATEGIES
-from .tables import Table, rounded
+from .cells import PAPER, Cell, measured
+from .methods import DRAWS
+from .tables import rounded
 
 
-def directional(cells):
-    yield _strategies(cells)
-    yield _sampling(cells)
-    yield _stratification(cells)
-    yield _ranking(cells)
+def _accuracy(figures):
+    return {"mean": tables.mean(figures), "coverage": tables.coverage(figures)}
 
 
-def _strategies(cells):
-    figures = cells([*STRATEGIES, *(f"ot {name}" for name in STRATEGIES)], ["four-branch"])
-    table = Table("strategies")
-    for name in STRATEGIES:
-        ours, theirs = figures[name, "four-branch"], figures[f"ot {name}", "four-branch"]
-        table.add(
-            {
-                "roots, solver, directions": name,
-                "mean": tables.mean(ours),
-                "calls": rounded(ours.calls),
-                "built-in mean": tables.mean(theirs),
-                "built-in calls": rounded(theirs.calls),
-            }
-        )
-    return table
+def _cost(prefix):
+    return lambda f: {f"{prefix}calls": rounded(f.calls), f"{prefix}N10": tables.n10(f)}
 
 
-def _sampling(cells):
-    figures, table = cells(["DS, 250", "ot DS, 250"], PAPER[:5]), Table("directional")
+def directional():
     for name in PAPER[:5]:
-        ours, theirs = figures["DS, 250", name], figures["ot DS, 250", name]
-        table.add(
-            {
-                "problem": name,
-                "mean": tables.mean(ours),
-                "coverage": tables.coverage(ours),
-                "calls": rounded(ours.calls),
-                "built-in calls": rounded(theirs.calls),
-                "N10": tables.n10(ours),
-                "built-in N10": tables.n10(theirs),
-            }
-        )
-    return table
+        yield measured("DS, 250", name, lambda figures: _accuracy(figures) | _cost("")(figures))
+        yield measured("ot DS, 250", name, _cost("built-in "))
 
 
-def _stratification(cells):
-    figures = cells(["ADS, 250", "DS, 250"], PAPER[:4]) | cells(["ot ADS, 250"], PAPER[:3])
-    # It takes seconds to throw there.
-    figures |= cells(["ot ADS, 250"], ["linear-10"], 10)
-    table = Table("ads")
+def ads():
     for name in PAPER[:4]:
-        ours, theirs = figures["ADS, 250", name], figures["ot ADS, 250", name]
-        plain = figures["DS, 250", name]
-        table.add(
-            {
-                "problem": name,
-                "mean": tables.mean(ours),
-                "coverage": tables.coverage(ours),
-                "N10": rounded(ours.n10),
-                "built-in N10": tables.n10(theirs),
-                "our DS's N10": tables.n10(plain),
-            }
-        )
-    return table
+        yield measured("ADS, 250", name, lambda f: _accuracy(f) | {"N10": rounded(f.n10)})
+        # The built-in takes seconds to throw on linear-10.
+        runs = 10 if name == "linear-10" else 200
+        yield measured("ot ADS, 250", name, lambda f: {"built-in N10": tables.n10(f)}, runs)
+        yield measured("DS, 250", name, lambda f: {"our DS's N10": tables.n10(f)})
 
 
-def _ranking(cells):
-    event, table = formula_event("3 - (x1 - x3 + x4) / sqrt(3)", 6), Table("ranking")
-    for name, module in (("ours", otd), ("built-in", ot)):
-        runs = range(cells.first_seed, cells.first_seed + cells.scaled(200))
-        right = np.mean([_top_three(module, event, seed) == {1, 3, 4} for seed in runs])
-        text = tables.percent(right)
-        table.add({"ADS": name, "runs that rank the active inputs first, %": text})
-    return table
+def ranking():
+    for name in ("ours", "built-in"):
+        yield Cell({"ADS": name}, "ADS", (_ranking, name), 200)
+
+
+def _ranking(name, seeds):
+    event, module = formula_event("3 - (x1 - x3 + x4) / sqrt(3)", 6), otd if name == "ours" else ot
+    right = np.mean([_top_three(module, event, seed) == {1, 3, 4} for seed in seeds])
+    return {"runs that rank the active inputs first, %": tables.percent(right)}
 
 
 def _top_three(module, event, seed):
@@ -96,3 +57,6 @@ def _top_three(module, event, seed):
     except (RuntimeError, TypeError):
         return set()
     return set(np.argsort(algorithm.getTStatistic())[-3:].tolist())
+
+
+TABLES = directional, ads, ranking

@@ -1,134 +1,166 @@
-"""The guided method: beside DIS, beside other surrogate and design point methods, and with help."""
+"""The guided method: its cost, its budgets, its search, its hand-overs, its peers and its help."""
+
+from functools import partial
 
 import numpy as np
 import openturns as ot
 
+from tests import engineering
 from tests.problems import Counter, counted_function
 from tests.studies import Guided, run
 
 from . import tables
-from .cells import ENGINEERING, HARD, PAPER, find, outside
+from .cells import ENGINEERING, HARD, PAPER, Cell, find, measured, outside
+from .measure import measure
 from .speed import default_footprint, in_new_process
-from .tables import Table, percent, rounded
+from .tables import percent, rounded
 
 SMOOTH = [
     *("four-branch", "two-regions", "metaball", "cantilever", "oscillator", "truss", "two-dof"),
-    *("linear-10", "two-planes-10", "noisy-8", "out-crossing", "linear-100", "diffusion-100"),
-    *("history-200", "linear-1000"),
+    *("linear-10", "two-planes-10", "noisy-8", "out-crossing", "uneven-3", "diffusion-40"),
+    *("linear-100", "jump-4"),
 ]
-_WITH_PEERS = ["four-branch", "oscillator", "truss", "linear-10"]
+_LARGE = {"diffusion-100": 20, "history-200": 20, "linear-1000": 4}
+_CAPPED = ["linear-10", "metaball", "cantilever", "two-regions", "oscillator", "four-branch"]
 # The second threshold is where the margin is this share of its value at the mean inputs.
 _SECOND_THRESHOLD = 0.08
-_TIMED_RUNS = 10
+_HELP = "default", "64 workers", "cheap model", "second threshold", "second threshold, with design"
 
 
-def guided(cells):
-    yield _smooth(cells)
-    yield _outside(cells)
-    yield _with_help(cells)
-    yield _peers(cells)
+def _costs(figures):
+    return tables.accuracy(figures) | {"rounds": f"{figures.rounds:.1f}"}
 
 
-def handover(cells):
-    names = [name for name in PAPER + HARD + ENGINEERING if name not in SMOOTH]
-    figures = cells(["Guided"], names, _handover_runs) | cells(["DIS"], names, 10)
-    table = Table("guided_others")
-    for name in names:
-        ours = figures["Guided", name]
-        table.add(
-            {"problem": name}
-            | tables.accuracy(ours)
-            | {"silent %": percent(ours.silent), "DIS's calls": rounded(figures["DIS", name].calls)}
-        )
-    yield table
+def _handed_over(figures):
+    return {"handed over %": percent(figures.handed_over)}
 
 
-def _handover_runs(name):
-    return 10 if name.endswith("-1000") else 40
+def guided():
+    def columns(figures):
+        own = {"detection": f"{figures.detection:.2f}", "frozen": f"{figures.verifications:.2f}"}
+        return _costs(figures) | own | _handed_over(figures)
+
+    for name in SMOOTH:
+        yield measured("Guided", name, columns, 100)
 
 
-def _smooth(cells):
-    figures = cells(["Guided"], SMOOTH, lambda name: 20 if name.endswith("-1000") else 100)
-    table = Table("guided")
-    for (_, name), ours in figures.items():
-        table.add({"problem": name} | tables.accuracy(ours) | {"rounds": f"{ours.rounds:.1f}"})
-    return table
+def guided_large():
+    for name, runs in _LARGE.items():
+        yield measured("Guided", name, _costs, runs)
 
 
-def _outside(cells):
-    table = Table("guided_outside")
-    for (_, name), ours in cells(["Guided"], list(outside()), 20).items():
-        table.add({"problem": name} | tables.accuracy(ours) | {"silent %": percent(ours.silent)})
-    return table
+def guided_budget():
+    for name in _CAPPED:
+        for cap in (100, 60):
+
+            def columns(figures, cap=cap):
+                own = {"error": figures.error, "coverage": figures.coverage}
+                own["detection"] = figures.detection
+                return {f"{cap}: {key}": f"{value:.2f}" for key, value in own.items()}
+
+            yield measured(f"Guided, {cap} calls", name, columns, 100)
 
 
-def _peers(cells):
-    figures = cells(["Guided", "FORM + IS"], _WITH_PEERS, 100)
-    figures |= cells(["active learning"], _WITH_PEERS, 5)
-    table = Table("guided_peers")
-    for name in _WITH_PEERS:
-        for method in ("Guided", "active learning", "FORM + IS"):
-            one = figures[method, name]
-            cost = {"rounds": rounded(one.rounds), "seconds": f"{one.seconds:.2f}"}
-            table.add({"problem": name, "method": method} | tables.accuracy(one) | cost)
-    return table
+def guided_search():
+    def columns(figures):
+        return {"missed in silence %": percent(figures.missed), "calls": rounded(figures.calls)}
+
+    for name in ("pocket", "corner"):
+        yield measured("Guided", name, columns, 40, settings="default")
+        yield measured("Guided, search of 1,000", name, columns, 20, settings="search of 1,000")
+    row = {"problem": "far cliff", "settings": "cheap model with no cliff"}
+    yield Cell(row, "Guided", (_cliff_with_a_cheap_model,), 100, columns)
 
 
-def _with_help(cells):
-    table = Table("guided_help")
+def _cliff_with_a_cheap_model(seeds):
+    """The runs stop where they would hand over: by then they have met the cliff."""
+    problem, normal = engineering.cliff(20, 5.2), engineering.rotation(20)[0]
+    cheap = counted_function(lambda u: 5.2 - u @ normal, 20, Counter())
+    return measure(
+        lambda event: run(Guided(event), CheapModel=cheap, HandOver=False), problem, seeds
+    )
+
+
+def guided_others():
+    def columns(figures):
+        forecast = "" if np.isnan(figures.forecast) else f"{figures.forecast:.1f}"
+        own = {"silent %": percent(figures.silent), "forecast / true": forecast}
+        return tables.accuracy(figures) | _handed_over(figures) | own
+
+    for name in PAPER + HARD + ENGINEERING:
+        if name not in [*SMOOTH, *_LARGE]:
+            runs = 2 if name.endswith("-1000") else 20
+            yield measured("Guided", name, columns, runs)
+            yield measured("DIS", name, lambda dis: {"DIS's calls": rounded(dis.calls)}, runs // 2)
+
+
+def guided_outside():
+    for name in outside():
+        yield measured("Guided", name, _with_misses, 20)
+
+
+def _with_misses(figures):
+    return tables.accuracy(figures) | {"silent %": percent(figures.silent)}
+
+
+def guided_peers():
+    def columns(figures):
+        return _costs(figures) | {"seconds": f"{figures.seconds:.2f}"}
+
+    for name in ("four-branch", "oscillator", "truss", "linear-10"):
+        for method, runs in (("active learning", 5), ("FORM + IS", 100)):
+            yield measured(method, name, columns, runs, peer=method)
+
+
+def guided_help():
     for name in ("oscillator", "truss"):
-        seeds = cells.seeds(20)
-        costs = [_costs_with_help(find(name), seed) for seed in seeds]
-        for case in costs[0]:
-            calls, rounds = np.mean([one[case] for one in costs], axis=0)
-            table.add(
-                {"problem": name, "case": case, "calls": rounded(calls), "rounds": f"{rounds:.1f}"}
-            )
-    return table
+        for case in _HELP:
+            yield Cell({"problem": name, "case": case}, "Guided", (_with_help, name, case), 20)
 
 
-def _costs_with_help(problem, seed):
-    """Calls and rounds, by case."""
+def _with_help(name, case, seeds):
+    calls, rounds = np.mean([_cost_with_help(find(name), case, seed) for seed in seeds], axis=0)
+    return {"calls": rounded(calls), "rounds": f"{rounds:.1f}"}
+
+
+def _cost_with_help(problem, case, seed):
     ot.RandomGenerator.SetSeed(seed)
-    inputs, costs = ot.RandomVector(problem.distribution), {}
+    inputs, counter = ot.RandomVector(problem.distribution), Counter()
     typical = problem.margin(np.array([inputs.getMean()]))[0]
-
-    def study(case, threshold=0.0, design=None, **settings):
-        counter = Counter()
-        model = ot.MemoizeFunction(counted_function(problem.margin, problem.dimension, counter))
-        output = ot.CompositeRandomVector(model, inputs)
-        algorithm = Guided(ot.ThresholdEvent(output, ot.Less(), threshold))
-        if design:
-            algorithm.setInitialDesign(*design)
-        run(algorithm, **settings)
-        costs[case] = counter.calls, len(counter.batches)
-        return model.getInputHistory(), model.getOutputHistory()
-
-    def cheap(points):
+    model = counted_function(problem.margin, problem.dimension, counter)
+    threshold = _SECOND_THRESHOLD * typical if "second" in case else 0.0
+    algorithm = Guided(
+        ot.ThresholdEvent(ot.CompositeRandomVector(model, inputs), ot.Less(), threshold)
+    )
+    if "design" in case:
+        first = Guided(problem.event())
+        run(first, KeepSample=True)
+        algorithm.setInitialDesign(first.getInputSample(), first.getOutputSample())
+    if "cheap" in case:
         # Its response is 10 % too large, so that its margin is off in slope and in level.
-        return 1.1 * problem.margin(points) - 0.1 * typical
-
-    design = study("default")
-    study("64 workers", WorkersNumber=64)
-    study("second threshold, fresh", _SECOND_THRESHOLD * typical)
-    study("second threshold, from the first run", _SECOND_THRESHOLD * typical, design)
-    study("cheap model", CheapModel=counted_function(cheap, problem.dimension, Counter()))
-    return costs
+        cheap = partial(counted_function, lambda x: 1.1 * problem.margin(x) - 0.1 * typical)
+        algorithm.setCheapModel(cheap(problem.dimension, Counter()))
+    run(algorithm, WorkersNumber=64 if "workers" in case else 1)
+    return counter.calls, len(counter.batches)
 
 
-def guided_speed(cells):
-    table = Table("guided_time")
+def guided_time():
     for name in ("four-branch", "truss", "two-dof", "linear-100", "diffusion-100", "history-200"):
-        row = {"problem": name}
         for method in ("Guided", "DIS"):
-            seconds, megabytes = np.transpose(in_new_process(_footprints, method, name))
-            row[f"{method}, s"] = f"{seconds.mean():.1f}"
-            row[f"{method}, longest"] = f"{seconds.max():.1f}"
-            row[f"{method}, MB"] = rounded(megabytes.sum())
-        table.add(row)
-    yield table
+            yield Cell({"problem": name}, method, (_time, method, name), 5, is_timed=True)
 
 
-def _footprints(method, name):
+def _time(method, name, seeds):
+    seconds, megabytes = np.transpose(in_new_process(_footprints, method, name, seeds))
+    return {f"{method}, s": f"{seconds.mean():.1f}", f"{method}, MB": rounded(megabytes.sum())}
+
+
+def _footprints(method, name, seeds):
     """Each run's seconds, and what it adds to the peak memory of those before it."""
-    return [default_footprint(method, name) for _ in range(_TIMED_RUNS)]
+    return [default_footprint(method, name, seed) for seed in seeds]
+
+
+TABLES = (
+    *(guided, guided_large, guided_budget, guided_search, guided_help, guided_others),
+    *(guided_outside, guided_peers, guided_time),
+)

@@ -1,65 +1,40 @@
-"""Directional importance sampling beside OpenTURNS' rare-event methods."""
+"""Directional importance sampling beside OpenTURNS' rare-event methods, and what each misses."""
 
 from . import tables
-from .cells import HARD, PAPER, ROTATED, outside
-from .robustness import RUNS
-from .tables import Table, percent, rounded
+from .cells import ENGINEERING, HARD, PAPER, measured, outside
+from .tables import percent
 
-_TURNED = ["four-branch", "two-regions", "two-planes-10", "linear-100", "narrow-paraboloid"]
-
-
-def importance(cells):
-    yield from _paper(cells)
-    yield _hard(cells)
-    yield _rotation(cells)
+_HARD_RUNS = 100
 
 
-def _paper(cells):
-    peers = ["Subset", "NAIS", "cross-entropy", "FORM + IS"]
-    # In dimension 1000 the other peers are too slow to repeat.
-    figures = cells(["DIS", "Subset"], PAPER) | cells(peers, PAPER[:7])
-    own, compared = Table("dis"), Table("dis_peers")
+def _n10(method):
+    column = "N10" if method == "DIS" else f"{method}'s N10"
+    return lambda figures: {column: tables.n10(figures)}
+
+
+def dis():
     for name in PAPER:
-        ours = figures["DIS", name]
-        own.add(
-            {"problem": name}
-            | tables.accuracy(ours)
-            | {
-                "batches": str(ours.batches),
-            }
-        )
-        compared.add(
-            {"problem": name}
-            | {
-                method: tables.n10(figures[method, name]) if (method, name) in figures else ""
-                for method in ["DIS", *peers]
-            }
-        )
-    yield own
-    yield compared
+        yield measured("DIS", name, lambda f: tables.accuracy(f) | {"batches": str(f.batches)})
+        # In dimension 1000, FORM is too slow to repeat.
+        for method in ("DIS", "Subset", "FORM + IS")[: 2 if name.endswith("-1000") else 3]:
+            yield measured(method, name, _n10(method))
 
 
-def _hard(cells):
-    names = HARD + list(outside())
-    figures, table = cells(["DIS", "Subset"], names, RUNS), Table("dis_hard")
-    for name in names:
-        ours, peer = figures["DIS", name], figures["Subset", name]
-        table.add(
-            {"problem": name}
-            | tables.accuracy(ours)
-            | {
-                "N10": rounded(ours.n10),
-                "Subset's N10": tables.n10(peer),
-            }
-        )
-    return table
+def dis_hard():
+    for name in ENGINEERING + HARD + list(outside()):
+        yield measured("DIS", name, tables.accuracy, _HARD_RUNS)
+        for method in ("DIS", "Subset"):
+            yield measured(method, name, _n10(method), _HARD_RUNS)
+        for method in ("DIS", "SDIS", "Subset"):
+            yield measured(method, name, _misses(method), _HARD_RUNS)
 
 
-def _rotation(cells):
-    names = [name + suffix for name in _TURNED for suffix in ("", ROTATED)]
-    table = Table("dis_rotated")
-    for (_, name), ours in cells(["DIS"], names).items():
-        table.add(
-            {"problem": name} | tables.accuracy(ours) | {"warned %": percent(ours.unreliable)}
-        )
-    return table
+def _misses(method):
+    def columns(figures):
+        warned = f" ({percent(figures.unreliable)})" if figures.unreliable else ""
+        return {f"{method} misses": percent(figures.silent) + warned * (method != "Subset")}
+
+    return columns
+
+
+TABLES = dis, dis_hard

@@ -1,11 +1,12 @@
 """Repeats an algorithm over seeds, and sums the runs up against the known answer."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import openturns as ot
 
+import otdirectional as otd
 from tests.problems import Counter
 
 
@@ -26,18 +27,17 @@ class Figures:
     rounds: float
     seconds: float
     thrown: float
+    missed: float
+    handed_over: float
+    detection: float
+    verifications: float
+    forecast: float
 
 
-def run_once(method, problem, seed, most_calls):
-    """``method`` takes an event, runs, and returns a result. It throws past ``most_calls``."""
+def run_once(method, problem, seed):
+    """``method`` takes an event, runs, and returns a result."""
     counter = Counter()
-
-    def capped(points):
-        if counter.calls > most_calls:
-            raise RuntimeError("too many calls")
-        return problem.margin(points)
-
-    event = replace(problem, margin=capped).event(counter)
+    event = problem.event(counter)
     ot.RandomGenerator.SetSeed(seed)
     start = time.perf_counter()
     try:
@@ -46,11 +46,20 @@ def run_once(method, problem, seed, most_calls):
         result = None
     cost = counter.calls, len(counter.batches), time.perf_counter() - start
     if result is None:
-        return 0.0, 0.0, 0.0, 0.0, False, *cost, True
+        return 0.0, 0.0, 0.0, 0.0, False, *cost, True, *_guidance(result)
     # OpenTURNS' results have no diagnosis: a script takes any of them as reliable.
     reliable = getattr(result, "isReliable", lambda: True)()
     estimate = result.getProbabilityEstimate()
-    return estimate, result.getVarianceEstimate(), *_interval(result), reliable, *cost, False
+    figures = estimate, result.getVarianceEstimate(), *_interval(result), reliable
+    return *figures, *cost, False, *_guidance(result)
+
+
+def _guidance(result):
+    if not isinstance(result, otd.GuidedResult):
+        return False, 0.0, 0, np.nan
+    detection = result.computeDetectionProbability() if result.getProbabilityEstimate() else 0.0
+    forecast = getattr(result, "forecast", np.nan)
+    return not result.isGuided(), detection, result.getVerificationsNumber(), forecast
 
 
 def _interval(result):
@@ -64,11 +73,10 @@ def _interval(result):
         return (result.getProbabilityEstimate(),) * 2
 
 
-def measure(method, problem, runs, first_seed=0, most_calls=np.inf):
-    rows = [run_once(method, problem, first_seed + seed, most_calls) for seed in range(runs)]
-    estimate, variance, lower, upper, reliable, calls, batches, seconds, thrown = np.array(
-        rows, dtype=float
-    ).T
+def measure(method, problem, seeds):
+    columns = np.array([run_once(method, problem, seed) for seed in seeds], dtype=float).T
+    estimate, variance, lower, upper, reliable, calls, batches, seconds, thrown = columns[:9]
+    handed_over, detection, verifications, forecast = columns[9:]
     truth = problem.probability
     ratio = np.nan_to_num(estimate / truth)
     error = np.sqrt(np.mean((ratio - 1) ** 2))
@@ -77,7 +85,7 @@ def measure(method, problem, runs, first_seed=0, most_calls=np.inf):
         reported = np.sqrt(np.mean((variance / estimate**2)[estimate > 0].tolist() or [np.nan]))
         return Figures(
             mean=ratio.mean(),
-            standard_error=ratio.std(ddof=1) / np.sqrt(runs),
+            standard_error=ratio.std(ddof=1) / np.sqrt(len(seeds)),
             error=error,
             reported_ratio=reported / error,
             calls=calls.mean(),
@@ -89,4 +97,9 @@ def measure(method, problem, runs, first_seed=0, most_calls=np.inf):
             rounds=batches.mean(),
             seconds=seconds.mean(),
             thrown=thrown.mean(),
+            missed=np.mean((reliable > 0) & ~covered & (ratio < 0.7)),
+            handed_over=handed_over.mean(),
+            detection=detection.mean(),
+            verifications=verifications.mean(),
+            forecast=np.median(forecast[forecast > 0].tolist() or [np.nan]),
         )

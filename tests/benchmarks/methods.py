@@ -1,7 +1,7 @@
 """The methods that the tables compare, by name. Each takes an event and returns a result."""
 
+import re
 from functools import partial
-from itertools import product
 
 import openturns as ot
 
@@ -18,6 +18,18 @@ def fixed_draws(cls, event, *strategies, draws=DRAWS):
 
 def _default(cls, event, **settings):
     return run(cls(event), **settings)
+
+
+def _guided(event, **settings):
+    """In two runs if it hands over, so that the result can have its ``forecast`` over the truth."""
+    algorithm = otd.GuidedDirectionalSampling(event)
+    first = run(algorithm, HandOver=False, **settings)
+    if first.getStatus() != "not handed over":
+        return first
+    forecast = re.search(r"roughly ([\d,]+) more", first.getWarnings()[0])[1].replace(",", "")
+    result = run(algorithm, HandOver=True)
+    result.forecast = int(forecast) / max(result.getCallsNumber() - first.getCallsNumber(), 1)
+    return result
 
 
 def _thousand_a_level(algorithm):
@@ -54,50 +66,22 @@ def _active_learning(event):
     return run(algorithm, MaximumIterations=60)
 
 
-def _explicit(cls, root, solver, sampling, event):
-    return fixed_draws(cls, event, root(solver()), sampling(event))
-
-
 def _inputs(event):
     return event.getAntecedent().getDimension()
 
 
-_SAMPLING = {
-    "Random": lambda event: ot.RandomDirection(_inputs(event)),
-    "Orthogonal": lambda event: ot.OrthogonalDirection(_inputs(event), 1),
-}
-STRATEGIES = {
-    f"{root.__name__}, {solver.__name__}, {sampling}": (root, solver, _SAMPLING[sampling])
-    for root, solver, sampling in product(
-        (ot.RiskyAndFast, ot.MediumSafe, ot.SafeAndSlow),
-        (ot.Bisection, ot.Secant, ot.Brent),
-        _SAMPLING,
-    )
-}
-
 METHODS = {
-    "Guided": partial(_default, otd.GuidedDirectionalSampling),
+    "Guided": _guided,
+    "Guided, 100 calls": partial(_guided, MaximumCallsNumber=100),
+    "Guided, 60 calls": partial(_guided, MaximumCallsNumber=60),
+    "Guided, search of 1,000": partial(_guided, SearchSize=1000),
     "DIS": partial(_default, otd.DirectionalImportanceSampling),
     "SDIS": partial(_default, otd.SequentialDirectionalImportanceSampling),
-    "SDIS, independent sampler": partial(
-        _default, otd.SequentialDirectionalImportanceSampling, Move="independent"
-    ),
-    "DS": partial(_default, otd.DirectionalSampling),
-    "ADS": partial(_default, otd.AdaptiveDirectionalStratification),
     "DS, 250": partial(fixed_draws, otd.DirectionalSampling),
     "ADS, 250": partial(fixed_draws, otd.AdaptiveDirectionalStratification),
     "ot DS, 250": partial(fixed_draws, ot.DirectionalSampling),
     "ot ADS, 250": partial(fixed_draws, ot.AdaptiveDirectionalStratification),
     "Subset": lambda event: _thousand_a_level(ot.SubsetSampling(event)),
-    "NAIS": lambda event: _thousand_a_level(ot.NAIS(event, 0.1)),
-    "cross-entropy": lambda event: _thousand_a_level(
-        ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.1)
-    ),
     "FORM + IS": _form_importance,
     "active learning": _active_learning,
-    **{
-        f"{prefix}{name}": partial(_explicit, cls, *strategies)
-        for prefix, cls in (("", otd.DirectionalSampling), ("ot ", ot.DirectionalSampling))
-        for name, strategies in STRATEGIES.items()
-    },
 }

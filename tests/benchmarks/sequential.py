@@ -1,8 +1,10 @@
 """SDIS on the problems of its paper."""
 
+from functools import partial
+
 from . import tables
-from .cells import PAPER
-from .tables import Table, rounded
+from .cells import PAPER, measured
+from .tables import rounded
 
 # From the coefficients of variation and the calls that Cheng and co-authors publish.
 PAPER_N10 = dict(
@@ -10,35 +12,23 @@ PAPER_N10 = dict(
 )
 
 
-def sdis(cells):
-    figures, table = cells(["SDIS", "Subset"], PAPER), Table("sdis")
+def sdis():
     for name in PAPER:
-        ours = figures["SDIS", name]
-        ratio = ours.reported_ratio
-        table.add(
-            {
-                "problem": name,
-                "mean": tables.mean(ours),
-                "calls": rounded(ours.calls),
-                "N10": rounded(ours.n10),
-                "paper's N10": rounded(PAPER_N10[name]),
-                "Subset's N10": tables.n10(figures["Subset", name]),
-                "reported / true": f"{ratio:.2f}",
-                "coverage": tables.coverage(ours),
-                "batches": str(ours.batches),
-                "warned %": tables.percent(ours.unreliable),
-            }
-        )
-    yield table
+        yield measured("SDIS", name, partial(_columns, name))
+        yield measured("Subset", name, lambda figures: {"Subset's N10": tables.n10(figures)})
 
-    table = Table("sdis_independent")
-    for (_, name), ours in cells(["SDIS, independent sampler"], PAPER[:3]).items():
-        table.add(
-            {
-                "problem": name,
-                "mean": tables.mean(ours),
-                "N10": rounded(ours.n10),
-                "coverage": tables.coverage(ours),
-            }
-        )
-    yield table
+
+def _columns(name, ours):
+    return {
+        "mean": tables.mean(ours),
+        "calls": rounded(ours.calls),
+        "reported / true": f"{ours.reported_ratio:.2f}",
+        "coverage": tables.coverage(ours),
+        "batches": str(ours.batches),
+        "warned %": tables.percent(ours.unreliable),
+        "N10": rounded(ours.n10),
+        "paper's N10": rounded(PAPER_N10[name]),
+    }
+
+
+TABLES = (sdis,)

@@ -9,23 +9,16 @@ import numpy as np
 import openturns as ot
 
 import otdirectional as otd
-from tests.problems import FOUR_BRANCH, linear
-from tests.studies import formula_event, run
+from tests.problems import FOUR_BRANCH
+from tests.studies import formula_event
 
-from .cells import PAPER, find
+from .cells import PAPER, Cell, find
 from .methods import METHODS, fixed_draws
-from .tables import Table, rounded
+from .tables import rounded
 
 _FOUR_BRANCH_FORMULA = (
     "2 + min(3 + 0.1 * (x0 - x1)^2 - abs(x0 + x1) / sqrt(2), 6 / sqrt(2) - abs(x0 - x1))"
 )
-
-
-def speed(cells):
-    yield _sequential_time(cells)
-    yield _directional_time(cells)
-    yield _memory()
-    yield _scaling()
 
 
 def _mean_seconds(methods, event, runs):
@@ -46,53 +39,44 @@ def _times(ours, theirs):
     }
 
 
-def _sequential_time(cells):
-    table, methods = Table("time_sdis"), [METHODS["SDIS"], METHODS["Subset"]]
+def time_sdis():
     for name in PAPER:
-        runs = cells.scaled(5 if name.endswith("-1000") else 50)
-        table.add({"problem": name} | _times(*_mean_seconds(methods, find(name).event(), runs)))
-    return table
+        runs = 5 if name.endswith("-1000") else 50
+        yield Cell({"problem": name}, "SDIS", (_sequential_time, name), runs, is_timed=True)
 
 
-def _directional_time(cells):
+def _sequential_time(name, seeds):
+    methods = [METHODS["SDIS"], METHODS["Subset"]]
+    return _times(*_mean_seconds(methods, find(name).event(), len(seeds)))
+
+
+def time_directional():
+    for name in ("SymbolicFunction", "vectorised PythonFunction"):
+        yield Cell({"model": name}, "DS", (_directional_time, name), 5, is_timed=True)
+
+
+def _directional_time(name, seeds):
     methods = [
         lambda event, cls=cls: fixed_draws(
             cls, event, ot.SafeAndSlow(), ot.RandomDirection(2), draws=10_000
         )
         for cls in (otd.DirectionalSampling, ot.DirectionalSampling)
     ]
-    table = Table("time_directional")
-    for name, event in (
-        ("SymbolicFunction", formula_event(_FOUR_BRANCH_FORMULA)),
-        ("vectorised PythonFunction", FOUR_BRANCH.event()),
-    ):
-        table.add({"model": name} | _times(*_mean_seconds(methods, event, cells.scaled(5))))
-    return table
+    event = formula_event(_FOUR_BRANCH_FORMULA) if "Symbolic" in name else FOUR_BRANCH.event()
+    return _times(*_mean_seconds(methods, event, len(seeds)))
 
 
 def _peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def _footprint(method, event):
-    """Calls, seconds, and the megabytes added to a process that has done its imports."""
-    before, start = _peak_megabytes(), time.perf_counter()
-    result = method(event)
-    return result, time.perf_counter() - start, _peak_megabytes() - before
-
-
-def default_footprint(method, name):
-    return _footprint(METHODS[method], find(name).event())[1:]
-
-
-def _target_footprint(target):
-    result, seconds, megabytes = _footprint(
-        lambda event: run(
-            otd.DirectionalImportanceSampling(event), MaximumCoefficientOfVariation=target
-        ),
-        linear(10).event(),
-    )
-    return result.getCallsNumber(), seconds, megabytes
+def default_footprint(method, name, seed):
+    """Seconds, and the megabytes added to a process that has done its imports."""
+    ot.Log.Show(ot.Log.NONE)
+    ot.RandomGenerator.SetSeed(seed)
+    event, before, start = find(name).event(), _peak_megabytes(), time.perf_counter()
+    METHODS[method](event)
+    return time.perf_counter() - start, _peak_megabytes() - before
 
 
 def in_new_process(function, *arguments):
@@ -101,27 +85,14 @@ def in_new_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def _memory():
-    table = Table("memory")
+def memory():
     for name in PAPER[-2:]:
-        row = {"problem": name}
         for method in ("SDIS", "DIS", "Subset"):
-            megabytes = in_new_process(default_footprint, method, name)[1]
-            row[f"{method}, MB"] = rounded(megabytes)
-        table.add(row)
-    return table
+            yield Cell({"problem": name}, method, (_memory, method, name), 1)
 
 
-def _scaling():
-    table = Table("scaling")
-    for target in (0.1, 0.03, 0.01, 0.003):
-        calls, seconds, megabytes = in_new_process(_target_footprint, target)
-        table.add(
-            {
-                "target": str(target),
-                "calls": rounded(calls),
-                "ms": rounded(1000 * seconds),
-                "MB": rounded(megabytes),
-            }
-        )
-    return table
+def _memory(method, name, seeds):
+    return {f"{method}, MB": rounded(in_new_process(default_footprint, method, name, seeds[0])[1])}
+
+
+TABLES = time_sdis, time_directional, memory

@@ -1,28 +1,39 @@
 """Tables of figures."""
 
 import csv
-from dataclasses import dataclass, field
 
 
-@dataclass
 class Table:
-    name: str
-    rows: list[dict[str, str]] = field(default_factory=list)
+    """It has the ``rows`` that these columns name, with their figures from any ``earlier`` file."""
 
-    def add(self, row):
-        self.rows.append(row)
+    def __init__(self, rows, earlier=None):
+        self._names = list(rows[0])
+        self._rows = {self._key(row): dict(row) for row in rows}
+        if earlier and earlier.exists():
+            with open(earlier, newline="", encoding="utf-8") as file:
+                for row in csv.DictReader(file):
+                    self._rows.get(self._key(row), {}).update(row)
+
+    def update(self, row, columns):
+        self._rows[self._key(row)].update(columns)
 
     def text(self):
-        lines = [list(self.rows[0]), *(list(row.values()) for row in self.rows)]
+        lines = self._lines()
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        body = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-        return "\n".join([f"== {self.name}", *body, ""])
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
-    def save(self, directory):
-        with open(directory / f"{self.name}.csv", "w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(self.rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(self.rows)
+    def save(self, path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows(self._lines())
+
+    def _key(self, row):
+        return tuple(row.get(name) for name in self._names)
+
+    def _lines(self):
+        rows = [row for row in self._rows.values() if len(row) > len(self._names)]
+        header = list(dict.fromkeys(column for row in rows for column in row))
+        return [header, *([row.get(column, "") for column in header] for row in rows)]
 
 
 def rounded(value):

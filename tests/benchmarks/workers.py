@@ -9,7 +9,8 @@ import openturns as ot
 
 import otdirectional as otd
 
-from .tables import Table, rounded
+from .cells import Cell
+from .tables import rounded
 
 DIMENSION, WORKERS = 10, 8
 
@@ -51,21 +52,24 @@ def timed_run(executor):
     return result.getProbabilityEstimate(), result.getCallsNumber(), elapsed
 
 
-def workers(cells):
-    table = Table("workers")
-    for name, start_workers in (("threads", ThreadPoolExecutor), ("Dask", dask_executor)):
-        with start_workers(1) as executor:
-            estimate, calls, alone = timed_run(executor)
-        with start_workers(WORKERS) as executor:
-            *outcome, together = timed_run(executor)
-        table.add(
-            {
-                "engine": name,
-                "calls": rounded(calls),
-                "1 worker, s": f"{alone:.1f}",
-                "8 workers, s": f"{together:.1f}",
-                "speed-up": f"{alone / together:.1f}",
-                "same result": "yes" if outcome == [estimate, calls] else "no",
-            }
-        )
-    yield table
+def workers():
+    for name in _ENGINES:
+        yield Cell({"engine": name}, "Guided", (_speed_up, name), 1, is_timed=True)
+
+
+def _speed_up(name, seeds):
+    with _ENGINES[name](1) as executor:
+        estimate, calls, alone = timed_run(executor)
+    with _ENGINES[name](WORKERS) as executor:
+        *outcome, together = timed_run(executor)
+    return {
+        "calls": rounded(calls),
+        "1 worker, s": f"{alone:.1f}",
+        "8 workers, s": f"{together:.1f}",
+        "speed-up": f"{alone / together:.1f}",
+        "same result": "yes" if outcome == [estimate, calls] else "no",
+    }
+
+
+_ENGINES = {"threads": ThreadPoolExecutor, "Dask": dask_executor}
+TABLES = (workers,)

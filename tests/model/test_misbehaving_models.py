@@ -123,7 +123,7 @@ def test_an_exception_passes_through_and_the_object_runs_again(cls, error):
     counter = Counter()
 
     def margin(u):
-        if len(counter.batches) == 3:
+        if len(counter.batches) == 2:
             raise error("mesh")
         return 2.5 - u[:, 0]
 

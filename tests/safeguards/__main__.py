@@ -1,6 +1,8 @@
-"""Take out each safeguard in turn, and check that its test fails: ``[word]`` selects some."""
+"""Take out each safeguard in turn, and check that its test fails."""
 
+import argparse
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -28,8 +30,15 @@ def is_needed(safeguard):
     return run.returncode == pytest.ExitCode.TESTS_FAILED
 
 
-def main(word=""):
-    chosen = [safeguard for safeguard in safeguards() if word in safeguard.name]
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.safeguards", description=__doc__)
+    parser.add_argument("word", nargs="?", default="", help="only those whose names hold it")
+    parser.add_argument("--draw", type=int, help="only so many, at random")
+    parser.add_argument("--seed", help="of that draw: any text, such as a commit's hash")
+    options = parser.parse_args()
+    chosen = [safeguard for safeguard in safeguards() if options.word in safeguard.name]
+    if options.draw:
+        chosen = random.Random(options.seed).sample(chosen, min(options.draw, len(chosen)))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         verdicts = list(pool.map(is_needed, chosen))
     for safeguard, needed in zip(chosen, verdicts, strict=True):
@@ -40,4 +49,4 @@ def main(word=""):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    sys.exit(main())

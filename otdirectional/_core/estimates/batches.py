@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -41,27 +40,6 @@ class Batch:
             float(np.average([batch.root_error for batch in batches], weights=sizes)),
             float(np.average([batch.unresolved for batch in batches], weights=sizes)),
         )
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Batch":
-        return cls(
-            data["values"],
-            Rays.from_stored(data["rays"]),
-            data["unit"],
-            data["unsearched"],
-            data["root_error"],
-            data["unresolved"],
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "values": self.values,
-            "rays": self.rays.stored(),
-            "unit": self.unit,
-            "unsearched": self.unsearched,
-            "root_error": self.root_error,
-            "unresolved": self.unresolved,
-        }
 
 
 def trace_batch(

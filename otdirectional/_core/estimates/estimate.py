@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.tracer import TOLERANCE
+
+from .findings import Findings
 
 # With fewer effective rays than this, the sample variance cannot be trusted.
 FEW_RAYS = 15.0
@@ -21,7 +22,7 @@ _LARGEST_RATIO = 1e100
 
 
 class Doubt(Enum):
-    """Reasons not to trust an estimate."""
+    """Reasons not to trust an estimate. Stored runs hold the names."""
 
     FEW_RAYS = "few rays"
     STALLED = "stalled"
@@ -32,14 +33,14 @@ class Doubt(Enum):
     DISAGREEMENT = "disagreement"
     UNCOVERED = "uncovered"
     SHORT_CURVE = "short curve"
+    DISCREDITED = "discredited"
 
 
 @dataclass(frozen=True)
 class Estimate:
     """What a method knows at one moment.
 
-    ``freedom`` is the number of degrees of freedom of the variance. A method fills ``details``
-    with plain data (numbers, arrays, lists, dictionaries), which results store as it is.
+    ``freedom`` is the number of degrees of freedom of the variance.
     """
 
     probability: float
@@ -49,33 +50,11 @@ class Estimate:
     freedom: float = np.inf
     progress: float = 0.0
     doubts: frozenset[Doubt] = frozenset()
-    details: dict[str, Any] = field(default_factory=dict)
+    findings: Findings = field(default_factory=Findings)
 
     @classmethod
-    def unknown(cls, dimension: int, **details: Any) -> "Estimate":
-        return cls(0.0, 0.0, Rays.empty(dimension), details=details)
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Estimate":
-        return cls(
-            data["probability"],
-            data["variance"],
-            Rays.from_stored(data["rays"]),
-            data["draws"],
-            data["freedom"],
-            doubts=frozenset(map(Doubt, data["doubts"])),
-        )
-
-    def stored(self) -> dict[str, Any]:
-        """Without its progress and details."""
-        return {
-            "probability": self.probability,
-            "variance": self.variance,
-            "rays": self.rays.stored(),
-            "draws": self.draws,
-            "freedom": self.freedom,
-            "doubts": sorted(doubt.value for doubt in self.doubts),
-        }
+    def unknown(cls, dimension: int) -> "Estimate":
+        return cls(0.0, 0.0, Rays.empty(dimension))
 
 
 @dataclass(frozen=True)

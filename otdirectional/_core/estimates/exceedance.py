@@ -4,8 +4,7 @@ Each level's is the integral of its own indicator, in the sense of ``integrals``
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -28,20 +27,8 @@ class Curve:
 
     @classmethod
     def join(cls, curves: Sequence["Curve"]) -> "Curve":
-        tables = [np.empty((4, 0)), *(np.array(list(curve.stored().values())) for curve in curves)]
+        tables = [np.empty((4, 0)), *(np.array(astuple(curve)) for curve in curves)]
         return cls(*np.hstack(tables))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Curve":
-        return cls(data["levels"], data["probabilities"], data["variances"], data["freedom"])
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "levels": self.levels,
-            "probabilities": self.probabilities,
-            "variances": self.variances,
-            "freedom": self.freedom,
-        }
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -49,7 +36,7 @@ class Curve:
     def as_far_as(self, holds: Array) -> "Curve":
         """Down to the first level at which something does not hold."""
         count = np.count_nonzero(np.logical_and.accumulate(holds))
-        return Curve(*(column[:count] for column in self.stored().values()))
+        return Curve(*(column[:count] for column in astuple(self)))
 
     def jumps(self) -> Array:
         """The levels that the margin takes with some probability."""

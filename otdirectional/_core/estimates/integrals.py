@@ -87,18 +87,6 @@ class WeightedPoints:
             np.vstack(members) if members else None,
         )
 
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "WeightedPoints":
-        return cls(data["points"], data["weights"], data["units"], data["members"])
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "points": self.points,
-            "weights": self.weights,
-            "units": self.units,
-            "members": self.members,
-        }
-
     def scaled(self, factor: float | Array) -> "WeightedPoints":
         return replace(self, weights=self.weights * factor)
 

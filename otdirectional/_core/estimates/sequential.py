@@ -8,6 +8,8 @@ With P_1 the probability at the first magnification, and rays that fail at sigma
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from otdirectional._core.tracing.tracer import ERROR_PER_TOLERANCE, TOLERANCE
 from otdirectional._core.weights import effective_size
 
 from .estimate import FEW_RAYS, Doubt, Estimate
+from .findings import Findings
 from .genealogy import Genealogy
 from .independent_rays import root_variance
 from .level_weights import log_mass_ratio, selection_bias
@@ -51,6 +54,34 @@ def shares_at_width_one(found: Stretches, law: RadialLaw, probability: float, ra
     return probability * np.exp(log_mass_ratio(found, law, 1.0)) / rays
 
 
+@dataclass(frozen=True)
+class Factor:
+    """A level as results show it: with its own ``calls``, and their ``span`` in the run."""
+
+    sigma: float
+    threshold: float
+    ratio: float
+    variance: float
+    acceptance: float
+    calls: int
+    points: Array | None
+    span: tuple[float, float] = (0, np.inf)
+
+
+@dataclass(frozen=True)
+class Passes:
+    """The paper's variance takes all samples as independent. ``factors`` are the last pass's."""
+
+    count: int
+    independent_variance: float
+    factors: tuple[Factor, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def with_passes(estimate: Estimate, **changes: Any) -> Estimate:
+    return replace(estimate, findings=Findings.of(replace(estimate.findings[Passes], **changes)))
+
+
 def pass_estimate(rays: Rays, genealogy: Genealogy, final: bool) -> Estimate:
     """The sum of the shares. Before the ``final`` level, its error is taken as 100 % or more."""
     total = min(float(rays.share.sum()), 1.0)
@@ -62,7 +93,7 @@ def pass_estimate(rays: Rays, genealogy: Genealogy, final: bool) -> Estimate:
         rays,
         freedom=genealogy.freedom,
         doubts=frozenset({Doubt.FEW_RAYS} if few else ()),
-        details={"independent_variance": genealogy.independent_variance * total**2},
+        findings=Findings.of(Passes(1, genealogy.independent_variance * total**2)),
     )
 
 
@@ -81,7 +112,8 @@ def pool(passes: Sequence[Estimate]) -> Estimate:
         doubts.discard(Doubt.FEW_RAYS)
     if count >= PASSES_FOR_A_SPREAD:
         doubts.discard(Doubt.SHORT_STEPS)
-    independent = sum(one.details.get("independent_variance", 0.0) for one in passes) / count**2
+    own = [one.findings.get(Passes) or Passes(1, 0.0) for one in passes]
+    independent = sum(one.independent_variance for one in own) / count**2
     return Estimate(
         float(values.mean()),
         max(within, between) if count >= PASSES_FOR_A_SPREAD else within,
@@ -89,5 +121,5 @@ def pool(passes: Sequence[Estimate]) -> Estimate:
         draws=sum(one.draws for one in passes),
         freedom=sum(one.freedom for one in passes),
         doubts=frozenset(doubts),
-        details=passes[-1].details | {"independent_variance": independent, "passes": count},
+        findings=Findings.of(Passes(count, independent, own[-1].factors)),
     )

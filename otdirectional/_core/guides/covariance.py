@@ -1,7 +1,6 @@
 """The covariance of a surrogate: linear, plus Matern 5/2 in a learned metric, plus noise."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -68,13 +67,6 @@ class Kernel:
         spreads = _spreads(points)
         smooth = 1 + spreads / 4 + self.values[1] * (1 + _RADIAL * spreads**2)
         return np.asarray(smooth + self.noise(points) + (self.curves(points) ** 2).sum(axis=(1, 2)))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Kernel":
-        return cls(data["metric"], tuple(data["choice"]))
-
-    def stored(self) -> dict[str, Any]:
-        return {"metric": self.metric, "choice": list(self.choice)}
 
 
 def distances(first: Array, second: Array) -> Array:

@@ -7,7 +7,6 @@ its length that unrelated rays agree on (as James and Stein would).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -61,13 +60,6 @@ class TrainingRays:
 
     def __getitem__(self, rows: Array) -> "TrainingRays":
         return TrainingRays(self.directions[rows], self.weights[rows], self.families[rows])
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "TrainingRays":
-        return cls(data["directions"], data["weights"], data["families"])
-
-    def stored(self) -> dict[str, Any]:
-        return {"directions": self.directions, "weights": self.weights, "families": self.families}
 
 
 def fit_mixture(

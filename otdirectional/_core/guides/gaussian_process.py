@@ -6,7 +6,6 @@ Its metric is stretched along its own gradients, which works among many inputs a
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +19,10 @@ from .warps import Warp, candidate_warps
 # A first fit tries these indices, and every fit then moves one step at a time while that helps.
 _FIRST_CHOICES, _MOST_MOVES = tuple(product((1, 3), (0, 2, 4), (0,), (0,))), 3
 _FIRST_ADDITIVE = 0, 3
+# Among more inputs than this, an additive part takes too much memory.
+_MOST_ADDITIVE = 100
+# The metric is stretched this many times in a first fit, and once in each later one.
+_FIRST_STRETCHES = 4
 # The step of a difference of the additive part's curves, which are smooth on a scale of one.
 _STEP = 1e-3
 # Noise explains anything that is not yet learned, so each step of it must gain this log likelihood.
@@ -30,36 +33,23 @@ _METRIC_POWER, _METRIC_FLOOR = 0.6, 1e-3
 _BLOCK_VALUES, _LEAST_BLOCK = 30_000, 200
 # A local mean of squared errors can be this many times their variance by chance.
 _USUAL_SURPRISE = 3.0
+# A point that the others miss by this many deviations is an outlier.
+_OUTLIER = 7.0
+# A fit with outliers is also tried from this multiple of the plain metric, and this kernel.
+_SHORT_METRIC, _SHORT_CHOICE = 3.0, (0, 2, 0, 0)
 # The metric is also optimised once there are this many points per entry, and up to this many.
 _POINTS_PER_ENTRY, _MOST_OPTIMISED = 0.9, 500
 
 
 @dataclass(frozen=True)
 class GaussianProcess:
-    """``factor`` is the kernel matrix's Cholesky factor, which ``whitened`` is divided by."""
+    """Of the warped ``margins`` at the ``points``. ``score`` is its log likelihood."""
 
     points: Array
     margins: Array
     kernel: Kernel
     warp: Warp
-    factor: Array
-    whitened: Array
     score: float
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "GaussianProcess":
-        kernel, warp = Kernel.from_stored(data["kernel"]), Warp(data["side"], data["scale"])
-        points, margins = data["points"], data["margins"]
-        return likeliest_process(points, margins, [warp], kernel.metric, [kernel.choice], moves=0)
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "points": self.points,
-            "margins": self.margins,
-            "kernel": self.kernel.stored(),
-            "side": self.warp.side,
-            "scale": self.warp.scale,
-        }
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Means and deviations of the warped margins: a row per point, a column per part."""
@@ -80,7 +70,11 @@ class GaussianProcess:
 
     def left_out(self) -> Array:
         """What each of its own points would be predicted as, from all the others."""
-        return np.asarray(self.factor @ self.whitened - self._weights / self._precisions)
+        return np.asarray(self.warp(self.margins) - self._weights / self._precisions)
+
+    @property
+    def has_outliers(self) -> bool:
+        return bool(self._surprises.max() > _OUTLIER**2)
 
     def slopes(self, points: Array, parts: Array) -> Array:
         """Unit gradients of one part's mean at each point."""
@@ -128,45 +122,60 @@ class GaussianProcess:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.asfortranarray(linalg.lapack.dtrtri(self.factor, lower=True)[0])
+        """Of the kernel matrix's Cholesky factor."""
+        distances = covariance.distances(self._stretched, self._stretched)
+        shape = covariance.matern(distances, self.kernel.values[0])
+        factor = _factor(self.kernel, self.points, shape)
+        return np.asfortranarray(linalg.lapack.dtrtri(factor, lower=True)[0])
+
+    @cached_property
+    def _whitened(self) -> Array:
+        return self._inverse @ self.warp(self.margins)
 
     @cached_property
     def _weights(self) -> Array:
-        return self._inverse.T @ self.whitened
+        return self._inverse.T @ self._whitened
 
     @property
     def _variances(self) -> Array:
-        return np.maximum((self.whitened**2).mean(axis=0), TINY)
+        return np.maximum((self._whitened**2).mean(axis=0), TINY)
 
 
 def fit_process(
-    points: Array,
-    margins: Array,
-    deciding: Array,
-    start: Kernel | None,
-    steps: int,
-    additive: bool = False,
+    points: Array, margins: Array, deciding: Array, start: Kernel | None, additive: bool = False
 ) -> GaussianProcess:
-    """The likeliest process met while stretching the metric ``steps`` times from ``start``.
+    """The likeliest process met while stretching the metric from ``start``.
 
     ``deciding`` is the part that matters at each point. A first fit may try an ``additive`` part.
     """
     dimension, warps = points.shape[1], candidate_warps(margins)
     metric = start.metric if start else np.eye(dimension) / np.sqrt(dimension)
     choices: list[Choice] = [start.choice] if start else list(_FIRST_CHOICES)
-    if additive and not start:
+    if additive and not start and dimension <= _MOST_ADDITIVE:
         choices = [(*choice, index) for choice in choices for index in _FIRST_ADDITIVE]
     best = process = likeliest_process(points, margins, warps, metric, choices)
-    for _ in range(steps):
+    for _ in range(1 if start else _FIRST_STRETCHES):
         strengths, axes = main_axes(process.slopes(points, deciding))
         lengths = strengths**_METRIC_POWER + _METRIC_FLOOR / dimension
         metric = axes * np.sqrt(lengths / lengths.sum())
         process = likeliest_process(points, margins, warps, metric, [process.kernel.choice])
         best = max(best, process, key=lambda one: one.score)
-    if _POINTS_PER_ENTRY * dimension**2 <= len(points) <= _MOST_OPTIMISED:
-        metric = likelier_metric(best.kernel, points, best.warp(margins))
-        best = likeliest_process(points, margins, warps, metric, [best.kernel.choice], moves=0)
+    if len(points) < _POINTS_PER_ENTRY * dimension**2:
+        return best
+    best = _optimised(best, warps, 0) if len(points) <= _MOST_OPTIMISED else best
+    if best.has_outliers:
+        # No small step leads from a fit that takes a narrow dip for noise to one that has it.
+        short = _SHORT_METRIC * np.eye(dimension)
+        process = likeliest_process(points, margins, warps, short, [_SHORT_CHOICE])
+        process = _optimised(_optimised(process, warps, 1), warps, 1)
+        best = max(best, process, key=lambda one: one.score)
     return best
+
+
+def _optimised(process: GaussianProcess, warps: list[Warp], moves: int) -> GaussianProcess:
+    points, margins, kernel = process.points, process.margins, process.kernel
+    metric = likelier_metric(kernel, points, process.warp(margins))
+    return likeliest_process(points, margins, warps, metric, [kernel.choice], moves)
 
 
 def main_axes(slopes: Array) -> tuple[Array, Array]:
@@ -192,21 +201,17 @@ def likeliest_process(
 
     def fitted(choice: Choice) -> GaussianProcess:
         kernel = Kernel(metric, choice)
-        length, variance = kernel.values[:2]
+        length = kernel.values[0]
         if length not in shapes:
             shapes[length] = covariance.matern(distances, length)
-        trends = kernel.trends(points)
-        matrix = trends @ trends.T + variance * shapes[length]
-        matrix[np.diag_indices(size)] += kernel.noise(points) + JITTER * size
-        factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+        factor = _factor(kernel, points, shapes[length])
         whitened = linalg.solve_triangular(factor, targets, lower=True, check_finite=False)
         squares = np.maximum((whitened**2).sum(axis=0), TINY).reshape(len(warps), parts)
         scores = log_slopes - size / 2 * np.log(squares).sum(axis=1)
         scores -= parts * np.log(np.diag(factor)).sum()
         scores -= parts * _NOISE_PENALTY * choice[2]
         at = int(scores.argmax())
-        own = whitened[:, at * parts : (at + 1) * parts]
-        return GaussianProcess(points, margins, kernel, warps[at], factor, own, float(scores[at]))
+        return GaussianProcess(points, margins, kernel, warps[at], float(scores[at]))
 
     tried, best = set(choices), max(map(fitted, choices), key=lambda one: one.score)
     for _ in range(moves):
@@ -216,6 +221,13 @@ def likeliest_process(
         if best is before:
             break
     return best
+
+
+def _factor(kernel: Kernel, points: Array, shape: Array) -> Array:
+    trends = kernel.trends(points)
+    matrix = trends @ trends.T + kernel.values[1] * shape
+    matrix[np.diag_indices(len(points))] += kernel.noise(points) + JITTER * len(points)
+    return np.asarray(linalg.cholesky(matrix, lower=True, check_finite=False))
 
 
 def _neighbours(choice: Choice) -> list[Choice]:

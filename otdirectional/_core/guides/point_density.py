@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -61,13 +60,6 @@ class PointDensity:
         centres = np.vstack([one.centres for one in densities])
         shares = np.concatenate([one.shares for one in densities]) / len(densities)
         return cls(centres, shares, float(np.mean([one.width for one in densities])))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "PointDensity":
-        return cls(data["centres"], data["shares"], data["width"])
-
-    def stored(self) -> dict[str, Any]:
-        return {"centres": self.centres, "shares": self.shares, "width": self.width}
 
     def including(self, centres: Array, shares: Array, share: float) -> "PointDensity":
         if not len(centres):

@@ -1,7 +1,6 @@
 """What Gaussian processes say of an event: one of its parts' margins, or two with a cheap model."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from .gaussian_process import GaussianProcess, main_axes
 # squared slope are: a mean of a few hundred points is mostly noise along the others.
 _ALL_DIRECTIONS, _LEAST_STRENGTH = 12, 0.01
 # An error counts as at most this many deviations, so that one jump does not blur the whole fit.
-_LARGEST_MISFIT = 6.0
+_LARGEST_ERROR = 6.0
 # Enough to place a root to about a hundredth of a standard deviation.
 _BISECTIONS = 9
 # A root turns by these shares of the way to its gradient. Short turns suit a curved limit state.
@@ -33,42 +32,39 @@ class Trend:
 class Surrogate:
     """With a ``trend``, ``process`` is that of what the trend leaves.
 
-    Scores take the deviations to be ``caution`` times what the process says. With no trend, the
-    parts may be counted from another ``level`` than zero.
+    Scores take the deviations to be ``caution`` times what the process says. The processes are of
+    the margins less ``centre``, and a part fails where its margin is at most ``level``.
     """
 
     process: GaussianProcess
     logic: Logic
     trend: Trend | None = None
     caution: float = 1.0
+    centre: float = 0.0
     level: float = 0.0
 
     @property
-    def warped_level(self) -> Array:
-        """Infinite beyond the pole of a warp."""
-        warp = self.process.warp
+    def shift(self) -> Array:
+        """The level on the scale of the means, for each part. Infinite beyond a warp's pole."""
+        warp, level = self.process.warp, np.array([self.level - self.centre])
+        if self.trend:
+            return level
         with np.errstate(invalid="ignore", divide="ignore"):
-            warped = warp(np.array(self.level))
+            warped = warp(level)
         return np.where(np.isnan(warped), np.copysign(np.inf, warp.side), warped)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Means and deviations of the parts, on some scale on which they fail at zero."""
-        if self.trend is None:
-            means, deviations = self.process.predict(points)
-            return means - self.warped_level, deviations
-        left, left_deviations = _unwarped(self.process, points)
-        cheap, cheap_deviations = _unwarped(self.trend.process, points)
-        factors = self.trend.factors
-        return left + factors * cheap, np.hypot(left_deviations, factors * cheap_deviations) + TINY
+        means, deviations = self._centred(points)
+        return means - self.shift, deviations
 
     def parts(self, points: Array) -> Array:
         """The predicted margins."""
-        means = self.predict(points)[0]
-        return (
-            means
-            if self.trend
-            else self.process.warp.inverse(means + self.warped_level) - self.level
-        )
+        return self.margins_of(self._centred(points)[0])
+
+    def margins_of(self, means: Array) -> Array:
+        """From means that are counted from the centre."""
+        return (means if self.trend else self.process.warp.inverse(means)) + self.centre
 
     def scores(self, points: Array) -> Array:
         """How many standard deviations each point is predicted to be from failing."""
@@ -95,22 +91,25 @@ class Surrogate:
             roots = self.roots(np.where(self.scores(turned)[:, None] <= 0, turned, roots))
         return roots
 
+    def errors(self, points: Array, parts: Array) -> Array:
+        """At new points, in the deviations that the process claims there."""
+        means, deviations = self._centred(points) if self.trend else _unwarped(self.process, points)
+        deciding = np.arange(len(points)), deciding_parts(self.logic, parts)
+        errors, deviations = np.abs(parts - self.centre - means)[deciding], deviations[deciding]
+        return np.asarray(
+            np.minimum(errors, _LARGEST_ERROR * (deviations + TINY)) / (deviations + TINY)
+        )
+
     def misfit(self, points: Array, parts: Array) -> float:
-        """The typical error at new points, in the deviations that the process claims there."""
-        means, deviations = self.predict(points) if self.trend else _unwarped(self.process, points)
-        rows, columns = np.arange(len(points)), deciding_parts(self.logic, parts)
-        errors = np.abs(parts - means)[rows, columns]
-        deviations = deviations[rows, columns] + TINY
-        errors = np.minimum(errors, _LARGEST_MISFIT * deviations) / deviations
-        return float(np.sqrt(np.mean(errors**2)))
+        return float(np.sqrt(np.mean(self.errors(points, parts) ** 2)))
 
     def left_out(self, parts: Array) -> tuple[Array, Array]:
         """The ``parts`` that it was fitted to, and each as the others predict it, on one scale."""
-        process = self.process
+        process, parts = self.process, parts - self.centre
         if self.trend is None:
-            return process.warp(parts) - self.warped_level, process.left_out() - self.warped_level
+            return process.warp(parts) - self.shift, process.left_out() - self.shift
         errors = process.warp.inverse(process.left_out()) - process.margins
-        return parts, parts + errors
+        return parts - self.shift, parts - self.shift + errors
 
     def basis(self, points: Array) -> Array:
         """Orthonormal rows that span the directions that matter around these points."""
@@ -119,22 +118,17 @@ class Surrogate:
         strengths, axes = main_axes(self._slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
 
+    def _centred(self, points: Array) -> tuple[Array, Array]:
+        if self.trend is None:
+            return self.process.predict(points)
+        left, left_deviations = _unwarped(self.process, points)
+        cheap, cheap_deviations = _unwarped(self.trend.process, points)
+        factors = self.trend.factors
+        return left + factors * cheap, np.hypot(left_deviations, factors * cheap_deviations) + TINY
+
     def _slopes(self, points: Array) -> Array:
         process = self.trend.process if self.trend else self.process
         return process.slopes(points, deciding_parts(self.logic, self.predict(points)[0]))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any], logic: Logic) -> "Surrogate":
-        trend = data["trend"] and Trend(GaussianProcess.from_stored(data["trend"]), data["factors"])
-        return cls(GaussianProcess.from_stored(data["process"]), logic, trend)
-
-    def stored(self) -> dict[str, Any]:
-        """Without the logic, which is the event's."""
-        return {
-            "process": self.process.stored(),
-            "trend": self.trend and self.trend.process.stored(),
-            "factors": self.trend and self.trend.factors,
-        }
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

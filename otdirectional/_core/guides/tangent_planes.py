@@ -6,7 +6,6 @@ resampling has lost.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -54,21 +53,6 @@ class TangentPlanes:
     @classmethod
     def none(cls, dimension: int) -> "TangentPlanes":
         return cls.through(np.empty((0, dimension)))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "TangentPlanes":
-        return cls(
-            data["normals"], data["distances"], data["reaches"], data["exact"], data["gradients"]
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "normals": self.normals,
-            "distances": self.distances,
-            "reaches": self.reaches,
-            "exact": self.exact,
-            "gradients": self.gradients,
-        }
 
     def __len__(self) -> int:
         return len(self.distances)

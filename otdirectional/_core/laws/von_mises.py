@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -72,13 +71,6 @@ class Mixture:
             np.vstack([part.means for _, part in parts]),
             np.concatenate([part.concentrations for _, part in parts]),
         )
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Mixture":
-        return cls(data["weights"], data["means"], data["concentrations"])
-
-    def stored(self) -> dict[str, Any]:
-        return {"weights": self.weights, "means": self.means, "concentrations": self.concentrations}
 
     def widened(self, factor: float) -> "Mixture":
         return replace(self, concentrations=self.concentrations / factor)

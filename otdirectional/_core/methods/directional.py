@@ -1,19 +1,28 @@
 """Directional sampling (Bjerager, 1988; Ditlevsen, Melchers and Gluver, 1990)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otdirectional._core.estimates import pacing
 from otdirectional._core.estimates.batches import Batch, trace_batch
 from otdirectional._core.estimates.estimate import Estimate, Goal
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.independent_rays import weighted_mean
 from otdirectional._core.laws.directions import DirectionScheme
+from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
 
 from .context import Context
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each draw's own estimate of the probability."""
+
+    values: Array
 
 
 def directional_sampling(
@@ -36,8 +45,7 @@ def directional_sampling(
         cost = (model.calls - before) / size
         batches = [Batch.join(batches)]
         estimate = weighted_mean(batches[0])
-        yield replace(
-            estimate, progress=estimate.draws / most_draws, details={"values": batches[0].values}
-        )
+        findings = Findings.of(Draws(batches[0].values))
+        yield replace(estimate, progress=estimate.draws / most_draws, findings=findings)
         finished = estimate.draws == most_draws
         pacing.check_reach(model, estimate, estimate.draws * rays_per_draw, finished)

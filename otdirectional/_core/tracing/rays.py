@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -56,31 +55,6 @@ class Rays:
             joined_units(units) if len(units) == len(parts) else None,
             np.vstack(members) if len(members) == len(parts) else None,
         )
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Rays":
-        return cls(
-            data["directions"],
-            data["lower"],
-            data["upper"],
-            data["share"],
-            data["radial_dimension"],
-            data["offsets"],
-            data.get("units"),
-            data.get("members"),
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "directions": self.directions,
-            "lower": self.lower,
-            "upper": self.upper,
-            "share": self.share,
-            "radial_dimension": self.radial_dimension,
-            "offsets": self.offsets,
-            "units": self.units,
-            "members": self.members,
-        }
 
     def __len__(self) -> int:
         return len(self.share)

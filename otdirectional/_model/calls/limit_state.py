@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.laws.inputs import WIDE_CLIP, mass_beyond
 from otdirectional._model.openturns.formulas import (
@@ -16,9 +16,10 @@ from otdirectional._model.openturns.formulas import (
     is_undefined_formula,
     without_throwing,
 )
+from otdirectional._storage.codec import stored
 
 from .errors import RunEnded, as_raised, describe_point
-from .replay import Caller
+from .replay import Caller, Log
 from .rounding import FEWEST_STEPS, GRID, on_grid
 from .running import Watch, watching
 from .threads import users_threads
@@ -44,6 +45,19 @@ class Guards:
     batch_size: int | None = None
     nan_policy: str = "error"
     keeps_sample: bool = False
+
+
+@stored
+@dataclass(frozen=True)
+class Ledger:
+    """The counts of a run so far, and how its points are clipped and rounded."""
+
+    calls: int = 0
+    failures: int = 0
+    nan_points: int = 0
+    clip: float = USUAL_CLIP
+    grid: float | None = None
+    is_clipped: bool = False
 
 
 class LimitState:
@@ -95,7 +109,7 @@ class LimitState:
     @property
     def origin_parts(self) -> Array:
         if self._origin is None:
-            self._origin = self._evaluate(np.zeros((1, self.dimension)))[0]
+            self._origin = self.evaluate(np.zeros((1, self.dimension)))[0]
         return self._origin
 
     def __call__(self, points: Array) -> Array:
@@ -103,9 +117,9 @@ class LimitState:
 
     def parts(self, points: Array) -> Array:
         if self._origin is not None or not len(points):
-            return self._evaluate(points)
+            return self.evaluate(points)
         # The origin rides with the first batch, which saves the user one wait.
-        parts = self._evaluate(np.vstack([np.zeros(self.dimension), points]))
+        parts = self.evaluate(np.vstack([np.zeros(self.dimension), points]))
         self._origin = parts[0].copy()
         return parts[1:]
 
@@ -121,10 +135,22 @@ class LimitState:
             self.grid = 0.0
             raise StartAgain
 
-    def resume(self, calls: int, nan_points: int, clip: float, grid: float) -> None:
-        """Go on from a run that found failure, whose points may have been clipped."""
-        self.calls, self.nan_points, self.space.clip, self.grid = calls, nan_points, clip, grid
-        self.failures, self._clipped = 1, True
+    def ledger(self) -> Ledger:
+        counts = self.calls, self.failures, self.nan_points
+        return Ledger(*counts, self.space.clip, self.grid, self._clipped)
+
+    def resume(self, ledger: Ledger) -> None:
+        self.calls, self.failures, self.nan_points = (
+            ledger.calls,
+            ledger.failures,
+            ledger.nan_points,
+        )
+        self.space.clip, self._clipped = ledger.clip, ledger.is_clipped
+        self.grid = self.grid if ledger.grid is None else ledger.grid
+
+    def know_origin(self, parts: Array) -> None:
+        """From any rows of margins that are known there."""
+        self._origin = parts[0] if len(parts) else None
 
     def checkpoint(self) -> None:
         """Raises if the run must end. What an earlier attempt did is first done again."""
@@ -134,13 +160,20 @@ class LimitState:
     def logs(self) -> list[Array] | None:
         """What another attempt can replay; None if there was too much to keep."""
         is_whole = all(caller.log.is_whole for caller in self._callers)
-        return [caller.stored() for caller in self._callers] if is_whole else None
+        return [caller.whole_log() for caller in self._callers] if is_whole else None
+
+    def forget_calls(self) -> None:
+        """Those so far will not be replayed, or need not be kept here."""
+        self.kept = []
+        for caller in self._callers:
+            caller.log = Log()
 
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""
         self.space.pinned, self._origin = dict(values), None
 
-    def _evaluate(self, points: Array) -> Array:
+    def evaluate(self, points: Array) -> Array:
+        """The parts' margins, with no other point in the batch."""
         points = on_grid(points, self.grid)
         if self.dimension == 1:
             # All rays are one of two, so many points repeat.

@@ -3,7 +3,7 @@
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import Array, Margin
 from otdirectional._model.events.margins import EventMargin
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.openturns.formulas import apply_outer
@@ -37,34 +37,15 @@ def standard_points(space: InputSpace, physical: Array) -> tuple[Array, Array]:
     return points, (np.abs(space.to_physical(points) - physical) <= allowed).all(axis=1)
 
 
-class CheapModel:
-    """The event with another function in place of its model. Its calls are not counted."""
+def cheap_margins(model: LimitState, function: ot.Function | None) -> Margin | None:
+    """The parts' margins with this function in place of the model. Its calls are not counted."""
+    if function is None:
+        return None
 
-    calls, remaining = 0, np.inf
-
-    def __init__(self, model: LimitState, function: ot.Function) -> None:
-        self._model, self._function = model, function.getEvaluation()
-        self.dimension, self.logic = model.dimension, model.logic
-
-    @property
-    def origin_parts(self) -> Array:
-        return np.asarray(self.parts(np.zeros((1, self.dimension)))[0])
-
-    @property
-    def origin(self) -> float:
-        return float(self.logic(self.origin_parts[None])[0])
-
-    def __call__(self, points: Array) -> Array:
-        return self.logic(self.parts(points))
-
-    def parts(self, points: Array) -> Array:
-        self._model.checkpoint()
-        physical = self._model.space.to_physical(points)
+    def margins(points: Array) -> Array:
+        model.checkpoint()
+        physical = model.space.to_physical(points)
         with users_threads():
-            return parts_of(self._model, apply_outer(self._function, physical))
+            return parts_of(model, apply_outer(function.getEvaluation(), physical))
 
-    def require(self, probability: float) -> None:
-        """Only the real model's needs widen the inputs' range."""
-
-    def resolve(self, length: float) -> None:
-        """It rounds no point."""
+    return margins

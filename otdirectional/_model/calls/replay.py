@@ -37,9 +37,6 @@ class Log:
         if self.is_whole and len(checksums):
             self.rows.append(np.column_stack([checksums, outputs]))
 
-    def stored(self) -> Array:
-        return np.vstack(self.rows) if self.rows else np.empty((0, 1))
-
 
 class Caller:
     """``earlier`` is the stored log of an attempt at the same run, which is replayed while it fits.
@@ -58,9 +55,9 @@ class Caller:
     def is_replaying(self) -> bool:
         return len(self._earlier) > 0
 
-    def stored(self) -> Array:
+    def whole_log(self) -> Array:
         """With what this attempt has not come to."""
-        known = [rows for rows in (self.log.stored(), self._earlier) if len(rows)]
+        known = [rows for rows in (*self.log.rows, self._earlier) if len(rows)]
         return np.vstack(known) if known else np.empty((0, 1))
 
     def outputs(
@@ -98,6 +95,11 @@ class Caller:
         if count:
             outputs[:count] = head[:count, 1:]
             known[:count] = self._accepts_nan | ~np.isnan(outputs[:count]).any(axis=1)
+        if not fits.all():
+            ot.Log.Warn(
+                f"The run now asks for other points than it did before it was cut, so "
+                f"{len(self._earlier) - count} calls of that attempt are not used."
+            )
         self._earlier = self._earlier[count:] if fits.all() else self._earlier[:0]
         return outputs, known
 

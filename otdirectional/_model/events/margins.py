@@ -1,17 +1,17 @@
 """Reads any OpenTURNS event as unions and intersections of parts that fail where margin <= 0."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otdirectional._core.logic import Logic
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.laws.inputs import InputSpace
-from otdirectional._model.laws.maps.base import USUAL_CLIP
 from otdirectional._model.openturns.interval_events import box_sides, outer_formula
 from otdirectional._model.openturns.kinds import event_kind
+from otdirectional._storage.codec import stored
 
 from .conditions import ALWAYS, Comparison, Condition, Gate, Output, any_of, compared, joined
 from .domains import inside
@@ -74,6 +74,16 @@ def simple_events(event: ot.RandomVector) -> list[ot.RandomVector]:
     return [] if event_kind(event) == "ProcessEvent" else within(event)
 
 
+@stored
+@dataclass(frozen=True)
+class OutputsOfParts:
+    """Each output that the event uses is a ``bound`` plus a ``factor`` times one ``part``."""
+
+    part: Array
+    bound: Array
+    factor: Array
+
+
 class EventMargin:
     """The distinct models of an event, and the margins of its parts that their outputs give.
 
@@ -110,11 +120,10 @@ class EventMargin:
             margins = (values - self._bounds) * self._signs
         return np.where(values == self._bounds, self._on_bound, margins)
 
-    def outputs_from_parts(self) -> dict[str, Array]:
-        """Each output that the event uses is a ``bound`` plus a ``factor`` times one ``part``."""
+    def outputs_from_parts(self) -> OutputsOfParts:
         parts = np.unique(self._outputs, axis=0, return_index=True)[1]
         factors = self._signs if self.scales is None else self._signs * self.scales
-        return {"part": parts, "bound": self._bounds[parts], "factor": factors[parts]}
+        return OutputsOfParts(parts, self._bounds[parts], factors[parts])
 
     def rescaled(self, parts: Array) -> Array:
         """Divide by the first points' typical sizes, so that no part hides another by its units."""

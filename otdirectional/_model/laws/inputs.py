@@ -6,10 +6,10 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.calls.rounding import without_last_bits
 
-from .maps.base import USUAL_CLIP, WIDE_CLIP, Map, keeping_random_state, noting_failure
+from .maps.base import WIDE_CLIP, Map, keeping_random_state, noting_failure
 from .maps.choice import map_of
 from .maps.elliptical import from_student
 from .maps.structure import is_independent

@@ -10,10 +10,11 @@ from otdirectional._core.guides.gaussian_process import (
     likeliest_process,
 )
 from otdirectional._core.guides.warps import candidate_warps
+from otdirectional._storage.codec import decoded, encoded
 
 
 def fitted(margin, points):
-    return fit_process(points, margin(points)[:, None], np.zeros(len(points), dtype=int), None, 4)
+    return fit_process(points, margin(points)[:, None], np.zeros(len(points), dtype=int), None)
 
 
 def ridge(u):
@@ -63,8 +64,16 @@ def test_slopes_are_those_of_the_mean(rng):
 
 def test_a_stored_process_predicts_the_same(rng):
     process, new = fitted(ridge, 3 * rng.standard_normal((40, 3))), rng.standard_normal((5, 3))
-    again = GaussianProcess.from_stored(process.stored())
-    assert again.predict(new)[0] == pytest.approx(process.predict(new)[0])
+    again = decoded(encoded(process))
+    assert np.array(again.predict(new)).tolist() == np.array(process.predict(new)).tolist()
+
+
+def test_a_narrow_dip_is_not_taken_for_noise(rng):
+    def margin(u):
+        return 3.5 - u[:, 0] - 6 * np.exp(-((u[:, 1] - 2) ** 2) / 0.02)
+
+    process = fitted(margin, rng.uniform(-4, 4, (300, 2)))
+    assert process.predict(np.array([[0.0, 2.0]]))[0][0, 0] < 0
 
 
 def test_the_optimised_metric_does_not_feel_the_last_bits(rng):
@@ -77,8 +86,6 @@ def test_the_optimised_metric_does_not_feel_the_last_bits(rng):
 def test_an_additive_part_learns_a_sum_of_curves(rng):
     points, new = 2 * rng.normal(size=(2, 120, 8))
     values, truth = (np.logaddexp(0, 2 * u).sum(axis=1, keepdims=True) - 20 for u in (points, new))
-    processes = [
-        fit_process(points, values, np.zeros(120, int), None, 2, on) for on in (False, True)
-    ]
+    processes = [fit_process(points, values, np.zeros(120, int), None, on) for on in (False, True)]
     plain, additive = (np.std(one.warp.inverse(one.predict(new)[0]) - truth) for one in processes)
     assert additive < plain / 3

@@ -1,4 +1,4 @@
 """The probability that the margin is at most a level, for every level down to a rare one.
 
-Read ``algorithm`` first. It tries ``guided``, and goes down the ``ladder`` if no surrogate learns.
+The engine answers first. If no surrogate will do, the run goes down the ``ladder``.
 """

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.derived import Shifted
+from otdirectional._core.engine.questions import LARGEST
 from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt, Estimate, reliability_index
 from otdirectional._core.estimates.exceedance import (
     LEVELS_PER_DECADE,
@@ -20,16 +21,17 @@ from otdirectional._core.estimates.exceedance import (
 )
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.tangent_planes import EXACT_REACH, TangentPlanes
+from otdirectional._core.guides.tangent_planes import EXACT_REACH
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
 from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
+from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._core.tracing.tracer import Tracer
 from otdirectional._core.weights import effective_size
 
-from .settings import LARGEST, Settings, as_estimate
+from .settings import Settings, as_estimate
 
 # Plain sampling meets the goal down to this probability, for an error of at most the second number.
 _PLAIN, _LOOSEST = 0.1, 0.2
@@ -52,12 +54,13 @@ _MOST_RUNGS = 50
 def ladder_curve(
     context: Context, settings: Settings, new_tracer: Callable[[], Tracer]
 ) -> Iterator[Estimate]:
+    """Yield the curve whenever it improves. A tracer learns one level, so each gets its own."""
     model, doubts, draws = context.model, set[Doubt](), 0
-    yield as_estimate(settings, Curve.join([]), model.dimension, doubts, False, draws)
+    model.require(settings.end)
     evidence, margins = _plain_sample(context, settings)
     curve, guess = _piece(settings, evidence, margins, None), None
     for _ in range(_MOST_RUNGS):
-        yield as_estimate(settings, curve, model.dimension, doubts, False, draws)
+        yield as_estimate(settings, curve, model.dimension, doubts, draws)
         if not len(curve) or settings.is_reached_by(curve):
             return
         lowest = float(curve.levels[-1])
@@ -77,7 +80,7 @@ def ladder_curve(
         if not (np.isfinite(margins) & (margins <= level)).any():
             break
         guess = _guess(rung, sample, margins <= curve.levels[-1], float(curve.probabilities[-1]))
-    yield as_estimate(settings, curve, model.dimension, doubts, False, draws)
+    yield as_estimate(settings, curve, model.dimension, doubts, draws)
 
 
 def _size(settings: Settings, probability: float, relative_variance: float) -> int:
@@ -130,14 +133,15 @@ def _guess(
     rung: Estimate, sample: WeightedPoints, fails: Array, probability: float
 ) -> Guess | None:
     """For the next rung, of this ``probability``: the points that still fail, and the planes."""
-    if not fails.any() or "leads" not in rung.details:
+    densities = rung.findings.get(Densities)
+    if not fails.any() or densities is None:
         return None
     points, weights = sample.points[fails], sample.weights[fails]
     directions = points / np.linalg.norm(points, axis=1, keepdims=True)
     training = TrainingRays.counting_as(
         min(effective_size(weights), RAYS_PER_GUESS), directions, weights
     )
-    planes = TangentPlanes.from_stored(rung.details["leads"])
+    planes = densities.planes
     further = reliability_index(probability) - reliability_index(rung.probability)
     planes = replace(
         planes,

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.questions import LARGEST, EveryLevel
+from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
-from otdirectional._core.estimates.exceedance import Curve, probabilities_between
+from otdirectional._core.estimates.exceedance import Curve
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 
-# A curve starts at the median.
-LARGEST = 0.5
-# It goes on beyond the smallest probability, by the first factor if it can and at least by the
-# second, so that the threshold there has both ends of its interval.
-_BEYOND, _LEAST_BEYOND = 3.0, 1.5
+# A curve must go beyond the smallest probability by this factor, for its threshold's interval.
+_LEAST_BEYOND = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,7 @@ class Settings:
 
     @property
     def end(self) -> float:
-        return self.smallest / _BEYOND
-
-    def probabilities(self, per_decade: float) -> Array:
-        return probabilities_between(LARGEST, self.end, per_decade)
+        return EveryLevel(self.smallest).end
 
     def shortfalls(self, curve: Curve) -> Array:
         """Each level's variance over what is allowed. Nothing is asked beyond the smallest."""
@@ -44,14 +42,25 @@ class Settings:
 
 
 def as_estimate(
-    settings: Settings, curve: Curve, dimension: int, doubts: Set[Doubt], guided: bool, draws: int
+    settings: Settings, curve: Curve, dimension: int, doubts: Set[Doubt], draws: int
 ) -> Estimate:
-    """The curve goes in the details, and its rarest level stands for it."""
-    details = {"curve": curve.stored(), "guided": guided}
+    """The curve goes in the findings, and its rarest level stands for it."""
     if not len(curve):
-        return Estimate.unknown(dimension, **details)
+        return Estimate.unknown(dimension)
     last = float(curve.probabilities[-1])
     doubts = doubts if settings.is_reached_by(curve) else doubts | {Doubt.SHORT_CURVE}
     progress = min(np.log(min(last, LARGEST)) / np.log(settings.end), 1.0)
     variance, freedom, rays = curve.variances[-1], curve.freedom[-1], Rays.empty(dimension)
-    return Estimate(last, variance, rays, draws, freedom, progress, frozenset(doubts), details)
+    findings = Findings.of(curve)
+    return Estimate(last, variance, rays, draws, freedom, progress, frozenset(doubts), findings)
+
+
+def checked_curve(
+    settings: Settings, task: Task, state: State, verification: Verification
+) -> Estimate:
+    """The engine's curve, down to the first level that its checks leave with no probability."""
+    tally, levels = verification.tally, verification.guide.levels
+    freedom = np.full(len(levels), float(tally.checks))
+    curve = Curve(levels, np.minimum(tally.probabilities, 1.0), tally.variances, freedom)
+    curve, doubts = curve.as_far_as(curve.probabilities > 0), doubts_of(task, state, verification)
+    return as_estimate(settings, curve, task.dimension, doubts, state.checks)

@@ -1,7 +1,6 @@
 """What is known of the failure set before directions are drawn for the estimate."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -42,31 +41,6 @@ class Exploration:
     @classmethod
     def none(cls, dimension: int) -> "Exploration":
         return cls(TangentPlanes.none(dimension))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Exploration":
-        return cls(
-            TangentPlanes.from_stored(data["leads"]),
-            tuple(map(TrainingRays.from_stored, data["evidence"])),
-            data["scouts"] and Mixture.from_stored(data["scouts"]),
-            tuple(data["estimates"]),
-            data["unexplained"],
-            tuple(data["overlooked"]),
-            Coverage(data["coverage"]),
-            data["unreached"],
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "leads": self.planes.stored(),
-            "evidence": [part.stored() for part in self.training],
-            "scouts": self.first_level and self.first_level.stored(),
-            "estimates": list(self.estimates),
-            "unexplained": self.unexplained,
-            "overlooked": list(self.overlooked),
-            "coverage": self.coverage.value,
-            "unreached": self.unreached,
-        }
 
     @property
     def dimension(self) -> int:

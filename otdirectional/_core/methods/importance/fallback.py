@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.sequential import PASSES_FOR_A_SPREAD, pool
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.methods.context import Context
@@ -71,7 +72,7 @@ def add_pass(context: Context, state: State, fallback: Fallback) -> State:
     # A pass that finds nothing is an estimate of zero: dropping it would add bias.
     nothing = Estimate.unknown(context.model.dimension)
     one = one or replace(nothing, draws=fallback.size, doubts=frozenset({Doubt.STALLED}))
-    passes = (*fallback.passes, replace(one, details={}))
+    passes = (*fallback.passes, replace(one, findings=Findings()))
     return replace(state, estimate=pool(passes), fallback=replace(fallback, passes=passes))
 
 

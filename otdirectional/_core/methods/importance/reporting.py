@@ -1,12 +1,15 @@
 """What a run of DIS tells the layer above: its estimate, its doubts and its regions."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.guides.regions import first_failing_points, label_components
+from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.laws.radial import RadialLaw
+from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import FEW_INPUTS, Array
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
@@ -27,11 +30,26 @@ _CENTRE_REACH = 1e-6
 _SAME = 0.9999
 
 
+@dataclass(frozen=True)
+class Densities:
+    """The ``main`` density of failing directions, and that with its defensive components.
+
+    ``peaks`` are likely failing points, and ``exploration`` is the exploration's own estimate.
+    """
+
+    main: Mixture
+    sampling: Mixture
+    planes: TangentPlanes
+    peaks: Array
+    exploration: float = 0.0
+    estimator: Estimator = Estimator.DIS
+
+
 def report_exploration(exploration: Exploration, rough: Estimate | None) -> Estimate | None:
     """The exploration's own estimate, unless it stopped short of width 1."""
     if rough is None or not exploration.estimates:
         return None
-    return replace(rough, draws=0, progress=_EXPLORATION_SHARE, details={})
+    return replace(rough, draws=0, progress=_EXPLORATION_SHARE, findings=Findings())
 
 
 def report(settings: Settings, state: State, design_points: Array | None = None) -> Estimate | None:
@@ -40,20 +58,19 @@ def report(settings: Settings, state: State, design_points: Array | None = None)
     if not estimate.draws:
         return None
     shortfall = max(settings.aim.shortfall(estimate), 1.0)
+    densities = Densities(
+        main_density(state),
+        sampling_density(state),
+        exploration.planes,
+        np.empty((0, exploration.dimension)) if design_points is None else design_points,
+        exploration.probability,
+        state.fallback.estimator if state.fallback else Estimator.DIS,
+    )
     return replace(
         estimate,
         progress=_EXPLORATION_SHARE + (1 - _EXPLORATION_SHARE) / shortfall,
         doubts=estimate.doubts | _doubts(state),
-        details={
-            "focus": main_density(state).stored(),
-            "density": sampling_density(state).stored(),
-            "leads": exploration.planes.stored(),
-            "peaks": np.empty((0, exploration.dimension))
-            if design_points is None
-            else design_points,
-            "exploration": exploration.probability,
-            "estimator": (state.fallback.estimator if state.fallback else Estimator.DIS).value,
-        },
+        findings=Findings.of(densities),
     )
 
 

@@ -27,7 +27,7 @@ FIRST_RAYS, LEAST_RAYS = 50, 100
 
 
 def resume(context: Context, settings: Settings, state: State) -> State:
-    """Work out again what is not stored, so that a copy goes on as its original does."""
+    """Work out the estimate and the fit again, which a state of an older format lacks."""
     known = state.exploration
     if known.coverage is Coverage.UNCHECKED:
         checked = check_planes(context, settings.goal, known, settings.exploration_size)

@@ -1,8 +1,7 @@
 """What a run of DIS is asked to do, and what it knows so far."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
 
 import numpy as np
 
@@ -51,22 +50,13 @@ class Fallback:
     size: int
     passes: tuple[Estimate, ...] = ()
 
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "Fallback":
-        passes = tuple(map(Estimate.from_stored, data["passes"]))
-        return cls(Estimator(data["estimator"]), data["size"], passes)
-
-    def stored(self) -> dict[str, Any]:
-        passes = [one.stored() for one in self.passes]
-        return {"estimator": self.estimator.value, "size": self.size, "passes": passes}
-
 
 @dataclass(frozen=True)
 class State:
     """The exploration, the rays drawn since with the weight of each one's batch, and the fit.
 
     ``estimate``, ``fitted`` and ``cost``, the calls per ray, are worked out again when a run
-    goes on, so they are not stored. Once there is a ``fallback``, the estimate is its passes'.
+    goes on. Once there is a ``fallback``, the estimate is its passes'.
     """
 
     exploration: Exploration
@@ -82,31 +72,6 @@ class State:
     @classmethod
     def after(cls, exploration: Exploration) -> "State":
         return cls(exploration, Estimate.unknown(exploration.dimension))
-
-    @classmethod
-    def from_stored(cls, data: dict[str, Any]) -> "State | None":
-        """None if the run ended before its exploration did."""
-        if not data["surveyed"]:
-            return None
-        return replace(
-            cls.after(Exploration.from_stored(data["survey"])),
-            extra_passes=data["extra_passes"],
-            plane_share=data["lead_share"],
-            batch=data["batch"] and Batch.from_stored(data["batch"]),
-            batch_weights=data["worth"],
-            fallback=data["fallback"] and Fallback.from_stored(data["fallback"]),
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            "survey": self.exploration.stored(),
-            "surveyed": True,
-            "extra_passes": self.extra_passes,
-            "lead_share": self.plane_share,
-            "batch": self.batch and self.batch.stored(),
-            "worth": self.batch_weights,
-            "fallback": self.fallback and self.fallback.stored(),
-        }
 
     @property
     def distance(self) -> float:

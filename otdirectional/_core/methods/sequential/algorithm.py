@@ -11,8 +11,9 @@ import numpy as np
 
 from otdirectional._core.estimates.batches import trace_batch
 from otdirectional._core.estimates.estimate import Doubt, Estimate
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.independent_rays import weighted_mean
-from otdirectional._core.estimates.sequential import pass_estimate
+from otdirectional._core.estimates.sequential import Passes, pass_estimate, with_passes
 from otdirectional._core.laws.directions import unit_vectors
 from otdirectional._core.methods.context import Context
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
@@ -22,7 +23,7 @@ from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
 
 from .first_level import reach_failure
-from .levels import Level, Settings, Stage, State, stored_levels
+from .levels import Level, Settings, Stage, State, as_factors
 from .magnification import next_magnification
 from .steps import (
     choose_kernel,
@@ -88,11 +89,10 @@ def _stage(state: State, rays: Rays, first_call: int) -> Stage:
     estimate = pass_estimate(rays, state.genealogy, final)
     left = 0.0 if final else np.log(state.sigma) / np.log(state.levels[0].sigma)
     estimate = replace(
-        estimate,
+        with_passes(estimate, factors=as_factors(state.levels, first_call)),
         draws=len(state.particles),
         progress=float(1 - _LATER_LEVELS_SHARE * left),
         doubts=estimate.doubts | state.doubts,
-        details=estimate.details | {"levels": stored_levels(state.levels, first_call), "passes": 1},
     )
     return Stage(estimate, final, state.promising)
 
@@ -120,10 +120,6 @@ def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
     probability, variance = estimate.probability, estimate.variance
     relative = variance / probability**2 if probability else 0.0
     level = Level(1.0, 0.0, probability, relative, np.nan, model.calls, state.particles.points)
-    details = {
-        "levels": stored_levels([level], first_call),
-        "independent_variance": variance,
-        "passes": 1,
-    }
-    estimate = replace(estimate, draws=size, progress=1.0, details=details)
+    findings = Findings.of(Passes(1, variance, as_factors([level], first_call)))
+    estimate = replace(estimate, draws=size, progress=1.0, findings=findings)
     return Stage(estimate, True, state.promising)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.genealogy import Genealogy
+from otdirectional._core.estimates.sequential import Factor
 from otdirectional._core.protocols import Array
 
 from .kernels import Particles
@@ -95,20 +95,13 @@ class Stage:
         return np.asarray(self.estimate.rays.units)
 
 
-def stored_levels(levels: Sequence[Level], first_call: int) -> list[dict[str, Any]]:
-    """Plain data, with each level's own calls in place of the running count."""
+def as_factors(levels: Sequence[Level], first_call: int) -> tuple[Factor, ...]:
+    """With each level's own calls in place of the running count."""
     calls = np.diff([level.calls for level in levels], prepend=first_call).tolist()
     ends = [first_call, *(level.reached or level.calls for level in levels)]
-    return [
-        {
-            "sigma": level.sigma,
-            "threshold": level.threshold,
-            "ratio": level.ratio,
-            "variance": level.variance,
-            "acceptance": level.acceptance,
-            "calls": own,
-            "points": level.points,
-            "span": span,
-        }
-        for level, own, span in zip(levels, calls, pairwise(ends), strict=True)
-    ]
+    return tuple(
+        Factor(
+            one.sigma, one.threshold, one.ratio, one.variance, one.acceptance, own, one.points, span
+        )
+        for one, own, span in zip(levels, calls, pairwise(ends), strict=True)
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
-from otdirectional._core.estimates.sequential import pool
+from otdirectional._core.estimates.sequential import Passes, pool, with_passes
 from otdirectional._core.guides.descent import checked_for_overlooked
 from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import Model
@@ -31,7 +31,7 @@ def sequential_sampling(context: Context, settings: Settings, goal: Goal) -> Ite
                 yield replace(pool(passes), doubts=frozenset({Doubt.STALLED}))
             return
         if passes:
-            passes[-1] = replace(passes[-1], details=passes[-1].details | {"levels": []})
+            passes[-1] = with_passes(passes[-1], factors=())
         passes.append(_checked(context.model, stage))
         pooled = pool(passes)
         yield replace(pooled, progress=1 / max(goal.shortfall(pooled), 1.0) if goal else 1.0)
@@ -43,7 +43,6 @@ def _checked(model: Model, stage: Stage) -> Estimate:
     """The calls of the check for overlooked regions count with the last level."""
     first_call = model.calls
     estimate = checked_for_overlooked(model, stage.estimate, stage.promising)
-    *levels, last = estimate.details["levels"]
-    calls, span = last["calls"] + model.calls - first_call, (last["span"][0], model.calls)
-    levels.append(last | {"calls": calls, "span": span})
-    return replace(estimate, details=estimate.details | {"levels": levels})
+    *factors, last = estimate.findings[Passes].factors
+    calls, span = last.calls + model.calls - first_call, (last.span[0], model.calls)
+    return with_passes(estimate, factors=(*factors, replace(last, calls=calls, span=span)))

@@ -1,13 +1,13 @@
 """The steps of ADS, each from one state to the next."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otdirectional._core.estimates import pacing
 from otdirectional._core.estimates.batches import Batch, trace_batch
 from otdirectional._core.estimates.estimate import Estimate, Goal
+from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.stratified import StratifiedSample, stratified_mean
 from otdirectional._core.guides.allocation import apportion, optimal_allocation
 from otdirectional._core.laws.directions import DirectionScheme
@@ -89,20 +89,27 @@ def begin_estimation(plan: Plan, state: State, ranking: Ranking) -> State:
     return State((stage,), Estimate.unknown(dimension), ranking, state.spent)
 
 
+@dataclass(frozen=True)
+class Strata:
+    """T_k, the inputs that were chosen by it, and each stratum's probability and half draws."""
+
+    t_statistic: Array
+    chosen: Array
+    stratum_probabilities: Array
+    allocation: Array
+
+
 def report(plan: Plan, state: State) -> Estimate:
     """The estimate, with the ranking and the strata once they are known."""
-    details: dict[str, Any] = {}
+    findings = Findings()
     if state.ranking is not None:
         chosen, shares = state.ranking.chosen, state.estimate.rays.share
         strata = quadrant_of(_frame_directions(plan, state), chosen)
-        details = {
-            "t_statistic": state.ranking.statistic,
-            "chosen": chosen,
-            "stratum_probabilities": np.bincount(strata, shares, 2 ** len(chosen)).astype(float),
-            "allocation": sum(stage.counts for stage in state.stages if not stage.learning),
-        }
-    progress = state.spent / sum(plan.units)
-    return replace(state.estimate, draws=-(-state.spent // 2), progress=progress, details=details)
+        probabilities = np.bincount(strata, shares, 2 ** len(chosen)).astype(float)
+        allocation = np.asarray(sum(stage.counts for stage in state.stages if not stage.learning))
+        findings = Findings.of(Strata(state.ranking.statistic, chosen, probabilities, allocation))
+    progress, draws = state.spent / sum(plan.units), -(-state.spent // 2)
+    return replace(state.estimate, draws=draws, progress=progress, findings=findings)
 
 
 def _next_strata(stage: Stage, size: int) -> Array:

@@ -8,9 +8,7 @@ import openturns as ot
 
 from otdirectional._core.protocols import Array
 
-# Each standard coordinate is clipped, since models and transformations break far out. The wide
-# clip is for probabilities so small that the usual one would show.
-USUAL_CLIP = 8.0
+# This clip is for probabilities so small that the usual one would show.
 WIDE_CLIP = 10.5
 
 

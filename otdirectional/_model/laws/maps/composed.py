@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import USUAL_CLIP, Array
 
-from .base import USUAL_CLIP, Fault, Map
+from .base import Fault, Map
 from .marginals import Marginals
 
 

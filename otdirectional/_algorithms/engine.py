@@ -1,0 +1,161 @@
+"""Runs the guided engine within the user's limits, and hands over when no surrogate will do."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.engine import guidance, obstacles
+from otdirectional._core.engine.driver import drive, first_state
+from otdirectional._core.engine.planning import LEAST_CHECKS, Budget, least_budget
+from otdirectional._core.engine.state import Question, State, Task, Verification
+from otdirectional._core.engine.table import Table
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.protocols import Array
+from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.calls.other_sources import cheap_margins, parts_of, standard_points
+from otdirectional._results import diagnosis
+from otdirectional._results.outcome import Outcome
+
+from .engine_settings import EngineSettings
+from .monitor import Monitor, RunStopped
+
+_Result = TypeVar("_Result", bound=Outcome)
+
+_TOO_FEW = "No call was made: with {} inputs, a run needs a cap of at least {} calls."
+_NO_SURROGATE = "No surrogate will do: {}. DIS would take very roughly {:,.0f} more calls."
+
+
+class EngineSimulation(EngineSettings[_Result]):
+    """A subclass has a question, and its ``_estimates`` are those after a hand-over."""
+
+    _engine: State | None = None
+    _scales: Array | None = None
+    _is_handed_over = False
+
+    @property
+    def _question(self) -> Question:
+        raise NotImplementedError
+
+    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
+        raise NotImplementedError
+
+    def _task(self, model: LimitState) -> Task:
+        sizes = self._size, self.getSearchSize(), self.getWorkersNumber()
+        return Task(self._question, model.logic, model.dimension, self._goal, *sizes)
+
+    def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
+        model.margin.scales, task = self._scales, self._task(model)
+        state = self._engine or self._first_state(task, model, seed)
+        if not self._is_handed_over:
+            state = self._guided(task, state, model, monitor)
+            if not self._hands_over(task, state, model, monitor):
+                return
+            ot.Log.Warn(f"{self.getClassName()}: {self._forecast(task, state)} Handing over to it.")
+            self._is_handed_over = True
+        model.know_origin(state.table.parts[~state.table.points.any(axis=1)])
+        self._keep_checkpoint(model, monitor)
+        super()._exhaust(model, monitor, [state.seed])
+
+    def _first_state(self, task: Task, model: LimitState, seed: list[int]) -> State:
+        inputs, outputs = self._settings["design_inputs"], self._settings["design_outputs"]
+        given = Table.given(np.empty((0, task.dimension)), np.empty((0, task.logic.size)))
+        if inputs is not None and len(inputs):
+            points, usable = standard_points(model.space, inputs)
+            given = Table.given(points[usable], parts_of(model, outputs[usable]))
+        own_seed = int(np.random.default_rng(seed).integers(2**62))
+        is_affordable = model.remaining >= least_budget(task.dimension)
+        cheap = cheap_margins(model, self._settings["cheap_model"]) if is_affordable else None
+        return first_state(task, own_seed, given, cheap)
+
+    def _guided(self, task: Task, start: State, model: LimitState, monitor: Monitor) -> State:
+        """The engine's last state. Each batch starts from a checkpoint."""
+        if start.pending and len(start.pending.points) > model.remaining:
+            start = replace(start, pending=None)
+        state, cheap = start, cheap_margins(model, self._settings["cheap_model"])
+        evaluate = monitor.timed(model.evaluate)
+        for state in drive(task, start, evaluate, lambda now: _budget(now, model, monitor), cheap):
+            self._engine, self._scales = state, model.margin.scales
+            if state.pending:
+                self._keep_checkpoint(model, monitor)
+                continue
+            estimate = Estimate.unknown(task.dimension)
+            if state.verification:
+                estimate = self._answer(task, state, state.verification)
+            progress = guidance.progress_of(task, state)
+            monitor.record(replace(estimate, progress=progress), model.calls)
+        return state
+
+    def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
+        """Raises if the engine has stopped for a limit, or for the user's leave."""
+        calls = _budget(state, model, monitor).calls
+        if obstacles.gives_up(task, state, calls):
+            if not self.getHandOver():
+                raise RunStopped(diagnosis.NOT_HANDED_OVER)
+            return True
+        is_out_of_checks = state.rounds and self._size - state.checks < min(calls, LEAST_CHECKS)
+        if not (guidance.is_finished(task, state) or is_out_of_checks):
+            is_capped = calls >= model.remaining
+            raise RunStopped(diagnosis.MAXIMUM_CALLS if is_capped else diagnosis.TIME_LIMIT)
+        return False
+
+    def _forecast(self, task: Task, state: State) -> str:
+        calls = float(f"{obstacles.hand_over_calls(task, state):.2g}")
+        return _NO_SURROGATE.format(state.obstacle and state.obstacle.value, calls)
+
+    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
+        warnings, state = super()._warnings(estimate, status, model), self._engine
+        if not model.calls and status == diagnosis.MAXIMUM_CALLS:
+            warnings.append(_TOO_FEW.format(model.dimension, least_budget(model.dimension)))
+        is_cut = status in (
+            diagnosis.NOT_HANDED_OVER,
+            diagnosis.MAXIMUM_CALLS,
+            diagnosis.TIME_LIMIT,
+        )
+        if state and state.obstacle and is_cut and not self._is_handed_over:
+            warnings.insert(0, self._forecast(self._task(model), state))
+        return warnings
+
+    def _findings(self, estimate: Estimate, model: LimitState) -> Findings:
+        if self._engine is None:
+            return estimate.findings
+        found = guidance.Guidance.of(self._task(model), self._engine, self._is_handed_over)
+        return estimate.findings.adding(found, model.margin.outputs_from_parts())
+
+    @property
+    def _can_go_on(self) -> bool:
+        return self._engine is not None
+
+    def _request(self) -> dict[str, Any]:
+        return super()._request() | {"search": self.getSearchSize()}
+
+    def _is_more_than(self, before: dict[str, Any], status: str) -> bool:
+        searches_more = self.getSearchSize() > before.get("search", np.inf)
+        return (
+            super()._is_more_than(before, status)
+            or (searches_more and not self._is_handed_over)
+            or (status == diagnosis.NOT_HANDED_OVER and self.getHandOver())
+        )
+
+    def _start_afresh(self) -> None:
+        super()._start_afresh()
+        self._engine, self._scales, self._is_handed_over = None, None, False
+
+    def _memory(self) -> dict[str, Any]:
+        own = {"engine": self._engine, "scales": self._scales}
+        return super()._memory() | own | {"is_handed_over": self._is_handed_over}
+
+    def _recall(self, state: dict[str, Any]) -> None:
+        super()._recall(state)
+        self._engine, self._scales = state["engine"], state["scales"]
+        self._is_handed_over = state["is_handed_over"]
+
+
+def _budget(state: State, model: LimitState, monitor: Monitor) -> Budget:
+    """However short the time, a run that has no estimate yet tries for one."""
+    calls, is_last = monitor.calls_in_time()
+    return Budget(
+        min(model.remaining, max(calls, 0 if state.verification else LEAST_CHECKS)), is_last
+    )

@@ -1,0 +1,154 @@
+"""The settings of the classes that put a question to the guided engine."""
+
+import warnings
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.engine.search import default_search_size
+from otdirectional._core.protocols import Array
+from otdirectional._model.calls.other_sources import output_dimension, standard_points
+from otdirectional._model.events.margins import input_space
+from otdirectional._results.outcome import Outcome
+
+from .resumable import ResumableSimulation
+
+_Result = TypeVar("_Result", bound=Outcome)
+
+
+class EngineSettings(ResumableSimulation[_Result]):
+    """The search, the hand-over, and the help that a user can give."""
+
+    _DEFAULTS: ClassVar[dict[str, Any]] = ResumableSimulation._DEFAULTS | {
+        "design_inputs": None,
+        "design_outputs": None,
+        "cheap_model": None,
+        "workers": 1,
+        "search_size": None,
+        "hand_over": True,
+    }
+
+    def getSearchSize(self) -> int:
+        """Return the number of points that look for failure regions which nothing points at."""
+        return int(self._settings["search_size"] or default_search_size(self._dimension))
+
+    def setSearchSize(self, searchSize: int) -> None:
+        """Set the number of points that look for failure regions which nothing points at.
+
+        Neither a cheap model nor an initial design makes the search smaller; a small budget does.
+        After a run, a larger size and :meth:`run` add to its search.
+
+        Parameters
+        ----------
+        searchSize : int
+            By default 47, or 20 more than there are inputs. The first surrogate is fitted to these
+            points, so a run takes at least 11 more than there are inputs.
+        """
+        self._settings["search_size"] = _checks.count("search size", searchSize)
+
+    def getHandOver(self) -> bool:
+        """Return whether a run goes on with DIS when no surrogate will do."""
+        return bool(self._settings["hand_over"])
+
+    def setHandOver(self, handOver: bool) -> None:
+        """Choose whether a run goes on with DIS when no surrogate will do.
+
+        Parameters
+        ----------
+        handOver : bool
+            True by default. With False the run stops there, and its result gives the reason and a
+            forecast of DIS's calls. Then set True, and :meth:`run` goes on.
+        """
+        self._settings["hand_over"] = _checks.flag("hand-over setting", handOver)
+
+    def setInitialDesign(self, inputSample: Any, outputSample: Any) -> None:
+        """Give evaluations that are already paid for. They train the surrogate, and check nothing.
+
+        Rows that hold a NaN, or that the input law cannot give, are set aside with a warning. Three
+        rows are evaluated again, and if the model has changed since, none is used.
+
+        Parameters
+        ----------
+        inputSample : :class:`openturns.Sample`
+            Physical points.
+        outputSample : :class:`openturns.Sample`
+            The model's outputs there. Several models' go side by side, in the event's order.
+        """
+        inputs = _checks.table("input sample", inputSample, self._dimension)
+        outputs = _checks.table("output sample", outputSample, output_dimension(self._event))
+        if len(inputs) != len(outputs):
+            raise ValueError(
+                f"The initial design has {len(inputs)} input rows but {len(outputs)} output rows."
+            )
+        usable = np.array(np.isfinite(inputs).all(axis=1) & ~np.isnan(outputs).any(axis=1))
+        _warn_of_rows(~usable, "hold a NaN")
+        if usable.any():
+            space, defined = input_space(self._event), usable.copy()
+            usable[defined] = standard_points(space, inputs[defined])[1]
+            _warn_of_rows(defined & ~usable, "lie outside the law's support or reach")
+        self._settings.update(design_inputs=inputs[usable], design_outputs=outputs[usable])
+        self._forget()
+
+    def setCheapModel(self, function: Any) -> None:
+        """Give a coarse model to guide the run. If it misleads, that costs calls and not accuracy.
+
+        Parameters
+        ----------
+        function : :class:`openturns.Function` or None
+            With the inputs and outputs of the real model. It is called a few hundred times, which
+            the result's calls do not count.
+        """
+        if function is not None:
+            if not isinstance(function, ot.Function | ot.FunctionImplementation):
+                kind = type(function).__name__
+                raise TypeError(f"The cheap model must be an OpenTURNS Function, not {kind}.")
+            function = ot.Function(function)
+            self._check_shape(
+                "cheap model", function.getInputDimension(), function.getOutputDimension()
+            )
+        self._settings["cheap_model"] = function
+        self._forget()
+
+    def getWorkersNumber(self) -> int:
+        """Return the number of points to which rounds are filled."""
+        return int(self._settings["workers"])
+
+    def setWorkersNumber(self, workersNumber: int) -> None:
+        """Fill each round to a multiple of this many points, so that a cluster needs fewer rounds.
+
+        Parameters
+        ----------
+        workersNumber : int
+            The points that the model can evaluate at once; 1 by default.
+        """
+        self._settings["workers"] = _checks.count("workers number", workersNumber)
+
+    def _check_shape(self, name: str, inputs: int, outputs: int) -> None:
+        expected = self._dimension, output_dimension(self._event)
+        if (inputs, outputs) != expected:
+            raise ValueError(
+                f"The {name} has {inputs} inputs and {outputs} outputs, but the event's model has "
+                f"{expected[0]} and {expected[1]}."
+            )
+
+    def _check_settings(self) -> None:
+        """The event may have changed since the design or the cheap model was set."""
+        super()._check_settings()
+        _checks.fits_in_memory("One round", 20 * self.getWorkersNumber() * self._dimension)
+        _checks.fits_in_memory("This search size", 20 * self.getSearchSize() * self._dimension)
+        cheap, outputs = self._settings["cheap_model"], self._settings["design_outputs"]
+        if cheap is not None:
+            self._check_shape("cheap model", self._dimension, cheap.getOutputDimension())
+        if outputs is not None:
+            self._check_shape("initial design", self._dimension, outputs.shape[1])
+
+
+def _warn_of_rows(rows: Array, reason: str) -> None:
+    if rows.any():
+        warnings.warn(
+            f"{np.count_nonzero(rows)} rows of the initial design {reason}, and are set aside. "
+            f"The first is row {rows.argmax()}.",
+            stacklevel=3,
+        )

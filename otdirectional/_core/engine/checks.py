@@ -1,0 +1,148 @@
+"""Draws the checks of a frozen surrogate, and hands their outcome to the estimator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.estimates.verified import (
+    Prediction,
+    Tally,
+    checks_needed,
+    stratified_picks,
+)
+from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.weights import resample
+
+from .pool import POOL_SIZE, SURE, Pool, chances_of_error, chances_of_failure
+from .state import Draw, Guide, State, Task, Verification
+
+# The share of the checks that goes anywhere in the pool, however sure the surrogate is there.
+_ANYWHERE = 0.05
+# The share of the others that goes where it expects errors is the cheapest of these.
+_ERROR_SHARES = 0.05, 0.2, 0.4, 0.6, 0.8
+# Its errors have heavier tails than it claims, so for that its deviations are this much wider.
+_WIDENING = 1.35
+# There they go by the root of the chance of error, which is optimal, until that root is this small.
+_NEGLIGIBLE_ROOT = 0.05
+# The rest thin out beyond the predicted failure set by this power: a quarter of them lie outside.
+_THINNING = 4
+# The pool is large enough to add only this share of the variance that the checks leave.
+_POOL_SHARE = 0.05
+# A larger pool would take most of a run's time.
+_LARGEST_POOL = 100_000
+
+
+def needs(task: Task, probabilities: Array, one_check: Array, floors: Array) -> float:
+    """The checks that would meet the goal at every level, given the variance of one."""
+    goal = task.planned_goal
+    allowed = np.maximum(np.maximum(goal.variation * probabilities, goal.deviation) ** 2, TINY)
+    with np.errstate(over="ignore"):
+        terms = (task.question.bands(one / allowed, probabilities) for one in (one_check, floors))
+        return float(checks_needed(*terms).max())
+
+
+def foreseen_needs(task: Task, prediction: Prediction) -> float:
+    one_check, floors = prediction.foreseen, prediction.floors
+    return needs(task, prediction.integrals, one_check, floors) / (1 - _POOL_SHARE)
+
+
+def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Prediction]:
+    """Each point's chance to be picked as a check, and what is then foreseen."""
+    chances, errors = chances_of_failure(scores), chances_of_error(scores / _WIDENING)
+    in_error = _shared(pool.weights * errors / (np.sqrt(errors) + _NEGLIGIBLE_ROOT))
+    around = _shared(np.array([_around(pool, *row) for row in zip(scores, chances, strict=True)]))
+    options, predictions = [], pool.predictions(scores)
+    for share in _ERROR_SHARES:
+        picks = (1 - _ANYWHERE) * (share * in_error + (1 - share) * around) + _ANYWHERE / len(pool)
+        options.append((picks, Prediction.of(pool.weights, predictions, chances, picks)))
+    return min(options, key=lambda option: foreseen_needs(task, option[1]))
+
+
+def draw_checks(
+    task: Task,
+    guide: Guide,
+    is_top_up: bool,
+    size_for: Callable[[Prediction], int],
+    rng: np.random.Generator,
+) -> tuple[Array, Draw]:
+    """The distinct points of a batch of checks. Their number is fixed before they are drawn."""
+    pool = _fresh_pool(task, guide, size_for(guide.prediction), rng)
+    scores = pool.scores(guide.levels)
+    (picks, prediction), chances = check_density(task, pool, scores), pool.predictions(scores)
+    size = size_for(prediction)
+    picked = stratified_picks(picks, np.lexsort([pool.means, -chances.sum(axis=0)]), size, rng)
+    distinct, rows = np.unique(picked, return_inverse=True)
+    scales = pool.weights[picked] / (len(pool) * picks[picked])
+    kept = resample(pool.weights * chances[-1] + TINY, POOL_SIZE, rng)
+    kept, copies = np.unique(kept, return_counts=True)
+    weights = prediction.integrals[-1] * copies / POOL_SIZE
+    predicted = WeightedPoints(pool.points[kept], weights, size + np.arange(len(kept)))
+    draw = Draw(
+        guide, is_top_up, prediction, len(pool), rows, scales, chances[:, picked], predicted
+    )
+    return pool.points[distinct], draw
+
+
+def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) -> Verification:
+    """After the model gave these ``parts`` at the ``points`` of the request that held the draw."""
+    points, parts, before = points[draw.rows], parts[draw.rows], state.verification
+    fails = task.logic(parts) <= draw.guide.levels[:, None]
+    tally = Tally.of(draw.prediction, draw.pool_size, draw.scales * (fails - draw.chances))
+    sample = _sample(draw, points, parts, fails[-1])
+    if before is not None and draw.is_top_up:
+        return replace(before, tally=before.tally + tally, samples=(*before.samples, sample))
+    return Verification(draw.guide, draw.predicted, tally, (sample,))
+
+
+def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
+    """Whether a later surrogate, that of the ``pool``, shows an error which the checks would miss.
+
+    They hardly go where the frozen one was sure, so what changes there must be within their error.
+    """
+    frozen = verification.guide
+    before = Pool.at(frozen.surrogate, pool.points, pool.weights).scores(frozen.levels)
+    changes = np.abs(chances_of_failure(pool.scores(frozen.levels)) - chances_of_failure(before))
+    hidden = (changes * (np.abs(before) > SURE)) @ pool.weights / len(pool)
+    ratios = hidden / np.sqrt(verification.tally.variances + TINY)
+    return bool(task.question.bands(ratios, frozen.prediction.integrals).max() > 1)
+
+
+def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generator) -> Pool:
+    foreseen = guide.prediction
+    variances = (foreseen.foreseen + foreseen.floors / checks) / checks + TINY
+    wanted = task.question.bands(foreseen.scatters / variances, foreseen.integrals).max()
+    in_memory = 5 * BATCH_VALUES // max(task.dimension, task.logic.size, len(guide.levels))
+    size = min(max(wanted / _POOL_SHARE, 2 * POOL_SIZE), _LARGEST_POOL, in_memory)
+    return Pool.drawn(guide.surrogate, guide.density, int(size), rng)
+
+
+def _around(pool: Pool, scores: Array, chances: Array) -> Array:
+    """The predicted failure set, and the next safest points, where a jump can hide failing ones.
+
+    It goes by their order alone, which holds even where the deviations are far off.
+    """
+    order, masses = np.argsort(scores), np.empty(len(pool))
+    masses[order] = np.cumsum(pool.weights[order])
+    nearness = np.minimum(pool.weights @ chances / (masses + TINY), 1.0)
+    return np.asarray(pool.weights * nearness**_THINNING)
+
+
+def _shared(masses: Array) -> Array:
+    """One density, in which each level's has an equal share."""
+    masses = masses + TINY
+    return np.asarray((masses / masses.sum(axis=1, keepdims=True)).mean(axis=0))
+
+
+def _sample(draw: Draw, points: Array, parts: Array, fails: Array) -> WeightedPoints:
+    """The three terms as points: the prediction, that at the checks, and the checks' truth."""
+    surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
+    weights = [size * predicted.weights, -draw.scales * draw.chances[-1], draw.scales * fails]
+    points, members = np.vstack([predicted.points, points, points]), None
+    if surrogate.logic.members:
+        scores = np.divide(*surrogate.predict(points[:-size]))
+        failing = scores <= np.maximum(surrogate.logic(scores), 0.0)[:, None]
+        members = surrogate.logic.failing_members(np.vstack([failing, parts <= 0]))
+    units = np.concatenate([predicted.units, np.arange(size), np.arange(size)])
+    return WeightedPoints(points, np.concatenate(weights), units, members)

@@ -1,0 +1,51 @@
+"""The loop, which alone calls the model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from otdirectional._core.protocols import Margin
+
+from .fitting import MOST_TAUGHT
+from .given import most_telling
+from .planning import Budget
+from .state import USUAL_GOAL, State, Task
+from .steps import absorb, propose, review
+from .table import Table
+
+
+def drive(
+    task: Task,
+    state: State,
+    model: Margin,
+    budget: Callable[[State], Budget],
+    cheap: Margin | None = None,
+) -> Iterator[State]:
+    """Yield the state before and after each batch: a run can go on from any of them."""
+    if state.rounds and state.pending is None:
+        state = state if state.guide or state.obstacle else review(task, state)
+        yield state
+    # Every round calls the model, and there is a largest number of points of each purpose.
+    while request := state.pending or propose(task, state, budget(state)):
+        yield replace(state, pending=request)
+        is_helped = cheap is not None and state.cheap_run is not None
+        coarse = cheap(request.points) if cheap and is_helped else request.points[:, :0]
+        state = absorb(task, state, request, model(request.points), coarse)
+        yield state
+
+
+def first_state(task: Task, seed: int, given: Table, cheap: Margin | None) -> State:
+    """Before the first model call, but after a whole run on the ``cheap`` model."""
+    state = State(seed, most_telling(task, given))
+    if cheap is None:
+        return state
+    usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1)
+
+    def budget(run: State) -> Budget:
+        """A cheap model is not free."""
+        return Budget(task.dimension + MOST_TAUGHT - len(run.table))
+
+    for run in drive(usual, State(seed + 1, given[:0]), cheap, budget):
+        if run.obstacle:
+            return state
+    values = cheap(state.table.points) if len(state.table) else state.table.parts
+    return State(seed, replace(state.table, cheap=values), run.table[run.table.taught])

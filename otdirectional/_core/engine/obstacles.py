@@ -1,0 +1,71 @@
+"""When no surrogate will do, and what handing the run over to DIS would cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.tracing.complement import NEARLY_CERTAIN
+
+from .planning import PATIENCE, calls_beyond_search, cost_of_learning, missing_checks
+from .state import USUAL_GOAL, Guide, Obstacle, Stage, State, Task
+from .table import Purpose, finite
+
+# A margin with a smaller share of distinct finite values says little more than pass or fail.
+_LEAST_DISTINCT = 0.6
+# For each input, a probability below this would feel the clip, beyond which no surrogate looks.
+_CLIPPED = 1.3e-13
+# Earlier fits can be off by many decades, so they are not believed when they say so.
+_ROUGH_FITS = 4
+# DIS takes about this many calls for each decade of the probability: see the benchmarks.
+_CALLS_PER_DECADE = 700
+# It adds this many for each input, times minus the log of the share of the search that is safe.
+# That grows with the number of modes, for each of which it takes a gradient.
+_CALLS_PER_INPUT = 12
+# The forecast is good to this factor.
+_FORECAST_ERROR = 3.0
+
+
+def is_flat(task: Task, state: State) -> bool:
+    margins = task.logic(state.table.parts[state.table.taught])
+    return len(np.unique(margins[np.isfinite(margins)])) < _LEAST_DISTINCT * len(margins)
+
+
+def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
+    probability = guide.prediction.integrals[-1]
+    if any(probe.stage is Stage.JUMP for probe in state.probes):
+        return Obstacle.JUMP
+    is_believed = len(state.progress) > _ROUGH_FITS or state.verification
+    if is_believed and probability < _CLIPPED * task.dimension:
+        return Obstacle.TOO_RARE
+    if len(state.progress) > 1 and probability > NEARLY_CERTAIN:
+        return Obstacle.NEARLY_CERTAIN
+    # Learning has been foreseen wrongly before, so the calls that it has taken count against it.
+    cost, verification = cost_of_learning(task, state, guide), state.verification
+    if verification is not None and not verification.is_discredited:
+        planned = replace(task, goal=task.planned_goal)
+        cost = min(cost, missing_checks(planned, verification)) - verification.tally.checks
+    is_dearer = cost + calls_beyond_search(state) > hand_over_calls(task, state)
+    return Obstacle.SLOW if is_dearer and calls_beyond_search(state) >= PATIENCE else None
+
+
+def gives_up(task: Task, state: State, calls_left: float) -> bool:
+    """If DIS is beyond the budget, a surrogate that has something to check is the best there is."""
+    if state.obstacle in (None, Obstacle.FLAT, Obstacle.TOO_RARE):
+        return state.obstacle is not None
+    return _FORECAST_ERROR * calls_left >= hand_over_calls(task, state)
+
+
+def hand_over_calls(task: Task, state: State) -> float:
+    """A rough forecast of the calls that DIS would take."""
+    guide, searched = state.guide, state.table.purposes == Purpose.SEARCH
+    # One fit can be off by decades. With none, any usual probability will do.
+    predicted = [step[2] for step in state.progress] or [1e-4]
+    probability = float(np.clip(np.median(predicted), 1e-15, 0.1))
+    margins = task.logic(finite(state.table.parts[searched]))
+    level = guide.levels[-1] if guide else task.question.centre(margins)
+    modes = -np.log((np.count_nonzero(margins > level) + 1) / (len(margins) + 1))
+    calls = -np.log10(probability) * (_CALLS_PER_DECADE + _CALLS_PER_INPUT * task.dimension * modes)
+    allowed = task.planned_goal.allowed_deviation(probability)
+    tightness = (USUAL_GOAL.allowed_deviation(probability) / allowed) ** 2
+    # About half of them explore, whatever the goal. A curve takes a run for every two decades.
+    return float(calls * (1 + tightness) / 2 * max(task.question.decades / 2, 1))

@@ -1,0 +1,156 @@
+"""What the next round is for, and how large it is: whichever is foreseen to be cheapest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdirectional._core.estimates.estimate import FEW_RAYS, Goal
+from otdirectional._core.protocols import TINY
+
+from .checks import foreseen_needs, needs
+from .fitting import MOST_TAUGHT
+from .pool import POOL_SIZE
+from .state import Guide, State, Task, Verification
+from .table import Purpose
+
+# With fewer checks, as with fewer rays, their variance cannot be trusted.
+LEAST_CHECKS = int(FEW_RAYS)
+# A round of fewer points is not worth the wait. The first has as many more than there are inputs.
+LEAST_ROUND = 12
+# The search, the learning and the checks each have this share of a budget that is too small.
+_BUDGET_SHARE = 1 / 3
+# A round has this many more checks than foreseen, which is cheaper than another round.
+_SPARE = 1.05
+# A learning round has at most this share of the points so far, since it learns nothing from itself.
+_GROWTH = 0.35
+# The checks that a surrogate's errors cost usually fall as this power of its points.
+_USUAL_RATE = 3.0
+# Learning may take this many points beyond the search before its own pace is believed.
+PATIENCE = 300
+# A tighter target than this is met by checks alone, since learning has its limits.
+_TIGHTEST_PLAN = 0.02
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The calls that are left. Time may be too short for any but a ``last_round``."""
+
+    calls: float
+    last_round: bool = False
+
+    def less(self, calls: int) -> "Budget":
+        return replace(self, calls=self.calls - calls)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The learning points of a round, or the most checks that it may make of a ``frozen`` guide."""
+
+    lessons: int = 0
+    checks: int = 0
+    frozen: Guide | None = None
+    is_top_up: bool = False
+
+
+def least_budget(dimension: int) -> int:
+    return dimension + LEAST_ROUND + LEAST_CHECKS
+
+
+def searches_owed(task: Task, state: State, budget: Budget, spare: float = 0.0) -> int:
+    """The points that the search may still take, the origin included: its share, or ``spare``."""
+    made = state.table.count(Purpose.SEARCH)
+    affordable = max(_BUDGET_SHARE * (state.table.calls + budget.calls), made + spare)
+    return int(max(min(task.search_size + 1, affordable), task.dimension + LEAST_ROUND)) - made
+
+
+def next_plan(task: Task, state: State, guide: Guide, budget: Budget) -> Plan:
+    """Learn, add checks to the frozen surrogate, or freeze the newest one."""
+    verification, room = state.verification, min(budget.calls, task.most_checks - state.checks)
+    fresh = max(foreseen_needs(task, guide.prediction), LEAST_CHECKS)
+    reserve = min(max(_BUDGET_SHARE * (state.table.calls + budget.calls), LEAST_CHECKS), fresh)
+    lessons = int(min(_lessons(task, state, guide), budget.calls - reserve))
+    lessons = 0 if budget.last_round or 2 * lessons < LEAST_ROUND else lessons
+    if verification is not None and not verification.is_discredited:
+        missing = missing_checks(task, verification)
+        if missing <= 0 or room < 1:
+            return Plan()
+        anew = cost_of_learning(task, state, guide) if lessons else fresh
+        # Each fresh start that has failed makes the next one less likely to succeed.
+        is_cheaper = (
+            missing <= anew + state.checks - verification.tally.checks
+            or anew > room
+            or not task.goal
+        )
+        if is_cheaper and not (missing > room and _would_be_narrower(guide, verification, room)):
+            return Plan(
+                0, round_size(max(missing, LEAST_ROUND / 2), room), verification.guide, True
+            )
+    if lessons and room > 0:
+        return Plan(lessons)
+    if room < (LEAST_CHECKS if verification else 1):
+        return Plan()
+    return Plan(0, round_size(np.inf, room), guide)
+
+
+def round_size(wanted: float, room: float) -> int:
+    """The largest pool serves no more checks than the smallest one has points."""
+    return int(min(np.ceil(_SPARE * wanted), room, POOL_SIZE))
+
+
+def missing_checks(task: Task, verification: Verification) -> float:
+    tally = verification.tally
+    if not task.goal:
+        return np.inf
+    found = np.maximum(tally.probabilities, TINY)
+    wanted = needs(task, found, tally.one_check, tally.floors)
+    return max(wanted, LEAST_CHECKS) - tally.checks
+
+
+def excess_checks(task: Task, guide: Guide) -> float:
+    """What the surrogate's errors cost, beyond the checks that a perfect one needs."""
+    goal, prediction = task.planned_goal, guide.prediction
+    task = replace(task, goal=Goal(max(goal.variation, _TIGHTEST_PLAN), goal.deviation))
+    perfect = replace(prediction, foreseen=0 * prediction.foreseen)
+    excess = foreseen_needs(task, prediction) - foreseen_needs(task, perfect)
+    return np.inf if np.isnan(excess) else excess
+
+
+def cost_of_learning(task: Task, state: State, guide: Guide) -> float:
+    """The calls to the end, if learning goes on at its recent pace for as long as it pays."""
+    size, rate = state.progress[-1][0], _rate(state)
+    best = size * (rate * excess_checks(task, guide) / size) ** (1 / (rate + 1))
+    best = float(np.clip(best, size, max(task.dimension + MOST_TAUGHT, size)))
+    return float(best - size + foreseen_needs(task, guide.prediction) * (size / best) ** rate)
+
+
+def calls_beyond_search(state: State) -> int:
+    return state.table.calls - state.table.count(Purpose.SEARCH)
+
+
+def _lessons(task: Task, state: State, guide: Guide) -> float:
+    """None once a point saves less than a check."""
+    size, excess = state.progress[-1][0], excess_checks(task, guide)
+    if _rate(state) * excess < size or size >= task.dimension + MOST_TAUGHT:
+        return 0
+    patience = PATIENCE - calls_beyond_search(state)
+    most = min(_GROWTH * size, patience if patience > 0 else np.inf)
+    return float(max(min(excess / (_USUAL_RATE + 1), most), LEAST_ROUND))
+
+
+def _rate(state: State) -> float:
+    """The power of the points by which the excess has fallen, over the later half of them."""
+    sizes, excesses, _ = np.array(state.progress).T
+    if sizes[-1] - sizes[0] < PATIENCE / 2:
+        return _USUAL_RATE
+    recent = sizes >= min(sizes[-1] / 2, sizes[-3:][0])
+    logs = np.log(np.clip(excesses[recent], 1.0, 1e12))
+    sizes = np.log(sizes[recent]) - np.log(sizes[recent]).mean()
+    return float(np.clip(-(sizes @ logs) / (sizes @ sizes + TINY), 1.0, 2 * _USUAL_RATE))
+
+
+def _would_be_narrower(guide: Guide, verification: Verification, room: float) -> bool:
+    """Whether all the checks that are left serve the newest guide better than the frozen one."""
+    tally, new = verification.tally, guide.prediction
+    size = tally.checks + room
+    kept = (tally.one_check + tally.floors / size) / size
+    return room >= LEAST_CHECKS and bool(((new.foreseen + new.floors / room) / room)[-1] < kept[-1])

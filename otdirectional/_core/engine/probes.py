@@ -1,0 +1,134 @@
+"""Follows a failing point that the surrogate cannot explain.
+
+A probe first finds where the ray to that point enters failure, and whether the margin jumps there.
+If not, it may take the slope there, and then asks for the design point of the tangent plane: a
+surrogate knows a region only near its points, and the probability lies near the design point.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE
+from otdirectional._core.protocols import TINY, Array
+
+from .state import Guide, Probe, Stage, State, Task
+from .table import Purpose, finite, reachable
+
+# A failing point is unexplained if the others call it safe, and are off by this many usual errors.
+_OUTLIER = 10.0
+# That gap is kept within these shares of the margin at the origin.
+_GAPS = 0.15, 0.5
+# A probe starts with these shares of the way from the origin to its point.
+_FIRST_SHARES = np.array([0.4, 0.55, 0.7, 0.85])
+# Rays that a round may follow.
+_MOST_RAYS = 3
+# A margin is continuous if it falls into failure at most this many times faster than beside it.
+_STEEPEST = 2.0
+# If it still does not after this many rounds, each of which narrows the place, it jumps.
+_ROUNDS = 3
+# A slope is taken over this step, which is long enough to drown a solver's noise.
+_STEP = 0.2
+
+
+def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, float]:
+    """Rows that fail at some level though the others call them clearly safe, nearest first."""
+    rows, found = np.flatnonzero(state.table.taught), dict[int, float]()
+    parts = finite(state.table.parts[rows])
+    for level in guide.levels[:: -max(len(guide.levels) // task.question.decades, 1)]:
+        surrogate = replace(guide.surrogate, level=level)
+        seen, predicted = surrogate.left_out(parts)
+        at_origin = np.abs(surrogate.predict(np.zeros((1, task.dimension)))[0][0])
+        scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
+        with np.errstate(invalid="ignore"):
+            seen, predicted = task.logic(seen / scale), task.logic(predicted / scale)
+            gap = np.clip(_OUTLIER * np.median(np.abs(predicted - seen)), *_GAPS)
+        for row in rows[(seen <= 0) & (predicted > np.maximum(seen + gap, 0.0))]:
+            found.setdefault(int(row), float(level))
+    return dict(sorted(found.items(), key=lambda item: np.linalg.norm(state.table.points[item[0]])))
+
+
+def next_probes(task: Task, state: State, guide: Guide, is_learned: bool) -> tuple[Probe, ...]:
+    """Those that ask for points. A slope is dear, so it waits until all else ``is_learned``."""
+    rays = [one for one in state.probes if one.stage is Stage.RAY] + _new_probes(task, state, guide)
+    others = [one for one in state.probes if one.stage is Stage.PLANE and _is_news(one, guide)]
+    if is_learned and not others:
+        others = [one for one in state.probes if _needs_slope(one, state, guide)][:1]
+    return (*rays[:_MOST_RAYS], *others)
+
+
+def asked_points(probes: tuple[Probe, ...], dimension: int) -> Array:
+    return np.vstack([np.empty((0, dimension)), *(probe.asked for probe in probes)])
+
+
+def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[Probe, ...]:
+    """All the run's probes, once the ``margins`` at these ones' points are known."""
+    by_row, ends = {one.row: one for one in state.probes}, np.cumsum([len(p.asked) for p in probes])
+    for probe, own in zip(probes, np.split(margins, ends.astype(int)), strict=False):
+        step = {Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}.get(probe.stage)
+        by_row[probe.row] = step(probe, own) if step else replace(probe, stage=Stage.DONE)
+    return tuple(by_row.values())
+
+
+def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
+    table, probes = state.table, []
+    margins, origin = task.logic(table.parts), np.linalg.norm(table.points, axis=1).argmin()
+    known = {probe.row for probe in state.probes}
+    for row, level in unexplained_failures(task, state, guide).items():
+        if row not in known and table.purposes[row] != Purpose.FOLLOW and margins[origin] > level:
+            ends, asked = table.points[[origin, row]], np.outer(_FIRST_SHARES, table.points[row])
+            probes.append(Probe(row, level, Stage.RAY, ends, margins[[origin, row]], asked))
+    return probes
+
+
+def _after_ray(probe: Probe, margins: Array) -> Probe:
+    points, margins = np.vstack([probe.points, probe.asked]), np.append(probe.margins, margins)
+    radii = np.linalg.norm(points, axis=1)
+    points, margins, radii = (values[np.argsort(radii)] for values in (points, margins, radii))
+    first = int((margins <= probe.level).argmax())
+    with np.errstate(invalid="ignore"):
+        falls = -np.diff(margins) / np.diff(radii)
+    beside = np.delete(falls, first - 1)[max(first - 2, 0) : first]
+    if falls[first - 1] <= _STEEPEST * beside.max(where=np.isfinite(beside), initial=0.0):
+        stencil = points[first] - _STEP * np.diag(np.where(points[first] < 0, -1.0, 1.0))
+        return Probe(
+            probe.row, probe.level, Stage.SLOPE, points[[first]], margins[[first]], stencil
+        )
+    stage = Stage.RAY if len(points) < 2 + _ROUNDS * len(_FIRST_SHARES) else Stage.JUMP
+    asked = np.linspace(points[first - 1], points[first], len(_FIRST_SHARES) + 2)[1:-1]
+    return Probe(probe.row, probe.level, stage, points, margins, asked)
+
+
+def _after_slope(probe: Probe, margins: Array) -> Probe:
+    point, margin = probe.points[0], probe.margins[0]
+    with np.errstate(all="ignore"):
+        slope = (margins - margin) / (np.diag(probe.asked) - point)
+        design_point = slope * (slope @ point + probe.level - margin) / (slope @ slope)
+    if not (np.isfinite(design_point).all() and design_point @ slope < 0):
+        return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])
+    steps = _STEP * np.array([1, 0, 4]) / np.linalg.norm(design_point)
+    return replace(probe, stage=Stage.PLANE, asked=reachable(np.outer(1 + steps, design_point)))
+
+
+def _is_news(probe: Probe, guide: Guide) -> bool:
+    """Whether its plane matters, and the surrogate calls the design point safe."""
+    beyond, surrogate = probe.asked[:1], replace(guide.surrogate, level=probe.level)
+    return _matters(beyond, guide) and bool(surrogate.scores(beyond)[0] > 0)
+
+
+def _needs_slope(probe: Probe, state: State, guide: Guide) -> bool:
+    """Not if a known plane explains the point, or the surrogate has a way to where it matters."""
+    if probe.stage is not Stage.SLOPE:
+        return False
+    found = (one for one in state.probes if one.stage in (Stage.PLANE, Stage.DONE))
+    planes = [point for one in found for point in one.asked[1:2]]
+    if any(probe.points[0] @ point >= point @ point for point in planes):
+        return False
+    surrogate = replace(guide.surrogate, level=probe.level)
+    return not _matters(surrogate.design_points(surrogate.roots(probe.points)), guide)
+
+
+def _matters(points: Array, guide: Guide) -> bool:
+    masses = special.ndtr(-np.linalg.norm(points, axis=1))
+    return bool((masses > NEGLIGIBLE_SHARE * guide.prediction.integrals[-1]).any())

@@ -1,0 +1,68 @@
+"""The questions that can be put to the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.estimates.exceedance import probabilities_between, quantiles
+from otdirectional._core.protocols import Array
+
+from .pool import Pool
+
+# A curve starts at the median.
+LARGEST = 0.5
+# It goes on by this factor beyond the smallest probability, whose threshold then has an interval.
+_BEYOND = 3.0
+# A curve that a surrogate learns is smooth, and a few levels describe it.
+_LEVELS_PER_DECADE = 6
+# Its first surrogate is centred at this quantile of the search's margins.
+_FIRST_CENTRE = 0.2
+# No level lies beyond this many of the pool's points, or nothing could be fitted to it.
+_LEAST_BEYOND = 20
+
+
+class OneEvent:
+    """The probability that the margin is zero or less."""
+
+    decades = 1
+
+    def centre(self, margins: Array) -> float:
+        return 0.0
+
+    def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
+        return np.zeros(1)
+
+    def bands(self, values: Array, probabilities: Array) -> Array:
+        return values
+
+
+@dataclass(frozen=True)
+class EveryLevel:
+    """The probability of every level of the margin, from its median to the ``smallest``."""
+
+    smallest: float
+
+    @property
+    def end(self) -> float:
+        return self.smallest / _BEYOND
+
+    @property
+    def decades(self) -> int:
+        return len(probabilities_between(LARGEST, self.end, 1))
+
+    def centre(self, margins: Array) -> float:
+        return float(np.quantile(margins, _FIRST_CENTRE))
+
+    def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
+        wanted = probabilities_between(LARGEST, self.end, 1 if is_coarse else _LEVELS_PER_DECADE)
+        means, found = np.sort(pool.means), quantiles(pool.means, pool.weights / len(pool), wanted)
+        rows = np.clip(np.searchsorted(means, found), _LEAST_BEYOND, len(means) - 2)
+        # Between two points: on one, a processor's last bit would decide whether it fails.
+        between = (means[rows] + means[rows + 1]) / 2
+        return np.unique(pool.surrogate.margins_of(between[:, None]))[::-1]
+
+    def bands(self, values: Array, probabilities: Array) -> Array:
+        """Decades: at one level, a single check can double the variance."""
+        asked = values[: max(np.count_nonzero(probabilities >= self.smallest), 1)]
+        decades = np.array_split(asked, 1 + len(asked) // (_LEVELS_PER_DECADE + 1))
+        return np.array([decade.mean() for decade in decades])

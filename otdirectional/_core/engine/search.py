@@ -1,0 +1,83 @@
+"""Points that look for failure regions which nothing points at, and what they could have missed."""
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+
+from .table import reachable
+
+# The default search has at least this many points: fewer miss corners too often.
+_LEAST_SEARCH = 47
+# A plane takes one point for each input, and this many more show whether the margin is one.
+_BEYOND_INPUTS = 20
+# Gaussian points are from this wide, which suits pockets, to this wide, which suits half-spaces.
+_WIDTHS = 1.5, 4.0
+# No coordinate of a corner point is nearer to zero than the first number, which the second spreads.
+_CORNER_SIZES = 1.3, 3.0
+# A point is the best spread of this many candidates.
+_CANDIDATES = 20
+# Directions of the half-spaces that are tried: a detection probability is then good to 0.01.
+_NORMALS = 4000
+# The search is topped up until a region of a tenth of the estimate is met with this chance.
+_DETECTION = 0.98
+# By default, a region matters if it has this share of the estimate.
+RELEVANT_SHARE = 0.1
+
+
+def default_search_size(dimension: int) -> int:
+    return max(_LEAST_SEARCH, dimension + _BEYOND_INPUTS)
+
+
+def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
+    """Corner points and Gaussian ones by turns, each in a direction far from the last ones."""
+    points, directions = np.empty((size, dimension)), np.empty((size, dimension))
+    widths = rng.permutation(np.linspace(*_WIDTHS, size))
+    for row in range(size):
+        normal = rng.standard_normal((_CANDIDATES, dimension))
+        candidates = reachable(widths[row] * normal) if row % 2 else _corner_points(normal)
+        units = _unit(candidates if row % 2 else np.sign(candidates))
+        # Opposite points are welcome: a half-space that misses one tends to hold the other.
+        recent = directions[row % 2 : row : 2][-_LEAST_SEARCH - dimension :]
+        crowding = ((1 + units @ recent.T) ** 6).sum(axis=1)
+        points[row], directions[row] = candidates[crowding.argmin()], units[crowding.argmin()]
+    return points
+
+
+def top_up(points: Array, probability: float, most: int, rng: np.random.Generator) -> Array:
+    """At ``most`` so many more, for half-spaces of this probability that ``points`` miss."""
+    dimension, distance = points.shape[1], -special.ndtri(probability)
+    normals = _unit(rng.standard_normal((_NORMALS, dimension)))
+    missed = normals[~_meets(points, normals, distance)]
+    candidates = _corner_points(rng.standard_normal((_CANDIDATES * most, dimension)))
+    meets, chosen = candidates @ missed.T > distance, list[int]()
+    for _ in range(most):
+        if meets.shape[1] <= (1 - _DETECTION) * _NORMALS or not meets.any():
+            break
+        chosen.append(int(meets.sum(axis=1).argmax()))
+        meets = meets[:, ~meets[chosen[-1]]]
+    return candidates[chosen]
+
+
+def detection_probability(points: Array, probability: float) -> float:
+    """That some point lies in a half-space of this probability, whose direction is random."""
+    # The same answer every time, and none of the user's random numbers.
+    normals = _unit(np.random.default_rng(0).standard_normal((_NORMALS, points.shape[1])))
+    return float(_meets(points, normals, -special.ndtri(probability)).mean())
+
+
+def _meets(points: Array, normals: Array, distance: float) -> Array:
+    meets, size = np.zeros(len(normals), dtype=bool), BATCH_VALUES // len(normals)
+    points = points[np.linalg.norm(points, axis=1) >= distance]
+    for start in range(0, len(points), size):
+        meets[~meets] = (normals[~meets] @ points[start : start + size].T >= distance).any(axis=1)
+    return meets
+
+
+def _corner_points(normal: Array) -> Array:
+    least, spread = _CORNER_SIZES
+    return reachable(least * np.sign(normal) + spread * normal)
+
+
+def _unit(points: Array) -> Array:
+    return np.asarray(points / (np.linalg.norm(points, axis=1, keepdims=True) + TINY))

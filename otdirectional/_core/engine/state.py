@@ -1,0 +1,183 @@
+"""What a run is asked to do, and what it knows so far."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Protocol
+
+import numpy as np
+
+from otdirectional._core.estimates.estimate import Goal
+from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.estimates.verified import Prediction, Tally
+from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import Array
+
+from .pool import Pool
+from .table import Purpose, Table
+
+# The default goal, at which costs are measured.
+USUAL_GOAL = Goal(0.1, 0.0)
+
+
+class Question(Protocol):
+    """Which integrals are wanted: each is the probability that the margin is at most a level."""
+
+    @property
+    def decades(self) -> int:
+        """About how many factors of ten its probabilities span; 1 for a single one."""
+
+    def centre(self, margins: Array) -> float:
+        """Around which margin the surrogate should be best, among these."""
+
+    def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
+        """From the highest down. Coarse ones are a decade apart."""
+
+    def bands(self, values: Array, probabilities: Array) -> Array:
+        """The means of one value a level, over each group of levels that must meet the goal."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """Rounds are filled to a multiple of ``workers`` points."""
+
+    question: Question
+    logic: Logic
+    dimension: int
+    goal: Goal
+    most_checks: int
+    search_size: int
+    workers: int = 1
+
+    @property
+    def planned_goal(self) -> Goal:
+        """With no goal, about the error that all the checks would reach."""
+        return self.goal or Goal(min(USUAL_GOAL.variation, self.most_checks**-0.5), 0.0)
+
+
+class Obstacle(Enum):
+    """Why no surrogate will do. Stored results hold the names."""
+
+    FLAT = "the model returns too few different values for a surrogate to learn from"
+    JUMP = "the model jumps into failure, where no surrogate can foresee it"
+    SLOW = "the surrogate learns too slowly"
+    TOO_RARE = "failure is too rare for a surrogate, or impossible"
+    NEARLY_CERTAIN = "failure is nearly certain"
+    UNRECORDED = "the surrogate did not learn"
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A surrogate, the density of its pools, and what it foresees at the question's ``levels``.
+
+    ``candidates`` are points where it may well be wrong, with its ``errors``, the chances of that.
+    """
+
+    surrogate: Surrogate
+    density: PointDensity
+    levels: Array
+    prediction: Prediction
+    candidates: Array
+    errors: Array
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The checks of one request, which are at its ``rows``, and all that is fixed before them.
+
+    ``scales`` turn errors into corrections. ``predicted`` are points that stand for the integral at
+    the last level.
+    """
+
+    guide: Guide
+    is_top_up: bool
+    prediction: Prediction
+    pool_size: int
+    rows: Array
+    scales: Array
+    chances: Array
+    predicted: WeightedPoints
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The checks of one frozen ``guide``, and the points that it ``predicted`` to fail.
+
+    Each batch has one of the ``samples``, whose weights add up to its checks times its estimate.
+    """
+
+    guide: Guide
+    predicted: WeightedPoints
+    tally: Tally
+    samples: tuple[WeightedPoints, ...]
+    is_discredited: bool = False
+
+
+class Stage(Enum):
+    """What a probe would ask for next, or how it ended."""
+
+    RAY = "ray"
+    SLOPE = "slope"
+    PLANE = "plane"
+    DONE = "done"
+    JUMP = "jump"
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Follows a ``row`` that fails at ``level``. It knows the ``margins`` at its ``points``."""
+
+    row: int
+    level: float
+    stage: Stage
+    points: Array
+    margins: Array
+    asked: Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """One batch. Its following points are those that the ``probes`` ask for."""
+
+    points: Array
+    purposes: Array
+    probes: tuple[Probe, ...] = ()
+    draw: Draw | None = None
+
+    @classmethod
+    def of(
+        cls, batches: dict[Purpose, Array], probes: tuple[Probe, ...] = (), draw: Draw | None = None
+    ) -> "Request":
+        purposes = np.repeat(list(batches), [len(points) for points in batches.values()])
+        return cls(np.vstack(list(batches.values())), purposes, probes, draw)
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the next round depends on.
+
+    ``cheap_run`` is the table of a run on a cheap model. ``misfit`` is the recent rounds' error, in
+    the deviations that the surrogate claimed. ``progress`` has, for each fit, its points, the
+    checks that its errors would cost, and its smallest probability. ``comparisons`` are predicted
+    and true margins near the limit state. ``pending`` has been proposed, and may be part paid for.
+    """
+
+    seed: int
+    table: Table
+    cheap_run: Table | None = None
+    rounds: int = 0
+    guide: Guide | None = None
+    misfit: float = 1.0
+    progress: tuple[tuple[int, float, float], ...] = ()
+    probes: tuple[Probe, ...] = ()
+    comparisons: tuple[Array, ...] = ()
+    checks: int = 0
+    verification: Verification | None = None
+    verifications: int = 0
+    obstacle: Obstacle | None = None
+    pending: Request | None = None
+
+    def rng(self, is_review: bool) -> np.random.Generator:
+        """Each step of each round has its own numbers, so that a run can be cut anywhere."""
+        return np.random.default_rng([self.seed, self.rounds, is_review])

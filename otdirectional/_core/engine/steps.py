@@ -1,0 +1,150 @@
+"""The two steps of a round. Neither calls the model, and each depends on its arguments alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.estimates.verified import FORESIGHT, Prediction
+from otdirectional._core.protocols import Array
+
+from . import obstacles, planning
+from .checks import draw_checks, foreseen_needs, is_discredited, verified
+from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
+from .given import repeated_points, trusted
+from .learning import learning_points, new_guide
+from .planning import LEAST_CHECKS, Budget, Plan
+from .probes import answered, asked_points, next_probes
+from .search import RELEVANT_SHARE, search_points, top_up
+from .state import Draw, Guide, Obstacle, Request, State, Task
+from .table import Purpose, Table
+
+
+def propose(task: Task, state: State, budget: Budget) -> Request | None:
+    """The next batch, which fits in the budget. None if the run is over."""
+    guide, rng = state.guide, state.rng(is_review=False)
+    if not state.rounds:
+        return _first_design(task, state, budget, rng)
+    if guide is None or obstacles.gives_up(task, state, budget.calls):
+        return _last_checks(task, state, budget, rng)
+    plan = planning.next_plan(task, state, guide, budget)
+    probes = next_probes(task, state, guide, is_learned=not plan.lessons)
+    following = asked_points(probes, task.dimension)
+    # What the checks will take. If the budget is short of that, learning comes before probes.
+    wanted = foreseen_needs(task, guide.prediction) if plan.checks or plan.lessons else 0.0
+    if len(following) + min(wanted, planning.PATIENCE) > budget.calls:
+        probes, following = (), following[:0]
+    left = budget.calls - len(following)
+    searches = planning.searches_owed(task, state, budget, 0 if plan.lessons else left - 2 * wanted)
+    searching = search_points(int(np.clip(searches, 0, left)), task.dimension, rng)
+    budget = budget.less(len(following) + len(searching))
+    plan = planning.next_plan(task, state, guide, budget)
+    if plan.checks and not plan.is_top_up:
+        more = _more_search(task, state, guide, searching, budget, rng)
+        searching, budget = np.vstack([searching, more]), budget.less(len(more))
+    others = {Purpose.FOLLOW: following, Purpose.SEARCH: searching}
+    points, draw = _planned_points(task, state, plan, budget, len(following) + len(searching), rng)
+    request = Request.of({Purpose.CHECK if draw else Purpose.LEARN: points} | others, probes, draw)
+    return request if len(request.points) else None
+
+
+def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Array) -> State:
+    """The state after the model, and any cheap one, gave these margins at the request's points."""
+    new = Table(request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap)
+    if not state.rounds:
+        state = replace(state, table=trusted(state.table, new))
+    new, draw = replace(new, taught=rows_to_teach(task, state, new)), request.draw
+    if draw is not None:
+        state = replace(
+            state,
+            verification=verified(task, state, draw, request.points, parts),
+            verifications=state.verifications + (not draw.is_top_up),
+            checks=state.checks + len(draw.rows),
+        )
+    near = new[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK])]
+    if state.guide is not None and len(near):
+        predicted = (draw.guide if draw else state.guide).surrogate.parts(near.points)
+        pairs = np.column_stack([task.logic(predicted), task.logic(near.parts)])
+        misfit = state.guide.surrogate.misfit(near.points, near.parts)
+        state = replace(
+            state, comparisons=(*state.comparisons, pairs), misfit=(state.misfit + misfit) / 2
+        )
+    margins = task.logic(parts[request.purposes == Purpose.FOLLOW])
+    state = replace(
+        state,
+        table=state.table + new,
+        probes=answered(state, request.probes, margins),
+        rounds=state.rounds + 1,
+        pending=None,
+    )
+    return review(task, state) if new.taught.any() else state
+
+
+def review(task: Task, state: State) -> State:
+    """Fit the surrogate to the table, and judge the run by it."""
+    if obstacles.is_flat(task, state):
+        return replace(state, guide=None, obstacle=Obstacle.FLAT)
+    guide, pool = new_guide(task, state, fit_surrogate(task, state), state.rng(is_review=True))
+    size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
+    step = size, excess, float(guide.prediction.integrals[-1])
+    state = replace(state, guide=guide, progress=(*state.progress, step))
+    if state.verification and is_discredited(task, state.verification, pool):
+        state = replace(state, verification=replace(state.verification, is_discredited=True))
+    return replace(state, obstacle=obstacles.obstacle(task, state, guide))
+
+
+def _first_design(
+    task: Task, state: State, budget: Budget, rng: np.random.Generator
+) -> Request | None:
+    if budget.calls < planning.least_budget(task.dimension):
+        return None
+    # The rest of a large search waits for a surrogate, which says what is worth teaching.
+    size = min(planning.searches_owed(task, state, budget), task.dimension + ALL_TAUGHT)
+    repeated = repeated_points(state.table)
+    size += int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
+    points = np.vstack([np.zeros(task.dimension), search_points(size - 1, task.dimension, rng)])
+    return Request.of({Purpose.SEARCH: points, Purpose.REPEAT: repeated})
+
+
+def _last_checks(
+    task: Task, state: State, budget: Budget, rng: np.random.Generator
+) -> Request | None:
+    """A few, for an answer to fall back on, if there is none and the surrogate can give one."""
+    size = int(min(2 * LEAST_CHECKS, budget.calls, task.most_checks - state.checks))
+    is_useful = state.obstacle not in (Obstacle.FLAT, Obstacle.TOO_RARE) and size > 0
+    if state.guide is None or state.verification or not is_useful:
+        return None
+    points, draw = _planned_points(task, state, Plan(0, size, state.guide), budget, 0, rng)
+    return Request.of({Purpose.CHECK: points}, draw=draw)
+
+
+def _more_search(
+    task: Task, state: State, guide: Guide, new: Array, budget: Budget, rng: np.random.Generator
+) -> Array:
+    """For the regions that matter, now that the probability is known. Given points do not count."""
+    own = np.vstack([state.table.points[state.table.purposes != Purpose.GIVEN], new])
+    spare = min(budget.calls - foreseen_needs(task, guide.prediction), planning.LEAST_ROUND)
+    return top_up(own, RELEVANT_SHARE * guide.prediction.integrals[-1], int(max(spare, 0)), rng)
+
+
+def _planned_points(
+    task: Task, state: State, plan: Plan, budget: Budget, others: int, rng: np.random.Generator
+) -> tuple[Array, Draw | None]:
+    """With the round's ``others``, they keep all the workers busy."""
+
+    def filled(size: int) -> int:
+        return int(min(size + -(size + others) % task.workers, budget.calls))
+
+    def checks_for(prediction: Prediction) -> int:
+        # Beyond these, the checks themselves say better than the surrogate how many are needed.
+        most = np.inf if budget.last_round or len(state.table) > budget.calls else 2 * FORESIGHT
+        wanted = np.clip(foreseen_needs(task, prediction), LEAST_CHECKS, most)
+        fresh = planning.round_size(wanted, plan.checks)
+        return min(
+            filled(plan.checks if plan.is_top_up else fresh), task.most_checks - state.checks
+        )
+
+    if plan.frozen is not None:
+        return draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
+    if plan.lessons and state.guide:
+        return learning_points(state.guide, filled(plan.lessons)), None
+    return np.empty((0, task.dimension)), None

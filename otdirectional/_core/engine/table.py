@@ -1,0 +1,67 @@
+"""The table of a run's evaluations."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
+
+
+class Purpose(IntEnum):
+    """Why a point was asked for. Stored tables hold these numbers."""
+
+    GIVEN = 0
+    REPEAT = 1
+    SEARCH = 2
+    LEARN = 3
+    FOLLOW = 4
+    CHECK = 5
+
+
+@dataclass(frozen=True)
+class Table:
+    """Standard points, and each part's margin there. The surrogate is fitted to the ``taught``.
+
+    ``cheap`` has the margins of a cheap model, and no column if there is none.
+    """
+
+    points: Array
+    parts: Array
+    purposes: Array
+    taught: Array
+    cheap: Array
+
+    @classmethod
+    def given(cls, points: Array, parts: Array) -> "Table":
+        purposes, taught = np.full(len(points), Purpose.GIVEN), np.ones(len(points), dtype=bool)
+        return cls(reachable(points), parts, purposes, taught, parts[:, :0])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __add__(self, other: "Table") -> "Table":
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Table(*map(np.concatenate, columns))
+
+    def __getitem__(self, rows: Array | slice) -> "Table":
+        return Table(*(column[rows] for column in vars(self).values()))
+
+    def count(self, purpose: Purpose) -> int:
+        return int(np.count_nonzero(self.purposes == purpose))
+
+    @property
+    def calls(self) -> int:
+        """The rows that the run has paid for."""
+        return len(self) - self.count(Purpose.GIVEN)
+
+
+def reachable(points: Array) -> Array:
+    """The model sees no coordinate beyond the clip, so neither should the surrogate."""
+    return np.clip(points, -USUAL_CLIP, USUAL_CLIP)
+
+
+def finite(parts: Array) -> Array:
+    """An infinite margin counts as the largest finite one of its part."""
+    largest = np.abs(parts).max(axis=0, where=np.isfinite(parts), initial=TINY)
+    return np.clip(parts, -largest, largest)

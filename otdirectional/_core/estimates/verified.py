@@ -1,0 +1,116 @@
+"""The engine's estimator: a frozen prediction, corrected by random checks.
+
+For any predicted chance of failure c, and the indicator I of the event,
+
+    P = E[c] + E[I - c].
+
+The first term is a mean over a large pool of weighted points, and costs no model call. The second
+is a mean over a few of those points, the checks, picked with known chances that are nowhere zero.
+So a wrong c adds variance and no bias. It is meta-IS (Dubourg, Sudret and Deheeger, 2013) as a
+difference. Several events can share the checks: arrays have one entry, or one row, for each.
+"""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from otdirectional._core.protocols import TINY, Array
+
+# N checks that all agree leave room for 3 / N that would not, at 95 %. That is 1.96 deviations.
+_RULE_OF_THREE = 3 / 1.96
+# The variance that a prediction foresees counts as much as that of this many checks.
+FORESIGHT = 60
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What a pool says before any check is made.
+
+    ``scatters`` are the variances of one pool point's term, and ``foreseen`` those of one check's
+    if the feared chances are true. ``units`` are the terms of a typical predicted failure that
+    proves safe.
+    """
+
+    integrals: Array
+    scatters: Array
+    foreseen: Array
+    units: Array
+
+    @classmethod
+    def of(cls, weights: Array, chances: Array, feared: Array, picks: Array) -> "Prediction":
+        """From each pool point's weight, its predicted and feared chances to fail, and its pick."""
+        terms, scales = chances * weights, weights / (len(weights) * picks)
+        integrals, squares = terms.mean(axis=1), feared * (1 - feared) + (feared - chances) ** 2
+        units = (terms * scales).mean(axis=1) / np.maximum(integrals, TINY)
+        return cls(integrals, terms.var(axis=1), (squares * weights * scales).mean(axis=1), units)
+
+    @property
+    def floors(self) -> Array:
+        return (_RULE_OF_THREE * self.units) ** 2
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over the checks of one frozen prediction, so that batches simply add up."""
+
+    checks: int
+    integrals: Array
+    corrections: Array
+    squares: Array
+    foreseen: Array
+    pool_squares: Array
+    floor_sums: Array
+
+    @classmethod
+    def of(cls, prediction: Prediction, pool_size: int, corrections: Array) -> "Tally":
+        """A check's correction is its weight times (I - c), over pool size times its pick.
+
+        They come in the order of their strata. Each stratum has one, so its variance is taken from
+        the gaps to its neighbours, which errs on the high side.
+        """
+        checks, ends = corrections.shape[1], corrections[:, [0, -1]]
+        squares = ((np.diff(corrections) ** 2).sum(axis=1) + (ends**2).sum(axis=1)) / 2
+        return cls(
+            checks,
+            checks * prediction.integrals,
+            corrections.sum(axis=1),
+            squares,
+            checks * prediction.foreseen,
+            checks**2 * prediction.scatters / pool_size,
+            checks * prediction.floors,
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def probabilities(self) -> Array:
+        """They can be negative, if the prediction is very poor."""
+        return np.asarray((self.integrals + self.corrections) / self.checks)
+
+    @property
+    def one_check(self) -> Array:
+        """Its variance. A few checks can agree by luck, so what was foreseen can raise it."""
+        trust = self.checks / (self.checks + FORESIGHT)
+        squares = np.maximum(self.squares, trust * self.squares + (1 - trust) * self.foreseen)
+        return np.asarray((squares + self.pool_squares) / self.checks)
+
+    @property
+    def floors(self) -> Array:
+        return self.floor_sums / self.checks
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray((self.one_check + self.floors / self.checks) / self.checks)
+
+
+def checks_needed(one_check: Array, floors: Array) -> Array:
+    """The N at which one_check / N + floors / N^2 is 1: both are in units of what is allowed."""
+    return np.asarray(one_check / 2 + np.hypot(one_check / 2, np.sqrt(floors)))
+
+
+def stratified_picks(picks: Array, order: Array, size: int, rng: np.random.Generator) -> Array:
+    """One row from each of ``size`` strata of equal chance, along this ``order`` of the rows."""
+    edges = np.cumsum(picks[order])
+    positions = (rng.random(size) + np.arange(size)) / size * edges[-1]
+    return np.asarray(order[np.minimum(np.searchsorted(edges, positions), len(order) - 1)])

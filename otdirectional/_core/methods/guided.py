@@ -1,0 +1,69 @@
+"""The probability of one event from the engine's state, and what DIS can take over from it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.probes import unexplained_failures
+from otdirectional._core.engine.state import State, Task, Verification
+from otdirectional._core.estimates.estimate import Doubt, Estimate, reliability_index
+from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.protocols import TINY
+from otdirectional._core.tracing.rays import Rays
+
+from .importance.exploring import RAYS_PER_GUESS, Guess
+from .importance.reporting import Densities
+
+# Enough predicted failing points to place the regions, and to outline the limit state.
+_OUTLINE = 200
+
+
+def event_estimate(task: Task, state: State, verification: Verification) -> Estimate:
+    tally, predicted = verification.tally, verification.predicted
+    probability, variance = float(tally.probabilities[0]), float(tally.variances[0])
+    doubts, surrogate = doubts_of(task, state, verification), verification.guide.surrogate
+    sample = WeightedPoints.join(verification.samples).scaled(1 / tally.checks)
+    if probability <= 0:
+        # The checks say only that the prediction is too high, so it stands as a flagged bound.
+        probability, sample = float(predicted.weights.sum()), predicted
+        variance, doubts = variance + probability**2, doubts | {Doubt.DISCREDITED}
+    fails = surrogate.scores(predicted.points) <= 0
+    if not (probability > TINY and fails.any()):
+        return Estimate.unknown(task.dimension)
+    probability, weights = min(probability, 1.0), predicted.weights[fails]
+    rays = Rays.from_points(predicted.points[fails], probability).scaled(weights / weights.mean())
+    estimate = Estimate(probability, variance, rays, state.checks, tally.checks, doubts=doubts)
+    return replace(estimate, findings=Findings.of(sample, _densities(rays, surrogate)))
+
+
+def _densities(rays: Rays, surrogate: Surrogate) -> Densities:
+    """The regions, in the form in which DIS gives them."""
+    points, rng = rays.boundary_points()[:_OUTLINE], np.random.default_rng(0)
+    training = TrainingRays.counting_as(_OUTLINE, rays.directions, rays.share)
+    distance = reliability_index(float(rays.share.sum()))
+    mixture = fit_mixture(training, surrogate.basis(points), distance, rng)
+    roots = surrogate.roots(points[::2])
+    peaks = np.vstack([roots, surrogate.design_points(roots)])
+    return Densities(mixture, mixture, TangentPlanes.none(rays.radial_dimension), peaks)
+
+
+def as_hint(task: Task, state: State) -> Guess | None:
+    """The nearest failing points for DIS to start from, and those that it is likeliest to miss."""
+    table = state.table
+    failing = table.points[(task.logic(table.parts) <= 0) & table.points.any(axis=1)]
+    if not len(failing):
+        return None
+    nearest = failing[np.argsort(np.linalg.norm(failing, axis=1))[: int(RAYS_PER_GUESS)]]
+    rows = {probe.row for probe in state.probes}
+    rows |= set(unexplained_failures(task, state, state.guide)) if state.guide else set()
+    sets = [points for points in (nearest, table.points[sorted(rows)]) if len(points)]
+    points = np.vstack(sets)
+    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+    shares = np.concatenate([np.full(len(one), 1 / len(one)) for one in sets])
+    training = TrainingRays.counting_as(RAYS_PER_GUESS, directions, shares)
+    return Guess(TangentPlanes.none(task.dimension), training, explored=False, is_hint=True)

@@ -1,0 +1,80 @@
+"""What a result of the guided engine says of its search, and of a hand-over."""
+
+from functools import cached_property
+
+from otdirectional import _checks
+from otdirectional._core.engine.guidance import Guidance
+from otdirectional._core.engine.search import RELEVANT_SHARE, detection_probability
+
+from .outcome import Outcome
+
+GUIDED_ESTIMATOR = "surrogate with random checks"
+
+_SEARCH = (
+    "What the run could have missed: had there been another failure region of probability {:.1e}, "
+    "behind a plane in a random direction, some point would have met it in {} runs of 100. Regions "
+    "of other shapes, such as corners and pockets, are met less often. To look harder, raise {}."
+)
+_CUT_SEARCH = "the budget, which left the search {} points short"
+
+
+class Guided(Outcome):
+    """A result of a run that a surrogate guided, at least at first."""
+
+    def isGuided(self) -> bool:
+        """Return False if no surrogate would do, and the run was handed over to DIS."""
+        return not (self._guidance and self._guidance.is_handed_over)
+
+    def getHandOverReason(self) -> str:
+        """Return why no surrogate would do, whether or not the run was handed over; else ``""``."""
+        return self._guidance.obstacle.value if self._guidance and self._guidance.obstacle else ""
+
+    def getVerificationsNumber(self) -> int:
+        """Return the number of surrogates that were frozen and checked.
+
+        The estimate rests on the checks of the last one alone. It is 0 for a result of version 0.2.
+        """
+        return self._guidance.verifications if self._guidance else 0
+
+    def computeDetectionProbability(self, probability: float | None = None) -> float:
+        """Return the chance that the run would have met a failure region that nothing points at.
+
+        The region is taken as a half-space of the standard space, in a uniformly random direction.
+        It is met if an evaluated point lies in it. After a hand-over, DIS's points do not count.
+
+        Parameters
+        ----------
+        probability : float, optional
+            The region's own probability. By default a tenth of the estimate, or of a curve's
+            smallest probability.
+        """
+        points = self._guidance.points if self._guidance else None
+        if points is None:
+            raise RuntimeError(f"The result holds no evaluated point (status: {self.getStatus()}).")
+        if probability is None and not self._rarest:
+            raise RuntimeError("There is no estimate, so give the probability of the region.")
+        probability = RELEVANT_SHARE * self._rarest if probability is None else probability
+        if not 0 < _checks.number("region's probability", probability) < 1:
+            raise ValueError(f"The region's probability must be within 0 and 1, not {probability}.")
+        return detection_probability(points, float(probability))
+
+    @property
+    def _rarest(self) -> float:
+        """The smallest probability that the result states; 0 if it states none."""
+        raise NotImplementedError
+
+    @cached_property
+    def _guidance(self) -> Guidance | None:
+        return self._record.findings.get(Guidance)
+
+    def _notes(self) -> list[str]:
+        guidance, notes = self._guidance, []
+        if guidance and guidance.is_handed_over:
+            notes.append(f"The run was handed over to DIS, because {self.getHandOverReason()}.")
+        elif guidance and guidance.points is not None and self._rarest:
+            runs = min(int(100 * self.computeDetectionProbability()), 99)
+            remedy = _CUT_SEARCH.format(guidance.unsearched) if guidance.unsearched else None
+            notes.append(
+                _SEARCH.format(RELEVANT_SHARE * self._rarest, runs, remedy or "setSearchSize")
+            )
+        return notes

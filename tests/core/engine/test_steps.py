@@ -1,0 +1,154 @@
+"""The engine's steps, on a bare margin."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+
+from otdirectional._core.engine import obstacles
+from otdirectional._core.engine.checks import check_density, draw_checks, foreseen_needs, verified
+from otdirectional._core.engine.guidance import doubts_of, is_finished
+from otdirectional._core.engine.pool import Pool
+from otdirectional._core.engine.probes import answered, next_probes
+from otdirectional._core.engine.search import search_points
+from otdirectional._core.engine.state import Obstacle, Stage
+from otdirectional._core.engine.steps import propose
+from otdirectional._core.engine.table import Purpose
+from otdirectional._core.estimates.estimate import Doubt, Goal
+from tests.core.helpers import assert_mean
+
+from .runs import AMPLE, blank, knowing, states_of, task_of, told
+
+TASK = task_of(4)
+SURPRISE = np.array([[0.0, 5.0, 0.0, 0.0]])
+
+
+def plane(u):
+    return 3 - u[:, 0]
+
+
+def searched(margin, rng, task=TASK):
+    points = np.vstack([np.zeros(task.dimension), search_points(60, task.dimension, rng)])
+    return knowing(task, blank(task.dimension, rng), points, margin(points))
+
+
+def test_the_steps_depend_on_their_arguments_alone(rng):
+    state = searched(plane, rng)
+    first, second = (propose(TASK, state, AMPLE) for _ in range(2))
+    assert first.points.tolist() == second.points.tolist()
+    after = [told(TASK, state, first, plane(first.points)).verification.tally for _ in range(2)]
+    assert after[0].probabilities == after[1].probabilities
+    assert (len(state.table), state.verification) == (61, None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "repeats"), [(None, 400), (2000, 25)], ids=["default", "large"])
+@pytest.mark.parametrize("spoilt", ["shifted out", "shifted in", "shuffled"])
+def test_a_spoilt_surrogate_does_not_move_the_mean(spoilt, size, repeats, rng):
+    task, truth, estimates = task_of(2), special.ndtr(-2), []
+    wrong = {
+        "shifted out": lambda u: 2.5 - u[:, 0],
+        "shifted in": lambda u: 1.5 - u[:, 0],
+        "shuffled": lambda u: rng.permutation(2 - u[:, 0]),
+    }
+    state = searched(wrong[spoilt], rng, task)
+    size = size or int(np.clip(foreseen_needs(task, state.guide.prediction), 15, 2000))
+    for _ in range(repeats):
+        points, draw = draw_checks(task, state.guide, False, lambda _: size, rng)
+        tally = verified(task, state, draw, points, 2 - points[:, :1]).tally
+        estimates.append(tally.probabilities[0] / truth)
+    assert abs(state.guide.prediction.integrals[0] / truth - 1) > 0.5
+    assert np.std(estimates) / np.sqrt(repeats) < 0.1
+    assert_mean(estimates, 1.0)
+
+
+def test_a_sure_surrogate_is_checked_just_outside_its_failure_set_and_anywhere(rng):
+    scores = np.concatenate([np.full(500, -100.0), np.linspace(100, 10_000, 15_000)])
+    pool = Pool(searched(plane, rng).guide.surrogate, scores, np.full(15_500, 1e-3), scores, 1.0)
+    picks, _ = check_density(TASK, pool, scores[None])
+    assert picks.sum() == pytest.approx(1)
+    assert picks[500:800].sum() > 0.15
+    assert picks.min() > 0.01 / len(picks)
+
+
+def test_a_tighter_target_adds_checks_to_the_same_surrogate(rng):
+    first = states_of(TASK, blank(4, rng), plane)[-1]
+    second = states_of(replace(TASK, goal=Goal(0.03, 0.0)), first, plane)[-1]
+    assert second.verification.guide is first.verification.guide
+    assert second.verification.tally.checks == second.checks > 2 * first.checks
+
+
+def test_a_few_good_checks_are_not_trusted(rng):
+    state = searched(plane, rng)
+    request = propose(replace(TASK, goal=Goal(10.0, 0.0), most_checks=5), state, AMPLE)
+    state = told(TASK, state, request, plane(request.points))
+    assert Doubt.FEW_RAYS in doubts_of(TASK, state, state.verification)
+
+
+def test_a_later_region_discredits_the_checks_and_the_run_checks_anew(rng):
+    def both(u):
+        return np.minimum(plane(u), 3 - u[:, 1])
+
+    task = task_of(2)
+    state = states_of(task, blank(2, rng), plane)[-1]
+    assert is_finished(task, state)
+    table = state.table[np.flatnonzero(both(state.table.points) == plane(state.table.points))]
+    points = search_points(47, 2, rng)
+    state = knowing(task, replace(state, table=table), points, both(points))
+    assert state.verification.is_discredited
+    last = states_of(task, state, both)[-1]
+    assert (last.verifications > 1, is_finished(task, last)) == (True, True)
+    assert last.verification.tally.probabilities[0] == pytest.approx(2 * special.ndtr(-3), rel=0.3)
+
+
+def test_a_run_does_not_end_on_a_failing_point_that_it_cannot_explain(rng):
+    state = states_of(TASK, blank(4, rng), plane)[-1]
+    verification, row = state.verification, len(state.table)
+    state = replace(knowing(TASK, state, SURPRISE, np.array([-1.0])), verification=verification)
+    assert Doubt.DISCREDITED in doubts_of(TASK, state, verification)
+    request = propose(TASK, state, AMPLE)
+    assert [probe.row for probe in request.probes] == [row]
+    assert [0.0, 3.5, 0.0, 0.0] in request.points[request.purposes == Purpose.FOLLOW].tolist()
+
+
+@pytest.mark.parametrize(("steepness", "jumps"), [(np.inf, True), (3.0, False)])
+def test_a_jump_is_told_from_a_steep_mode(steepness, jumps, rng):
+    def margin(u):
+        other = np.where(u[:, 1] > 4.5, -1.0, 9.0) if jumps else steepness * (4.5 - u[:, 1])
+        return np.minimum(plane(u), other)
+
+    points = 1.2 * rng.standard_normal((60, 4)).clip(-2, 2)
+    points = np.vstack([np.zeros(4), points, SURPRISE])
+    last = states_of(TASK, knowing(TASK, blank(4, rng), points, margin(points)), margin)[-1]
+    assert last.probes
+    assert (last.obstacle is Obstacle.JUMP) == jumps
+
+
+def test_a_probe_asks_for_the_design_point_of_a_mode_that_it_found_far_out(rng):
+    normal = np.array([0.0, 0.6, 0.8, 0.0])
+
+    def margin(u):
+        return np.minimum(plane(u), 8 * (3 - u @ normal))
+
+    points = np.vstack([np.zeros(4), [-3.0, 7.0, -0.5, 7.0]])
+    state = knowing(TASK, searched(plane, rng), points, margin(points))
+    probe = next_probes(TASK, state, state.guide, is_learned=False)[0]
+    for _ in range(4):
+        if probe.stage is not Stage.PLANE:
+            probe = answered(state, (probe,), margin(probe.asked))[0]
+    assert probe.asked[1] == pytest.approx(3 * normal, abs=1e-6)
+
+
+def test_learning_is_given_up_only_once_it_looks_dearer_than_dis(rng):
+    state = searched(plane, rng)
+    guide, prediction = state.guide, state.guide.prediction
+    hopeless = replace(guide, prediction=replace(prediction, foreseen=1e6 * prediction.integrals))
+
+    def verdict(guide, calls):
+        lessons = replace(state.table[np.ones(calls, int)], purposes=np.full(calls, Purpose.LEARN))
+        return obstacles.obstacle(TASK, replace(state, table=state.table + lessons), guide)
+
+    assert (verdict(hopeless, 100), verdict(hopeless, 400)) == (None, Obstacle.SLOW)
+    # A surrogate that always looks nearly good enough must not go on for ever either.
+    assert (verdict(guide, 400), verdict(guide, 10_000)) == (None, Obstacle.SLOW)
