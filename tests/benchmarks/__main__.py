@@ -10,6 +10,7 @@ from pathlib import Path
 import openturns as ot
 
 from . import answers, directional, guided, importance, sequential, speed, workers
+from .cells import be_quiet
 from .tables import Table
 
 TABLES = {
@@ -19,12 +20,8 @@ TABLES = {
 }
 
 
-def _be_quiet():
-    ot.Log.Show(ot.Log.NONE)
-
-
 def _pool(jobs):
-    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _be_quiet)
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), be_quiet)
 
 
 def _values(cells, options, known):

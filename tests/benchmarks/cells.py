@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+import openturns as ot
+
 from tests import engineering, problems
 
 from .measure import measure
@@ -36,6 +38,10 @@ class Cell:
 
     def is_named_by(self, words):
         return set(words) <= {self.method, *self.row.values()}
+
+
+def be_quiet():
+    ot.Log.Show(ot.Log.NONE)
 
 
 @cache

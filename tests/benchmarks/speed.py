@@ -12,7 +12,7 @@ import otdirectional as otd
 from tests.problems import FOUR_BRANCH
 from tests.studies import formula_event
 
-from .cells import PAPER, Cell, find
+from .cells import PAPER, Cell, be_quiet, find
 from .methods import METHODS, fixed_draws
 from .tables import rounded
 
@@ -72,7 +72,7 @@ def _peak_megabytes():
 
 def default_footprint(method, name, seed):
     """Seconds, and the megabytes added to a process that has done its imports."""
-    ot.Log.Show(ot.Log.NONE)
+    be_quiet()
     ot.RandomGenerator.SetSeed(seed)
     event, before, start = find(name).event(), _peak_megabytes(), time.perf_counter()
     METHODS[method](event)
