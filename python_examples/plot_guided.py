@@ -3,7 +3,8 @@ Let a surrogate choose the calls
 ================================
 
 A nonlinear oscillator with six inputs fails with a probability of about 6.4e-6.
-``GuidedDirectionalSampling`` finds that in under 200 calls, and reuses them for a second threshold.
+``GuidedDirectionalSampling`` finds that in a few rounds of calls, and reuses them for another
+threshold.
 """
 
 # %%
