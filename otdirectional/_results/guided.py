@@ -3,6 +3,7 @@
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import Array
 from otdirectional._model.events.margins import OutputsOfParts
@@ -31,7 +32,9 @@ class GuidedResult(Guided, ImportanceResult):
             ``"surrogate with random checks"`` or, after a hand-over, what
             :meth:`ImportanceResult.getEstimator` returns.
         """
-        return GUIDED_ESTIMATOR if self.isGuided() else super().getEstimator()
+        # After a hand-over, the checks' estimate stands until DIS has one.
+        is_checked = self.isGuided() or self._record.findings.get(WeightedPoints) is not None
+        return GUIDED_ESTIMATOR if is_checked else super().getEstimator()
 
     def getMetaModel(self) -> ot.Function:
         """Return the last surrogate.

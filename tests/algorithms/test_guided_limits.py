@@ -187,6 +187,7 @@ def test_a_cut_before_or_after_the_hand_over_costs_no_call(fatal, seed):
     expected = seeded(seed, Guided(problem.event(whole)), MaximumBatchSize=7)
     algorithm = Guided(problem.event(cut))
     seeded(seed, algorithm, MaximumBatchSize=7, StopCallback=lambda: cut.calls >= fatal)
+    assert algorithm.getResult().getStatus() == "stopped"
     assert figures(run(algorithm, StopCallback=None)) == expected
     assert cut.calls == whole.calls
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
+from .fitting import MOST_TAUGHT
 from .planning import PATIENCE, calls_beyond_search, cost_of_learning, missing_checks
+from .probes import unexplained_failures
 from .state import USUAL_GOAL, Guide, Obstacle, Stage, State, Task
 from .table import Purpose, finite
 
@@ -39,13 +41,25 @@ def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
         return Obstacle.TOO_RARE
     if len(state.progress) > 1 and probability > NEARLY_CERTAIN:
         return Obstacle.NEARLY_CERTAIN
+    return Obstacle.SLOW if _is_slow(task, state, guide) else None
+
+
+def _is_slow(task: Task, state: State, guide: Guide) -> bool:
+    size, excess, _ = state.progress[-1]
+    if state.obstacle is Obstacle.SLOW and excess > PATIENCE:
+        # The pace of one round is no reason to take the verdict back.
+        return True
+    is_full = size >= task.dimension + MOST_TAUGHT and 2 * state.table.count(Purpose.LEARN) > size
+    if is_full and unexplained_failures(task, state, guide):
+        # It has no room left for the modes that it lacks, and would look sure without them.
+        return True
     # Learning has been foreseen wrongly before, so the calls that it has taken count against it.
     cost, verification = cost_of_learning(task, state, guide), state.verification
     if verification is not None and not verification.is_discredited:
         planned = replace(task, goal=task.planned_goal)
         cost = min(cost, missing_checks(planned, verification)) - verification.tally.checks
     is_dearer = cost + calls_beyond_search(state) > hand_over_calls(task, state)
-    return Obstacle.SLOW if is_dearer and calls_beyond_search(state) >= PATIENCE else None
+    return is_dearer and calls_beyond_search(state) >= PATIENCE
 
 
 def gives_up(task: Task, state: State, calls_left: float) -> bool:

@@ -107,6 +107,7 @@ def _after_slope(probe: Probe, margins: Array) -> Probe:
         design_point = slope * (slope @ point + probe.level - margin) / (slope @ slope)
     if not (np.isfinite(design_point).all() and design_point @ slope < 0):
         return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])
+    # Just beyond the plane, on it, and well inside.
     steps = _STEP * np.array([1, 0, 4]) / np.linalg.norm(design_point)
     return replace(probe, stage=Stage.PLANE, asked=reachable(np.outer(1 + steps, design_point)))
 

@@ -152,3 +152,25 @@ def test_learning_is_given_up_only_once_it_looks_dearer_than_dis(rng):
     assert (verdict(hopeless, 100), verdict(hopeless, 400)) == (None, Obstacle.SLOW)
     # A surrogate that always looks nearly good enough must not go on for ever either.
     assert (verdict(guide, 400), verdict(guide, 10_000)) == (None, Obstacle.SLOW)
+
+
+def test_one_good_round_does_not_take_back_the_verdict_on_a_slow_learner(rng):
+    state = replace(searched(plane, rng), obstacle=Obstacle.SLOW)
+    verdicts = [
+        obstacles.obstacle(TASK, replace(state, progress=((61, excess, 1e-3),)), state.guide)
+        for excess in (2000.0, 20.0)
+    ]
+    assert verdicts == [Obstacle.SLOW, None]
+
+
+def test_a_full_surrogate_that_still_lacks_a_mode_is_given_up(rng):
+    def verdict(state):
+        lessons = replace(state.table[np.ones(600, int)], purposes=np.full(600, Purpose.LEARN))
+        table = state.table + replace(lessons, taught=np.zeros(600, bool))
+        full = replace(state, table=table, progress=((1004, 1.0, 1e-3),))
+        return obstacles.obstacle(TASK, full, state.guide)
+
+    complete = searched(plane, rng)
+    lacking = knowing(TASK, complete, SURPRISE, np.array([-1.0]))
+    lacking = replace(lacking, guide=replace(lacking.guide, prediction=complete.guide.prediction))
+    assert (verdict(complete), verdict(lacking)) == (None, Obstacle.SLOW)
