@@ -1,7 +1,6 @@
 """Draws the checks of a frozen surrogate, and hands their outcome to the estimator."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -90,10 +89,11 @@ def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) 
     points, parts, before = points[draw.rows], parts[draw.rows], state.verification
     fails = task.logic(parts) <= draw.guide.levels[:, None]
     tally = Tally.of(draw.prediction, draw.pool_size, draw.scales * (fails - draw.chances))
-    sample = _sample(draw, points, parts, fails[-1])
+    samples: tuple[WeightedPoints, ...] = (_sample(draw, points, parts, fails[-1]),)
     if before is not None and draw.is_top_up:
-        return replace(before, tally=before.tally + tally, samples=(*before.samples, sample))
-    return Verification(draw.guide, draw.predicted, tally, (sample,))
+        tally, samples = before.tally + tally, (*before.samples, *samples)
+    is_short = not task.question.is_reached_by(tally.probabilities)
+    return Verification(draw.guide, draw.predicted, tally, samples, is_discredited=is_short)
 
 
 def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:

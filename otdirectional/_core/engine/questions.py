@@ -11,14 +11,16 @@ from .pool import Pool
 
 # A curve starts at the median.
 LARGEST = 0.5
-# It goes on by this factor beyond the smallest probability, whose threshold then has an interval.
+# It must go this factor beyond the smallest probability, whose threshold then has an interval.
+_LEAST_BEYOND = 1.5
+# It aims this far beyond, since a surrogate can be off.
 _BEYOND = 3.0
 # A curve that a surrogate learns is smooth, and a few levels describe it.
 _LEVELS_PER_DECADE = 6
 # Its first surrogate is centred at this quantile of the search's margins.
 _FIRST_CENTRE = 0.2
 # No level lies beyond this many of the pool's points, or nothing could be fitted to it.
-_LEAST_BEYOND = 20
+_LEAST_POINTS = 20
 
 
 class OneEvent:
@@ -34,6 +36,9 @@ class OneEvent:
 
     def bands(self, values: Array, probabilities: Array) -> Array:
         return values
+
+    def is_reached_by(self, probabilities: Array) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class EveryLevel:
     def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
         wanted = probabilities_between(LARGEST, self.end, 1 if is_coarse else _LEVELS_PER_DECADE)
         means, found = np.sort(pool.means), quantiles(pool.means, pool.weights / len(pool), wanted)
-        rows = np.clip(np.searchsorted(means, found), _LEAST_BEYOND, len(means) - 2)
+        rows = np.clip(np.searchsorted(means, found), _LEAST_POINTS, len(means) - 2)
         # Between two points: on one, a processor's last bit would decide whether it fails.
         between = (means[rows] + means[rows + 1]) / 2
         return np.unique(pool.surrogate.margins_of(between[:, None]))[::-1]
@@ -66,3 +71,7 @@ class EveryLevel:
         asked = values[: max(np.count_nonzero(probabilities >= self.smallest), 1)]
         decades = np.array_split(asked, 1 + len(asked) // (_LEVELS_PER_DECADE + 1))
         return np.array([decade.mean() for decade in decades])
+
+    def is_reached_by(self, probabilities: Array) -> bool:
+        holds = np.logical_and.accumulate(probabilities > 0)
+        return bool((probabilities[holds] <= self.smallest / _LEAST_BEYOND).any())

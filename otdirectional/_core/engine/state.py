@@ -37,6 +37,9 @@ class Question(Protocol):
     def bands(self, values: Array, probabilities: Array) -> Array:
         """The means of one value a level, over each group of levels that must meet the goal."""
 
+    def is_reached_by(self, probabilities: Array) -> bool:
+        """Whether levels that prove to have these probabilities go as far as was asked."""
+
 
 @dataclass(frozen=True)
 class Task:

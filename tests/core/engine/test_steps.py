@@ -1,6 +1,6 @@
 """The engine's steps, on a bare margin."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -11,11 +11,13 @@ from otdirectional._core.engine.checks import check_density, draw_checks, forese
 from otdirectional._core.engine.guidance import doubts_of, is_finished
 from otdirectional._core.engine.pool import Pool
 from otdirectional._core.engine.probes import answered, next_probes
+from otdirectional._core.engine.questions import EveryLevel
 from otdirectional._core.engine.search import search_points
 from otdirectional._core.engine.state import Obstacle, Stage
 from otdirectional._core.engine.steps import propose
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
+from otdirectional._core.estimates.verified import Prediction
 from tests.core.helpers import assert_mean
 
 from .runs import AMPLE, blank, knowing, states_of, task_of, told
@@ -100,6 +102,17 @@ def test_a_later_region_discredits_the_checks_and_the_run_checks_anew(rng):
     last = states_of(task, state, both)[-1]
     assert (last.verifications > 1, is_finished(task, last)) == (True, True)
     assert last.verification.tally.probabilities[0] == pytest.approx(2 * special.ndtr(-3), rel=0.3)
+
+
+def test_a_curve_that_proves_too_short_is_frozen_anew(rng):
+    task = replace(task_of(2), question=EveryLevel(1e-3))
+    state = searched(plane, rng, task)
+    short = replace(state.guide, levels=state.guide.levels[:-6])
+    guide = replace(short, prediction=Prediction(*np.array(astuple(short.prediction))[:, :-6]))
+    request = propose(task, replace(state, guide=guide), AMPLE)
+    state = told(task, state, request, plane(request.points))
+    assert state.verification.is_discredited
+    assert states_of(task, state, plane)[-1].verification.tally.probabilities[-1] < 1e-3
 
 
 def test_a_run_does_not_end_on_a_failing_point_that_it_cannot_explain(rng):

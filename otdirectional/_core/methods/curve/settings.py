@@ -14,9 +14,6 @@ from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 
-# A curve must go beyond the smallest probability by this factor, for its threshold's interval.
-_LEAST_BEYOND = 1.5
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -38,7 +35,7 @@ class Settings:
         return np.where(found > 0, shortfalls, np.inf)
 
     def is_reached_by(self, curve: Curve) -> bool:
-        return bool((curve.probabilities <= self.smallest / _LEAST_BEYOND).any())
+        return EveryLevel(self.smallest).is_reached_by(curve.probabilities)
 
 
 def as_estimate(
