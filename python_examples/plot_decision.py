@@ -49,6 +49,8 @@ def assess(depth):
         mode.setName(name)
         modes.append(mode)
     algo = otd.GuidedDirectionalSampling(ot.UnionEvent(modes))
+    # More checks than the default needs, since the questions below rest on them too.
+    algo.setMaximumCoefficientOfVariation(0.03)
     algo.run()
     return algo.getResult()
 
