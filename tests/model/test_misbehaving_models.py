@@ -173,7 +173,7 @@ for cls in CLASSES.values():
     counter = Counter()
 
     def margin(u):
-        if len(counter.batches) in (2, 4):
+        if len(counter.batches) in (2, 3):
             os.kill(os.getpid(), signal.SIGINT)
             time.sleep(30)
         return 2.5 - u[:, 0]
