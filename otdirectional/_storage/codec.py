@@ -1,7 +1,8 @@
 """Turns records into plain data and back.
 
 A record becomes a dictionary of its fields, with its stored name under ``KIND``. So a class may
-move or be renamed freely, and a change of its fields takes a new format and a migration.
+move freely, and keeps its old name in ``_NAMES`` if it is renamed. A change of its fields takes a
+new format and a migration.
 """
 
 from dataclasses import fields
@@ -39,7 +40,7 @@ _CORE = (
     *(dis.Estimator, dis.Fallback, exploration.Exploration, reporting.Densities),
     *(Kernel, Warp, gaussian_process.GaussianProcess, surrogate.Surrogate, surrogate.Trend),
     *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),
-    *(engine.Verification, engine.Stage, engine.Probe, engine.Request),
+    *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 import openturns as ot
@@ -124,13 +123,6 @@ class JournaledFunction(WrapperFunction):
 
 
 class JournaledEvaluation(BatchEvaluation):
-    _STORED: ClassVar[dict[str, str]] = {
-        "_function": "_function",
-        "_file": "_file",
-        "_vectorized": "_vectorized",
-        "_reports": "_reports",
-    }
-
     def __init__(self, function: ot.Function, file: JournalFile, vectorized: bool) -> None:
         super().__init__(function.getInputDimension(), function.getOutputDimension())
         self.setInputDescription(list(function.getInputDescription()))

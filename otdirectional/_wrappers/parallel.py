@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor
 from contextvars import ContextVar
-from typing import Any, ClassVar
+from typing import Any
 
 import openturns as ot
 
@@ -86,12 +86,6 @@ class ParallelFunction(WrapperFunction):
 
 
 class ParallelEvaluation(BatchEvaluation):
-    _STORED: ClassVar[dict[str, str]] = {
-        "_model": "_model",
-        "_workers": "_workers",
-        "_timeout": "_timeout",
-        "_retries": "_retries",
-    }
     # Pickles of format 1 have neither.
     _timeout: float | None = None
     _retries = 0

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -14,10 +14,7 @@ Array = NDArray[np.float64]
 
 
 class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper):
-    """An evaluation written once, on arrays with one point a row."""
-
-    # The attribute behind each key of a stored state. Pickles fix the keys; attributes may change.
-    _STORED: ClassVar[dict[str, str]] = {}
+    """An evaluation written once, on arrays with one point a row. Pickles name its attributes."""
 
     def evaluate(self, points: Array) -> Array:
         raise NotImplementedError
@@ -29,15 +26,6 @@ class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper):
         _let_python_handle_ctrl_c()
         points = np.array(sample, dtype=float).reshape(-1, self.getInputDimension())
         return self.evaluate(points).tolist()
-
-    def __getstate__(self) -> dict[str, Any]:
-        keys = {attribute: key for key, attribute in self._STORED.items()}
-        # What is not listed belongs to OpenTURNS' base class.
-        return {keys.get(name, name): value for name, value in vars(self).items()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for key, value in state.items():
-            setattr(self, self._STORED.get(key, key), value)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "BatchEvaluation":
         # OpenTURNS deep-copies on every clone; clones must share the workers and the model.

@@ -35,6 +35,12 @@ def test_a_small_budget_ends_with_a_checked_estimate(problem, cap):
     assert cap > 60 or all("the budget, which left the search" in str(one) for one in results)
 
 
+def test_a_target_beyond_the_budget_does_not_freeze_again_and_again():
+    algorithm = Guided(python_event(lambda u: 2.5 - u[:, 0]))
+    result = run(algorithm, MaximumCallsNumber=2000, MaximumCoefficientOfVariation=1e-3)
+    assert result.getVerificationsNumber() <= 3
+
+
 def test_what_a_budget_leaves_over_goes_to_the_search():
     result = run(Guided(linear(10).event()), MaximumCallsNumber=100)
     assert (result.isReliable(), "raise setSearchSize" in str(result)) == (True, True)

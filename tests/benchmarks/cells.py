@@ -37,7 +37,7 @@ class Cell:
     is_timed: bool = False
 
     def is_named_by(self, words):
-        return set(words) <= {self.method, *self.row.values()}
+        return set(words) <= {self.method, self.method.partition(",")[0], *self.row.values()}
 
 
 def be_quiet():

@@ -35,9 +35,8 @@ _LARGEST_POOL = 100_000
 
 def needs(task: Task, probabilities: Array, one_check: Array, floors: Array) -> float:
     """The checks that would meet the goal at every level, given the variance of one."""
-    goal = task.planned_goal
-    allowed = np.maximum(np.maximum(goal.variation * probabilities, goal.deviation) ** 2, TINY)
     with np.errstate(over="ignore"):
+        allowed = np.maximum(task.planned_goal.allowed_deviations(probabilities) ** 2, TINY)
         terms = (task.question.bands(one / allowed, probabilities) for one in (one_check, floors))
         return float(checks_needed(*terms).max())
 
@@ -110,8 +109,7 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
 
 
 def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generator) -> Pool:
-    foreseen = guide.prediction
-    variances = (foreseen.foreseen + foreseen.floors / checks) / checks + TINY
+    foreseen, variances = guide.prediction, guide.prediction.variances(checks) + TINY
     wanted = task.question.bands(foreseen.scatters / variances, foreseen.integrals).max()
     in_memory = 5 * BATCH_VALUES // max(task.dimension, task.logic.size, len(guide.levels))
     size = min(max(wanted / _POOL_SHARE, 2 * POOL_SIZE), _LARGEST_POOL, in_memory)

@@ -27,7 +27,7 @@ def drive(
     # Every round calls the model, and there is a largest number of points of each purpose.
     while request := state.pending or propose(task, state, budget(state)):
         yield replace(state, pending=request)
-        is_helped = cheap is not None and state.cheap_run is not None
+        is_helped = state.cheap_run is not None
         coarse = cheap(request.points) if cheap and is_helped else request.points[:, :0]
         state = absorb(task, state, request, model(request.points), coarse)
         yield state

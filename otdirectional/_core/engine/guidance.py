@@ -10,7 +10,7 @@ from otdirectional._core.protocols import Array
 
 from .planning import missing_checks
 from .probes import next_probes
-from .state import Obstacle, Stage, State, Task, Verification
+from .state import Obstacle, State, Task, Verification
 from .table import Purpose
 
 
@@ -45,7 +45,7 @@ class Guidance:
 
 
 def doubts_of(task: Task, state: State, verification: Verification) -> frozenset[Doubt]:
-    is_unexplained = any(probe.stage is Stage.JUMP for probe in state.probes) or bool(
+    is_unexplained = state.has_jump or bool(
         state.guide and next_probes(task, state, state.guide, is_learned=True)
     )
     doubts = {
@@ -60,12 +60,13 @@ def is_finished(task: Task, state: State) -> bool:
     verification = state.verification
     if verification is None or Doubt.DISCREDITED in doubts_of(task, state, verification):
         return False
-    return missing_checks(task, verification) <= 0
+    return missing_checks(task, verification.tally) <= 0
 
 
 def progress_of(task: Task, state: State) -> float:
-    """The share of the calls that have been made, if as many again are needed before any check."""
+    """The share of the calls that have been made. Before any check, it is a usual one."""
     verification, calls = state.verification, state.table.calls
     if verification is None or verification.is_discredited:
         return 0.4
-    return calls / (calls + max(min(missing_checks(task, verification), task.most_checks), 0))
+    missing = np.clip(missing_checks(task, verification.tally), 0, task.most_checks)
+    return float(calls / (calls + missing))

@@ -9,7 +9,7 @@ from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 from .fitting import MOST_TAUGHT
 from .planning import PATIENCE, calls_beyond_search, cost_of_learning, missing_checks
 from .probes import unexplained_failures
-from .state import USUAL_GOAL, Guide, Obstacle, Stage, State, Task
+from .state import USUAL_GOAL, Guide, Obstacle, State, Task
 from .table import Purpose, finite
 
 # A margin with a smaller share of distinct finite values says little more than pass or fail.
@@ -34,18 +34,18 @@ def is_flat(task: Task, state: State) -> bool:
 
 def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
     probability = guide.prediction.integrals[-1]
-    if any(probe.stage is Stage.JUMP for probe in state.probes):
+    if state.has_jump:
         return Obstacle.JUMP
-    is_believed = len(state.progress) > _ROUGH_FITS or state.verification
+    is_believed = len(state.fits) > _ROUGH_FITS or state.verification
     if is_believed and probability < _CLIPPED * task.dimension:
         return Obstacle.TOO_RARE
-    if len(state.progress) > 1 and probability > NEARLY_CERTAIN:
+    if len(state.fits) > 1 and probability > NEARLY_CERTAIN:
         return Obstacle.NEARLY_CERTAIN
     return Obstacle.SLOW if _is_slow(task, state, guide) else None
 
 
 def _is_slow(task: Task, state: State, guide: Guide) -> bool:
-    size, excess, _ = state.progress[-1]
+    size, excess = state.fits[-1].size, state.fits[-1].excess
     if state.obstacle is Obstacle.SLOW and excess > PATIENCE:
         # The pace of one round is no reason to take the verdict back.
         return True
@@ -57,7 +57,7 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
     cost, verification = cost_of_learning(task, state, guide), state.verification
     if verification is not None and not verification.is_discredited:
         planned = replace(task, goal=task.planned_goal)
-        cost = min(cost, missing_checks(planned, verification)) - verification.tally.checks
+        cost = min(cost, missing_checks(planned, verification.tally)) - verification.tally.checks
     is_dearer = cost + calls_beyond_search(state) > hand_over_calls(task, state)
     return is_dearer and calls_beyond_search(state) >= PATIENCE
 
@@ -73,7 +73,7 @@ def hand_over_calls(task: Task, state: State) -> float:
     """A rough forecast of the calls that DIS would take."""
     guide, searched = state.guide, state.table.purposes == Purpose.SEARCH
     # One fit can be off by decades. With none, any usual probability will do.
-    predicted = [step[2] for step in state.progress] or [1e-4]
+    predicted = [fit.probability for fit in state.fits] or [1e-4]
     probability = float(np.clip(np.median(predicted), 1e-15, 0.1))
     margins = task.logic(finite(state.table.parts[searched]))
     level = guide.levels[-1] if guide else task.question.centre(margins)

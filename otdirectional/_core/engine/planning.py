@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, Goal
+from otdirectional._core.estimates.verified import Tally
 from otdirectional._core.protocols import TINY
 
 from .checks import foreseen_needs, needs
 from .fitting import MOST_TAUGHT
 from .pool import POOL_SIZE
-from .state import Guide, State, Task, Verification
+from .state import Guide, State, Task
 from .table import Purpose
 
 # With fewer checks, as with fewer rays, their variance cannot be trusted.
@@ -71,20 +72,13 @@ def next_plan(task: Task, state: State, guide: Guide, budget: Budget) -> Plan:
     lessons = int(min(_lessons(task, state, guide), budget.calls - reserve))
     lessons = 0 if budget.last_round or 2 * lessons < LEAST_ROUND else lessons
     if verification is not None and not verification.is_discredited:
-        missing = missing_checks(task, verification)
+        missing = missing_checks(task, verification.tally)
         if missing <= 0 or room < 1:
             return Plan()
         anew = cost_of_learning(task, state, guide) if lessons else fresh
-        # Each fresh start that has failed makes the next one less likely to succeed.
-        is_cheaper = (
-            missing <= anew + state.checks - verification.tally.checks
-            or anew > room
-            or not task.goal
-        )
-        if is_cheaper and not (missing > room and _would_be_narrower(guide, verification, room)):
-            return Plan(
-                0, round_size(max(missing, LEAST_ROUND / 2), room), verification.guide, True
-            )
+        if not _pays_to_start_anew(task, state, guide, verification.tally, anew, room):
+            size = round_size(max(missing, LEAST_ROUND / 2), room)
+            return Plan(0, size, verification.guide, True)
     if lessons and room > 0:
         return Plan(lessons)
     if room < (LEAST_CHECKS if verification else 1):
@@ -97,8 +91,7 @@ def round_size(wanted: float, room: float) -> int:
     return int(min(np.ceil(_SPARE * wanted), room, POOL_SIZE))
 
 
-def missing_checks(task: Task, verification: Verification) -> float:
-    tally = verification.tally
+def missing_checks(task: Task, tally: Tally) -> float:
     if not task.goal:
         return np.inf
     found = np.maximum(tally.probabilities, TINY)
@@ -117,7 +110,7 @@ def excess_checks(task: Task, guide: Guide) -> float:
 
 def cost_of_learning(task: Task, state: State, guide: Guide) -> float:
     """The calls to the end, if learning goes on at its recent pace for as long as it pays."""
-    size, rate = state.progress[-1][0], _rate(state)
+    size, rate = state.fits[-1].size, _rate(state)
     best = size * (rate * excess_checks(task, guide) / size) ** (1 / (rate + 1))
     best = float(np.clip(best, size, max(task.dimension + MOST_TAUGHT, size)))
     return float(best - size + foreseen_needs(task, guide.prediction) * (size / best) ** rate)
@@ -129,7 +122,7 @@ def calls_beyond_search(state: State) -> int:
 
 def _lessons(task: Task, state: State, guide: Guide) -> float:
     """None once a point saves less than a check."""
-    size, excess = state.progress[-1][0], excess_checks(task, guide)
+    size, excess = state.fits[-1].size, excess_checks(task, guide)
     if _rate(state) * excess < size or size >= task.dimension + MOST_TAUGHT:
         return 0
     patience = PATIENCE - calls_beyond_search(state)
@@ -139,7 +132,7 @@ def _lessons(task: Task, state: State, guide: Guide) -> float:
 
 def _rate(state: State) -> float:
     """The power of the points by which the excess has fallen, over the later half of them."""
-    sizes, excesses, _ = np.array(state.progress).T
+    sizes, excesses = np.transpose([(fit.size, fit.excess) for fit in state.fits])
     if sizes[-1] - sizes[0] < PATIENCE / 2:
         return _USUAL_RATE
     recent = sizes >= min(sizes[-1] / 2, sizes[-3:][0])
@@ -148,9 +141,18 @@ def _rate(state: State) -> float:
     return float(np.clip(-(sizes @ logs) / (sizes @ sizes + TINY), 1.0, 2 * _USUAL_RATE))
 
 
-def _would_be_narrower(guide: Guide, verification: Verification, room: float) -> bool:
-    """Whether all the checks that are left serve the newest guide better than the frozen one."""
-    tally, new = verification.tally, guide.prediction
-    size = tally.checks + room
-    kept = (tally.one_check + tally.floors / size) / size
-    return room >= LEAST_CHECKS and bool(((new.foreseen + new.floors / room) / room)[-1] < kept[-1])
+def _pays_to_start_anew(
+    task: Task, state: State, guide: Guide, tally: Tally, cost: float, room: float
+) -> bool:
+    """Rather than to add checks to the ``tally``, when the newest guide would take this cost."""
+    # Each fresh start that has failed makes the next one less likely to succeed.
+    lost = state.checks - tally.checks
+    # A pool adds as much to the variance of either.
+    tally = replace(tally, pool_squares=0 * tally.pool_squares)
+    missing = missing_checks(task, tally)
+    if task.goal and cost + lost < missing and cost <= room:
+        return True
+    if missing <= room or room - lost < LEAST_CHECKS:
+        return False
+    kept = tally.variances_at(tally.checks + room)
+    return bool(guide.prediction.variances(room - lost)[-1] < kept[-1])

@@ -86,6 +86,15 @@ class Guide:
 
 
 @dataclass(frozen=True)
+class Fit:
+    """A surrogate's points, the checks that its errors would cost, and its smallest probability."""
+
+    size: int
+    excess: float
+    probability: float
+
+
+@dataclass(frozen=True)
 class Draw:
     """The checks of one request, which are at its ``rows``, and all that is fixed before them.
 
@@ -108,6 +117,7 @@ class Verification:
     """The checks of one frozen ``guide``, and the points that it ``predicted`` to fail.
 
     Each batch has one of the ``samples``, whose weights add up to its checks times its estimate.
+    It is discredited by a later point, or by levels that prove not to go as far as was asked.
     """
 
     guide: Guide
@@ -161,9 +171,8 @@ class State:
     """All that the next round depends on.
 
     ``cheap_run`` is the table of a run on a cheap model. ``misfit`` is the recent rounds' error, in
-    the deviations that the surrogate claimed. ``progress`` has, for each fit, its points, the
-    checks that its errors would cost, and its smallest probability. ``comparisons`` are predicted
-    and true margins near the limit state. ``pending`` has been proposed, and may be part paid for.
+    the deviations that the surrogate claimed. ``comparisons`` are predicted and true margins near
+    the limit state. ``pending`` has been proposed, and may be part paid for.
     """
 
     seed: int
@@ -172,7 +181,7 @@ class State:
     rounds: int = 0
     guide: Guide | None = None
     misfit: float = 1.0
-    progress: tuple[tuple[int, float, float], ...] = ()
+    fits: tuple[Fit, ...] = ()
     probes: tuple[Probe, ...] = ()
     comparisons: tuple[Array, ...] = ()
     checks: int = 0
@@ -180,6 +189,10 @@ class State:
     verifications: int = 0
     obstacle: Obstacle | None = None
     pending: Request | None = None
+
+    @property
+    def has_jump(self) -> bool:
+        return any(probe.stage is Stage.JUMP for probe in self.probes)
 
     def rng(self, is_review: bool) -> np.random.Generator:
         """Each step of each round has its own numbers, so that a run can be cut anywhere."""

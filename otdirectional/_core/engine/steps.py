@@ -15,7 +15,7 @@ from .learning import learning_points, new_guide
 from .planning import LEAST_CHECKS, Budget, Plan
 from .probes import answered, asked_points, next_probes
 from .search import RELEVANT_SHARE, search_points, top_up
-from .state import Draw, Guide, Obstacle, Request, State, Task
+from .state import Draw, Fit, Guide, Obstacle, Request, State, Task
 from .table import Purpose, Table
 
 
@@ -85,8 +85,8 @@ def review(task: Task, state: State) -> State:
         return replace(state, guide=None, obstacle=Obstacle.FLAT)
     guide, pool = new_guide(task, state, fit_surrogate(task, state), state.rng(is_review=True))
     size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
-    step = size, excess, float(guide.prediction.integrals[-1])
-    state = replace(state, guide=guide, progress=(*state.progress, step))
+    fit = Fit(size, excess, float(guide.prediction.integrals[-1]))
+    state = replace(state, guide=guide, fits=(*state.fits, fit))
     if state.verification and is_discredited(task, state.verification, pool):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
     return replace(state, obstacle=obstacles.obstacle(task, state, guide))

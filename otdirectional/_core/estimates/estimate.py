@@ -6,6 +6,7 @@ from enum import Enum
 import numpy as np
 from scipy import special
 
+from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.tracer import TOLERANCE
 
@@ -68,7 +69,10 @@ class Goal:
         return bool(self.variation > 0 or self.deviation > 0)
 
     def allowed_deviation(self, probability: float) -> float:
-        return max(self.variation * probability, self.deviation)
+        return float(self.allowed_deviations(probability))
+
+    def allowed_deviations(self, probabilities: Array | float) -> Array:
+        return np.maximum(self.variation * probabilities, self.deviation)
 
     def scaled(self, factor: float) -> "Goal":
         return Goal(factor * self.variation, factor * self.deviation)

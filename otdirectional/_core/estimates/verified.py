@@ -48,6 +48,10 @@ class Prediction:
     def floors(self) -> Array:
         return (_RULE_OF_THREE * self.units) ** 2
 
+    def variances(self, checks: float) -> Array:
+        """Those foreseen for an estimate from this many checks, less its pool's."""
+        return _variances(self.foreseen, self.floors, checks)
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -101,7 +105,14 @@ class Tally:
 
     @property
     def variances(self) -> Array:
-        return np.asarray((self.one_check + self.floors / self.checks) / self.checks)
+        return self.variances_at(self.checks)
+
+    def variances_at(self, checks: float) -> Array:
+        return _variances(self.one_check, self.floors, checks)
+
+
+def _variances(one_check: Array, floors: Array, checks: float) -> Array:
+    return np.asarray((one_check + floors / checks) / checks)
 
 
 def checks_needed(one_check: Array, floors: Array) -> Array:

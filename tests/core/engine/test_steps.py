@@ -13,7 +13,7 @@ from otdirectional._core.engine.pool import Pool
 from otdirectional._core.engine.probes import answered, next_probes
 from otdirectional._core.engine.questions import EveryLevel
 from otdirectional._core.engine.search import search_points
-from otdirectional._core.engine.state import Obstacle, Stage
+from otdirectional._core.engine.state import Fit, Obstacle, Stage
 from otdirectional._core.engine.steps import propose
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
@@ -170,7 +170,7 @@ def test_learning_is_given_up_only_once_it_looks_dearer_than_dis(rng):
 def test_one_good_round_does_not_take_back_the_verdict_on_a_slow_learner(rng):
     state = replace(searched(plane, rng), obstacle=Obstacle.SLOW)
     verdicts = [
-        obstacles.obstacle(TASK, replace(state, progress=((61, excess, 1e-3),)), state.guide)
+        obstacles.obstacle(TASK, replace(state, fits=(Fit(61, excess, 1e-3),)), state.guide)
         for excess in (2000.0, 20.0)
     ]
     assert verdicts == [Obstacle.SLOW, None]
@@ -180,7 +180,7 @@ def test_a_full_surrogate_that_still_lacks_a_mode_is_given_up(rng):
     def verdict(state):
         lessons = replace(state.table[np.ones(600, int)], purposes=np.full(600, Purpose.LEARN))
         table = state.table + replace(lessons, taught=np.zeros(600, bool))
-        full = replace(state, table=table, progress=((1004, 1.0, 1e-3),))
+        full = replace(state, table=table, fits=(Fit(1004, 1.0, 1e-3),))
         return obstacles.obstacle(TASK, full, state.guide)
 
     complete = searched(plane, rng)

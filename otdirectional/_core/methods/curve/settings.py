@@ -29,8 +29,7 @@ class Settings:
 
     def shortfalls(self, curve: Curve) -> Array:
         """Each level's variance over what is allowed. Nothing is asked beyond the smallest."""
-        found = curve.probabilities
-        allowed = np.maximum(self.goal.variation * found, self.goal.deviation)
+        found, allowed = curve.probabilities, self.goal.allowed_deviations(curve.probabilities)
         shortfalls = np.where(found < self.smallest, 0.0, curve.variances / (allowed**2 + TINY))
         return np.where(found > 0, shortfalls, np.inf)
 
