@@ -17,7 +17,16 @@ from otdirectional._model.openturns.python_objects import (
 )
 from otdirectional._wrappers.journal_file import JournalFile, encode
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
+from otdirectional._wrappers.parameters import (
+    outputs_at,
+    with_parameter_as_inputs,
+    with_parameter_of,
+)
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
+
+# This many rows that were stored with no parameter are evaluated again, and must agree so closely.
+_REPEATED = 3
+_SAME_VALUE = 1e-9
 
 
 class JournaledFunction(WrapperFunction):
@@ -54,9 +63,10 @@ class JournaledFunction(WrapperFunction):
 
     Notes
     -----
-    Points are matched bit for bit. Finite differences go through the journal; symbolic and
-    user-written derivatives are kept, and not journaled. A copy or a pickle refers to the same
-    file by its absolute path, and does not open it until it is evaluated.
+    Points are matched bit for bit, and each is kept with the function's parameter, so that
+    ``setParameter`` works and one file serves a whole sweep. Finite differences go through the
+    journal; symbolic and user-written derivatives are kept, and not journaled. A copy or a pickle
+    refers to the same file by its absolute path, and does not open it until it is evaluated.
 
     Examples
     --------
@@ -103,11 +113,13 @@ class JournaledFunction(WrapperFunction):
         file.verify()
         if vectorized is None:
             vectorized = is_parallel(function) or _is_vectorized(function)
-        super().__init__(JournaledEvaluation(function, file, bool(vectorized)))
+        count = function.getParameterDimension()
+        evaluation = JournaledEvaluation(function, file, bool(vectorized))
+        super().__init__(with_parameter_of(function, evaluation) if count else evaluation)
         _keep_derivatives(function, self)
 
     def getInputSample(self) -> ot.Sample:
-        """Return every point that the file holds, from any run, in the order of storing."""
+        """Return the file's points at this function's parameter, in the order of storing."""
         return _sample(self._content()[0], self.getInputDescription())
 
     def getOutputSample(self) -> ot.Sample:
@@ -116,16 +128,18 @@ class JournaledFunction(WrapperFunction):
 
     def _content(self) -> tuple[Array, Array]:
         # A copy has only what OpenTURNS holds, so the file is found through that.
-        evaluation = python_model(self.getEvaluation())
+        evaluation = python_model(with_parameter_as_inputs(self).getEvaluation())
         if not isinstance(evaluation, JournaledEvaluation):
             raise RuntimeError("This function's evaluation is no longer its journal's.")
-        return evaluation.content()
+        return evaluation.content(np.array(self.getParameter()))
 
 
 class JournaledEvaluation(BatchEvaluation):
     def __init__(self, function: ot.Function, file: JournalFile, vectorized: bool) -> None:
-        super().__init__(function.getInputDimension(), function.getOutputDimension())
-        self.setInputDescription(list(function.getInputDescription()))
+        count = function.getParameterDimension()
+        super().__init__(function.getInputDimension() + count, function.getOutputDimension())
+        if not count:
+            self.setInputDescription(list(function.getInputDescription()))
         self.setOutputDescription(list(function.getOutputDescription()))
         self._function = function
         self._file = file
@@ -135,13 +149,43 @@ class JournaledEvaluation(BatchEvaluation):
     def wrapped(self) -> tuple[Hashable, object]:
         return tuple(self._file.__getstate__().values()), self._function
 
-    def content(self) -> tuple[Array, Array]:
-        return self._file.content()
+    def content(self, parameter: Array) -> tuple[Array, Array]:
+        """With the rows of no parameter, unless they are known to be another's."""
+        own = self._file.content(parameter)
+        if not len(parameter) or self._are_for(parameter, may_pay=False) is False:
+            return own
+        bare = self._file.content()
+        return np.vstack([bare[0], own[0]]), np.vstack([bare[1], own[1]])
 
     def evaluate(self, points: Array) -> Array:
+        return self._values(points, self._bare_values(points))
+
+    def _bare_values(self, points: Array) -> dict[bytes, Array]:
+        """Those that a journal of format 1 holds for these points, with no parameter."""
+        inputs, parameters = np.hsplit(points, [self._function.getInputDimension()])
+        if not parameters.size:
+            return {}
+        keys = list(map(encode, inputs))
+        found = self._file.read(keys)
+        rows = [row for row, key in enumerate(keys) if key in found]
+        distinct = {encode(parameters[row]): parameters[row] for row in rows}
+        holds = {key: self._are_for(parameter) for key, parameter in distinct.items()}
+        return {encode(points[r]): found[keys[r]] for r in rows if holds[encode(parameters[r])]}
+
+    def _are_for(self, parameter: Array, may_pay: bool = True) -> bool | None:
+        """Whether the last few such rows are what the model gives at this parameter."""
+        inputs, values = self._file.content()
+        rows = np.argsort(np.isfinite(values).all(axis=1), kind="stable")[-_REPEATED:]
+        points = np.hstack([inputs[rows], np.tile(parameter, (len(rows), 1))])
+        if not (may_pay or len(self._file.read(list(map(encode, points)))) == len(rows) > 0):
+            return None
+        again = self._values(points, {})
+        return bool(np.allclose(again, values[rows], rtol=_SAME_VALUE, atol=0.0, equal_nan=True))
+
+    def _values(self, points: Array, known: dict[bytes, Array]) -> Array:
         keys = [encode(point) for point in points]
         row_of = {key: row for row, key in enumerate(keys)}
-        known = self._file.read(list(row_of))
+        known = known | self._file.read(list(row_of))
         missing = [key for key in row_of if key not in known]
         if missing:
             self._file.require_writable()
@@ -150,15 +194,20 @@ class JournaledEvaluation(BatchEvaluation):
                 known.update(zip(call, values, strict=True))
         return np.array([known[key] for key in keys])
 
+    def _outputs(self, points: Array) -> Array:
+        if points.shape[1] > self._function.getInputDimension():
+            return outputs_at(self._function, points)
+        return np.array(self._function(points))
+
     def _pay_for(self, points: Array) -> Array:
         if self._reports:
             with reporting_to(self._file.write), as_raised():
-                return np.array(self._function(points))
+                return self._outputs(points)
         watch = current_watch()
         watch.checkpoint()
         unanswered, started = watch.unanswered, watch.started
         with as_raised(points[0].tolist() if len(points) == 1 else None):
-            values = np.array(self._function(points))
+            values = self._outputs(points)
         watch.started = started + len(points)
         # A NaN that stands for a timeout is not the model's answer.
         answered = ~np.isnan(values).any(axis=1) | (watch.unanswered == unanswered)

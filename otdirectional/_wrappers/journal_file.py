@@ -17,7 +17,8 @@ import numpy as np
 from otdirectional._model.calls.running import current_watch
 from otdirectional._wrappers.wrapping import Array
 
-FORMAT_VERSION = 1
+# Format 2 may have a parameter after a point. A file keeps format 1 until it holds such a row.
+FORMAT_VERSION = 2
 _APPLICATION_ID = b"OTDJ"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER_SIZE = 100
@@ -26,7 +27,7 @@ _BUSY_SECONDS, _QUIET_SECONDS, _PATIENCE_SECONDS = 1.0, 30.0, 7 * 86400.0
 _DOUBLE = np.dtype("<f8")
 _SCHEMA = (
     f"PRAGMA application_id = {int.from_bytes(_APPLICATION_ID, 'big')}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "PRAGMA user_version = 1",
     "CREATE TABLE model (label TEXT NOT NULL, "
     "input_dimension INTEGER NOT NULL, output_dimension INTEGER NOT NULL)",
     # Blobs, because SQLite's REAL turns NaN into NULL and takes -0.0 for 0.0.
@@ -114,15 +115,18 @@ class JournalFile:
         self.save()
         return self._patiently(look_up)
 
-    def content(self) -> tuple[Array, Array]:
-        """All the points and their values, in the order of storing."""
-        query = "SELECT input, output, checksum FROM evaluation ORDER BY rowid"
-        records = self._patiently(lambda connection: connection.execute(query).fetchall())
-        values = np.reshape(
-            [self._decode(*record) for record in records], (-1, self._dimensions[1])
+    def content(self, parameter: Array | None = None) -> tuple[Array, Array]:
+        """The points that were stored with this parameter or with none, and their values."""
+        (inputs, outputs), end = self._dimensions, b"" if parameter is None else encode(parameter)
+        size = _DOUBLE.itemsize * inputs
+        query = (
+            "SELECT input, output, checksum FROM evaluation WHERE substr(input, ?) = ? "
+            "ORDER BY rowid"
         )
-        points = np.frombuffer(b"".join(record[0] for record in records), _DOUBLE)
-        return points.reshape(-1, self._dimensions[0]).astype(float), values
+        records = self._patiently(lambda link: link.execute(query, (size + 1, end)).fetchall())
+        values = np.reshape([self._decode(*record) for record in records], (-1, outputs))
+        points = np.frombuffer(b"".join(record[0][:size] for record in records), _DOUBLE)
+        return points.reshape(-1, inputs).astype(float), values
 
     def write(self, points: Array, values: Array) -> None:
         """Store evaluations. If this raises, they stay in memory for the next write."""
@@ -138,6 +142,8 @@ class JournalFile:
             pairs = _unsaved.get(self._identity, (self, {}))[1].items()
             records = [(key, value, zlib.crc32(key + value)) for key, value in pairs]
             connection.executemany("INSERT OR IGNORE INTO evaluation VALUES (?, ?, ?)", records)
+            if any(len(key) > _DOUBLE.itemsize * self._dimensions[0] for key, _ in pairs):
+                connection.execute("PRAGMA user_version = 2")
             connection.execute("COMMIT")
             _unsaved.pop(self._identity, None)
 
@@ -215,7 +221,7 @@ class JournalFile:
         version = int.from_bytes(header[60:64], "big")
         if version > FORMAT_VERSION:
             raise self._refusal(
-                f"has journal format {version}, and this release reads format {FORMAT_VERSION}",
+                f"has journal format {version}, and this release reads up to {FORMAT_VERSION}",
                 "Upgrade otdirectional",
             )
         if version < 1:
@@ -256,7 +262,8 @@ class JournalFile:
         if not (
             isinstance(key, bytes)
             and isinstance(value, bytes)
-            and (len(key), len(value)) == tuple(_DOUBLE.itemsize * n for n in self._dimensions)
+            and len(key) >= _DOUBLE.itemsize * self._dimensions[0]
+            and len(value) == _DOUBLE.itemsize * self._dimensions[1]
             and zlib.crc32(key + value) == checksum
         ):
             raise self._damaged("an evaluation does not match its checksum")

@@ -12,9 +12,16 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._model.calls.running import Watch, current_watch, watching
 from otdirectional._wrappers.batch import Batch, Listener, Model, Task
+from otdirectional._wrappers.parameters import (
+    AtParameter,
+    with_parameter_as_inputs,
+    with_parameter_of,
+)
 from otdirectional._wrappers.workers import Workers, as_executor
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
 
+# Three years. The system's timers overflow on much longer timeouts.
+_LONGEST = 1e8
 # OpenTURNS' C++ lies between a caller and the evaluation, so no argument can carry the listener.
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -31,6 +38,7 @@ class ParallelFunction(WrapperFunction):
     model : callable
         Takes one point, as a list of floats, and returns a sequence of `outputDimension` floats,
         or a bare float if there is one output. With processes or Dask it must be picklable.
+        The parameter of an OpenTURNS function becomes that of this one.
     executor : concurrent.futures.Executor or distributed.Client
         The workers. You start them and shut them down.
     timeout : float, optional
@@ -80,9 +88,13 @@ class ParallelFunction(WrapperFunction):
         outputs = _dimension("outputDimension", outputDimension)
         if not callable(model):
             raise TypeError(f"model must be callable, got {type(model).__name__}")
-        seconds = None if timeout is None else _checks.positive("timeout", timeout)
+        seconds = None if timeout is None else min(_checks.positive("timeout", timeout), _LONGEST)
+        function = model if isinstance(model, ot.Function | ot.FunctionImplementation) else None
+        count = function.getParameterDimension() if function else 0
+        model = AtParameter(function) if count else model
         task = Task(model, outputs, seconds, _checks.count("number of retries", retries, least=0))
-        super().__init__(ParallelEvaluation(inputs, task, Workers(as_executor(executor))))
+        evaluation = ParallelEvaluation(inputs + count, task, Workers(as_executor(executor)))
+        super().__init__(with_parameter_of(function, evaluation) if count else evaluation)
 
 
 class ParallelEvaluation(BatchEvaluation):
@@ -100,6 +112,11 @@ class ParallelEvaluation(BatchEvaluation):
 
     def evaluate(self, points: Array) -> Array:
         task = Task(self._model, self.getOutputDimension(), self._timeout, self._retries)
+        if _LISTENER.get() and isinstance(self._model, AtParameter) and self._model.has_moved:
+            raise ValueError(
+                "The parameter of the model inside this ParallelFunction has been changed, which "
+                "its journal cannot see. Call setParameter on the outermost function instead."
+            )
         batch = Batch(task, self._workers, points, _LISTENER.get(), current_watch())
         # A model that runs in this thread and calls another ParallelFunction must not report.
         with reporting_to(None), watching(Watch()):
@@ -109,7 +126,7 @@ class ParallelEvaluation(BatchEvaluation):
 def is_parallel(function: ot.Function) -> bool:
     """Recognise a ParallelFunction, even after OpenTURNS made a plain ``Function`` of it."""
     prefix = f"class=PythonEvaluation name={ParallelEvaluation.__name__} "
-    return repr(function.getEvaluation()).startswith(prefix)
+    return repr(with_parameter_as_inputs(function).getEvaluation()).startswith(prefix)
 
 
 @contextlib.contextmanager

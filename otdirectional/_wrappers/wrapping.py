@@ -38,6 +38,21 @@ class WrapperFunction(ot.Function):
     OpenTURNS copies and unpickles by calling the constructor of its own class on the subclass.
     """
 
+    def setParameter(self, parameter: Any) -> None:
+        """Set the parameter of the wrapped function.
+
+        Parameters
+        ----------
+        parameter : sequence of float
+            As many values as :meth:`getParameter` has.
+        """
+        if len(parameter) != self.getParameterDimension():
+            raise ValueError(
+                f"This function has {self.getParameterDimension()} parameter(s), not "
+                f"{len(parameter)}. To make one of an input, use ot.ParametricFunction."
+            )
+        ot.Function.setParameter(self, parameter)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), ot.Function(self))
 

@@ -101,7 +101,10 @@ class PointByPoint(ot.OpenTURNSPythonFunction):
 def test_point_by_point_model_keeps_what_finished_before_an_error(path, model):
     with pytest.raises((ArithmeticError, RuntimeError), match="no mesh"):
         otd.JournaledFunction(model, path, "m")(POINTS)
-    assert otd.JournaledFunction(unpaid(), path, "m")(POINTS[:3]) == plain()(POINTS[:3])
+    again = unpaid()
+    if model.getParameterDimension():
+        again = ot.ParametricFunction(unpaid(3), [2], model.getParameter())
+    assert otd.JournaledFunction(again, path, "m")(POINTS[:3]) == plain()(POINTS[:3])
 
 
 SIZES = []
@@ -143,7 +146,7 @@ def test_a_model_that_cannot_be_pickled(path):
 
 def test_warns_about_a_parallel_function_out_of_reach(path):
     with ThreadPoolExecutor(1) as executor:
-        inner = ot.ParametricFunction(otd.ParallelFunction(3, 1, margin, executor), [2], [0.0])
+        inner = ot.ParametricFunction(otd.ParallelFunction(3, 1, margin, executor), [0], [0.0])
         with pytest.warns(UserWarning, match="only when a whole batch"):
             otd.JournaledFunction(inner, path, "m")
 
@@ -224,7 +227,7 @@ def make_foreign(path):
         (lambda path: sql(path, "UPDATE model SET label = 'old'"), "labelled 'old', not 'm'"),
         (lambda path: sql(path, "UPDATE model SET input_dimension = 3"), r"\(3, 1\).*\(2, 1\)"),
         (lambda path: sql(path, "UPDATE model SET output_dimension = 2"), r"\(2, 2\).*\(2, 1\)"),
-        (lambda path: sql(path, "PRAGMA user_version = 2"), "format 2.*Upgrade"),
+        (lambda path: sql(path, "PRAGMA user_version = 3"), "format 3.*Upgrade"),
         (lambda path: sql(path, "DROP TABLE evaluation"), "damaged"),
         (lambda path: sql(path, "DELETE FROM model"), "damaged"),
         (lambda path: os.truncate(path, 5000), "damaged"),

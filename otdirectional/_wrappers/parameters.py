@@ -1,0 +1,68 @@
+"""A function's parameter, as more inputs at the end of each point.
+
+OpenTURNS tells a Python evaluation nothing of ``setParameter``. So a wrapper is an
+``ot.ParametricFunction`` of an evaluation that takes both.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._model.openturns.kinds import evaluation_kind
+
+from .wrapping import Array, BatchEvaluation
+
+
+def with_parameter_of(function: ot.Function, evaluation: BatchEvaluation) -> ot.Function:
+    names = [*function.getInputDescription(), *function.getParameterDescription()]
+    whole, size = ot.Function(evaluation), evaluation.getInputDimension()
+    if len(names) == size:
+        whole.setInputDescription(names)
+    positions = list(range(size - function.getParameterDimension(), size))
+    return ot.ParametricFunction(whole, positions, function.getParameter())
+
+
+def with_parameter_as_inputs(function: ot.Function) -> ot.Function:
+    """The function inside one whose parameter is its last inputs. Any other as it is."""
+    if evaluation_kind(function.getEvaluation()) != "ParametricEvaluation":
+        return function
+    parametric = function.getEvaluation().getImplementation()
+    positions = [*parametric.getInputPositions(), *parametric.getParametersPositions()]
+    return parametric.getFunction() if positions == sorted(positions) else function
+
+
+def at_parameter(function: ot.Function, parameter: Sequence[float] | Array) -> ot.Function:
+    """The function itself if that is its parameter, so that it counts the calls. Else a copy."""
+    if list(parameter) == list(function.getParameter()):
+        return function
+    copy = ot.Function(function)
+    copy.setParameter(list(parameter))
+    return copy
+
+
+def outputs_at(function: ot.Function, points: Array) -> Array:
+    """At points that end with a parameter each."""
+    inputs, parameters = np.hsplit(points, [function.getInputDimension()])
+    outputs = np.empty((len(points), function.getOutputDimension()))
+    for parameter in {row.tobytes(): row for row in parameters}.values():
+        rows = (parameters.view(np.int64) == parameter.view(np.int64)).all(axis=1)
+        outputs[rows] = at_parameter(function, parameter)(np.ascontiguousarray(inputs[rows]))
+    return outputs
+
+
+class AtParameter:
+    """The model of one such point. At the parameter that it came with, it is the user's object."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self._first = function, list(function.getParameter())
+
+    @property
+    def has_moved(self) -> bool:
+        return list(self._function.getParameter()) != self._first
+
+    def __call__(self, point: list[float]) -> Any:
+        inputs, parameter = point[: -len(self._first)], point[-len(self._first) :]
+        is_own = parameter == self._first
+        return (self._function if is_own else at_parameter(self._function, parameter))(inputs)
