@@ -93,7 +93,7 @@ def table(name: str, value: Any, columns: int) -> Array:
     except (TypeError, ValueError) as error:
         raise TypeError(f"The {name} must be a Sample, or rows of numbers.") from error
     array = array[:, None] if array.ndim == 1 and columns == 1 else array
-    if not array.size:
+    if array.shape == (0,):
         return np.empty((0, columns))
     if array.ndim != 2 or array.shape[1] != columns:
         raise ValueError(f"The {name} must have dimension {columns}, not shape {array.shape}.")

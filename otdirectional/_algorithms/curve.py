@@ -11,8 +11,9 @@ from otdirectional._core.engine.questions import LARGEST, EveryLevel
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.context import Context
+from otdirectional._core.methods.curve.checked import checked_curve
 from otdirectional._core.methods.curve.ladder import ladder_curve
-from otdirectional._core.methods.curve.settings import Settings, checked_curve
+from otdirectional._core.methods.curve.settings import Settings
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
@@ -150,7 +151,8 @@ class ExceedanceCurve(EngineSimulation[ExceedanceResult]):
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         context = Context(model, self._tracer(), rng)
-        return ladder_curve(context, self._wanted, lambda: self._tracer(ExploringTracer))
+        floor = self._task(model).floor(self._engine.table) if self._engine else -np.inf
+        return ladder_curve(context, self._wanted, lambda: self._tracer(ExploringTracer), floor)
 
     def _normal_status(self, estimate: Estimate) -> str:
         return diagnosis.COMPLETED if estimate.probability else diagnosis.NO_FAILURE

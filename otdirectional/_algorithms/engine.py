@@ -6,10 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.clock import seconds_for
 from otdirectional._core.engine import guidance, obstacles
 from otdirectional._core.engine.driver import drive, first_state
 from otdirectional._core.engine.planning import LEAST_CHECKS, Budget, least_budget
-from otdirectional._core.engine.state import Question, State, Task, Verification
+from otdirectional._core.engine.state import Obstacle, Question, State, Task, Verification
 from otdirectional._core.engine.table import Table
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
@@ -24,6 +25,8 @@ from .monitor import Monitor, RunStopped
 
 _Result = TypeVar("_Result", bound=Outcome)
 
+# Fits of fewer seconds than this are tried, however short the time limit.
+_SHORT_FIT = 1.0
 _TOO_FEW = "No call was made: with {} inputs, a run needs a cap of at least {} calls."
 _NO_SURROGATE = "No surrogate will do: {}. DIS would take very roughly {:,.0f} more calls."
 
@@ -49,6 +52,11 @@ class EngineSimulation(EngineSettings[_Result]):
     def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
         model.margin.scales, task = self._scales, self._task(model)
         state = self._engine or self._first_state(task, model, seed)
+        if not (state.rounds or self._is_handed_over):
+            fit_seconds = seconds_for(obstacles.fit_operations(task.dimension))
+            is_too_large = 0 < self.getMaximumTimeDuration() < fit_seconds - _SHORT_FIT
+            state = replace(state, obstacle=Obstacle.TOO_LARGE if is_too_large else None)
+            self._engine = state if is_too_large else self._engine
         if not self._is_handed_over:
             state = self._guided(task, state, model, monitor)
             if not self._hands_over(task, state, model, monitor):

@@ -76,6 +76,8 @@ class EngineSettings(ResumableSimulation[_Result]):
         outputSample : :class:`openturns.Sample`
             The model's outputs there. Several models' go side by side, in the event's order.
         """
+        space = input_space(self._event)
+        space.require_no_hidden("An initial design")
         inputs = _checks.table("input sample", inputSample, self._dimension)
         outputs = _checks.table("output sample", outputSample, output_dimension(self._event))
         if len(inputs) != len(outputs):
@@ -85,7 +87,7 @@ class EngineSettings(ResumableSimulation[_Result]):
         usable = np.array(np.isfinite(inputs).all(axis=1) & ~np.isnan(outputs).any(axis=1))
         _warn_of_rows(~usable, "hold a NaN")
         if usable.any():
-            space, defined = input_space(self._event), usable.copy()
+            defined = usable.copy()
             usable[defined] = standard_points(space, inputs[defined])[1]
             _warn_of_rows(defined & ~usable, "lie outside the law's support or reach")
         self._settings.update(design_inputs=inputs[usable], design_outputs=outputs[usable])
@@ -126,7 +128,7 @@ class EngineSettings(ResumableSimulation[_Result]):
         self._settings["workers"] = _checks.count("workers number", workersNumber)
 
     def _check_shape(self, name: str, inputs: int, outputs: int) -> None:
-        expected = self._dimension, output_dimension(self._event)
+        expected = input_space(self._event).inputs, output_dimension(self._event)
         if (inputs, outputs) != expected:
             raise ValueError(
                 f"The {name} has {inputs} inputs and {outputs} outputs, but the event's model has "
@@ -140,7 +142,7 @@ class EngineSettings(ResumableSimulation[_Result]):
         _checks.fits_in_memory("This search size", 20 * self.getSearchSize() * self._dimension)
         cheap, outputs = self._settings["cheap_model"], self._settings["design_outputs"]
         if cheap is not None:
-            self._check_shape("cheap model", self._dimension, cheap.getOutputDimension())
+            self._check_shape("cheap model", cheap.getInputDimension(), cheap.getOutputDimension())
         if outputs is not None:
             self._check_shape("initial design", self._dimension, outputs.shape[1])
 

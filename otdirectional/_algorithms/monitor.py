@@ -13,6 +13,8 @@ from otdirectional._results import diagnosis
 
 # A run plans for this share of the time that is left, since calls take uneven times.
 _TIME_SHARE = 0.9
+# Our own work may go on for these seconds after the limit or the last call, to use its values.
+_GRACE = 3.0
 
 
 class RunStopped(RunEnded):
@@ -48,6 +50,7 @@ class Monitor:
         self._percent = 0.0
         self.is_catching_up = False
         self._batches: list[tuple[int, float]] = []
+        self._last_answer = 0.0
         self._bar = progress_bar_class()(desc=bar_title, unit=" calls") if bar_title else None
 
     @property
@@ -65,14 +68,21 @@ class Monitor:
         if self._should_stop is not None and self._should_stop():
             raise RunStopped(diagnosis.STOPPED)
 
+    def grant(self, seconds: float) -> None:
+        """Called before work of our own that takes about so long."""
+        end = max(self._seconds, self._last_answer) + _GRACE
+        if self._seconds > 0 and self.elapsed + seconds > end:
+            raise RunStopped(diagnosis.TIME_LIMIT)
+
     def timed(self, evaluate: Margin) -> Margin:
         """The same function, whose batches then say what the time limit affords."""
 
         def timed_evaluate(points: Array) -> Array:
             start, is_replayed = self.elapsed, self.is_catching_up
             parts = evaluate(points)
+            self._last_answer = self.elapsed
             if not is_replayed:
-                self._batches.append((len(points), self.elapsed - start))
+                self._batches.append((len(points), self._last_answer - start))
             return parts
 
         return timed_evaluate

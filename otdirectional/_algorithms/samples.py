@@ -30,13 +30,13 @@ class Evaluations:
     def of(cls, model: LimitState, earlier: "Evaluations | None") -> "Evaluations":
         """After those of an ``earlier`` run that this one went on from."""
         names = [name for one in model.margin.models for name in one.getOutputDescription()]
-        batches = [(np.empty((0, model.dimension)), np.empty((0, len(names))), *np.empty((2, 0)))]
+        batches = [(np.empty((0, len(model.names))), np.empty((0, len(names))), *np.empty((2, 0)))]
         if earlier is not None:
             batches.append((earlier.inputs, earlier.outputs, earlier.margins, earlier.calls))
         inputs, outputs, margins, calls = map(
             np.concatenate, zip(*batches, *model.kept, strict=True)
         )
-        return cls(inputs, outputs, margins, calls, model.space.names, names)
+        return cls(inputs, outputs, margins, calls, model.names, names)
 
     def sample(
         self,

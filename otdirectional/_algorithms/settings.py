@@ -32,6 +32,9 @@ _INHERITED = (
     "Name",
 )
 UNLIMITED = 2**63 - 1
+# No run can meet a tighter target, or miss a looser one, and their squares could overflow.
+_TIGHTEST = 1e-40
+_LOOSEST = 1e6
 
 
 class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
@@ -264,8 +267,8 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
 
     @property
     def _goal(self) -> Goal:
-        variation = max(self.getMaximumCoefficientOfVariation(), 0.0)
-        return Goal(variation, max(self.getMaximumStandardDeviation(), 0.0))
+        targets = self.getMaximumCoefficientOfVariation(), self.getMaximumStandardDeviation()
+        return Goal(*(min(max(one, _TIGHTEST), _LOOSEST) if one > 0 else 0.0 for one in targets))
 
     @property
     def _guards(self) -> Guards:

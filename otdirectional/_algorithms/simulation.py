@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.clock import granting_time
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import Array
@@ -88,7 +89,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         status = diagnosis.INTERRUPTED
         self._attempt = attempt = attempt | {"status": status}
         try:
-            with as_raised(), one_thread():
+            with as_raised(), one_thread(), granting_time(monitor.grant):
                 self._exhaust(model, monitor, attempt["seed"])
             status = self._normal_status(monitor.latest)
         except CallCapReached:

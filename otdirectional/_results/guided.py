@@ -6,7 +6,8 @@ import openturns as ot
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import Array
-from otdirectional._model.events.margins import OutputsOfParts
+from otdirectional._model.events.margins import EventMargin, OutputsOfParts
+from otdirectional._model.openturns.formulas import apply_outer
 
 from . import graphs
 from .guidance import GUIDED_ESTIMATOR, Guided
@@ -48,15 +49,25 @@ class GuidedResult(Guided, ImportanceResult):
         surrogate, space = self._guidance and self._guidance.surrogate, self._space
         if not surrogate:
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
+        space.require_no_hidden("A metamodel of the inputs")
         outputs = self._record.findings[OutputsOfParts]
 
+        size = len(outputs.part)
+
         def predict(sample: ot.Sample) -> Array:
-            points = np.array([space.to_standard(row) for row in np.array(sample)])
-            parts = surrogate.parts(points)[:, outputs.part]
+            inputs = np.array(sample)
+            known, parts = ~np.isnan(inputs).any(axis=1), np.full((len(inputs), size), np.nan)
+            if known.any():
+                points = np.array([space.to_standard(row) for row in inputs[known]])
+                parts[known] = surrogate.parts(points)[:, outputs.part]
             return np.asarray(outputs.bound + outputs.factor * parts)
 
-        function = ot.PythonFunction(space.dimension, len(outputs.part), func_sample=predict)
+        function = ot.PythonFunction(space.dimension, size, func_sample=predict)
         function.setInputDescription(space.names)
+        names = EventMargin(self.getEvent(), apply_outer).output_names()
+        # A stored event may have come back with its shared models apart.
+        if len(names) == size:
+            function.setOutputDescription(names)
         return function
 
     def drawValidation(self) -> ot.Graph:

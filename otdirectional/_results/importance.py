@@ -28,7 +28,8 @@ class ImportanceResult(DirectionalResult):
         estimator : str
             ``"directional importance sampling"`` or, when no density covered the failure set, the
             method whose independent passes were pooled instead: ``"subset simulation"`` or
-            ``"sequential directional importance sampling"``.
+            ``"sequential directional importance sampling"``. It is ``"Monte Carlo"`` when failure
+            is so common that plain sampling was cheaper.
         """
         return (self._densities.estimator if self._densities else Estimator.DIS).value
 

@@ -10,6 +10,8 @@ from otdirectional._model.openturns.defaults import default
 
 # With no estimate, any order of magnitude that the methods can reach is possible.
 _LOG_SMALLEST = -50.0
+# OpenTURNS' quantiles resolve this width, and would stumble on an atom.
+_JUST_BELOW = 1e-9
 
 
 def confidence_level(level: float | None) -> float:
@@ -35,13 +37,15 @@ def log_width(probability: Array | float, variance: Array | float, freedom: Arra
 def bounds(probabilities: Array, variances: Array, freedom: Array, level: float) -> Array:
     """The central interval of each ``estimate_law``, as two columns."""
     widths = np.maximum(log_width(probabilities, variances, freedom), TINY)[:, None]
-    below_one = special.ndtr(-np.log(probabilities)[:, None] / widths)
-    scores = special.ndtri(below_one * [(1 - level) / 2, (1 + level) / 2])
-    return np.asarray(probabilities[:, None] * np.exp(widths * scores))
+    scores = special.ndtri([(1 - level) / 2, (1 + level) / 2])
+    return np.asarray(np.minimum(probabilities[:, None] * np.exp(widths * scores), 1.0))
 
 
 def estimate_law(probability: float, variance: float, freedom: float) -> ot.Distribution:
-    """A log-normal law with the estimate as its median, since rare-event errors are factors."""
+    """A log-normal law with the estimate as its median, since rare-event errors are factors.
+
+    What lies beyond 1 is put just below it. Cut off, it would leave 1 outside every interval.
+    """
     if probability <= 0:
         return unknown_law()
     width = float(log_width(probability, variance, freedom))
@@ -49,5 +53,7 @@ def estimate_law(probability: float, variance: float, freedom: float) -> ot.Dist
         return ot.Distribution(ot.Dirac(probability))
     law = ot.LogNormal(float(np.log(probability)), width)
     if np.log(probability) + 6 * width > 0:
-        law = ot.TruncatedDistribution(law, 1.0, ot.TruncatedDistribution.UPPER)
+        beyond = law.computeComplementaryCDF(1.0)
+        below = ot.TruncatedDistribution(law, 1.0, ot.TruncatedDistribution.UPPER)
+        law = ot.Mixture([below, ot.Uniform(1 - _JUST_BELOW, 1.0)], [1 - beyond, beyond])
     return ot.Distribution(law)

@@ -44,7 +44,7 @@ class Located(Estimated):
 
     def getMeanPointInEventDomain(self) -> ot.Point:
         """Return the mean of the inputs given failure, in physical space."""
-        return ot.Point(self._mean_point)
+        return ot.Point(self._mean_point[: self._space.inputs])
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """Return each input's share of the squared norm of the mean point in standard space.
@@ -109,7 +109,8 @@ class Located(Estimated):
 
     @property
     def _law(self) -> ot.Distribution:
-        """The law under which the estimate holds."""
+        """The law under which the estimate holds, for those who need its density."""
+        self._space.require_density()
         return self._space.distribution if self._record.law is None else self._record.law
 
     @cached_property
@@ -173,11 +174,10 @@ class Located(Estimated):
         return self._record.rays
 
     def _physical_sample(self, points: Array) -> ot.Sample:
+        space, sample = self._space, ot.Sample(0, self._space.inputs)
         if len(points):
-            sample = ot.Sample(self._space.to_physical(points))
-        else:
-            sample = ot.Sample(0, self._space.dimension)
-        sample.setDescription(self._space.names)
+            sample = ot.Sample(np.ascontiguousarray(space.to_physical(points)[:, : space.inputs]))
+        sample.setDescription(space.names[: space.inputs])
         return sample
 
     def _by_input(self, values: Array) -> ot.PointWithDescription:

@@ -53,6 +53,7 @@ class DirectionalResult(Explained):
             )
         with keeping_random_state():
             InputSpace(new).verify()
+            InputSpace(new).require_density()
             found = reweighted(self._record, self._evidence, self._space, old, new)
         sizes = self.getOuterSampling(), self.getBlockSize()
         if found.record.warnings:

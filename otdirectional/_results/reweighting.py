@@ -34,6 +34,10 @@ _FAR = (
     "The new law favours places that the run had no need to search, so the answer may be far too "
     "low. Run the algorithm again with the new law."
 )
+_REORDERED = (
+    "The new law has the input {!r} in another place than the run's law, and inputs are matched by "
+    "their places. Give the marginals in the run's order."
+)
 _OUTSIDE = (
     "The new law reaches outside the support of the old one, with a probability of about {:.1e}. "
     "The run has no point there, so the answer may be too low by as much."
@@ -62,9 +66,12 @@ def reweighted(
     outside, before = change.mass_outside(), evidence.effective_units(np.ones(len(ratios)))
     unseen = _UNSEEN_SHARE * evidence.probability
     raised = unseen * _largest_ratio(change, space, reliability_index(unseen))
+    pairs = zip(space.names, new.getDescription(), strict=True)
+    moved = [name for before, name in pairs if name != before and name in space.names]
     doubts = {
         _FEW: evidence.effective_units(ratios) < min(FEW_RAYS, _KEPT_SHARE * before),
         _FAR: raised >= probability or probability > _LARGEST_FACTOR * evidence.probability,
+        _REORDERED.format(*moved[:1] or [""]): bool(moved),
         _OUTSIDE.format(outside): outside > _MOST_OUTSIDE * probability,
     }
     warnings = [*record.warnings, *(text for text, holds in doubts.items() if holds)]

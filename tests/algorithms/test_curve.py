@@ -173,3 +173,44 @@ def test_the_picture_is_logarithmic_and_has_its_band():
 def test_wrong_arguments(build, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         build()
+
+
+# By name: the output as a function of a standard normal s, the operator, the smallest probability,
+# and for some thresholds the value of s beyond which the output passes them.
+AWKWARD = {
+    "cap": ("min(s, 2)", ot.GreaterOrEqual(), 1e-2, {2: 2, 1.9: 1.9}),
+    "floor": ("max(0, 2 - s)", ot.LessOrEqual(), 1e-2, {0: 2}),
+    "plateau": ("min(s, 2) + max(0, s - 2.25)", ot.Greater(), 1e-3, {2: 2.25, 1.99: 1.99}),
+    "gap": ("s + 2 * (s > 1.5)", ot.Greater(), 1e-2, {1.5: 1.5, 2.5: 1.5, 3.5: 1.5}),
+    "hardening": ("s - 0.99 * clamp(0, s - 2, 0.6)", ot.Greater(), 1e-3, {2: 2, 2.006: 2.6}),
+}
+
+
+def awkward_curve(name):
+    text, operator, smallest, _ = AWKWARD[name]
+    function = ot.ComposedFunction(ot.SymbolicFunction("s", text), formula("(x0 + x1) / sqrt(2)"))
+    return curve(function, operator, smallest)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", AWKWARD)
+def test_a_curve_is_right_at_an_atom_a_gap_or_a_kink(name):
+    results = [run(awkward_curve(name)) for _ in range(5)]
+    for threshold, score in AWKWARD[name][3].items():
+        ratios = [result.computeProbability(threshold) / Phi(-score) for result in results]
+        assert np.mean(ratios) == pytest.approx(1, abs=0.14)
+
+
+def test_a_curve_ends_at_a_cap_for_few_calls_and_says_so():
+    result = run(awkward_curve("cap"))
+    assert (result.getCallsNumber() < 300, result.getThresholdRange().getUpperBound()[0]) == (
+        True,
+        2,
+    )
+    assert "ends before the smallest" in result.getWarnings()[0]
+
+
+def test_after_a_hand_over_no_run_searches_beyond_a_cap():
+    result = run(curve("min(floor(4 * x0), 8)", ot.GreaterOrEqual(), 1e-3))
+    assert (result.isGuided(), result.getCallsNumber() < 10_000) == (False, True)
+    assert_holds(result, 8, Phi(-2))

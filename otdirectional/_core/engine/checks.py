@@ -1,6 +1,7 @@
 """Draws the checks of a frozen surrogate, and hands their outcome to the estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.weights import resample
 
 from .pool import POOL_SIZE, SURE, Pool, chances_of_error, chances_of_failure
-from .state import Draw, Guide, State, Task, Verification
+from .state import Checks, Draw, Guide, State, Task, Verification
+from .table import Table
 
 # The share of the checks that goes anywhere in the pool, however sure the surrogate is there.
 _ANYWHERE = 0.05
@@ -72,27 +74,38 @@ def draw_checks(
     size = size_for(prediction)
     picked = stratified_picks(picks, np.lexsort([pool.means, -chances.sum(axis=0)]), size, rng)
     distinct, rows = np.unique(picked, return_inverse=True)
-    scales = pool.weights[picked] / (len(pool) * picks[picked])
     kept = resample(pool.weights * chances[-1] + TINY, POOL_SIZE, rng)
     kept, copies = np.unique(kept, return_counts=True)
     weights = prediction.integrals[-1] * copies / POOL_SIZE
     predicted = WeightedPoints(pool.points[kept], weights, size + np.arange(len(kept)))
-    draw = Draw(
-        guide, is_top_up, prediction, len(pool), rows, scales, chances[:, picked], predicted
-    )
-    return pool.points[distinct], draw
+    checks = Checks(replace(pool, points=np.empty((len(pool), 0))), picks, picked, np.empty(0))
+    return pool.points[distinct], Draw(guide, is_top_up, checks, rows, predicted)
 
 
 def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) -> Verification:
     """After the model gave these ``parts`` at the ``points`` of the request that held the draw."""
     points, parts, before = points[draw.rows], parts[draw.rows], state.verification
-    fails = task.logic(parts) <= draw.guide.levels[:, None]
-    tally = Tally.of(draw.prediction, draw.pool_size, draw.scales * (fails - draw.chances))
-    samples: tuple[WeightedPoints, ...] = (_sample(draw, points, parts, fails[-1]),)
-    if before is not None and draw.is_top_up:
-        tally, samples = before.tally + tally, (*before.samples, *samples)
-    is_short = not task.question.is_reached_by(tally.probabilities)
-    return Verification(draw.guide, draw.predicted, tally, samples, is_discredited=is_short)
+    checks = replace(draw.checks, margins=task.logic(parts))
+    tally, sample = tally_at(checks, draw.guide.levels), _sample(draw, checks, points, parts)
+    batches = (checks,) if task.question.decades > 1 else ()
+    if before is None or not draw.is_top_up:
+        return Verification(draw.guide, draw.predicted, tally, (sample,), batches)
+    samples, all_batches = (*before.samples, sample), before.batches + batches
+    return Verification(draw.guide, draw.predicted, before.tally + tally, samples, all_batches)
+
+
+def tally_at(checks: Checks, levels: Array) -> Tally:
+    """The checks serve any levels, since their chances to be picked are nowhere zero."""
+    pool, scores = checks.pool, checks.pool.scores(levels)
+    chances, fails = pool.predictions(scores), checks.margins <= levels[:, None]
+    prediction = Prediction.of(pool.weights, chances, chances_of_failure(scores), checks.picks)
+    return Tally.of(prediction, len(pool), checks.scales * (fails - chances[:, checks.picked]))
+
+
+def falls_short(task: Task, verification: Verification, table: Table) -> bool:
+    """Whether its levels end before both the probability asked for and the margin's floor."""
+    is_reached = task.question.is_reached_by(verification.tally.probabilities)
+    return not is_reached and verification.guide.levels[-1] != task.floor(table)
 
 
 def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
@@ -133,10 +146,12 @@ def _shared(masses: Array) -> Array:
     return np.asarray((masses / masses.sum(axis=1, keepdims=True)).mean(axis=0))
 
 
-def _sample(draw: Draw, points: Array, parts: Array, fails: Array) -> WeightedPoints:
+def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> WeightedPoints:
     """The three terms as points: the prediction, that at the checks, and the checks' truth."""
     surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
-    weights = [size * predicted.weights, -draw.scales * draw.chances[-1], draw.scales * fails]
+    pool, level, scales = checks.pool, draw.guide.levels[-1:], checks.scales
+    chances = pool.predictions(pool.scores(level)[0, checks.picked])
+    weights = [size * predicted.weights, -scales * chances, scales * (checks.margins <= level)]
     points, members = np.vstack([predicted.points, points, points]), None
     if surrogate.logic.members:
         scores = np.divide(*surrogate.predict(points[:-size]))

@@ -1,5 +1,7 @@
 """Fits the surrogate to the table, and says which rows it needs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_process
@@ -20,7 +22,24 @@ _HELPFUL = 0.15
 
 def fit_surrogate(task: Task, state: State) -> Surrogate:
     """It starts from the last one's kernels, and is as cautious as its last errors ask."""
-    table, last = state.table[state.table.taught], state.guide.surrogate if state.guide else None
+    table, floor = state.table[state.table.taught], task.floor(state.table)
+    is_capped = (table.parts <= floor).any(axis=1) & np.isfinite(floor)
+    if is_capped.any():
+        # Under a cap, the margin is taken to go on as it does above: a kink is slow to learn.
+        table = replace(table, parts=uncapped(_fit(task, state, table[~is_capped]), table, floor))
+    return _fit(task, state, table)
+
+
+def uncapped(surrogate: Surrogate, table: Table, floor: float) -> Array:
+    """The table's parts, with the surrogate's where both are at the ``floor`` or below it."""
+    parts, rows = table.parts.copy(), (table.parts == floor).any(axis=1) & np.isfinite(floor)
+    if rows.any():
+        parts[rows] = np.minimum(surrogate.parts(table.points[rows]), floor)
+    return parts
+
+
+def _fit(task: Task, state: State, table: Table) -> Surrogate:
+    last = state.guide.surrogate if state.guide else None
     parts, trend = finite(table.parts), None
     centre = task.question.centre(task.logic(parts))
     centre = float(np.median(state.guide.levels)) if state.guide else centre

@@ -28,7 +28,7 @@ def new_guide(
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
     density = _adapted_density(task, state, surrogate, size, rng)
     pool = Pool.drawn(surrogate, density, 2 * size, rng)
-    levels = task.question.levels(pool)
+    levels = _levels(task, state, pool)
     scores = pool.scores(levels)
     prediction, errors = check_density(task, pool, scores)[1], chances_of_error(scores)
     masses = pool.weights * (1 / (prediction.integrals + TINY) @ errors)
@@ -49,6 +49,10 @@ def learning_points(guide: Guide, size: int) -> Array:
     return np.asarray(guide.candidates[np.unique(chosen).astype(int)])
 
 
+def _levels(task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Array:
+    return np.unique(task.question.levels(pool, is_coarse).clip(task.floor(state.table)))[::-1]
+
+
 def _adapted_density(
     task: Task, state: State, surrogate: Surrogate, size: int, rng: np.random.Generator
 ) -> PointDensity:
@@ -67,7 +71,7 @@ def _adapted_density(
     for _ in range(1 if state.guide else _FIRST_ADAPTATIONS + task.question.decades // 2):
         searching = density.including(seen, np.ones(len(seen)), _LEAD_SHARE)
         pool = Pool.drawn(surrogate, searching, size, rng)
-        scores = pool.scores(task.question.levels(pool, is_coarse=True))
+        scores = pool.scores(_levels(task, state, pool, is_coarse=True))
         # With their whole tails, which lead a first density to a failure set that is far away.
         masses = pool.weights * (special.ndtr(-scores) + special.ndtr(-np.abs(scores)))
         fitted = [PointDensity.fitted(pool.points, one + TINY, surrogate, rng) for one in masses]

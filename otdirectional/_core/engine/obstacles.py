@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
 from .fitting import MOST_TAUGHT
@@ -29,7 +30,16 @@ _FORECAST_ERROR = 3.0
 
 def is_flat(task: Task, state: State) -> bool:
     margins = task.logic(state.table.parts[state.table.taught])
+    floor = task.floor(state.table)
+    # Capped points count against it only if too few others are left for a plane.
+    if np.isfinite(floor) and np.count_nonzero(margins > floor) > task.dimension + 1:
+        margins = margins[margins > floor]
     return len(np.unique(margins[np.isfinite(margins)])) < _LEAST_DISTINCT * len(margins)
+
+
+def fit_operations(dimension: int) -> float:
+    """About the arithmetic of a run's fits among many inputs, as measured."""
+    return 400.0 * dimension**3
 
 
 def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
@@ -64,7 +74,7 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
 
 def gives_up(task: Task, state: State, calls_left: float) -> bool:
     """If DIS is beyond the budget, a surrogate that has something to check is the best there is."""
-    if state.obstacle in (None, Obstacle.FLAT, Obstacle.TOO_RARE):
+    if state.obstacle in (None, Obstacle.FLAT, Obstacle.TOO_RARE, Obstacle.TOO_LARGE):
         return state.obstacle is not None
     return _FORECAST_ERROR * calls_left >= hand_over_calls(task, state)
 
@@ -76,10 +86,12 @@ def hand_over_calls(task: Task, state: State) -> float:
     predicted = [fit.probability for fit in state.fits] or [1e-4]
     probability = float(np.clip(np.median(predicted), 1e-15, 0.1))
     margins = task.logic(finite(state.table.parts[searched]))
-    level = guide.levels[-1] if guide else task.question.centre(margins)
+    level = guide.levels[-1] if guide else task.question.centre(margins) if len(margins) else 0.0
     modes = -np.log((np.count_nonzero(margins > level) + 1) / (len(margins) + 1))
     calls = -np.log10(probability) * (_CALLS_PER_DECADE + _CALLS_PER_INPUT * task.dimension * modes)
     allowed = task.planned_goal.allowed_deviation(probability)
     tightness = (USUAL_GOAL.allowed_deviation(probability) / allowed) ** 2
     # About half of them explore, whatever the goal. A curve takes a run for every two decades.
-    return float(calls * (1 + tightness) / 2 * max(task.question.decades / 2, 1))
+    calls *= (1 + tightness) / 2 * max(task.question.decades / 2, 1)
+    # DIS turns to plain sampling once it has spent half of what that takes.
+    return float(min(calls, 1.5 * plain_calls(probability, task.planned_goal)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, Goal
+from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.estimates.verified import Tally
 from otdirectional._core.protocols import TINY
 
@@ -120,10 +121,19 @@ def calls_beyond_search(state: State) -> int:
     return state.table.calls - state.table.count(Purpose.SEARCH)
 
 
+def has_outspent_plain_sampling(task: Task, state: State, guide: Guide) -> bool:
+    """Failure is then so common that checks alone will do, however poor the surrogate."""
+    return calls_beyond_search(state) > plain_calls(
+        guide.prediction.integrals[-1], task.planned_goal
+    )
+
+
 def _lessons(task: Task, state: State, guide: Guide) -> float:
     """None once a point saves less than a check."""
     size, excess = state.fits[-1].size, excess_checks(task, guide)
     if _rate(state) * excess < size or size >= task.dimension + MOST_TAUGHT:
+        return 0
+    if has_outspent_plain_sampling(task, state, guide):
         return 0
     patience = PATIENCE - calls_beyond_search(state)
     most = min(_GROWTH * size, patience if patience > 0 else np.inf)

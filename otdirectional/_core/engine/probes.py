@@ -13,6 +13,7 @@ from scipy import special
 from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE
 from otdirectional._core.protocols import TINY, Array
 
+from .planning import has_outspent_plain_sampling
 from .state import Guide, Probe, Stage, State, Task
 from .table import Purpose, finite, reachable
 
@@ -51,6 +52,8 @@ def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, fl
 
 def next_probes(task: Task, state: State, guide: Guide, is_learned: bool) -> tuple[Probe, ...]:
     """Those that ask for points. A slope is dear, so it waits until all else ``is_learned``."""
+    if has_outspent_plain_sampling(task, state, guide):
+        return ()
     rays = [one for one in state.probes if one.stage is Stage.RAY] + _new_probes(task, state, guide)
     others = [one for one in state.probes if one.stage is Stage.PLANE and _is_news(one, guide)]
     if is_learned and not others:

@@ -31,6 +31,9 @@ class OneEvent:
     def centre(self, margins: Array) -> float:
         return 0.0
 
+    def floor(self, margins: Array) -> float:
+        return -np.inf
+
     def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
         return np.zeros(1)
 
@@ -57,6 +60,11 @@ class EveryLevel:
 
     def centre(self, margins: Array) -> float:
         return float(np.quantile(margins, _FIRST_CENTRE))
+
+    def floor(self, margins: Array) -> float:
+        """The least margin, if several points share it."""
+        least = margins.min(initial=np.inf)
+        return float(least) if np.count_nonzero(margins == least) > 1 else -np.inf
 
     def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
         wanted = probabilities_between(LARGEST, self.end, 1 if is_coarse else _LEVELS_PER_DECADE)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from otdirectional._core.clock import ask_for_time
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 
 from .table import reachable
@@ -34,6 +35,7 @@ def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
     points, directions = np.empty((size, dimension)), np.empty((size, dimension))
     widths = rng.permutation(np.linspace(*_WIDTHS, size))
     for row in range(size):
+        ask_for_time()
         normal = rng.standard_normal((_CANDIDATES, dimension))
         candidates = reachable(widths[row] * normal) if row % 2 else _corner_points(normal)
         units = _unit(candidates if row % 2 else np.sign(candidates))
@@ -70,6 +72,7 @@ def _meets(points: Array, normals: Array, distance: float) -> Array:
     meets, size = np.zeros(len(normals), dtype=bool), BATCH_VALUES // len(normals)
     points = points[np.linalg.norm(points, axis=1) >= distance]
     for start in range(0, len(points), size):
+        ask_for_time()
         meets[~meets] = (normals[~meets] @ points[start : start + size].T >= distance).any(axis=1)
     return meets
 

@@ -31,6 +31,9 @@ class Question(Protocol):
     def centre(self, margins: Array) -> float:
         """Around which margin the surrogate should be best, among these."""
 
+    def floor(self, margins: Array) -> float:
+        """The value at which these margins are capped from below, or minus infinity."""
+
     def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
         """From the highest down. Coarse ones are a decade apart."""
 
@@ -58,6 +61,9 @@ class Task:
         """With no goal, about the error that all the checks would reach."""
         return self.goal or Goal(min(USUAL_GOAL.variation, self.most_checks**-0.5), 0.0)
 
+    def floor(self, table: Table) -> float:
+        return self.question.floor(self.logic(table.parts[table.purposes != Purpose.REPEAT]))
+
 
 class Obstacle(Enum):
     """Why no surrogate will do. Stored results hold the names."""
@@ -67,6 +73,7 @@ class Obstacle(Enum):
     SLOW = "the surrogate learns too slowly"
     TOO_RARE = "failure is too rare for a surrogate, or impossible"
     NEARLY_CERTAIN = "failure is nearly certain"
+    TOO_LARGE = "a surrogate of so many inputs would take longer to fit than the time limit"
     UNRECORDED = "the surrogate did not learn"
 
 
@@ -95,20 +102,31 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class Checks:
+    """The rows ``picked`` from a pool with the chances ``picks``, and later their true margins."""
+
+    pool: Pool
+    picks: Array
+    picked: Array
+    margins: Array
+
+    @property
+    def scales(self) -> Array:
+        """They turn errors into corrections."""
+        return np.asarray((self.pool.weights / (len(self.pool) * self.picks))[self.picked])
+
+
+@dataclass(frozen=True)
 class Draw:
     """The checks of one request, which are at its ``rows``, and all that is fixed before them.
 
-    ``scales`` turn errors into corrections. ``predicted`` are points that stand for the integral at
-    the last level.
+    ``predicted`` are points that stand for the integral at the last level.
     """
 
     guide: Guide
     is_top_up: bool
-    prediction: Prediction
-    pool_size: int
+    checks: Checks
     rows: Array
-    scales: Array
-    chances: Array
     predicted: WeightedPoints
 
 
@@ -117,6 +135,7 @@ class Verification:
     """The checks of one frozen ``guide``, and the points that it ``predicted`` to fail.
 
     Each batch has one of the ``samples``, whose weights add up to its checks times its estimate.
+    A curve keeps the ``batches`` too, from which it is estimated between the guide's levels.
     It is discredited by a later point, or by levels that prove not to go as far as was asked.
     """
 
@@ -124,6 +143,7 @@ class Verification:
     predicted: WeightedPoints
     tally: Tally
     samples: tuple[WeightedPoints, ...]
+    batches: tuple[Checks, ...]
     is_discredited: bool = False
 
 

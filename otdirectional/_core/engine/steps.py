@@ -8,8 +8,8 @@ from otdirectional._core.estimates.verified import FORESIGHT, Prediction
 from otdirectional._core.protocols import Array
 
 from . import obstacles, planning
-from .checks import draw_checks, foreseen_needs, is_discredited, verified
-from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
+from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
+from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach, uncapped
 from .given import repeated_points, trusted
 from .learning import learning_points, new_guide
 from .planning import LEAST_CHECKS, Budget, Plan
@@ -22,7 +22,7 @@ from .table import Purpose, Table
 def propose(task: Task, state: State, budget: Budget) -> Request | None:
     """The next batch, which fits in the budget. None if the run is over."""
     guide, rng = state.guide, state.rng(is_review=False)
-    if not state.rounds:
+    if not (state.rounds or state.obstacle):
         return _first_design(task, state, budget, rng)
     if guide is None or obstacles.gives_up(task, state, budget.calls):
         return _last_checks(task, state, budget, rng)
@@ -52,7 +52,10 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
     new = Table(request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap)
     if not state.rounds:
         state = replace(state, table=trusted(state.table, new))
-    new, draw = replace(new, taught=rows_to_teach(task, state, new)), request.draw
+    floor, draw = task.floor(state.table + new), request.draw
+    # A capped value that the surrogate agrees with is no error of its own.
+    judged = replace(new, parts=uncapped(state.guide.surrogate, new, floor)) if state.guide else new
+    new = replace(new, taught=rows_to_teach(task, state, judged))
     if draw is not None:
         state = replace(
             state,
@@ -60,7 +63,7 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
             verifications=state.verifications + (not draw.is_top_up),
             checks=state.checks + len(draw.rows),
         )
-    near = new[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK])]
+    near = judged[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK])]
     if state.guide is not None and len(near):
         predicted = (draw.guide if draw else state.guide).surrogate.parts(near.points)
         pairs = np.column_stack([task.logic(predicted), task.logic(near.parts)])
@@ -76,6 +79,8 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
         rounds=state.rounds + 1,
         pending=None,
     )
+    if state.verification and falls_short(task, state.verification, state.table):
+        state = replace(state, verification=replace(state.verification, is_discredited=True))
     return review(task, state) if new.taught.any() else state
 
 

@@ -13,7 +13,7 @@ from otdirectional._core.protocols import Array
 from .integrals import Evidence
 
 # Between levels this close, a straight line of the logarithm is off by far less than the estimate.
-LEVELS_PER_DECADE = 16
+LEVELS_PER_DECADE = 32
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,16 @@ def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
     return np.asarray(values[order[np.minimum(rows, len(order) - 1)]])
 
 
+def around_atoms(margins: Array) -> Array:
+    """The curve jumps at a value that several points share, so it needs a level on either side."""
+    values, counts = np.unique(margins, return_counts=True)
+    return np.append(values[counts > 1], np.nextafter(values[counts > 1], -np.inf))
+
+
 def curve_of(evidence: Evidence, margins: Array, levels: Array) -> tuple[Curve, Array]:
     """From the true ``margins`` at the evidence's points. Also the units that carry each level."""
     levels = np.unique(levels[np.isfinite(levels)])
-    # The curve jumps at a value that several points share, so it has a level on either side.
-    values, counts = np.unique(margins, return_counts=True)
-    shared = np.intersect1d(levels, values[counts > 1])
-    levels = np.union1d(levels, np.nextafter(shared, -np.inf))[::-1]
+    levels = np.union1d(levels, around_atoms(margins[np.isin(margins, levels)]))[::-1]
     below = (margins[:, None] <= levels).astype(float)
     found = evidence.integrals(below)
     units = np.array([evidence.effective_units(column) for column in below.T])

@@ -27,6 +27,8 @@ _MOST_RADII = 16
 _NEGLIGIBLE = 1e-9
 # Centring hides a heavy unit's own error, which is restored up to this share of it.
 _LEAST_VISIBLE_SHARE = 0.1
+# The variance's terms are estimated apart, so a stronger negative correlation leaves their errors.
+_MOST_CANCELLED = 0.8
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 2.5
 
@@ -125,7 +127,8 @@ class Evidence:
             errors *= np.sqrt(max(relative / (self._shares @ self._shares), 1.0))
         own, common = (errors**2).sum(axis=0), relative * mean**2
         largest = np.sqrt(relative * own)
-        total = own + common + 2 * mean * np.clip(self._shares @ errors, -largest, largest)
+        cross = mean * np.clip(self._shares @ errors, -largest, largest)
+        total = own + common + 2 * np.maximum(cross, -_MOST_CANCELLED * np.abs(mean) * largest)
         if self.predicted:
             weights = np.maximum(self.sample.weights, 0.0)
             total += relative * (weights @ (values - mean) ** 2) / weights.sum()

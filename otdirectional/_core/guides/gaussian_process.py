@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
+from otdirectional._core.clock import ask_for_time
 from otdirectional._core.protocols import TINY, Array
 
 from . import covariance
@@ -54,10 +55,12 @@ class GaussianProcess:
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Means and deviations of the warped margins: a row per point, a column per part."""
         length, variance = self.kernel.values[:2]
+        ask_for_time(2 * points.size * points.shape[1])
         stretched, trends = points @ self.kernel.metric, self.kernel.trends(points)
         size = max(_BLOCK_VALUES // len(self.points), _LEAST_BLOCK)
         means, explained, widenings = [], [], []
         for start in range(0, len(points) or 1, size):
+            ask_for_time()
             distances = covariance.distances(stretched[start : start + size], self._stretched)
             widenings.append(self._widenings(distances))
             covariances = covariance.matern(distances, length, variance)
@@ -80,6 +83,7 @@ class GaussianProcess:
         """Unit gradients of one part's mean at each point."""
         (length, variance), metric = self.kernel.values[:2], self.kernel.metric
         weights = self._weights.T[parts]
+        ask_for_time(10 * points.size * max(self.points.shape))
         scaled = np.sqrt(5) * covariance.distances(points @ metric, self._stretched) / length
         pulls = -variance * 5 / (3 * length**2) * (1 + scaled) * np.exp(-scaled) * weights
         slopes = (pulls.sum(axis=1)[:, None] * points - pulls @ self.points) @ metric @ metric.T
@@ -180,6 +184,7 @@ def _optimised(process: GaussianProcess, warps: list[Warp], moves: int) -> Gauss
 
 def main_axes(slopes: Array) -> tuple[Array, Array]:
     """The mean squared slope along each principal axis, and the axes as columns."""
+    ask_for_time(4 * slopes.shape[1] ** 3)
     strengths, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
     return np.maximum(strengths, 0.0), axes
 
@@ -194,6 +199,7 @@ def likeliest_process(
 ) -> GaussianProcess:
     """Over the warps, these choices, and up to ``moves`` steps from the best of them."""
     size, parts = margins.shape
+    ask_for_time(6 * points.size * max(points.shape))
     distances = covariance.distances(points @ metric, points @ metric)
     targets = np.hstack([warp(margins) for warp in warps])
     log_slopes = np.array([warp.log_slope(margins) for warp in warps])
@@ -224,6 +230,7 @@ def likeliest_process(
 
 
 def _factor(kernel: Kernel, points: Array, shape: Array) -> Array:
+    ask_for_time(2 * len(points) ** 3)
     trends = kernel.trends(points)
     matrix = trends @ trends.T + kernel.values[1] * shape
     matrix[np.diag_indices(len(points))] += kernel.noise(points) + JITTER * len(points)

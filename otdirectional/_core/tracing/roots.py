@@ -30,6 +30,8 @@ _SHORTEST_CHECKED_STEP = 3e-4
 _AIM_OFF = 1e-6
 # A trial stays this share of its bracket from both ends, so that the bracket always shrinks.
 _END_CLEARANCE = 1e-4
+# Points are rounded before the model sees them, so radii this close may be one.
+_SAME_RADIUS = 1e-5
 
 
 def locate_stretches(
@@ -164,8 +166,12 @@ def _continues(table: RayTable, row: Array, beyond: Array, columns: Array) -> Ar
 
 def _on_plateau(table: RayTable, rows: Array, columns: Array) -> Array:
     """Whether a margin is zero or was met twice: it then says nothing of the root's distance."""
+    order = np.lexsort((table.radius, table.margin))
+    order = order[table.radius[order] > 0]
+    if not len(order):
+        return np.zeros(len(rows), dtype=bool)
+    seen, radii, values = table.margin[order], table.radius[order], table.values[rows, columns]
+    first, last = np.searchsorted(seen, values, "left"), np.searchsorted(seen, values, "right") - 1
     # Equal margins at one radius are symmetry, not a plateau.
-    seen = np.sort(table.margin[np.unique(table.radius, return_index=True)[1][1:]])
-    values = table.values[rows, columns]
-    repeats = np.searchsorted(seen, values, "right") - np.searchsorted(seen, values, "left")
-    return (table.radius[rows] > 0) & ((repeats > 1) | (np.abs(values) < TINY))
+    repeats = (last > first) & (radii[last] - radii[np.minimum(first, last)] > _SAME_RADIUS)
+    return np.asarray((table.radius[rows] > 0) & (repeats | (np.abs(values) < TINY)))

@@ -77,6 +77,7 @@ class LimitState:
         self.space = input_space(event)
         self.space.verify()
         self.dimension = self.space.dimension
+        self.names = self.space.names[: self.space.inputs]
         self.calls = 0
         self.failures = 0
         self.nan_points = 0
@@ -85,6 +86,7 @@ class LimitState:
         self.kept: list[tuple[Array, Array, Array, Array]] = []
         self._guards, self._checkpoint = guards, checkpoint
         self.margin = EventMargin(event, apply_outer)
+        self.margin.verify()
         self.logic = self.margin.combine
         logs = (
             earlier if len(earlier) == len(self.margin.models) else [None] * len(self.margin.models)
@@ -197,12 +199,13 @@ class LimitState:
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
         physical, before = self.space.to_physical(points), self.calls
         physical = self.space.reproducible(physical) if self.grid else physical
+        physical = np.ascontiguousarray(physical[:, : self.space.inputs])
         outputs: list[Array] = []
         with users_threads():
             try:
                 for caller in self._callers:
                     self._started = 0
-                    outputs.append(caller.outputs(physical, self.space.names, self._call))
+                    outputs.append(caller.outputs(physical, self.names, self._call))
             finally:
                 self.calls += len(points) if outputs else min(self._started, len(points))
             parts = self.margin.parts(outputs)
@@ -242,7 +245,7 @@ class LimitState:
         if not self._accepts_nan:
             raise ValueError(
                 "The model returned NaN at the physical point "
-                f"{describe_point(physical[0].tolist(), self.space.names)}. Mend the model, "
+                f"{describe_point(physical[0].tolist(), self.names)}. Mend the model, "
                 "or call setNaNPolicy('failed') or setNaNPolicy('safe') to count such points."
             )
         return -np.inf if self._guards.nan_policy == "failed" else np.inf

@@ -44,7 +44,7 @@ def cheap_margins(model: LimitState, function: ot.Function | None) -> Margin | N
 
     def margins(points: Array) -> Array:
         model.checkpoint()
-        physical = model.space.to_physical(points)
+        physical = model.space.to_physical(points)[:, : model.space.inputs]
         with users_threads():
             return parts_of(model, apply_outer(function.getEvaluation(), physical))
 

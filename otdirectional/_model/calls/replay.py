@@ -95,12 +95,13 @@ class Caller:
         if count:
             outputs[:count] = head[:count, 1:]
             known[:count] = self._accepts_nan | ~np.isnan(outputs[:count]).any(axis=1)
-        if not fits.all():
+        # Version 0.2 had no plain points at the end of a batch, so the next batch may fit again.
+        if len(head) and not count:
             ot.Log.Warn(
                 f"The run now asks for other points than it did before it was cut, so "
-                f"{len(self._earlier) - count} calls of that attempt are not used."
+                f"{len(self._earlier)} calls of that attempt are not used."
             )
-        self._earlier = self._earlier[count:] if fits.all() else self._earlier[:0]
+        self._earlier = self._earlier[count:] if count else self._earlier[:0]
         return outputs, known
 
 

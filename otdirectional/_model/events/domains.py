@@ -36,7 +36,7 @@ def inside(domain: ot.Domain, vectors: list[Outputs], shared: SharedModels) -> l
             return _OPERATIONS[piece.kind]([read(member, outputs) for member in piece.members])
         kind = kind_of(piece)
         if kind == "Interval":
-            return _in_box(piece.getImplementation(), outputs)
+            return _in_box(piece.getImplementation(), outputs, shared)
         if kind == "LevelSet":
             shape = piece.getImplementation()
             level = shared.add(shape.getFunction().getEvaluation(), outputs)
@@ -48,12 +48,12 @@ def inside(domain: ot.Domain, vectors: list[Outputs], shared: SharedModels) -> l
     return [read(whole, outputs) for outputs in vectors]
 
 
-def _in_box(box: ot.Interval, outputs: Outputs) -> Condition:
+def _in_box(box: ot.Interval, outputs: Outputs, shared: SharedModels) -> Condition:
     lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
     upper = np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
+    shared.has_nan_bound |= bool(np.isnan([lower, upper]).any())
     if (lower > upper).any():
         return NEVER
-    # A NaN bound excludes nothing, as in OpenTURNS.
     return all_of(
         Comparison(output, bound, is_below, is_closed=True)
         for output, low, high in zip(outputs, lower.tolist(), upper.tolist(), strict=True)

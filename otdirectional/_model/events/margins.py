@@ -9,6 +9,7 @@ import openturns as ot
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.openturns.formulas import apply_outer
 from otdirectional._model.openturns.interval_events import box_sides, outer_formula
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._storage.codec import stored
@@ -18,6 +19,7 @@ from .domains import inside
 from .members import Member, distinct_names, name_of, sides_of_box
 from .processes import FieldModel, FieldSpace, vertex_names
 from .shared_models import Apply, Outputs, SharedModels
+from .vectors import law_of
 
 _TINY = np.finfo(float).tiny
 _SYSTEMS = ("UnionEvent", "IntersectionEvent")
@@ -36,6 +38,8 @@ def as_event(event: Any) -> ot.RandomVector:
     for part in simple_events(vector):
         _check_part(part)
     input_space(vector).verify()
+    if any(event_kind(part) != "ThresholdEvent" for part in simple_events(vector) or [vector]):
+        EventMargin(vector, apply_outer).verify()
     return vector
 
 
@@ -51,10 +55,7 @@ def _input_distribution(event: ot.RandomVector) -> ot.Distribution:
     # OpenTURNS joins only events of one random vector, so the first speaks for all.
     if event_kind(event) in _SYSTEMS:
         return _input_distribution(_members(event)[0])
-    try:
-        return event.getAntecedent().getDistribution()
-    except RuntimeError as error:
-        raise TypeError("The event's inputs must be a random vector of a distribution.") from error
+    return law_of(event.getAntecedent())
 
 
 def simple_events(event: ot.RandomVector) -> list[ot.RandomVector]:
@@ -111,6 +112,11 @@ class EventMargin:
     def models(self) -> list[ot.Evaluation]:
         return self._shared.models
 
+    def verify(self) -> None:
+        """Apart from the reading, so that old results open."""
+        if self._shared.has_nan_bound:
+            raise ValueError("A bound of the event's interval is NaN. For none, make it infinite.")
+
     def parts(self, outputs: list[Array]) -> Array:
         """Each part's margin as a column, for ``combine``. A NaN output gives a NaN margin."""
         steps = self._shared.values(outputs)
@@ -124,6 +130,11 @@ class EventMargin:
         parts = np.unique(self._outputs, axis=0, return_index=True)[1]
         factors = self._signs if self.scales is None else self._signs * self.scales
         return OutputsOfParts(parts, self._bounds[parts], factors[parts])
+
+    def output_names(self) -> list[str]:
+        """In the order of ``outputs_from_parts``."""
+        used = np.unique(self._outputs, axis=0).tolist()
+        return [self._shared.names[step][column] for step, column in used]
 
     def rescaled(self, parts: Array) -> Array:
         """Divide by the first points' typical sizes, so that no part hides another by its units."""

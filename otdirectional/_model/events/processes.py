@@ -72,6 +72,7 @@ class FieldSpace(InputSpace):
     def __init__(self, event: ot.RandomVector, clip: float, pinned: dict[int, float]) -> None:
         self._process = FieldModel(event).gaussian
         self._start(_size(self._process), clip, pinned)
+        self.dimension = self.inputs
 
     @property
     def distribution(self) -> ot.Distribution:

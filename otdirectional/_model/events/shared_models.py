@@ -26,6 +26,9 @@ class SharedModels:
 
     def __init__(self, apply: Apply) -> None:
         self.models: list[ot.Evaluation] = []
+        # Those of each step's outputs.
+        self.names: list[list[str]] = []
+        self.has_nan_bound = False
         self._apply = apply
         self._steps: list[_Step] = []
         self._known: dict[Hashable, Outputs] = {}
@@ -76,6 +79,7 @@ class SharedModels:
         else:
             select = _selector(source)
             self._steps.append(lambda _, values: self._apply(evaluation, select(values)))
+        self.names.append(list(evaluation.getOutputDescription()))
         step = len(self._steps) - 1
         return tuple(Output(step, column) for column in range(evaluation.getOutputDimension()))
 
@@ -88,6 +92,7 @@ class SharedModels:
             return np.where(np.isnan(rows).any(axis=1), np.nan, function(rows))[:, None]
 
         self._steps.append(step)
+        self.names.append(["outside the domain"])
         return Output(len(self._steps) - 1, 0)
 
 

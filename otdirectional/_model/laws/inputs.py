@@ -1,6 +1,7 @@
 """The map between the standard Gaussian space and the physical inputs."""
 
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 import openturns as ot
@@ -31,10 +32,26 @@ def mass_beyond(clip: float, dimension: int) -> float:
     return float(2 * dimension * special.ndtr(-clip))
 
 
+@dataclass(frozen=True)
+class _Law:
+    """While it is held here, OpenTURNS gives any copy that is changed another identifier."""
+
+    identifier: int
+    distribution: ot.Distribution = field(compare=False)
+
+
+@lru_cache(maxsize=2)
+def _map_of(law: _Law) -> Map:
+    """An algorithm, its run and its result all need the map, which can take seconds to build."""
+    with keeping_random_state():
+        return map_of(law.distribution)
+
+
 class InputSpace:
     """Maps standard Gaussian points to inputs and back.
 
-    ``pinned`` gives the physical value of inputs that are held fixed, by index.
+    ``pinned`` gives the physical value of inputs that are held fixed, by index. A law that is
+    built from more variables than it has ``inputs`` has hidden coordinates after them.
     """
 
     def __init__(
@@ -46,9 +63,13 @@ class InputSpace:
         self._distribution = ot.Distribution(distribution)
         self._start(distribution.getDimension(), clip, pinned or {})
 
-    def _start(self, dimension: int, clip: float, pinned: dict[int, float]) -> None:
-        self.dimension, self.clip, self.pinned = int(dimension), clip, dict(pinned)
-        self._overflows = np.empty((0, dimension))
+    def _start(self, inputs: int, clip: float, pinned: dict[int, float]) -> None:
+        self.inputs, self.clip, self.pinned = int(inputs), clip, dict(pinned)
+        self._overflows: list[Array] = []
+
+    @cached_property
+    def dimension(self) -> int:
+        return self.inputs + self._map.hidden
 
     @property
     def distribution(self) -> ot.Distribution:
@@ -56,7 +77,8 @@ class InputSpace:
 
     @cached_property
     def names(self) -> list[str]:
-        return list(self.distribution.getDescription())
+        hidden = [f"hidden {number + 1}" for number in range(self.dimension - self.inputs)]
+        return [*self.distribution.getDescription(), *hidden]
 
     @property
     def independent(self) -> bool:
@@ -70,6 +92,20 @@ class InputSpace:
             listed = ", ".join(shown + ["..."] * (len(fault.inputs) > _NAMED_INPUTS))
             noun = "inputs" if len(shown) > 1 else "input"
             raise ValueError(f"The {noun} {listed} cannot be used: {fault.cause}.")
+
+    def require_density(self) -> None:
+        if not self._map.has_density:
+            raise ValueError(
+                "OpenTURNS has no sound density for this law of the inputs. Put its construction "
+                "in the model, so that the inputs are the variables that it is made from."
+            )
+
+    def require_no_hidden(self, what: str) -> None:
+        if self.dimension > self.inputs:
+            raise ValueError(
+                f"{what} needs a law whose inputs fix the variables that it is made from. Put its "
+                "construction in the model, so that the inputs are those variables."
+            )
 
     def misplaced_mass(self) -> float:
         """The most that clips, overflows and unresolved tails can have changed a probability."""
@@ -116,7 +152,9 @@ class InputSpace:
     def _support(self) -> tuple[Array | float, Array | float]:
         box = self.distribution.getRange()
         lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
-        return lower, np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
+        upper = np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
+        unbounded = np.full(self.dimension - self.inputs, np.inf)
+        return np.append(lower, -unbounded), np.append(upper, unbounded)
 
     def to_standard(self, physical: Array) -> Array:
         """The standard Gaussian point of one physical point. Constant inputs map to 0."""
@@ -131,8 +169,7 @@ class InputSpace:
 
     @cached_property
     def _map(self) -> Map:
-        with keeping_random_state():
-            return map_of(self.distribution)
+        return _map_of(_Law(self.distribution.getId(), self.distribution))
 
     def _try_map(self, points: Array) -> Array:
         with noting_failure():
@@ -144,9 +181,9 @@ class InputSpace:
 
     def _note_overflows(self, points: Array) -> None:
         """Keep the points that are nearest by their length, and by their largest coordinate."""
-        known = np.unique(np.vstack([self._overflows, points]), axis=0)
+        known = np.unique(np.vstack([*self._overflows, points]), axis=0)
         sizes = np.linalg.norm(known, axis=1), np.abs(known).max(axis=1)
-        self._overflows = known[np.unique([np.argsort(s)[:_KEPT_OVERFLOWS] for s in sizes])]
+        self._overflows = list(known[np.unique([np.argsort(s)[:_KEPT_OVERFLOWS] for s in sizes])])
 
     def _overflow_distance(self) -> float:
         """How far from the origin the map holds, towards the overflows met so far.

@@ -52,9 +52,12 @@ _MOST_RUNGS = 50
 
 
 def ladder_curve(
-    context: Context, settings: Settings, new_tracer: Callable[[], Tracer]
+    context: Context, settings: Settings, new_tracer: Callable[[], Tracer], floor: float
 ) -> Iterator[Estimate]:
-    """Yield the curve whenever it improves. A tracer learns one level, so each gets its own."""
+    """Yield the curve whenever it improves. A tracer learns one level, so each gets its own.
+
+    It ends at the ``floor``, under which a wide search has found no margin.
+    """
     model, doubts, draws = context.model, set[Doubt](), 0
     model.require(settings.end)
     evidence, margins = _plain_sample(context, settings)
@@ -64,6 +67,8 @@ def ladder_curve(
         if not len(curve) or settings.is_reached_by(curve):
             return
         lowest = float(curve.levels[-1])
+        if lowest == floor == margins.min():
+            return
         level = lowest - _JUST_BELOW * (np.ptp(curve.levels) + abs(lowest) or 1.0)
         rung_context = Context(Shifted(model, level), new_tracer(), context.rng)
         rung = _rung(rung_context, settings, guess)
@@ -97,9 +102,9 @@ def _plain_sample(context: Context, settings: Settings) -> tuple[Evidence, Array
 
 
 def _rung(context: Context, settings: Settings, guess: Guess | None) -> Estimate:
-    asked = dis.Settings(
-        settings.goal.scaled(_RUNG_SHARE), dis.EXPLORATION_SIZE, settings.most_draws, 1
-    )
+    # Plain points have no stretches to carry the curve further down.
+    sizes = dis.EXPLORATION_SIZE, settings.most_draws, 1
+    asked = dis.Settings(settings.goal.scaled(_RUNG_SHARE), *sizes, may_sample_plainly=False)
     latest = Estimate.unknown(context.model.dimension)
     for _, estimate in importance_sampling(context, asked, guess, None):
         latest = estimate or latest

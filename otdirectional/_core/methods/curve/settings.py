@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdirectional._core.engine.guidance import doubts_of
 from otdirectional._core.engine.questions import LARGEST, EveryLevel
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.findings import Findings
@@ -49,14 +47,3 @@ def as_estimate(
     variance, freedom, rays = curve.variances[-1], curve.freedom[-1], Rays.empty(dimension)
     findings = Findings.of(curve)
     return Estimate(last, variance, rays, draws, freedom, progress, frozenset(doubts), findings)
-
-
-def checked_curve(
-    settings: Settings, task: Task, state: State, verification: Verification
-) -> Estimate:
-    """The engine's curve, down to the first level that its checks leave with no probability."""
-    tally, levels = verification.tally, verification.guide.levels
-    freedom = np.full(len(levels), float(tally.checks))
-    curve = Curve(levels, np.minimum(tally.probabilities, 1.0), tally.variances, freedom)
-    curve, doubts = curve.as_far_as(curve.probabilities > 0), doubts_of(task, state, verification)
-    return as_estimate(settings, curve, task.dimension, doubts, state.checks)

@@ -6,6 +6,7 @@ from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.protocols import Model
 from otdirectional._core.weights import effective_size
 
+from .common import missing_points, plain_cost, was_misled
 from .fallback import can_fall_back, fallback_calls, has_enough_passes
 from .sampling import FIRST_RAYS, LEAST_RAYS
 from .state import Estimator, Settings, State
@@ -25,14 +26,37 @@ class Step(Enum):
     EXPLORE = auto()
     FALL_BACK = auto()
     ADD_PASS = auto()
+    SAMPLE_PLAINLY = auto()
+    ADD_POINTS = auto()
     STOP = auto()
 
 
 def next_step(model: Model, settings: Settings, state: State) -> Step:
+    """Plain sampling takes the place of any step that leaves more to pay than it costs."""
+    if state.estimate.draws >= settings.most_rays:
+        return Step.STOP
+    if state.fallback and state.is_plain:
+        if was_misled(state, state.fallback):
+            return Step.EXPLORE
+        return Step.ADD_POINTS if missing_points(settings, state, state.fallback) else Step.STOP
+    step = _directional_step(model, settings, state)
+    is_dearer = _calls_left(settings, state, step) > plain_cost(settings, state.least_probability)
+    return Step.SAMPLE_PLAINLY if is_dearer else step
+
+
+def _calls_left(settings: Settings, state: State, step: Step) -> float:
+    estimate = state.estimate
+    if step is Step.FALL_BACK:
+        return fallback_calls(Estimator.SUBSET, state.distance, settings.aim)
+    if step is not Step.DRAW or not (settings.goal and estimate.probability):
+        return 0.0
+    rays = max(estimate.draws * settings.aim.shortfall(estimate), LEAST_RAYS) - estimate.draws
+    return (state.cost or 0.0) * rays
+
+
+def _directional_step(model: Model, settings: Settings, state: State) -> Step:
     """A doubt on the density is met by exploring again, and if it remains, by falling back."""
     known, estimate = state.exploration, state.estimate
-    if estimate.draws >= settings.most_rays:
-        return Step.STOP
     if state.fallback:
         return Step.STOP if has_enough_passes(settings, state, state.fallback) else Step.ADD_PASS
     if _guess_is_poor(state):

@@ -21,6 +21,7 @@ from otdirectional._core.protocols import FEW_INPUTS, Array, Model
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size
 
+from .common import WithPlainPoints
 from .coverage import check_planes, unreached_share
 from .density import sampled_training_rays
 from .exploration import Exploration
@@ -119,6 +120,8 @@ def explore(
     if stages[-1].final:
         known = replace(known, estimates=(*known.estimates, (last.probability, last.variance)))
         model.require(last.probability)
+        if isinstance(model, WithPlainPoints):
+            model.probability = last.probability
     if training.weights.any():
         known = replace(known, training=(*known.training, training))
     roots = np.vstack([stage.estimate.rays.boundary_points() for stage in stages])

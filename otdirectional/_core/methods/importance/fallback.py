@@ -48,8 +48,11 @@ def can_fall_back(model: Model, state: State) -> bool:
 
 def choose_estimator(model: Model, planes: TangentPlanes) -> Estimator:
     """Subset simulation if the margin leads to every known mode alike, and else SDIS."""
+    if model.origin <= 0:
+        # Magnifying leads away from failure there, and narrowing takes many levels.
+        return Estimator.SUBSET
     major = planes.shares >= _MINOR_MODE * planes.shares.max(initial=0.0)
-    if not 0 < major.sum() < model.remaining or not 0 < model.origin < np.inf:
+    if not 0 < major.sum() < model.remaining or model.origin == np.inf:
         return Estimator.SDIS
     falls = model.origin - model((_ON_THE_WAY * planes.distances[:, None] * planes.normals)[major])
     return Estimator.SUBSET if falls.min() > _LEAST_LEAD * falls.max() > 0 else Estimator.SDIS
@@ -65,8 +68,9 @@ def begin_fallback(context: Context, settings: Settings, state: State) -> State:
 
 def add_pass(context: Context, state: State, fallback: Fallback) -> State:
     one = _one_pass(context, fallback)
-    if one is None and fallback.estimator is Estimator.SUBSET:
-        # The margin led nowhere, so the passes that did arrive are not a fair sample.
+    is_thin = one is not None and Doubt.SHORT_STEPS in one.doubts
+    if (one is None or is_thin) and fallback.estimator is Estimator.SUBSET:
+        # The margin led nowhere, or into a set too thin for chains. No pass so far is kept.
         fallback = Fallback(Estimator.SDIS, fallback.size)
         return replace(State.after(state.exploration), fallback=fallback)
     # A pass that finds nothing is an estimate of zero: dropping it would add bias.

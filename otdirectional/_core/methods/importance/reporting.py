@@ -89,7 +89,7 @@ def trace_design_points(context: Context, state: State) -> Array:
     model, planes = context.model, state.exploration.planes
     beyond = np.full(len(planes), np.inf)
     known = first_failing_points(planes.normals, planes.distances, beyond)[planes.exact]
-    if model.dimension <= FEW_INPUTS or not state.estimate.probability:
+    if model.dimension <= FEW_INPUTS or not state.estimate.probability or state.is_plain:
         return known
     density = main_density(state)
     labels, heaviest_first = label_components(density), np.argsort(-density.weights)

@@ -28,6 +28,7 @@ class Settings:
     exploration_size: int
     most_rays: int
     block: int
+    may_sample_plainly: bool = True
 
     @property
     def aim(self) -> Goal:
@@ -39,6 +40,7 @@ class Estimator(Enum):
 
     DIS = "directional importance sampling"
     SUBSET = "subset simulation"
+    PLAIN = "Monte Carlo"
     SDIS = "sequential directional importance sampling"
 
 
@@ -72,6 +74,17 @@ class State:
     @classmethod
     def after(cls, exploration: Exploration) -> "State":
         return cls(exploration, Estimate.unknown(exploration.dimension))
+
+    @property
+    def least_probability(self) -> float:
+        """The lesser of the estimate and the exploration's, since either can be wild."""
+        return min(
+            filter(None, [self.estimate.probability, self.exploration.probability]), default=0
+        )
+
+    @property
+    def is_plain(self) -> bool:
+        return self.fallback is not None and self.fallback.estimator is Estimator.PLAIN
 
     @property
     def distance(self) -> float:

@@ -28,6 +28,10 @@ class Map:
     freedom: float | None = None
     # Whether the map is OpenTURNS' own, with nothing to mend.
     is_native = True
+    # Standard coordinates beyond the inputs. They end each physical point, and no model sees them.
+    hidden = 0
+    # Whether OpenTURNS' density of the law is right, and quick enough to use.
+    has_density = True
 
     def to_physical(self, points: Array, clip: float) -> Array:
         raise NotImplementedError

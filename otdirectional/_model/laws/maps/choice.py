@@ -8,12 +8,15 @@ import openturns as ot
 from otdirectional._model.openturns.defaults import openturns_version
 from otdirectional._model.openturns.kinds import kind_of
 
+from . import compound
 from .base import Fault, Map, Unmappable, noting_failure
 from .composed import Blocks, Coupled
+from .constructed import Constructed, construction_of
 from .dependent import Conditional, Native, Scores, density_error
 from .elliptical import Affine, StudentScores
 from .marginals import Marginals
 from .structure import blocks_of, core_of, declared_marginals, is_independent, marginals_of
+from .trial import TOO_SLOW, Paced, has_formulas, is_too_slow
 
 # Laws of matrices and on manifolds. OpenTURNS looks for their conditional laws by nested
 # integration, which does not return and cannot be interrupted.
@@ -43,6 +46,9 @@ def _choose(law: ot.Distribution) -> Map:
     kind, dimension = kind_of(law), law.getDimension()
     if kind == "JointDistribution" and not (core_of(law).isCopula() and is_independent(law)):
         return _joint(law)
+    if construction := construction_of(law):
+        variables, function = construction
+        return Constructed(map_of(variables), variables.getDimension(), function, dimension)
     if dimension > 1 and (blocks := blocks_of(law)):
         parts = Blocks([(inputs, map_of(block)) for inputs, block in blocks])
         return parts if is_independent(law) else _native_if_equal(parts, law, law)
@@ -59,7 +65,18 @@ def _choose(law: ot.Distribution) -> Map:
         return Native(law, freedom)
     if freedom is not None:
         return Coupled(StudentScores(law.getCopula(), freedom), Marginals(marginals_of(law)), None)
-    return _first_right(law, [lambda: Native(law), lambda: Conditional(law)], kind)
+    chosen = _quick_and_right(law, law, [lambda: Native(law), lambda: Conditional(law)])
+    if kind in compound.KINDS and not _is_confirmed(law):
+        cause = f"OpenTURNS' tails of this {kind} are wrong. {compound.INSTEAD}"
+        chosen.faults = [Fault(range(dimension), cause)]
+    return chosen
+
+
+def _is_confirmed(law: ot.Distribution) -> bool:
+    with noting_failure():
+        made = law.getImplementation()
+        return not any(compound.finer_grid(made, index) for index in range(law.getDimension()))
+    return False
 
 
 def _joint(law: ot.Distribution) -> Map:
@@ -91,7 +108,7 @@ def _scores_of(core: ot.Distribution) -> Map:
         return StudentScores(core, freedom)
     if kind in _CLOSED_FORMS:
         return Native(law)
-    return _first_right(law, [lambda: Native(law), lambda: Scores(Conditional(core))], kind)
+    return _quick_and_right(law, core, [lambda: Native(law), lambda: Scores(Conditional(core))])
 
 
 def _native_if_equal(parts: Blocks, source: ot.Distribution, law: ot.Distribution) -> Map:
@@ -100,6 +117,16 @@ def _native_if_equal(parts: Blocks, source: ot.Distribution, law: ot.Distributio
     if in_order and not parts.faults and all(block.is_native for _, block in parts.blocks):
         return Native(law)
     return parts
+
+
+def _quick_and_right(
+    law: ot.Distribution, dependence: ot.Distribution, candidates: Sequence[Callable[[], Map]]
+) -> Map:
+    if has_formulas(dependence):
+        return _first_right(law, candidates, kind_of(dependence))
+    if is_too_slow(law):
+        return Unmappable(law.getDimension(), TOO_SLOW)
+    return Paced(_first_right(law, candidates, kind_of(dependence)))
 
 
 def _first_right(law: ot.Distribution, candidates: Sequence[Callable[[], Map]], kind: str) -> Map:

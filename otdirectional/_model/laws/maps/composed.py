@@ -1,5 +1,6 @@
 """Maps that are made of other maps."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,12 +17,15 @@ class Blocks(Map):
     is_native = False
 
     def __init__(self, blocks: Sequence[tuple[list[int], Map]]) -> None:
-        self.blocks = blocks
         self.faults = [
             Fault([inputs[index] for index in fault.inputs], fault.cause)
             for inputs, block in blocks
             for fault in block.faults
         ]
+        self.hidden = sum(block.hidden for _, block in blocks)
+        self.has_density = all(block.has_density for _, block in blocks)
+        spare = itertools.count(sum(len(inputs) for inputs, _ in blocks))
+        self.blocks = [([*own, *itertools.islice(spare, one.hidden)], one) for own, one in blocks]
 
     def to_physical(self, points: Array, clip: float) -> Array:
         physical = np.empty(points.shape)
@@ -51,6 +55,7 @@ class Coupled(Map):
         self._scores, self._marginals, self._whole = scores, marginals, whole
         self.faults, self.freedom = [*marginals.faults, *scores.faults], scores.freedom
         self.is_native = scores.is_native and marginals.is_native
+        self.has_density = marginals.has_density
 
     def to_physical(self, points: Array, clip: float) -> Array:
         marginals = self._marginals

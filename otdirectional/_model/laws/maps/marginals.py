@@ -35,6 +35,8 @@ class Marginals(Map):
                 self._exact.append(index)
                 faults.append(Fault([index], f"OpenTURNS cannot evaluate its law ({errors[0]})"))
         self.faults, self.is_native = faults, not (self.checked or self.replaced)
+        quantiles = [one for one in self._scalars.values() if isinstance(one, Quantiles)]
+        self.has_density = all(one.has_density for one in quantiles)
 
     def _add(self, index: int, law: ot.Distribution) -> str | None:
         """Returns the marginal's fault, if it has one."""

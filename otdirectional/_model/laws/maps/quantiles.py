@@ -7,6 +7,7 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.kinds import kind_of
 
 from .base import WIDE_CLIP, noting_failure
 from .solving import solve
@@ -30,6 +31,8 @@ _OUTSKIRTS = 4.0 ** np.arange(-3, 6)
 _MOST_UNRESOLVED = 1e-3
 # The mean of equal values differs from them by rounding.
 _SAME_VALUE = 1e-13
+# OpenTURNS lists each of a maximum's million laws, and integrates a function's for each quantile.
+_SLOW_KINDS = "MaximumDistribution", "PushForwardDistribution"
 
 
 class Quantiles:
@@ -39,10 +42,11 @@ class Quantiles:
         self._law, self._tails = law, tails_of(law)
         self._probed = np.full(len(_PROBES), np.nan)
         # Near an atom, a value that is one float off is wrong.
-        if law.isContinuous():
+        if law.isContinuous() and _has_native_map(law):
             self._probed = self._propose(_PROBES)
         self._misses = _misses(self._tails, _PROBES, self._probed)
         right = self._misses <= _TAIL_ROUNDING
+        self.has_density = self._tails.has_density
         #: Whether OpenTURNS' quantiles are worth checking one by one.
         self.is_usable = bool(right[np.abs(_PROBES) < _BODY].all())
         #: Whether they need no check. A compound law can be wrong between any two probes.
@@ -118,6 +122,11 @@ class Quantiles:
         values += [] if tails.bounded[1] else [high + outskirts]
         coarse = _tabulate(tails, np.concatenate(values))
         return _tabulate(tails, np.append(coarse[0], _solve_between(tails, coarse, _NODES)))
+
+
+def _has_native_map(law: ot.Distribution) -> bool:
+    """To build one, OpenTURNS lists the parameters, and crashes on a law that gives no list."""
+    return kind_of(law) not in _SLOW_KINDS and len(law.getParametersCollection()) > 0
 
 
 def _tabulate(tails: Tails, values: Array) -> tuple[Array, Array]:

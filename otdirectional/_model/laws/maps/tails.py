@@ -14,6 +14,7 @@ from scipy import special
 from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.kinds import kind_of
 
+from . import compound
 from .discrete import atoms_of, has_steps
 
 Tail = Callable[[Array], Array]
@@ -35,7 +36,8 @@ class Tails:
     """P(X <= x) and P(X > x), each accurate where it is small.
 
     ``span`` holds nearly all the mass, and ``bounded`` tells which of its ends are true bounds.
-    ``error`` is the probability that the tails are known to misplace.
+    ``error`` is the probability that the tails are known to misplace. ``has_density`` says
+    that OpenTURNS' density of the law belongs with them.
     """
 
     below: Tail
@@ -44,6 +46,7 @@ class Tails:
     bounded: tuple[bool, bool]
     atoms: Array = field(default_factory=lambda: np.empty(0))
     error: float = 0.0
+    has_density: bool = True
 
     def beyond(self, values: Array, upper: Array) -> Array:
         """The upper tail where ``upper`` is set, and the lower one elsewhere."""
@@ -117,6 +120,7 @@ def _mixture(law: ot.Distribution) -> Tails:
         (all(part.bounded[0] for part in parts), all(part.bounded[1] for part in parts)),
         np.unique(np.concatenate([part.atoms for part in parts])),
         sum(weight * part.error for weight, part in pairs),
+        all(part.has_density for part in parts),
     )
 
 
@@ -149,7 +153,7 @@ def _truncated(law: ot.Distribution) -> Tails:
         min(high, inner.span[1]) if inner.bounded[1] else high,
     )
     atoms = inner.atoms[(least <= inner.atoms) & (inner.atoms <= most)]
-    return Tails(below, above, span, bounded, atoms, inner.error / kept)
+    return Tails(below, above, span, bounded, atoms, inner.error / kept, inner.has_density)
 
 
 def _affine(inner: Tails, shift: float, scale: float) -> Tails:
@@ -173,6 +177,7 @@ def _affine(inner: Tails, shift: float, scale: float) -> Tails:
         inner.bounded if scale > 0 else (inner.bounded[1], inner.bounded[0]),
         np.sort(images),
         inner.error,
+        inner.has_density,
     )
 
 
@@ -253,6 +258,31 @@ def _composite(law: ot.Distribution) -> Tails:
     return replace(_whole(ot.Distribution(law)), error=inner.error + cut)
 
 
+def _push_forward(law: ot.Distribution) -> Tails:
+    function, argument = law.getFunction(), law.getAntecedent()
+    if argument.getDimension() > 1:
+        return _whole(ot.Distribution(law))
+    return _composite(ot.CompositeDistribution(function, argument))
+
+
+def _compound(law: ot.Distribution) -> Tails:
+    whole, grid = _whole(ot.Distribution(law)), compound.finer_grid(law)
+    if grid is None:
+        return whole
+    if law.isDiscrete():
+        return _table(whole.atoms, grid.mean_of("computePDF", whole.atoms))
+    table = grid.table()
+    span = table.x[0], table.x[-1]
+
+    def scores(x: Array) -> Array:
+        inside = table(np.clip(x, *span))
+        return np.where(x < span[0], -np.inf, np.where(x > span[1], np.inf, inside))
+
+    tails = (lambda x: special.ndtr(scores(x))), (lambda x: special.ndtr(-scores(x)))
+    error = float(special.ndtr(-np.abs(table(span))).sum())
+    return Tails(*tails, span, (True, True), error=error, has_density=False)
+
+
 # Which parameters move with the law, for those that are often given an offset.
 _LOCATIONS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys(("Normal", "Logistic", "Laplace"), (0,)),
@@ -273,4 +303,6 @@ _BUILDERS: dict[str, Callable[[ot.Distribution], Tails]] = {
     "LinearCombinationDistribution": _sum,
     "SmoothedUniform": _smoothed_uniform,
     "CompositeDistribution": _composite,
+    "PushForwardDistribution": _push_forward,
+    **dict.fromkeys(compound.KINDS, _compound),
 }
