@@ -32,6 +32,20 @@ def truss():
     return Problem("truss", margin, ot.JointDistribution(inputs), 3.33e-5)
 
 
+def plate():
+    """A strength, less a load over a thickness. The reference is by quadrature."""
+    strength, load = ot.LogNormalMuSigma(300.0, 24.0), ot.GumbelMuSigma(120.0, 30.0)
+    laws = [strength.getDistribution(), load.getDistribution(), ot.Normal(1.0, 0.03)]
+    return Problem(
+        "plate", lambda x: x[:, 0] - x[:, 1] / x[:, 2], ot.JointDistribution(laws), 0.0004431
+    )
+
+
+def crashes(points, share):
+    """Where a mesher crashes: the same points every time, and scattered."""
+    return (1e4 * np.sin(points @ (1e4 * np.sqrt(2 + np.arange(points.shape[1]))))) % 1 < share
+
+
 def two_dof():
     """De Stefano and Der Kiureghian's primary and secondary oscillators."""
 

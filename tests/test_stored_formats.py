@@ -4,8 +4,10 @@ import gzip
 import io
 import json
 import pickle
+import sys
 from itertools import product
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -26,6 +28,11 @@ from tests.studies import (
     formula_event,
     run,
 )
+
+# The samples were written by NumPy 2, which has moved the modules that its pickles name.
+if np.__version__ < "1.26":
+    for module in ("", ".multiarray", ".numeric"):
+        sys.modules[f"numpy._core{module}"] = sys.modules[f"numpy.core{module}"]
 
 versions = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 

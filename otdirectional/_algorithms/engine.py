@@ -1,5 +1,7 @@
 """Runs the guided engine within the user's limits, and hands over when no surrogate will do."""
 
+import hashlib
+import sys
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -15,9 +17,11 @@ from otdirectional._core.engine.table import Table
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import Array
+from otdirectional._model.calls.archives import CHECKED_ROWS
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.calls.other_sources import cheap_margins, parts_of, standard_points
 from otdirectional._results import diagnosis
+from otdirectional._results.guidance import RECALLED
 from otdirectional._results.outcome import Outcome
 
 from .engine_settings import EngineSettings
@@ -63,27 +67,49 @@ class EngineSimulation(EngineSettings[_Result]):
                 return
             ot.Log.Warn(f"{self.getClassName()}: {self._forecast(task, state)} Handing over to it.")
             self._is_handed_over = True
+        model.keeps_nan = False
         model.know_origin(state.table.parts[~state.table.points.any(axis=1)])
         self._keep_checkpoint(model, monitor)
         super()._exhaust(model, monitor, [state.seed])
 
     def _first_state(self, task: Task, model: LimitState, seed: list[int]) -> State:
-        inputs, outputs = self._settings["design_inputs"], self._settings["design_outputs"]
-        given = Table.given(np.empty((0, task.dimension)), np.empty((0, task.logic.size)))
-        if inputs is not None and len(inputs):
-            points, usable = standard_points(model.space, inputs)
-            given = Table.given(points[usable], parts_of(model, outputs[usable]))
+        given = _table(model, self._settings["design_inputs"], self._settings["design_outputs"])
         own_seed = int(np.random.default_rng(seed).integers(2**62))
-        is_affordable = model.remaining >= least_budget(task.dimension)
-        cheap = cheap_margins(model, self._settings["cheap_model"]) if is_affordable else None
-        return first_state(task, own_seed, given, cheap)
+        if model.remaining < least_budget(task.dimension):
+            return first_state(task, own_seed, given, given[:0], own_seed, None)
+        has_room = model.remaining >= least_budget(task.dimension) + CHECKED_ROWS
+        is_usable = has_room and model.space.inputs == task.dimension
+        found = model.recall(self._key(task, model, own_seed), own_seed) if is_usable else None
+        recalled = _table(model, found.inputs, found.outputs) if found else given[:0]
+        search_seed = found.search_seed if found else own_seed
+        cheap = cheap_margins(model, self._settings["cheap_model"])
+        state = first_state(task, own_seed, given, recalled, search_seed, cheap)
+        if state.recalled:
+            ot.Log.Warn(f"{self.getClassName()}: {RECALLED.format(state.recalled)}")
+        return state
+
+    def _key(self, task: Task, model: LimitState, seed: int) -> bytes:
+        """Two runs with the same key ask for the same points."""
+        outputs = [np.ones((1, one.getOutputDimension())) for one in model.margin.models]
+        probes = model.space.to_physical(np.outer([-2.0, 2.0], np.ones(task.dimension)))
+        numbers = np.append(probes, model.margin.parts(outputs))
+        design, is_helped = self._settings["design_inputs"], bool(self._settings["cheap_model"])
+        limits = (
+            model.remaining,
+            self.getNaNPolicy(),
+            is_helped,
+            0 if design is None else len(design),
+        )
+        version = sys.modules["otdirectional"].__version__
+        facts = version, seed, task, limits, [f"{number:.5e}" for number in numbers]
+        return hashlib.sha256(repr(facts).encode()).digest()
 
     def _guided(self, task: Task, start: State, model: LimitState, monitor: Monitor) -> State:
         """The engine's last state. Each batch starts from a checkpoint."""
         if start.pending and len(start.pending.points) > model.remaining:
             start = replace(start, pending=None)
         state, cheap = start, cheap_margins(model, self._settings["cheap_model"])
-        evaluate = monitor.timed(model.evaluate)
+        evaluate, model.keeps_nan = monitor.timed(model.evaluate), True
         for state in drive(task, start, evaluate, lambda now: _budget(now, model, monitor), cheap):
             self._engine, self._scales = state, model.margin.scales
             if state.pending:
@@ -159,6 +185,15 @@ class EngineSimulation(EngineSettings[_Result]):
         super()._recall(state)
         self._engine, self._scales = state["engine"], state["scales"]
         self._is_handed_over = state["is_handed_over"]
+
+
+def _table(model: LimitState, inputs: Array | None, outputs: Array) -> Table:
+    """Of the physical rows that have a value, and that the inputs' law can give."""
+    if inputs is None or not len(inputs) or np.isnan(outputs).any(axis=1).all():
+        return Table.given(np.empty((0, model.dimension)), np.empty((0, model.logic.size)))
+    points, usable = standard_points(model.space, inputs)
+    usable &= ~np.isnan(outputs).any(axis=1)
+    return Table.given(points[usable], parts_of(model, outputs[usable]))
 
 
 def _budget(state: State, model: LimitState, monitor: Monitor) -> Budget:

@@ -1,12 +1,14 @@
 """What the algorithms that can go on from an earlier run have in common."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
@@ -40,6 +42,9 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
     @property
     def _can_go_on(self) -> bool:
         return self._progress is not None
+
+    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
+        return diagnosis.warnings_for(estimate, status, model.calls, model.failures, is_dis=True)
 
     def _drop_progress(self) -> None:
         self._progress = None
@@ -78,6 +83,8 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
             if self._is_more_than(before, record.status):
                 # It found failure, and its points may have been clipped.
                 ledger = Ledger(record.calls, 1, record.nan_points, record.clip, record.grid, True)
+                if bounds := record.findings.get(Bounds):
+                    ledger = replace(ledger, retries=bounds.retries)
                 history = tuple(record.history.tolist())
                 checkpoint = Checkpoint(ledger, None, history, (0,) * len(history))
         super()._begin(model, monitor, checkpoint)

@@ -179,9 +179,10 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
 
         Parameters
         ----------
-        policy : {"error", "failed", "safe"}
-            By default the run stops with an error that shows the point. Otherwise such points
-            count as failed or as safe, and the result says how many there were.
+        policy : {"error", "failed", "safe", "unknown"}
+            By default the run stops with an error that shows the point. ``"failed"`` suits a solver
+            that diverges past collapse. ``"unknown"`` suits crashes that have nothing to do with
+            failure: see the result's ``getProbabilityBounds``. The result counts such points.
         """
         before = self.getNaNPolicy()
         self._settings["nan_policy"] = _checks.choice("NaN policy", policy, NAN_POLICIES)

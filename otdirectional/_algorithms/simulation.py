@@ -10,6 +10,7 @@ import openturns as ot
 from otdirectional._core.clock import granting_time
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.estimates.unknown import Bounds, Retries, do_gather
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.errors import as_raised
 from otdirectional._model.calls.limit_state import (
@@ -266,7 +267,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
 
     def _finish(self, model: LimitState, monitor: Monitor, status: str) -> None:
         monitor.close(model.calls)
-        estimate, space = monitor.latest, model.space
+        estimate, space = _with_retries(monitor.latest, model), model.space
         if 0 < CLIP_SHARE * estimate.probability < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
         record = Record(
@@ -358,3 +359,17 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         super()._load(state)
         self._recall(state)
         self._attempt = state.get("attempt")
+
+
+def _with_retries(estimate: Estimate, model: LimitState) -> Estimate:
+    """With what the neighbours of unanswered points say of the bounds, and of their cause."""
+    retries, probability = model.retries, estimate.probability
+    if retries == Retries():
+        return estimate
+    answered, known = retries.safe + retries.failed, model.calls - model.nan_points
+    gather = retries.unanswered or do_gather(retries.failed, model.failures, answered, known)
+    lower = 0.0 if retries.unanswered else probability
+    bounds = Bounds.around(probability, lower, probability, answered / max(known, 1))
+    findings = estimate.findings.adding(replace(bounds, retries=retries))
+    doubts = estimate.doubts | {Doubt.GATHERED} if gather else estimate.doubts
+    return replace(estimate, findings=findings, doubts=doubts)

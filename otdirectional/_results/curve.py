@@ -8,6 +8,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimates.exceedance import Curve
+from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.protocols import Array
 
 from . import graphs
@@ -15,6 +16,8 @@ from .guidance import GUIDED_ESTIMATOR, Guided
 from .interval import bounds
 from .printing import Report, Table
 from .record import Record
+
+_AT_RANDOM = "The curve takes the calls that gave no value as missing at random."
 
 
 class ExceedanceResult(Guided):
@@ -202,6 +205,9 @@ class ExceedanceResult(Guided):
             header = [f"P({self._comparison} threshold)", "threshold", "95 % interval"]
             tables.append(Table(header, [self._row(probability) for probability in decades]))
         return Report(self._record.method, self._record.warnings, tables, self._notes())
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *[_AT_RANDOM] * bool(self._record.findings.get(Bounds))]
 
     def _row(self, probability: float) -> list[str]:
         interval = self.computeThresholdInterval(probability)

@@ -24,8 +24,7 @@ _CUT_SHORT = {
 
 _ADVICE = {
     Doubt.FEW_RAYS: (
-        "A few rays carry the estimate, so its error bar cannot be trusted. Raise "
-        "setMaximumOuterSampling, or use DirectionalImportanceSampling if you do not yet."
+        "A few rays carry the estimate, so its error bar cannot be trusted. {more}{dis}"
     ),
     Doubt.STALLED: (
         "The levels stalled: the chains hardly moved, or the magnification did not reach 1. Try "
@@ -46,8 +45,7 @@ _ADVICE = {
     ),
     Doubt.OVERLOOKED: (
         "There is a failure region close to the median inputs that no ray has crossed, so the "
-        "estimate may be far too low. Use DirectionalImportanceSampling if you do not yet, and "
-        "compare with FORM and ot.SubsetSampling."
+        "estimate may be far too low. Compare with FORM and ot.SubsetSampling.{dis}"
     ),
     Doubt.UNCOVERED: (
         "The density does not cover the failure set, so the estimate may be far too low, and the "
@@ -62,6 +60,10 @@ _ADVICE = {
         "Some points contradict the surrogate that was checked, so the estimate may be far off, "
         "whatever its error bar. Allow more calls and run again."
     ),
+    Doubt.GATHERED: (
+        "The points with no value gather near failure or fill a region, so they are not missing at "
+        "random. See getProbabilityBounds, or use setNaNPolicy('failed') if they mean collapse."
+    ),
     Doubt.SHORT_CURVE: (
         "The curve ends before the smallest probability: the run was cut short, or found no "
         "finite output further out. See getProbabilityRange."
@@ -69,17 +71,22 @@ _ADVICE = {
 }
 
 
-def warnings_for(estimate: Estimate, status: str, calls: int, failures: int) -> list[str]:
+def warnings_for(
+    estimate: Estimate, status: str, calls: int, failures: int, is_dis: bool = False
+) -> list[str]:
     """Each reason not to trust the estimate, with what to try next."""
-    warnings = []
+    warnings, is_cut = [], status in _CUT_SHORT or (is_dis and status == NO_FAILURE)
+    more = "Let it make more calls." if is_cut else "Raise setMaximumOuterSampling."
     if status in _CUT_SHORT:
         warnings.append(f"The run was cut short: {_CUT_SHORT[status]}.")
     if estimate.probability > 0:
-        return warnings + [advice for doubt, advice in _ADVICE.items() if doubt in estimate.doubts]
+        found = (advice for doubt, advice in _ADVICE.items() if doubt in estimate.doubts)
+        dis = "" if is_dis else " Or use DirectionalImportanceSampling."
+        return warnings + [advice.format(more=more, dis=dis) for advice in found]
     if (failures or not calls) and status != NO_FAILURE:
         return [*warnings, "There is no estimate yet: the 0 only stands in for one."]
     warnings.append(
         f"No failure found in {calls} model calls: the 0 is not an estimate. Check the event's "
-        "operator and threshold, then raise setMaximumOuterSampling or setMaximumCallsNumber."
+        f"operator and threshold, and any call cap. {more}"
     )
     return warnings + [_ADVICE[doubt] for doubt in estimate.doubts & {Doubt.CUT_OFF}]

@@ -6,12 +6,18 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._model.openturns.studies import Unfillable
 
 from . import graphs
 from .interval import bounds, confidence_level, estimate_law, unknown_law
 from .outcome import Outcome
 from .record import Record
+
+_AT_RANDOM = (
+    "The estimate takes the calls that gave no value as missing at random. It would be {:.2e} if "
+    "the model were safe wherever it gives none, and {:.2e} if it failed there."
+)
 
 
 class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
@@ -71,6 +77,20 @@ class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
         lower, upper = self._interval(confidence_level(level))
         return upper - lower
 
+    def getProbabilityBounds(self) -> ot.Interval:
+        """Return the estimate if the model is safe wherever it gave no value, and if it fails.
+
+        Returns
+        -------
+        bounds : :class:`openturns.Interval`
+            They differ only under the NaN policy ``"unknown"``, and have no error bar. If crashes
+            occur at safe inputs too, the upper one is about the share of calls that crash.
+        """
+        bounds, estimate = self._record.findings.get(Bounds), self.getProbabilityEstimate()
+        return (
+            ot.Interval(bounds.lower, bounds.upper) if bounds else ot.Interval(estimate, estimate)
+        )
+
     def getGeneralisedReliabilityIndex(self) -> float:
         """Return the index beta for which Phi(-beta) is the estimate."""
         return float(-special.ndtri(self.getProbabilityEstimate()))
@@ -90,6 +110,10 @@ class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
         return self._marked(
             graphs.convergence(title, "model calls", history[:, 0], history[:, 1], band)
         )
+
+    def _notes(self) -> list[str]:
+        bounds = self._record.findings.get(Bounds)
+        return [_AT_RANDOM.format(bounds.lower, bounds.upper)] if bounds else []
 
     def _interval(self, level: float) -> tuple[float, float]:
         law = self.getProbabilityDistribution()

@@ -15,6 +15,10 @@ _SEARCH = (
     "behind a plane in a random direction, some point would have met it in {} runs of 100. Regions "
     "of other shapes, such as corners and pockets, are met less often. To look harder, raise {}."
 )
+RECALLED = (
+    "The surrogate also learns from {} points of other runs in the journal. The checks are new, "
+    "and the search is that of the journal's first guided run, if it has one."
+)
 _CUT_SEARCH = "the budget, which left the search {} points short"
 
 
@@ -68,7 +72,9 @@ class Guided(Outcome):
         return self._record.findings.get(Guidance)
 
     def _notes(self) -> list[str]:
-        guidance, notes = self._guidance, []
+        guidance, notes = self._guidance, super()._notes()
+        if guidance and guidance.recalled:
+            notes.append(RECALLED.format(guidance.recalled))
         if guidance and guidance.is_handed_over:
             notes.append(f"The run was handed over to DIS, because {self.getHandOverReason()}.")
         elif guidance and guidance.points is not None and self._rarest:

@@ -43,7 +43,7 @@ class SequentialResult(DirectionalResult):
         return self._passes.factors
 
     def _notes(self) -> list[str]:
-        return list(self._passes.notes)
+        return [*super()._notes(), *self._passes.notes]
 
     def _per_step(self, key: str) -> Array:
         return np.array([getattr(level, key) for level in self._levels], dtype=float)

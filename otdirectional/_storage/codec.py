@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from otdirectional._core.engine import guidance, pool, table
 from otdirectional._core.engine import state as engine
-from otdirectional._core.estimates import batches, estimate, sequential, verified
+from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
 from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
@@ -41,7 +41,7 @@ _CORE = (
     *(Kernel, Warp, gaussian_process.GaussianProcess, surrogate.Surrogate, surrogate.Trend),
     *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),
     *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
-    *(engine.Checks, pool.Pool),
+    *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

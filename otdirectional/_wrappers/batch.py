@@ -1,15 +1,18 @@
 """One batch on its way through an executor.
 
 A point is handed over only when a worker is free for it. So there is no queue to cancel when the
-run must stop, which process pools and Dask cannot do cleanly.
+run must stop, which process pools cannot do cleanly. Dask gets them all, behind a gate.
 """
 
 import contextlib
+import itertools
+import os
 import queue
+import signal
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,6 +21,9 @@ import numpy as np
 
 from otdirectional._model.calls.errors import RunEnded, note_point
 from otdirectional._model.calls.running import Watch, watching
+from otdirectional._wrappers.dask_gate import Gate, is_dask
+from otdirectional._wrappers.interrupts import group_interrupts
+from otdirectional._wrappers.pools import submit_sheltered
 from otdirectional._wrappers.timeouts import CallTimedOut, Timed
 from otdirectional._wrappers.workers import Workers
 from otdirectional._wrappers.wrapping import Array
@@ -30,6 +36,20 @@ Listener = Callable[[Array, Array], None]
 _POLL_SECONDS = 0.1
 # A worker that has not ended its own call after twice the timeout and these seconds never will.
 _GRACE_SECONDS = 10.0
+# A call that ends this soon after Ctrl-C has reached its solver may have been ended by it.
+_DYING_SECONDS = 30.0
+_BROKEN = (
+    "A worker died, which breaks its pool. Give the ParallelFunction another with setExecutor, or "
+    "a function that makes one, and run again. The points that were running: {}."
+)
+
+
+class _Redo(Exception):
+    """A call of an earlier batch has given nothing to keep."""
+
+
+class WorkerDied(RuntimeError):
+    """The model took its process down."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +91,10 @@ class Batch:
         self._values = np.full((len(points), task.outputs), np.nan)
         self._waiting = deque(range(len(points)))
         self._failures: Counter[int] = Counter()
+        # The pool's breaks while each point ran. After two, a point runs alone to show the cause.
+        self._breaks: Counter[int] = Counter()
+        self._gate = Gate(self._executor) if is_dask(self._executor) else None
+        self._interrupts = group_interrupts()
         self._calls: dict[int, Future[Any]] = {}
         self._unreported: dict[Future[Any], int] = {}
         self._running_since: dict[Future[Any], float] = {}
@@ -87,6 +111,8 @@ class Batch:
         except BaseException as error:
             self._abandon(error)
             raise
+        if self._gate:
+            self._gate.tidy()
         return self._values
 
     def _take_over(self) -> None:
@@ -97,17 +123,35 @@ class Batch:
                 self._follow(call, row)
 
     def _start_calls(self) -> None:
-        task, free = self._task, self._workers.free(self._executor)
-        model = task.model if task.timeout is None else Timed(task.model, task.timeout)
-        if free is None and not self._waiting and not all(map(_has_started, self._unreported)):
+        free = self._workers.free(self._executor)
+        if free is None and not self._waiting and not all(map(self._has_started, self._unreported)):
             self._watch.checkpoint()
         while self._waiting and (free is None or len(self._unreported) < free):
-            if not self._finished.empty():
+            rows = self._waiting[0], *itertools.islice(self._unreported.values(), 1)
+            must_wait = self._unreported and any(self._breaks[row] > 1 for row in rows)
+            if must_wait or not self._finished.empty():
                 return
             self._watch.checkpoint()
             row = self._waiting.popleft()
-            self._watch.started += row not in self._failures
-            self._follow(self._executor.submit(model, self._points[row].tolist()), row)
+            self._watch.started += row not in self._failures and not self._breaks[row]
+            self._follow(self._submit(self._points[row].tolist()), row)
+
+    def _submit(self, point: list[float]) -> Future[Any]:
+        task, executor = self._task, self._executor
+        model = task.model if task.timeout is None else Timed(task.model, task.timeout)
+        try:
+            if isinstance(executor, ProcessPoolExecutor):
+                return submit_sheltered(executor, model, point)
+            return (self._gate or executor).submit(model, point)
+        except BrokenExecutor as error:
+            broken: Future[Any] = Future()
+            broken.set_exception(error)
+            return broken
+
+    def _has_started(self, call: Future[Any]) -> bool:
+        if self._gate and not call.done():
+            return self._gate.has_started(call)
+        return call.running() or call.done()
 
     def _follow(self, call: Future[Any], row: int) -> None:
         self._calls[row], self._unreported[call] = call, row
@@ -120,6 +164,9 @@ class Batch:
             calls.append(self._finished.get(timeout=_POLL_SECONDS))
         calls += [self._finished.get() for _ in range(self._finished.qsize())]
         calls = [call for call in calls if call in self._unreported]
+        if self._is_interrupted() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            # A model in this process has swallowed it, as ``os.system`` does.
+            raise KeyboardInterrupt
         errors = {call: self._error_of(call, self._unreported[call]) for call in calls}
         good = [call for call in calls if errors[call] is None]
         rows = [self._unreported[call] for call in good]
@@ -130,10 +177,33 @@ class Batch:
                 self._listener(self._points[rows], self._values[rows])
         for call in good:
             del self._unreported[call]
+        breaks = [error for error in errors.values() if isinstance(error, BrokenExecutor)]
         for call, error in errors.items():
-            if error is not None:
+            if error is not None and error not in breaks:
                 self._fail(call, error)
+        if breaks:
+            self._mend(breaks[0])
         self._give_up_on_stuck_calls()
+
+    def _is_interrupted(self) -> bool:
+        return group_interrupts() > self._interrupts
+
+    def _mend(self, error: BrokenExecutor) -> None:
+        """All the calls in a broken pool fail, so only one that ran alone is to blame."""
+        lost = [call for call in self._unreported if not call.done() or call.exception()]
+        if not self._workers.renew():
+            points = [self._points[self._unreported[call]].tolist() for call in lost]
+            raise type(error)(_BROKEN.format(points)) from error
+        self._executor = self._workers.executor()
+        for call in lost:
+            row = self._unreported[call]
+            self._breaks[row] += 1
+            # A pool can also break while it is idle.
+            if len(lost) == 1 and self._breaks[row] > 1:
+                self._fail(call, WorkerDied("The worker died during this call."))
+            else:
+                del self._unreported[call], self._calls[row]
+                self._waiting.appendleft(row)
 
     def _error_of(self, call: Future[Any], row: int) -> BaseException | None:
         if call.cancelled():
@@ -146,11 +216,14 @@ class Batch:
             return error
         return None
 
+    def _is_running(self, call: Future[Any]) -> bool:
+        return self._has_started(call) and not call.done()
+
     def _give_up_on_stuck_calls(self) -> None:
         timeout, now = self._task.timeout, time.monotonic()
         if timeout is None:
             return
-        for call in [call for call in self._unreported if call.running()]:
+        for call in [call for call in self._unreported if self._is_running(call)]:
             if now - self._running_since.setdefault(call, now) > 2 * timeout + _GRACE_SECONDS:
                 self._workers.stuck.append(call)
                 self._fail(call, CallTimedOut.after(timeout))
@@ -158,12 +231,13 @@ class Batch:
     def _fail(self, call: Future[Any], error: BaseException) -> None:
         row = self._unreported.pop(call)
         del self._calls[row]
+        if isinstance(error, _Redo):
+            return self._waiting.appendleft(row)
         self._failures[row] += 1
-        is_the_executors = call.cancelled() or isinstance(error, BrokenExecutor)
-        is_the_models = isinstance(error, Exception) and not is_the_executors
+        is_the_models = isinstance(error, Exception) and not call.cancelled()
         if is_the_models and self._failures[row] <= self._task.retries:
             self._waiting.appendleft(row)
-        elif isinstance(error, CallTimedOut) and self._watch.accepts_nan:
+        elif isinstance(error, CallTimedOut | WorkerDied) and self._watch.accepts_nan:
             self._watch.unanswered += 1
         else:
             if is_the_models:
@@ -172,11 +246,21 @@ class Batch:
 
     def _abandon(self, error: BaseException) -> None:
         """What has started is paid for: report it whenever it ends."""
+        if self._gate:
+            self._gate.close()
         if self._workers.size(self._executor) is None:
-            for call in self._unreported:
-                call.cancel()
-        left = {self._points[row].tobytes(): call for row, call in self._calls.items()}
-        self._workers.left_over |= left
+            for call in [call for call in self._unreported if not self._has_started(call)]:
+                self._watch.started -= call.cancel()
+        is_trusted = self._trust_after(error)
+        for row, call in self._calls.items():
+            kept: Future[Any] = Future()
+            kept.set_running_or_notify_cancel()
+            self._workers.left_over[self._points[row].tobytes()] = kept
+            call.add_done_callback(
+                partial(_relay, kept, is_trusted if call in self._unreported else None)
+            )
+            if call in self._unreported:
+                self._unreported[kept] = self._unreported.pop(call)
         reported: queue.SimpleQueue[None] = queue.SimpleQueue()
         # A run that was told to stop does not wait out a journal's lock.
         is_stopped = isinstance(error, RunEnded | KeyboardInterrupt)
@@ -184,11 +268,20 @@ class Batch:
         for call, row in self._unreported.items():
             call.add_done_callback(partial(self._report_late, row, watch, reported))
         # After a limit the script goes on to its end, and a Dask client takes its calls with it.
-        if isinstance(error, RunEnded) or (isinstance(error, Exception) and self._workers.is_dask):
+        if isinstance(error, RunEnded) or (isinstance(error, Exception) and self._gate):
             timeout = self._task.timeout
             with contextlib.suppress(queue.Empty):
                 for _ in self._unreported:
                     reported.get(timeout=timeout and 2 * timeout + _GRACE_SECONDS)
+
+    def _trust_after(self, error: BaseException) -> Callable[[Any], bool]:
+        """Whether to keep a value that comes in from now on."""
+        if not isinstance(error, KeyboardInterrupt):
+            return lambda value: value is not None
+        is_exposed = not isinstance(self._executor, ProcessPoolExecutor)
+        is_hit = is_exposed and (os.name != "posix" or self._is_interrupted())
+        end = time.monotonic() + is_hit * _DYING_SECONDS
+        return lambda value: time.monotonic() >= end and bool(np.isfinite(value).all())
 
     def _report_late(
         self, row: int, watch: Watch, reported: queue.SimpleQueue[None], call: Future[Any]
@@ -205,5 +298,10 @@ def _stop_waiting() -> None:
     raise RunEnded
 
 
-def _has_started(call: Future[Any]) -> bool:
-    return call.running() or call.done()
+def _relay(kept: Future[Any], is_trusted: Callable[[Any], bool] | None, call: Future[Any]) -> None:
+    """A call that failed, or whose value is in doubt, is made again when it is next needed."""
+    with contextlib.suppress(TypeError, ValueError):
+        is_done = not call.cancelled() and call.exception() is None
+        if is_done and (is_trusted is None or is_trusted(call.result())):
+            return kept.set_result(call.result())
+    kept.set_exception(_Redo())

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 
+from otdirectional import _checks
+from otdirectional._model.calls.archives import CHECKED_ROWS, Archive, Recollection
 from otdirectional._model.calls.errors import as_raised
 from otdirectional._model.calls.running import current_watch
 from otdirectional._model.openturns.python_objects import (
@@ -15,6 +17,7 @@ from otdirectional._model.openturns.python_objects import (
     python_model,
     works_point_by_point,
 )
+from otdirectional._wrappers.interrupts import minding_ctrl_c
 from otdirectional._wrappers.journal_file import JournalFile, encode
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
 from otdirectional._wrappers.parameters import (
@@ -24,9 +27,10 @@ from otdirectional._wrappers.parameters import (
 )
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
 
-# This many rows that were stored with no parameter are evaluated again, and must agree so closely.
-_REPEATED = 3
+# Rows that were stored with no parameter are for one at which the model agrees so closely.
 _SAME_VALUE = 1e-9
+# A model has changed if it is off by this share of its outputs' spread. Less may be its noise.
+_CHANGED = 0.01
 
 
 class JournaledFunction(WrapperFunction):
@@ -48,6 +52,8 @@ class JournaledFunction(WrapperFunction):
         Whether `function` receives whole batches, stored when they return, or one point at a time,
         each stored at once. By default, Python models that work point by point get points and all
         others get batches. A `ParallelFunction` gets batches and is still stored point by point.
+    locking : bool
+        False for a file system that has no locks. Only one script may then use the file at a time.
 
     Raises
     ------
@@ -55,7 +61,7 @@ class JournaledFunction(WrapperFunction):
         If the file is damaged, is not a journal, or has another label, other dimensions or a newer
         format. It is left as it was.
     OSError
-        If the file cannot be read or created.
+        If the file cannot be read, created or locked.
 
     See Also
     --------
@@ -89,6 +95,7 @@ class JournaledFunction(WrapperFunction):
         label: str,
         *,
         vectorized: bool | None = None,
+        locking: bool = True,
     ) -> None:
         if not isinstance(function, ot.Function | ot.FunctionImplementation):
             raise TypeError(
@@ -107,9 +114,8 @@ class JournaledFunction(WrapperFunction):
         function = ot.Function(function)
         # Absolute, because models that drive a solver often change directory.
         location = Path(path).expanduser().resolve()
-        file = JournalFile(
-            location, label, function.getInputDimension(), function.getOutputDimension()
-        )
+        dimensions = function.getInputDimension(), function.getOutputDimension()
+        file = JournalFile(location, label, *dimensions, _checks.flag("locking setting", locking))
         file.verify()
         if vectorized is None:
             vectorized = is_parallel(function) or _is_vectorized(function)
@@ -126,15 +132,28 @@ class JournaledFunction(WrapperFunction):
         """Return the model's outputs at the points of :meth:`getInputSample`."""
         return _sample(self._content()[1], self.getOutputDescription())
 
+    def removeNaN(self) -> int:
+        """Remove the stored outputs that hold a NaN, so that their points are tried again.
+
+        Returns
+        -------
+        count : int
+            The number of points removed, at any parameter.
+        """
+        return self._evaluation().remove_nan()
+
     def _content(self) -> tuple[Array, Array]:
+        return self._evaluation().content(np.array(self.getParameter()))
+
+    def _evaluation(self) -> "JournaledEvaluation":
         # A copy has only what OpenTURNS holds, so the file is found through that.
         evaluation = python_model(with_parameter_as_inputs(self).getEvaluation())
         if not isinstance(evaluation, JournaledEvaluation):
             raise RuntimeError("This function's evaluation is no longer its journal's.")
-        return evaluation.content(np.array(self.getParameter()))
+        return evaluation
 
 
-class JournaledEvaluation(BatchEvaluation):
+class JournaledEvaluation(BatchEvaluation, Archive):
     def __init__(self, function: ot.Function, file: JournalFile, vectorized: bool) -> None:
         count = function.getParameterDimension()
         super().__init__(function.getInputDimension() + count, function.getOutputDimension())
@@ -147,15 +166,43 @@ class JournaledEvaluation(BatchEvaluation):
         self._reports = is_parallel(function)
 
     def wrapped(self) -> tuple[Hashable, object]:
-        return tuple(self._file.__getstate__().values()), self._function
+        return self._file.identity, self._function
 
-    def content(self, parameter: Array) -> tuple[Array, Array]:
+    @property
+    def parameter_size(self) -> int:
+        return int(self.getInputDimension() - self._function.getInputDimension())
+
+    def content(
+        self, parameter: Array, last_row: int | None = None, may_pay: bool = False
+    ) -> tuple[Array, Array]:
         """With the rows of no parameter, unless they are known to be another's."""
-        own = self._file.content(parameter)
-        if not len(parameter) or self._are_for(parameter, may_pay=False) is False:
+        own, bare = self._file.content(parameter, last_row), self._file.content(None, last_row)
+        if not (len(parameter) and len(bare[0])) or self._are_for(parameter, may_pay) is False:
             return own
-        bare = self._file.content()
         return np.vstack([bare[0], own[0]]), np.vstack([bare[1], own[1]])
+
+    def recall(self, run: bytes, seed: int, parameter: Array) -> Recollection:
+        start, is_new = self._file.start_of(run, seed)
+        inputs, outputs = self.content(parameter, start.last_row, may_pay=True)
+        rows = np.flatnonzero(np.isfinite(outputs).all(axis=1))
+        checked = rows[
+            np.unique(np.linspace(0, len(rows) - 1, CHECKED_ROWS * bool(len(rows)), dtype=int))
+        ]
+        if is_new and len(checked):
+            points = np.hstack([inputs[checked], np.tile(parameter, (len(checked), 1))])
+            allowed = _CHANGED * np.subtract(*np.percentile(outputs[rows], [75, 25], axis=0))
+            allowed = allowed + _SAME_VALUE * np.abs(outputs[checked])
+            if (np.abs(self._outputs(points) - outputs[checked]) > allowed).any():
+                raise self._file.refusal(
+                    "holds values that the model no longer gives",
+                    "Give the changed model another label and another path",
+                )
+        if is_new:
+            self._file.add_run(run, start)
+        return Recollection(inputs, outputs, start.search_seed, len(checked))
+
+    def remove_nan(self) -> int:
+        return self._file.remove_nan()
 
     def evaluate(self, points: Array) -> Array:
         return self._values(points, self._bare_values(points))
@@ -175,7 +222,7 @@ class JournaledEvaluation(BatchEvaluation):
     def _are_for(self, parameter: Array, may_pay: bool = True) -> bool | None:
         """Whether the last few such rows are what the model gives at this parameter."""
         inputs, values = self._file.content()
-        rows = np.argsort(np.isfinite(values).all(axis=1), kind="stable")[-_REPEATED:]
+        rows = np.argsort(np.isfinite(values).all(axis=1), kind="stable")[-CHECKED_ROWS:]
         points = np.hstack([inputs[rows], np.tile(parameter, (len(rows), 1))])
         if not (may_pay or len(self._file.read(list(map(encode, points)))) == len(rows) > 0):
             return None
@@ -206,7 +253,7 @@ class JournaledEvaluation(BatchEvaluation):
         watch = current_watch()
         watch.checkpoint()
         unanswered, started = watch.unanswered, watch.started
-        with as_raised(points[0].tolist() if len(points) == 1 else None):
+        with as_raised(points[0].tolist() if len(points) == 1 else None), minding_ctrl_c():
             values = self._outputs(points)
         watch.started = started + len(points)
         # A NaN that stands for a timeout is not the model's answer.

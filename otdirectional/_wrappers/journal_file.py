@@ -2,15 +2,17 @@
 
 import atexit
 import contextlib
+import errno
 import os
 import sqlite3
+import sys
 import threading
 import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -34,6 +36,10 @@ _SCHEMA = (
     "CREATE TABLE evaluation (input BLOB NOT NULL UNIQUE, "
     "output BLOB NOT NULL, checksum INTEGER NOT NULL)",
 )
+_RUNS = (
+    "CREATE TABLE IF NOT EXISTS run (key BLOB NOT NULL UNIQUE, "
+    "last_row INTEGER NOT NULL, search_seed INTEGER NOT NULL)"
+)
 
 # Closing any handle on a file drops the process's POSIX locks on it, so reading the header must
 # not overlap another thread's transaction.
@@ -42,6 +48,13 @@ _lock = threading.RLock()
 _unsaved: dict[tuple[Any, ...], tuple["JournalFile", dict[bytes, bytes]]] = {}
 
 _Value = TypeVar("_Value")
+
+
+class Start(NamedTuple):
+    """Where the file ended when a guided run first began, and the seed of that run's search."""
+
+    last_row: int
+    search_seed: int
 
 
 class _Locked(OSError):
@@ -72,17 +85,18 @@ def encode(row: Array) -> bytes:
 class JournalFile:
     """Evaluations on disk. No connection stays open, so this object pickles and needs no close."""
 
-    def __init__(self, path: Path, label: str, inputs: int, outputs: int) -> None:
+    # Older pickles lack it.
+    _locking = True
+
+    def __init__(self, path: Path, label: str, inputs: int, outputs: int, locking: bool) -> None:
         self._path = path
         self._label = label
         self._dimensions = (inputs, outputs)
+        self._locking = locking
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_path": self._path, "_label": self._label, "_dimensions": self._dimensions}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._path, self._label = state["_path"], state["_label"]
-        self._dimensions = state["_dimensions"]
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return self._path, self._label, tuple(self._dimensions)
 
     def verify(self) -> None:
         """Create the file, or check all of it."""
@@ -95,6 +109,7 @@ class JournalFile:
                 self._decode(*record)
 
         self._patiently(check)
+        self._require_locks()
 
     def require_writable(self) -> None:
         """Fail before a call is paid for, not after."""
@@ -115,15 +130,18 @@ class JournalFile:
         self.save()
         return self._patiently(look_up)
 
-    def content(self, parameter: Array | None = None) -> tuple[Array, Array]:
+    def content(
+        self, parameter: Array | None = None, last_row: int | None = None
+    ) -> tuple[Array, Array]:
         """The points that were stored with this parameter or with none, and their values."""
         (inputs, outputs), end = self._dimensions, b"" if parameter is None else encode(parameter)
         size = _DOUBLE.itemsize * inputs
         query = (
             "SELECT input, output, checksum FROM evaluation WHERE substr(input, ?) = ? "
-            "ORDER BY rowid"
+            "AND rowid <= coalesce(?, rowid) ORDER BY rowid"
         )
-        records = self._patiently(lambda link: link.execute(query, (size + 1, end)).fetchall())
+        given = size + 1, end, last_row
+        records = self._patiently(lambda connection: connection.execute(query, given).fetchall())
         values = np.reshape([self._decode(*record) for record in records], (-1, outputs))
         points = np.frombuffer(b"".join(record[0][:size] for record in records), _DOUBLE)
         return points.reshape(-1, inputs).astype(float), values
@@ -132,23 +150,23 @@ class JournalFile:
         """Store evaluations. If this raises, they stay in memory for the next write."""
         pairs = dict(zip(map(encode, points), map(encode, values), strict=True))
         with _lock:
-            _unsaved.setdefault(self._identity, (self, {}))[1].update(pairs)
+            _unsaved.setdefault(self.identity, (self, {}))[1].update(pairs)
         self.save()
 
     def save(self, patiently: bool = True) -> None:
         """Write whatever is still in memory."""
 
         def insert(connection: sqlite3.Connection) -> None:
-            pairs = _unsaved.get(self._identity, (self, {}))[1].items()
+            pairs = _unsaved.get(self.identity, (self, {}))[1].items()
             records = [(key, value, zlib.crc32(key + value)) for key, value in pairs]
             connection.executemany("INSERT OR IGNORE INTO evaluation VALUES (?, ?, ?)", records)
             if any(len(key) > _DOUBLE.itemsize * self._dimensions[0] for key, _ in pairs):
                 connection.execute("PRAGMA user_version = 2")
             connection.execute("COMMIT")
-            _unsaved.pop(self._identity, None)
+            _unsaved.pop(self.identity, None)
 
         try:
-            if self._identity in _unsaved:
+            if self.identity in _unsaved:
                 self._patiently(insert, "BEGIN IMMEDIATE", _PATIENCE_SECONDS * patiently)
         except OSError as error:
             raise OSError(
@@ -156,9 +174,44 @@ class JournalFile:
                 "and are written when this Python process next uses the journal."
             ) from error
 
-    @property
-    def _identity(self) -> tuple[Any, ...]:
-        return self._path, self._label, tuple(self._dimensions)
+    def start_of(self, run: bytes, seed: int) -> tuple[Start, bool]:
+        """That of the run with this key, and whether it is new."""
+
+        def look_up(connection: sqlite3.Connection) -> tuple[Start, bool]:
+            runs = []
+            if connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'run'").fetchone():
+                runs = connection.execute("SELECT * FROM run ORDER BY rowid").fetchall()
+            starts = {key: Start(*numbers) for key, *numbers in runs}
+            if not all(isinstance(n, int) and n >= 0 for one in starts.values() for n in one):
+                raise self._damaged("the record of a run is not made of counts")
+            (last_row,) = connection.execute("SELECT max(rowid) FROM evaluation").fetchone()
+            first_seed = next((one.search_seed for one in starts.values()), seed)
+            return starts.get(run, Start(last_row or 0, first_seed)), run not in starts
+
+        self.save()
+        return self._patiently(look_up)
+
+    def add_run(self, run: bytes, start: Start) -> None:
+        def insert(connection: sqlite3.Connection) -> None:
+            connection.execute(_RUNS)
+            connection.execute("INSERT OR IGNORE INTO run VALUES (?, ?, ?)", (run, *start))
+            connection.execute("COMMIT")
+
+        self.require_writable()
+        self._patiently(insert, "BEGIN IMMEDIATE")
+
+    def remove_nan(self) -> int:
+        def remove(connection: sqlite3.Connection) -> int:
+            records = connection.execute(
+                "SELECT input, output, checksum FROM evaluation"
+            ).fetchall()
+            keys = [record[:1] for record in records if np.isnan(self._decode(*record)).any()]
+            connection.executemany("DELETE FROM evaluation WHERE input = ?", keys)
+            connection.execute("COMMIT")
+            return len(keys)
+
+        self.require_writable()
+        return self._patiently(remove, "BEGIN IMMEDIATE")
 
     def _patiently(
         self,
@@ -184,9 +237,10 @@ class JournalFile:
         """Begin one transaction, on a file known to be this model's journal."""
         with _lock:
             self._check_header()
+            address = self._path.as_uri() + ("" if self._locking else "?nolock=1")
             try:
                 with contextlib.closing(
-                    sqlite3.connect(self._path, timeout=_BUSY_SECONDS, isolation_level=None)
+                    sqlite3.connect(address, timeout=_BUSY_SECONDS, isolation_level=None, uri=True)
                 ) as connection:
                     connection.text_factory = lambda text: text.decode(errors="replace")
                     self._create_if_empty(connection)
@@ -196,10 +250,29 @@ class JournalFile:
             except sqlite3.OperationalError as error:
                 if str(error).startswith(("no such", "unsupported file format")):
                     raise self._damaged(str(error)) from error
+                self._require_locks()
                 kind = _Locked if "locked" in str(error) else OSError
                 raise kind(f"Cannot use the journal {self._path}: {error}") from error
             except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
                 raise self._damaged(str(error)) from error
+
+    def _require_locks(self) -> None:
+        """SQLite takes the lack of them for a disk's error, or for another program's lock."""
+        if not self._locking or sys.platform == "win32":
+            return
+        import fcntl
+
+        try:
+            # SQLite's own locks are far from the first byte.
+            with _lock, self._path.open("rb") as file:
+                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+        except OSError as error:
+            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise OSError(
+                    f"The file system of {self._path} has no working locks ({error.strerror}). Put "
+                    "the journal on a local disk or, if only one script uses it at a time, give "
+                    "JournaledFunction locking=False."
+                ) from error
 
     def _check_header(self) -> None:
         # Read without SQLite, which may write to a database just by opening it.
@@ -215,12 +288,12 @@ class JournalFile:
         if not header:
             return
         if len(header) < _HEADER_SIZE or not header.startswith(_SQLITE_MAGIC):
-            raise self._refusal("is damaged, or is not a journal: it has no SQLite header")
+            raise self.refusal("is damaged, or is not a journal: it has no SQLite header")
         if header[68:72] != _APPLICATION_ID:
-            raise self._refusal("is an SQLite database, but not a journal of otdirectional")
+            raise self.refusal("is an SQLite database, but not a journal of otdirectional")
         version = int.from_bytes(header[60:64], "big")
         if version > FORMAT_VERSION:
-            raise self._refusal(
+            raise self.refusal(
                 f"has journal format {version}, and this release reads up to {FORMAT_VERSION}",
                 "Upgrade otdirectional",
             )
@@ -247,12 +320,12 @@ class JournalFile:
             raise self._damaged("it does not name its model")
         label, inputs, outputs = models[0]
         if label != self._label:
-            raise self._refusal(
+            raise self.refusal(
                 f"is the journal of the model labelled {label!r}, not {self._label!r}",
                 "Use that label if the model is the same, or else another path",
             )
         if (inputs, outputs) != self._dimensions:
-            raise self._refusal(
+            raise self.refusal(
                 f"has input and output dimensions {(inputs, outputs)}, "
                 f"but the function has {self._dimensions}"
             )
@@ -270,7 +343,7 @@ class JournalFile:
         return np.frombuffer(value, _DOUBLE)
 
     def _damaged(self, detail: str) -> ValueError:
-        return self._refusal(f"is damaged ({detail})", "Restore a backup, or use another path")
+        return self.refusal(f"is damaged ({detail})", "Restore a backup, or use another path")
 
-    def _refusal(self, problem: str, remedy: str = "Use another path") -> ValueError:
+    def refusal(self, problem: str, remedy: str = "Use another path") -> ValueError:
         return ValueError(f"{self._path} {problem}. {remedy}. The file was left as it was.")

@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor
 from contextvars import ContextVar
 from typing import Any
@@ -11,13 +11,14 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._model.calls.running import Watch, current_watch, watching
+from otdirectional._model.openturns.python_objects import python_model
 from otdirectional._wrappers.batch import Batch, Listener, Model, Task
 from otdirectional._wrappers.parameters import (
     AtParameter,
     with_parameter_as_inputs,
     with_parameter_of,
 )
-from otdirectional._wrappers.workers import Workers, as_executor
+from otdirectional._wrappers.workers import Workers
 from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
 
 # Three years. The system's timers overflow on much longer timeouts.
@@ -39,13 +40,14 @@ class ParallelFunction(WrapperFunction):
         Takes one point, as a list of floats, and returns a sequence of `outputDimension` floats,
         or a bare float if there is one output. With processes or Dask it must be picklable.
         The parameter of an OpenTURNS function becomes that of this one.
-    executor : concurrent.futures.Executor or distributed.Client
-        The workers. You start them and shut them down.
+    executor : concurrent.futures.Executor, distributed.Client or callable
+        The workers, which you start and shut down. Or a function with no argument that makes them:
+        it is called again whenever a worker's crash breaks a process pool, and the run goes on.
     timeout : float, optional
         Seconds that one call may take. A call that takes longer raises `TimeoutError` or, in a run
-        whose NaN policy is ``"failed"`` or ``"safe"``, counts as a NaN. It is never journaled.
+        whose NaN policy is not ``"error"``, counts as a NaN. It is never journaled.
     retries : int
-        How many more times a point is tried after an exception or a timeout.
+        How many more times a point is tried after an exception, a timeout or a crash.
 
     See Also
     --------
@@ -80,7 +82,7 @@ class ParallelFunction(WrapperFunction):
         inputDimension: int,
         outputDimension: int,
         model: Model,
-        executor: Executor,
+        executor: Executor | Callable[[], Executor],
         timeout: float | None = None,
         retries: int = 0,
     ) -> None:
@@ -93,8 +95,21 @@ class ParallelFunction(WrapperFunction):
         count = function.getParameterDimension() if function else 0
         model = AtParameter(function) if count else model
         task = Task(model, outputs, seconds, _checks.count("number of retries", retries, least=0))
-        evaluation = ParallelEvaluation(inputs + count, task, Workers(as_executor(executor)))
+        evaluation = ParallelEvaluation(inputs + count, task, Workers(executor))
         super().__init__(with_parameter_of(function, evaluation) if count else evaluation)
+
+    def setExecutor(self, executor: Executor | Callable[[], Executor]) -> None:
+        """Give other workers to this function, its copies, and the events that hold it.
+
+        Parameters
+        ----------
+        executor : concurrent.futures.Executor, distributed.Client or callable
+            As for the constructor. After a pool has broken, ``run()`` then goes on.
+        """
+        evaluation = python_model(with_parameter_as_inputs(self).getEvaluation())
+        if not isinstance(evaluation, ParallelEvaluation):
+            raise RuntimeError("This function's evaluation is no longer its workers'.")
+        evaluation._workers.use(executor)
 
 
 class ParallelEvaluation(BatchEvaluation):

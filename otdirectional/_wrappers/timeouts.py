@@ -39,20 +39,28 @@ class Timed:
     def _interrupting(self, point: list[float]) -> Any:
         """The model is unwound, as by Ctrl-C."""
 
+        rings = []
+
         def ring(*_: object) -> None:
+            rings.append(True)
             raise _Alarm
 
         before = signal.signal(signal.SIGALRM, ring)
         try:
             signal.setitimer(signal.ITIMER_REAL, self.seconds)
             try:
-                return self.model(point)
+                value = self.model(point)
             finally:
                 signal.setitimer(signal.ITIMER_REAL, 0)
-        except _Alarm:
-            raise CallTimedOut.after(self.seconds) from None
+        except BaseException:
+            # On its way out, the alarm may have become another exception, or even a value.
+            if not rings:
+                raise
         finally:
             signal.signal(signal.SIGALRM, before)
+        if rings:
+            raise CallTimedOut.after(self.seconds)
+        return value
 
     def _leaving(self, point: list[float]) -> Any:
         """A thread cannot be interrupted. The model runs in one that can be left behind."""

@@ -1,7 +1,6 @@
 """A reference to an executor that can be pickled, and what its workers are busy with."""
 
 import os
-import time
 import uuid
 import warnings
 import weakref
@@ -9,9 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Any
 
+from .dask_gate import is_dask
+
 _ALIVE: "weakref.WeakValueDictionary[str, Workers]" = weakref.WeakValueDictionary()
-# A cluster's workers come and go, and are counted again after this many seconds.
-_RECOUNT_SECONDS = 1.0
 
 
 class Workers:
@@ -20,30 +19,36 @@ class Workers:
     OpenTURNS 1.25 deep-copies by pickling, so dropping the executor would make copies serial.
     """
 
-    def __init__(self, executor: Executor | None, token: str | None = None) -> None:
-        self._executor = executor
-        self._owner = os.getpid()
+    def __init__(self, source: Any, token: str | None = None) -> None:
+        self._executor: Executor | None = None
+        self._make: Callable[[], Any] | None = None
         self._token = token or uuid.uuid4().hex
         # The calls of batches that ended early, by point, and calls that will never end.
         self.left_over: dict[bytes, Future[Any]] = {}
         self.stuck: list[Future[Any]] = []
-        self._threads, self._counted = 0, -float("inf")
+        if not token:
+            self.use(source)
         _ALIVE[self._token] = self
 
-    @property
-    def is_dask(self) -> bool:
-        return _is_dask(self._executor)
+    def use(self, source: Any) -> None:
+        """An executor, a Dask client, or a function that makes either."""
+        is_maker = callable(source) and not isinstance(source, Executor)
+        executor = _as_executor(source() if is_maker else source)
+        if self._make and self._executor:
+            self._executor.shutdown(wait=False)
+        self._executor, self._make = executor, source if is_maker else None
+        self._owner, self.stuck = os.getpid(), []
+
+    def renew(self) -> bool:
+        """Replace a broken executor, if there is a way to make another."""
+        if self._make:
+            self.use(self._make)
+        return self._make is not None
 
     def size(self, executor: Any) -> int | None:
         """The calls that it can run at once; None if it does not say."""
-        if not _is_dask(executor):
-            size = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
-            return size if isinstance(size, int) and size > 0 else None
-        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
-            self._threads = sum(executor._client.nthreads().values())
-            self._counted = time.monotonic()
-        # With no worker yet, one waiting call makes an adaptive cluster start some.
-        return max(self._threads, 1)
+        size = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+        return size if isinstance(size, int) and size > 0 else None
 
     def free(self, executor: Executor) -> int | None:
         """Its ``size``, less the workers that are stuck."""
@@ -61,7 +66,7 @@ class Workers:
             return self._executor
         warnings.warn(
             "This ParallelFunction was reopened without its executor, so it evaluates one point "
-            "at a time. Build a new ParallelFunction to use workers.",
+            "at a time. Give it one with setExecutor.",
             stacklevel=2,
         )
         return _InlineExecutor()
@@ -70,25 +75,19 @@ class Workers:
         return _find, (self._token,)
 
 
-def as_executor(executor: Any) -> Executor:
+def _as_executor(executor: Any) -> Executor:
     """Accept an executor, or a Dask client without importing Dask."""
-    if isinstance(executor, type):
-        raise TypeError(f"executor must be an instance, such as {executor.__name__}(), not a class")
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor()
-    if _is_dask(executor):
+    if is_dask(executor):
         # Dask would answer a point that once raised with the same error, and not run it again.
         return executor._client.get_executor(**executor._kwargs | {"pure": False})
     if not isinstance(executor, Executor):
         raise TypeError(
-            "executor must be a concurrent.futures.Executor or a Dask client, "
-            f"got {type(executor).__name__}"
+            "executor must be a concurrent.futures.Executor, a Dask client or a function that "
+            f"makes one, got {type(executor).__name__}"
         )
     return executor
-
-
-def _is_dask(executor: Any) -> bool:
-    return type(executor).__module__.startswith("distributed.") and hasattr(executor, "_client")
 
 
 def _find(token: str) -> Workers:

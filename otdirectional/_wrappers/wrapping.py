@@ -52,6 +52,11 @@ class WrapperFunction(ot.Function):
                 f"{len(parameter)}. To make one of an input, use ot.ParametricFunction."
             )
         ot.Function.setParameter(self, parameter)
+        # Before 1.28, the derivatives would keep the old one.
+        for kind, derivative in (("Gradient", self.getGradient()), ("Hessian", self.getHessian())):
+            if repr(derivative).startswith(f"class=Parametric{kind}"):
+                rebuilt = getattr(ot, f"Parametric{kind}")(self.getEvaluation().getImplementation())
+                getattr(self, f"set{kind}")(rebuilt)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), ot.Function(self))

@@ -1,10 +1,10 @@
 """Inputs that are right or refused, and never misread, slow without end, or fatal."""
 
+import importlib
 import time
 
 import numpy as np
 import openturns as ot
-import openturns.experimental as experimental
 import pytest
 from scipy import integrate, special, stats
 
@@ -30,7 +30,11 @@ from tests.studies import (
 
 def openturns_class(*names):
     """Under the name that this version gives it."""
-    found = [getattr(m, name) for name in names for m in (ot, experimental) if hasattr(m, name)]
+    modules = [ot]
+    if not any(hasattr(ot, name) for name in names):
+        # On 1.25, importing it spoils the classes of OpenTURNS' own results for later tests.
+        modules = [importlib.import_module("openturns.experimental")] * (ot.__version__ >= "1.26")
+    found = [getattr(m, name) for name in names for m in modules if hasattr(m, name)]
     return found[0] if found else pytest.skip(f"this OpenTURNS has no {names[0]}")
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,7 +22,7 @@ def model(u):
 
 
 @contextlib.contextmanager
-def dask_executor(workers):
+def dask_client(workers):
     from distributed import Client, LocalCluster
 
     with (
@@ -34,6 +35,12 @@ def dask_executor(workers):
         ) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@contextlib.contextmanager
+def dask_executor(workers):
+    with dask_client(workers) as client:
         client.run(model, [0.0] * DIMENSION)  # Start-up is not part of the run.
         yield client.get_executor()
 
@@ -71,5 +78,27 @@ def _speed_up(name, seeds):
     }
 
 
+def adaptive_cluster():
+    for name in ("ParallelFunction", "client.map"):
+        yield Cell({"through": name}, "Dask", (_on_an_adaptive_cluster, name), 1, is_timed=True)
+
+
+def _on_an_adaptive_cluster(name, seeds):
+    def waits(point):
+        time.sleep(2)
+        return [os.getpid()]
+
+    points = [[float(row)] for row in range(48)]
+    with dask_client(0) as client:
+        client.cluster.adapt(minimum=0, maximum=4)
+        start = time.perf_counter()
+        if name == "client.map":
+            workers = client.gather(client.map(waits, points))
+        else:
+            workers = otd.ParallelFunction(1, 1, waits, client)(points)
+        seconds = time.perf_counter() - start
+    return {"workers": str(len({row[0] for row in workers})), "seconds": f"{seconds:.1f}"}
+
+
 _ENGINES = {"threads": ThreadPoolExecutor, "Dask": dask_executor}
-TABLES = (workers,)
+TABLES = workers, adaptive_cluster

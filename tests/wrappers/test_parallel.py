@@ -72,7 +72,7 @@ def test_wrong_output(threads, output, message):
         (1, 1.5, TypeError, "outputDimension must be an integer"),
         (2, "x + y", TypeError, "model must be callable"),
         (3, 8, TypeError, "executor must be a concurrent.futures.Executor"),
-        (3, ThreadPoolExecutor, TypeError, "not a class"),
+        (3, list, TypeError, "a function that makes one"),
     ],
 )
 def test_wrong_argument(threads, position, value, error, message):

@@ -88,18 +88,32 @@ def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) 
     checks = replace(draw.checks, margins=task.logic(parts))
     tally, sample = tally_at(checks, draw.guide.levels), _sample(draw, checks, points, parts)
     batches = (checks,) if task.question.decades > 1 else ()
+    as_safe = tally.integrals[-1] + checks.scales @ _errors(checks, draw.guide.levels[-1:])[0]
+    extremes = as_safe + np.array([0.0, checks.scales @ np.isnan(checks.margins)])
+    new = Verification(draw.guide, draw.predicted, tally, (sample,), batches, extremes)
     if before is None or not draw.is_top_up:
-        return Verification(draw.guide, draw.predicted, tally, (sample,), batches)
-    samples, all_batches = (*before.samples, sample), before.batches + batches
-    return Verification(draw.guide, draw.predicted, before.tally + tally, samples, all_batches)
+        return new
+    sums = ("tally", "samples", "batches", "extremes")
+    return replace(new, **{name: getattr(before, name) + getattr(new, name) for name in sums})
 
 
 def tally_at(checks: Checks, levels: Array) -> Tally:
     """The checks serve any levels, since their chances to be picked are nowhere zero."""
-    pool, scores = checks.pool, checks.pool.scores(levels)
-    chances, fails = pool.predictions(scores), checks.margins <= levels[:, None]
-    prediction = Prediction.of(pool.weights, chances, chances_of_failure(scores), checks.picks)
-    return Tally.of(prediction, len(pool), checks.scales * (fails - chances[:, checks.picked]))
+    pool, scores, counts = checks.pool, checks.pool.scores(levels), checks.standing_for
+    chances, feared = pool.predictions(scores), chances_of_failure(scores)
+    # With fewer answers, each has the weight of a rarer pick.
+    prediction = Prediction.of(pool.weights, chances, feared, checks.picks / max(counts.max(), 1))
+    return Tally.of(prediction, len(pool), counts * checks.scales * _errors(checks, levels))
+
+
+def _chances(checks: Checks, levels: Array) -> Array:
+    pool, rows = checks.pool, checks.picked
+    picked = replace(pool, means=pool.means[rows], deviations=pool.deviations[rows])
+    return picked.predictions(picked.scores(levels))
+
+
+def _errors(checks: Checks, levels: Array) -> Array:
+    return np.asarray((checks.margins <= levels[:, None]) - _chances(checks, levels))
 
 
 def falls_short(task: Task, verification: Verification, table: Table) -> bool:
@@ -149,8 +163,8 @@ def _shared(masses: Array) -> Array:
 def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> WeightedPoints:
     """The three terms as points: the prediction, that at the checks, and the checks' truth."""
     surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
-    pool, level, scales = checks.pool, draw.guide.levels[-1:], checks.scales
-    chances = pool.predictions(pool.scores(level)[0, checks.picked])
+    level, scales = draw.guide.levels[-1:], checks.scales * checks.standing_for
+    chances = _chances(checks, level)[0]
     weights = [size * predicted.weights, -scales * chances, scales * (checks.margins <= level)]
     points, members = np.vstack([predicted.points, points, points]), None
     if surrogate.logic.members:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from otdirectional._core.protocols import Margin
 
 from .fitting import MOST_TAUGHT
-from .given import most_telling
+from .given import most_telling, without
 from .planning import Budget
 from .state import USUAL_GOAL, State, Task
 from .steps import absorb, propose, review
@@ -33,9 +33,18 @@ def drive(
         yield state
 
 
-def first_state(task: Task, seed: int, given: Table, cheap: Margin | None) -> State:
-    """Before the first model call, but after a whole run on the ``cheap`` model."""
-    state = State(seed, most_telling(task, given))
+def first_state(
+    task: Task, seed: int, given: Table, recalled: Table, search_seed: int, cheap: Margin | None
+) -> State:
+    """Before the first model call, but after a whole run on the ``cheap`` model.
+
+    The user has ``given`` some rows, and a journal has ``recalled`` others.
+    """
+    given, recalled = most_telling(task, given), most_telling(task, recalled)
+    recalled = without(recalled, given.points)
+    table = given + recalled
+    # Checks must not be drawn with the numbers that gave the rows which they follow.
+    state = State(seed + len(recalled), table, recalled=len(recalled), search_seed=search_seed)
     if cheap is None:
         return state
     usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1)
@@ -48,4 +57,4 @@ def first_state(task: Task, seed: int, given: Table, cheap: Margin | None) -> St
         if run.obstacle:
             return state
     values = cheap(state.table.points) if len(state.table) else state.table.parts
-    return State(seed, replace(state.table, cheap=values), run.table[run.table.taught])
+    return replace(state, table=replace(table, cheap=values), cheap_run=run.table[run.table.taught])

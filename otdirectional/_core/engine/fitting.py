@@ -8,6 +8,7 @@ from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_pro
 from otdirectional._core.guides.surrogate import Surrogate, Trend, deciding_parts
 from otdirectional._core.protocols import TINY, Array
 
+from .censoring import censoring, imputed
 from .pool import SURE
 from .state import State, Task
 from .table import Purpose, Table, finite
@@ -22,20 +23,13 @@ _HELPFUL = 0.15
 
 def fit_surrogate(task: Task, state: State) -> Surrogate:
     """It starts from the last one's kernels, and is as cautious as its last errors ask."""
-    table, floor = state.table[state.table.taught], task.floor(state.table)
-    is_capped = (table.parts <= floor).any(axis=1) & np.isfinite(floor)
-    if is_capped.any():
-        # Under a cap, the margin is taken to go on as it does above: a kink is slow to learn.
-        table = replace(table, parts=uncapped(_fit(task, state, table[~is_capped]), table, floor))
+    table = state.table[state.table.taught]
+    is_censored, bound = censoring(task, state.table, table)
+    if is_censored.any():
+        # The margin is taken to go on as it does elsewhere: a kink or a drop is slow to learn.
+        others = _fit(task, state, table[~is_censored])
+        table = replace(table, parts=imputed(others, table, is_censored, bound))
     return _fit(task, state, table)
-
-
-def uncapped(surrogate: Surrogate, table: Table, floor: float) -> Array:
-    """The table's parts, with the surrogate's where both are at the ``floor`` or below it."""
-    parts, rows = table.parts.copy(), (table.parts == floor).any(axis=1) & np.isfinite(floor)
-    if rows.any():
-        parts[rows] = np.minimum(surrogate.parts(table.points[rows]), floor)
-    return parts
 
 
 def _fit(task: Task, state: State, table: Table) -> Surrogate:
@@ -61,13 +55,14 @@ def _fit(task: Task, state: State, table: Table) -> Surrogate:
 def rows_to_teach(task: Task, state: State, new: Table) -> Array:
     """Which of the ``new`` rows the next fits are shown."""
     known = int(state.table.taught.sum()) - task.dimension
-    is_useful = known + np.arange(len(new)) < ALL_TAUGHT
+    is_useful = (known + np.arange(len(new)) < ALL_TAUGHT) | (state.guide is None)
     if state.guide is not None and not is_useful.all():
         surrogate, level = state.guide.surrogate, state.guide.levels[-1]
         predicted, true = task.logic(surrogate.parts(new.points)), task.logic(new.parts)
         is_useful |= (predicted <= level) != (true <= level)
         is_useful |= surrogate.errors(new.points, new.parts) > SURE
         is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW])
+    is_useful &= new.is_known
     return np.asarray(is_useful & (known + np.cumsum(is_useful) <= MOST_TAUGHT))
 
 

@@ -1,17 +1,20 @@
 """Evaluations that the user already has. They teach the surrogate, and check nothing."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from otdirectional._core.protocols import TINY, Array
 
 from .fitting import ALL_TAUGHT
-from .state import Task
+from .state import State, Task
 from .table import Purpose, Table, finite
 
 # This many are evaluated again, to see whether they come from this model.
 _REPEATED = 3
 # They do not if one is off by this share of the typical margin.
 _STALE = 0.01
+# A point comes back from the physical space nearer than this to where it was.
+_SAME_POINT = 1e-3
 
 
 def most_telling(task: Task, given: Table) -> Table:
@@ -26,16 +29,22 @@ def most_telling(task: Task, given: Table) -> Table:
     return given[np.array(ranked[: task.dimension + ALL_TAUGHT])]
 
 
-def repeated_points(given: Table) -> Array:
-    return given.points[:_REPEATED]
+def repeated_points(state: State) -> Array:
+    """A journal checks its own rows."""
+    return state.table.points[: min(len(state.table) - state.recalled, _REPEATED)]
 
 
-def trusted(given: Table, first_round: Table) -> Table:
-    """The given rows that were not repeated; none if the model has changed since."""
-    again = first_round.parts[first_round.purposes == Purpose.REPEAT]
-    if not len(again):
-        return given if len(given) else first_round[:0]
+def trusted(state: State, first_round: Table) -> Table:
+    """The given rows that the first round does not have; no user's if the model has changed."""
+    given, again = state.table, first_round.parts[first_round.purposes == Purpose.REPEAT]
+    if not len(given):
+        return first_round[:0]
     both = finite(np.vstack([again, given.parts]))
     gaps = np.abs(both[: len(again)] - both[len(again) : 2 * len(again)])
-    agree = (gaps <= _STALE * np.median(np.abs(both), axis=0) + TINY).all()
-    return given[len(again) if agree else len(given) :]
+    is_stale = (gaps > _STALE * np.nanmedian(np.abs(both), axis=0) + TINY).any()
+    kept = given[len(given) - state.recalled if is_stale else len(again) :]
+    return without(kept, first_round.points)
+
+
+def without(table: Table, points: Array) -> Table:
+    return table[cdist(table.points, points).min(axis=1, initial=np.inf) > _SAME_POINT]

@@ -12,13 +12,15 @@ from .planning import missing_checks
 from .probes import next_probes
 from .state import Obstacle, State, Task, Verification
 from .table import Purpose
+from .unanswered import are_gathered
 
 
 @dataclass(frozen=True)
 class Guidance:
     """``points`` are evaluated ones. The search lacks ``unsearched`` of those that were asked for.
 
-    ``comparisons`` are predicted and true margins near the limit state.
+    ``comparisons`` are predicted and true margins near the limit state. The surrogate was also
+    taught rows that a journal ``recalled``.
     """
 
     surrogate: Surrogate | None
@@ -28,19 +30,22 @@ class Guidance:
     verifications: int
     obstacle: Obstacle | None
     is_handed_over: bool
+    recalled: int = 0
 
     @classmethod
     def of(cls, task: Task, state: State, is_handed_over: bool) -> "Guidance":
         table, surrogate = state.table, state.guide.surrogate if state.guide else None
+        is_met = (table.taught | (table.purposes == Purpose.SEARCH)) & table.is_known
         return cls(
             # A copy of the process lacks its large cached matrices.
             surrogate and replace(surrogate, process=replace(surrogate.process)),
             np.vstack([np.empty((0, 2)), *state.comparisons]),
-            table.points[(table.taught | (table.purposes == Purpose.SEARCH)) & bool(state.rounds)],
+            table.points[is_met & bool(state.rounds)],
             max(task.search_size + 1 - table.count(Purpose.SEARCH), 0),
             state.verifications,
             state.obstacle,
             is_handed_over,
+            state.recalled,
         )
 
 
@@ -51,6 +56,7 @@ def doubts_of(task: Task, state: State, verification: Verification) -> frozenset
     doubts = {
         Doubt.FEW_RAYS: verification.tally.checks < FEW_RAYS,
         Doubt.DISCREDITED: verification.is_discredited or is_unexplained,
+        Doubt.GATHERED: are_gathered(task, state, verification),
     }
     return frozenset(doubt for doubt, holds in doubts.items() if holds)
 

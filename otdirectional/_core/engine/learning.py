@@ -37,11 +37,12 @@ def new_guide(
     return Guide(surrogate, density, levels, prediction, pool.points[rows], worst), pool
 
 
-def learning_points(guide: Guide, size: int) -> Array:
+def learning_points(state: State, guide: Guide, size: int) -> Array:
     """They never enter the estimate, so they are spread out rather than random."""
     process = guide.surrogate.process
     stretched, chosen = guide.candidates @ process.kernel.metric, list[int]()
-    distances = cdist(stretched, process.points @ process.kernel.metric).min(axis=1)
+    tried = np.vstack([process.points, state.table.points[~state.table.is_known]])
+    distances = cdist(stretched, tried @ process.kernel.metric).min(axis=1)
     worth = np.sqrt(guide.errors) + TINY
     for _ in range(min(size, len(stretched))):
         chosen.append(int((distances * worth).argmax()))

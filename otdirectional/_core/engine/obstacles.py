@@ -7,6 +7,7 @@ import numpy as np
 from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
+from .censoring import censoring
 from .fitting import MOST_TAUGHT
 from .planning import PATIENCE, calls_beyond_search, cost_of_learning, missing_checks
 from .probes import unexplained_failures
@@ -29,12 +30,9 @@ _FORECAST_ERROR = 3.0
 
 
 def is_flat(task: Task, state: State) -> bool:
-    margins = task.logic(state.table.parts[state.table.taught])
-    floor = task.floor(state.table)
-    # Capped points count against it only if too few others are left for a plane.
-    if np.isfinite(floor) and np.count_nonzero(margins > floor) > task.dimension + 1:
-        margins = margins[margins > floor]
-    return len(np.unique(margins[np.isfinite(margins)])) < _LEAST_DISTINCT * len(margins)
+    table = state.table[state.table.taught]
+    margins = task.logic(table.parts[~censoring(task, state.table, table)[0]])
+    return len(np.unique(margins[np.isfinite(margins)])) < max(_LEAST_DISTINCT * len(margins), 2)
 
 
 def fit_operations(dimension: int) -> float:
@@ -81,7 +79,7 @@ def gives_up(task: Task, state: State, calls_left: float) -> bool:
 
 def hand_over_calls(task: Task, state: State) -> float:
     """A rough forecast of the calls that DIS would take."""
-    guide, searched = state.guide, state.table.purposes == Purpose.SEARCH
+    guide, searched = state.guide, (state.table.purposes == Purpose.SEARCH) & state.table.is_known
     # One fit can be off by decades. With none, any usual probability will do.
     predicted = [fit.probability for fit in state.fits] or [1e-4]
     probability = float(np.clip(np.median(predicted), 1e-15, 0.1))

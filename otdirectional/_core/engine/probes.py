@@ -13,6 +13,7 @@ from scipy import special
 from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE
 from otdirectional._core.protocols import TINY, Array
 
+from .censoring import censoring, imputed
 from .planning import has_outspent_plain_sampling
 from .state import Guide, Probe, Stage, State, Task
 from .table import Purpose, finite, reachable
@@ -36,7 +37,8 @@ _STEP = 0.2
 def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, float]:
     """Rows that fail at some level though the others call them clearly safe, nearest first."""
     rows, found = np.flatnonzero(state.table.taught), dict[int, float]()
-    parts = finite(state.table.parts[rows])
+    table = state.table[rows]
+    parts = finite(imputed(guide.surrogate, table, *censoring(task, state.table, table)))
     for level in guide.levels[:: -max(len(guide.levels) // task.question.decades, 1)]:
         surrogate = replace(guide.surrogate, level=level)
         seen, predicted = surrogate.left_out(parts)
@@ -76,7 +78,8 @@ def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[P
 
 def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
     table, probes = state.table, []
-    margins, origin = task.logic(table.parts), np.linalg.norm(table.points, axis=1).argmin()
+    margins, radii = task.logic(table.parts), np.linalg.norm(table.points, axis=1)
+    origin = int(np.where(table.is_known, radii, np.inf).argmin())
     known = {probe.row for probe in state.probes}
     for row, level in unexplained_failures(task, state, guide).items():
         if row not in known and table.purposes[row] != Purpose.FOLLOW and margins[origin] > level:
@@ -87,18 +90,24 @@ def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
 
 def _after_ray(probe: Probe, margins: Array) -> Probe:
     points, margins = np.vstack([probe.points, probe.asked]), np.append(probe.margins, margins)
-    radii = np.linalg.norm(points, axis=1)
-    points, margins, radii = (values[np.argsort(radii)] for values in (points, margins, radii))
+    is_last, radii = len(points) >= 2 + _ROUNDS * len(_FIRST_SHARES), np.linalg.norm(points, axis=1)
+    # Points with no answer go last, where they only count the rounds.
+    order = np.lexsort([radii, np.isnan(margins)])
+    points, margins, radii = points[order], margins[order], radii[order]
     first = int((margins <= probe.level).argmax())
-    with np.errstate(invalid="ignore"):
-        falls = -np.diff(margins) / np.diff(radii)
+    # A censored margin has fallen at least to the level, which says little until it is near.
+    is_censored = bool(np.isneginf(margins[first]))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        seen = np.maximum(margins, probe.level) if is_censored and is_last else margins
+        falls = -np.diff(seen) / np.diff(radii)
     beside = np.delete(falls, first - 1)[max(first - 2, 0) : first]
     if falls[first - 1] <= _STEEPEST * beside.max(where=np.isfinite(beside), initial=0.0):
-        stencil = points[first] - _STEP * np.diag(np.where(points[first] < 0, -1.0, 1.0))
+        at = first - int(is_censored)
+        stencil = points[at] - _STEP * np.diag(np.where(points[at] < 0, -1.0, 1.0))
         return Probe(
-            probe.row, probe.level, Stage.SLOPE, points[[first]], margins[[first]], stencil
+            probe.row, probe.level, Stage.SLOPE, points[at : at + 1], margins[at : at + 1], stencil
         )
-    stage = Stage.RAY if len(points) < 2 + _ROUNDS * len(_FIRST_SHARES) else Stage.JUMP
+    stage = Stage.JUMP if is_last else Stage.RAY
     asked = np.linspace(points[first - 1], points[first], len(_FIRST_SHARES) + 2)[1:-1]
     return Probe(probe.row, probe.level, stage, points, margins, asked)
 

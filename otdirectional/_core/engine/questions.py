@@ -23,6 +23,7 @@ _FIRST_CENTRE = 0.2
 _LEAST_POINTS = 20
 
 
+@dataclass(frozen=True)
 class OneEvent:
     """The probability that the margin is zero or less."""
 

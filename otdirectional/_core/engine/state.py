@@ -62,7 +62,8 @@ class Task:
         return self.goal or Goal(min(USUAL_GOAL.variation, self.most_checks**-0.5), 0.0)
 
     def floor(self, table: Table) -> float:
-        return self.question.floor(self.logic(table.parts[table.purposes != Purpose.REPEAT]))
+        rows = table.is_known & (table.purposes != Purpose.REPEAT)
+        return self.question.floor(self.logic(table.parts[rows]))
 
 
 class Obstacle(Enum):
@@ -115,6 +116,13 @@ class Checks:
         """They turn errors into corrections."""
         return np.asarray((self.pool.weights / (len(self.pool) * self.picks))[self.picked])
 
+    @property
+    def standing_for(self) -> Array:
+        """How many checks each counts as. Those with no answer are taken as missing at random."""
+        is_known = ~np.isnan(self.margins)
+        # If most have none, the run warns anyway, and must still come to an end.
+        return np.asarray(is_known / max(is_known.mean(), 0.5))
+
 
 @dataclass(frozen=True)
 class Draw:
@@ -136,6 +144,7 @@ class Verification:
 
     Each batch has one of the ``samples``, whose weights add up to its checks times its estimate.
     A curve keeps the ``batches`` too, from which it is estimated between the guide's levels.
+    ``extremes`` are such sums with the unanswered checks all safe, and all failed.
     It is discredited by a later point, or by levels that prove not to go as far as was asked.
     """
 
@@ -144,6 +153,7 @@ class Verification:
     tally: Tally
     samples: tuple[WeightedPoints, ...]
     batches: tuple[Checks, ...]
+    extremes: Array
     is_discredited: bool = False
 
 
@@ -192,7 +202,8 @@ class State:
 
     ``cheap_run`` is the table of a run on a cheap model. ``misfit`` is the recent rounds' error, in
     the deviations that the surrogate claimed. ``comparisons`` are predicted and true margins near
-    the limit state. ``pending`` has been proposed, and may be part paid for.
+    the limit state. ``pending`` has been proposed, and may be part paid for. Of the given rows, the
+    last ones were ``recalled`` from a journal, whose first run had the ``search_seed``.
     """
 
     seed: int
@@ -209,6 +220,8 @@ class State:
     verifications: int = 0
     obstacle: Obstacle | None = None
     pending: Request | None = None
+    recalled: int = 0
+    search_seed: int | None = None
 
     @property
     def has_jump(self) -> bool:

@@ -8,8 +8,9 @@ from otdirectional._core.estimates.verified import FORESIGHT, Prediction
 from otdirectional._core.protocols import Array
 
 from . import obstacles, planning
+from .censoring import censoring, imputed
 from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
-from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach, uncapped
+from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
 from .given import repeated_points, trusted
 from .learning import learning_points, new_guide
 from .planning import LEAST_CHECKS, Budget, Plan
@@ -51,10 +52,12 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
     """The state after the model, and any cheap one, gave these margins at the request's points."""
     new = Table(request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap)
     if not state.rounds:
-        state = replace(state, table=trusted(state.table, new))
-    floor, draw = task.floor(state.table + new), request.draw
-    # A capped value that the surrogate agrees with is no error of its own.
-    judged = replace(new, parts=uncapped(state.guide.surrogate, new, floor)) if state.guide else new
+        state = replace(state, table=trusted(state, new))
+    judged, draw = new, request.draw
+    if state.guide is not None:
+        # A censored value that the surrogate agrees with is no error of its own.
+        censored = censoring(task, state.table + new, new)
+        judged = replace(new, parts=imputed(state.guide.surrogate, new, *censored))
     new = replace(new, taught=rows_to_teach(task, state, judged))
     if draw is not None:
         state = replace(
@@ -63,7 +66,7 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
             verifications=state.verifications + (not draw.is_top_up),
             checks=state.checks + len(draw.rows),
         )
-    near = judged[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK])]
+    near = judged[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK]) & new.is_known]
     if state.guide is not None and len(near):
         predicted = (draw.guide if draw else state.guide).surrogate.parts(near.points)
         pairs = np.column_stack([task.logic(predicted), task.logic(near.parts)])
@@ -81,7 +84,7 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
     )
     if state.verification and falls_short(task, state.verification, state.table):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
-    return review(task, state) if new.taught.any() else state
+    return review(task, state) if new.taught.any() or not new.is_known.all() else state
 
 
 def review(task: Task, state: State) -> State:
@@ -104,9 +107,12 @@ def _first_design(
         return None
     # The rest of a large search waits for a surrogate, which says what is worth teaching.
     size = min(planning.searches_owed(task, state, budget), task.dimension + ALL_TAUGHT)
-    repeated = repeated_points(state.table)
-    size += int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
-    points = np.vstack([np.zeros(task.dimension), search_points(size - 1, task.dimension, rng)])
+    repeated = repeated_points(state)
+    spare = int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
+    # With the seed of an earlier run, and the spare points apart, its journal has the search.
+    rng = replace(state, seed=state.search_seed).rng(False) if state.search_seed else rng
+    searches = [search_points(count, task.dimension, rng) for count in (size - 1, spare)]
+    points = np.vstack([np.zeros(task.dimension), *searches])
     return Request.of({Purpose.SEARCH: points, Purpose.REPEAT: repeated})
 
 
@@ -151,5 +157,5 @@ def _planned_points(
     if plan.frozen is not None:
         return draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
     if plan.lessons and state.guide:
-        return learning_points(state.guide, filled(plan.lessons)), None
+        return learning_points(state, state.guide, filled(plan.lessons)), None
     return np.empty((0, task.dimension)), None

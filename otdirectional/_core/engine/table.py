@@ -47,6 +47,11 @@ class Table:
     def __getitem__(self, rows: Array | slice) -> "Table":
         return Table(*(column[rows] for column in vars(self).values()))
 
+    @property
+    def is_known(self) -> Array:
+        """The rows that the model answered. The others are paid for, and teach nothing."""
+        return np.asarray(~np.isnan(self.parts).any(axis=1))
+
     def count(self, purpose: Purpose) -> int:
         return int(np.count_nonzero(self.purposes == purpose))
 

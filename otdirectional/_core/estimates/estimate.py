@@ -35,6 +35,7 @@ class Doubt(Enum):
     UNCOVERED = "uncovered"
     SHORT_CURVE = "short curve"
     DISCREDITED = "discredited"
+    GATHERED = "gathered"
 
 
 @dataclass(frozen=True)

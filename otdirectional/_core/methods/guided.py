@@ -7,6 +7,7 @@ import numpy as np
 from otdirectional._core.engine.guidance import doubts_of
 from otdirectional._core.engine.probes import unexplained_failures
 from otdirectional._core.engine.state import State, Task, Verification
+from otdirectional._core.engine.unanswered import bounds_of
 from otdirectional._core.estimates.estimate import Doubt, Estimate, reliability_index
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
@@ -38,7 +39,8 @@ def event_estimate(task: Task, state: State, verification: Verification) -> Esti
     probability, weights = min(probability, 1.0), predicted.weights[fails]
     rays = Rays.from_points(predicted.points[fails], probability).scaled(weights / weights.mean())
     estimate = Estimate(probability, variance, rays, state.checks, tally.checks, doubts=doubts)
-    return replace(estimate, findings=Findings.of(sample, _densities(rays, surrogate)))
+    bounds = bounds_of(task, state, verification, probability)
+    return replace(estimate, findings=Findings.of(sample, _densities(rays, surrogate), bounds))
 
 
 def _densities(rays: Rays, surrogate: Surrogate) -> Densities:

@@ -1,12 +1,13 @@
 """The user's event as the core sees it: batched, counted, capped and guarded."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.estimates.unknown import Retries
 from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.laws.inputs import WIDE_CLIP, mass_beyond
@@ -18,15 +19,18 @@ from otdirectional._model.openturns.formulas import (
 )
 from otdirectional._storage.codec import stored
 
+from .archives import Recollection, recollection
 from .errors import RunEnded, as_raised, describe_point
 from .replay import Caller, Log
 from .rounding import FEWEST_STEPS, GRID, on_grid
 from .running import Watch, watching
 from .threads import users_threads
 
-NAN_POLICIES = ("error", "failed", "safe")
+NAN_POLICIES = ("error", "failed", "safe", "unknown")
 # Clipping must change the probability by less than this share of it.
 CLIP_SHARE = 0.01
+# A ray needs a value at each point. Where it is unknown, neighbours this far off are asked in turn.
+_NEIGHBOURS = 1e-4, -3e-4, 1e-3, -3e-3, 1e-2
 
 
 class CallCapReached(RunEnded):
@@ -58,6 +62,7 @@ class Ledger:
     clip: float = USUAL_CLIP
     grid: float | None = None
     is_clipped: bool = False
+    retries: Retries = field(default_factory=Retries)
 
 
 class LimitState:
@@ -81,6 +86,9 @@ class LimitState:
         self.calls = 0
         self.failures = 0
         self.nan_points = 0
+        self.retries = Retries()
+        # Whether an unknown margin is handed on as NaN, which only the guided engine can take.
+        self.keeps_nan = False
         self.grid = GRID
         # For each kept batch: its physical points, outputs, margins, and the calls before it.
         self.kept: list[tuple[Array, Array, Array, Array]] = []
@@ -139,7 +147,7 @@ class LimitState:
 
     def ledger(self) -> Ledger:
         counts = self.calls, self.failures, self.nan_points
-        return Ledger(*counts, self.space.clip, self.grid, self._clipped)
+        return Ledger(*counts, self.space.clip, self.grid, self._clipped, self.retries)
 
     def resume(self, ledger: Ledger) -> None:
         self.calls, self.failures, self.nan_points = (
@@ -148,10 +156,12 @@ class LimitState:
             ledger.nan_points,
         )
         self.space.clip, self._clipped = ledger.clip, ledger.is_clipped
+        self.retries = ledger.retries
         self.grid = self.grid if ledger.grid is None else ledger.grid
 
     def know_origin(self, parts: Array) -> None:
         """From any rows of margins that are known there."""
+        parts = parts[~np.isnan(parts).any(axis=1)]
         self._origin = parts[0] if len(parts) else None
 
     def checkpoint(self) -> None:
@@ -169,6 +179,13 @@ class LimitState:
         self.kept = []
         for caller in self._callers:
             caller.log = Log()
+
+    def recall(self, run: bytes, seed: int) -> Recollection | None:
+        """What a journal in the models holds of other runs. Its check of them counts as calls."""
+        with users_threads(), watching(Watch(self.checkpoint, self._accepts_nan)), as_raised():
+            found = recollection(self.margin.models, run, seed)
+        self.calls += found.calls if found else 0
+        return found
 
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""
@@ -191,8 +208,29 @@ class LimitState:
         size = self._guards.batch_size or len(points)
         starts = range(0, len(points), size)
         parts = np.vstack([self._evaluate_batch(points[start : start + size]) for start in starts])
+        if not self.keeps_nan and np.isnan(parts).any():
+            self._ask_neighbours(points, parts)
         # Rescaled only now, so that the batch size cannot change the margins.
         return self.margin.rescaled(parts)
+
+    def _ask_neighbours(self, points: Array, parts: Array) -> None:
+        """Fills in the unknown ``parts``. Those that no neighbour knows count as failed."""
+        rows = unknown = np.flatnonzero(np.isnan(parts).any(axis=1))
+        way = np.cos(np.arange(self.dimension))
+        for distance in _NEIGHBOURS:
+            if len(rows) > self.remaining:
+                raise CallCapReached
+            near, size = (
+                points[rows] + distance * way / np.linalg.norm(way),
+                self._guards.batch_size,
+            )
+            for start in range(0, len(rows), size or len(points)):
+                some = slice(start, start + (size or len(points)))
+                parts[rows[some]] = self._evaluate_batch(near[some])
+            rows = rows[np.isnan(parts[rows]).any(axis=1)]
+        margins, before = self.logic(parts[unknown]), astuple(self.retries)
+        counts = np.count_nonzero([margins > 0, margins <= 0, np.isnan(margins)], axis=1)
+        self.retries, parts[rows] = Retries(*(counts + before).tolist()), -np.inf
 
     def _evaluate_batch(self, points: Array) -> Array:
         """One call of each model. Returns one column of margins per part of the event."""
@@ -246,6 +284,6 @@ class LimitState:
             raise ValueError(
                 "The model returned NaN at the physical point "
                 f"{describe_point(physical[0].tolist(), self.names)}. Mend the model, "
-                "or call setNaNPolicy('failed') or setNaNPolicy('safe') to count such points."
+                "or call setNaNPolicy with 'failed', 'safe' or 'unknown' to say what it means."
             )
-        return -np.inf if self._guards.nan_policy == "failed" else np.inf
+        return {"failed": -np.inf, "safe": np.inf, "unknown": np.nan}[self._guards.nan_policy]

@@ -5,7 +5,7 @@ law. So each stretch is cut in three for as long as the estimates there leave th
 """
 
 import operator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from otdirectional._core.engine.checks import tally_at
 from otdirectional._core.engine.guidance import doubts_of
 from otdirectional._core.engine.state import State, Task, Verification
+from otdirectional._core.engine.unanswered import bounds_of
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.exceedance import Curve, around_atoms
 from otdirectional._core.estimates.verified import Tally
@@ -35,7 +36,9 @@ def checked_curve(
     if len(curve) > 1:
         curve = _refined(curve, verification, around_atoms(task.logic(state.table.parts)))
     doubts = doubts_of(task, state, verification)
-    return as_estimate(settings, curve, task.dimension, doubts, state.checks)
+    estimate = as_estimate(settings, curve, task.dimension, doubts, state.checks)
+    bounds = bounds_of(task, state, verification, estimate.probability)
+    return replace(estimate, findings=estimate.findings.adding(bounds))
 
 
 def _refined(curve: Curve, verification: Verification, atoms: Array) -> Curve:

@@ -75,9 +75,10 @@ def noting_failure() -> Iterator[list[str]]:
 
 @contextmanager
 def keeping_random_state() -> Iterator[None]:
-    """Some laws work out a range or a probability by sampling."""
-    state = ot.RandomGenerator.GetState()
+    """Some laws work out a range or a probability by sampling. On 1.25, some silence the log."""
+    state, shown = ot.RandomGenerator.GetState(), ot.Log.Flags()
     try:
         yield
     finally:
         ot.RandomGenerator.SetState(state)
+        ot.Log.Show(shown)

@@ -1,0 +1,96 @@
+"""Finds what a journal inside the event's models holds of other runs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.formulas import apply_outer
+from otdirectional._model.openturns.kinds import evaluation_kind
+from otdirectional._model.openturns.python_objects import models_inside, python_model
+
+# The latest rows are the nearest to failure, and a surrogate takes some hundreds at most.
+_MOST_ROWS = 5000
+# This many are evaluated again, to see whether they are the model's.
+CHECKED_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Recollection:
+    """Physical rows, the seed of an earlier search, and the ``calls`` that checked the rows."""
+
+    inputs: Array
+    outputs: Array
+    search_seed: int
+    calls: int
+
+
+class Archive:
+    """A Python model of ours that keeps its evaluations."""
+
+    def recall(self, run: bytes, seed: int, parameter: Array) -> Recollection:
+        """What it held when a run with this key first began, so that a restart sees the same."""
+        raise NotImplementedError
+
+    @property
+    def parameter_size(self) -> int:
+        """Of the function inside, whose parameter ends each point."""
+        raise NotImplementedError
+
+
+def recollection(models: list[ot.Evaluation], run: bytes, seed: int) -> Recollection | None:
+    """The rows that all the models have, with their outputs side by side."""
+    if not all(isinstance(model, ot.Evaluation) and _has_archive(model) for model in models):
+        return None
+    found = [one for model in models if (one := _recalled(model, run, seed))]
+    if len(found) < len(models):
+        return None
+    tables = [dict(zip(map(bytes, one.inputs), one.outputs, strict=True)) for one in found]
+    rows = [row for row in found[0].inputs if all(bytes(row) in table for table in tables)]
+    rows, width = rows[-_MOST_ROWS:], sum(one.outputs.shape[1] for one in found)
+    outputs = [np.concatenate([table[bytes(row)] for table in tables]) for row in rows]
+    inputs = np.reshape(rows, (-1, found[0].inputs.shape[1]))
+    return replace(found[0], inputs=inputs, outputs=np.reshape(outputs, (-1, width)))
+
+
+def _has_archive(evaluation: ot.Evaluation) -> bool:
+    return any(isinstance(model, Archive) for model in models_inside(evaluation))
+
+
+def _archive(evaluation: ot.Evaluation) -> Archive | None:
+    is_python = evaluation_kind(evaluation) == "PythonEvaluation"
+    model = python_model(evaluation) if is_python else None
+    return model if isinstance(model, Archive) else None
+
+
+def _recalled(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection | None:
+    """None unless the journal takes the inputs as they are."""
+    if archive := _archive(evaluation):
+        return archive.recall(run, seed, np.empty(0))
+    kind = evaluation_kind(evaluation)
+    if kind == "ComposedEvaluation":
+        made = evaluation.getImplementation()
+        found, outer = _recalled(made.getRightEvaluation(), run, seed), made.getLeftEvaluation()
+        return found and replace(found, outputs=apply_outer(outer, found.outputs))
+    if kind == "MarginalEvaluation":
+        made = evaluation.getImplementation()
+        found = _recalled(ot.Evaluation(made.getEvaluation().get()), run, seed)
+        return found and replace(found, outputs=found.outputs[:, list(made.getIndices())])
+    if kind == "MemoizeEvaluation":
+        return _recalled(evaluation.getImplementation().getEvaluation(), run, seed)
+    return _at_parameter(evaluation, run, seed) if kind == "ParametricEvaluation" else None
+
+
+def _at_parameter(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection | None:
+    made = evaluation.getImplementation()
+    inner, parameter = made.getFunction().getEvaluation(), np.array(made.getParameter())
+    archive, run = _archive(inner), run + parameter.tobytes()
+    if archive and archive.parameter_size:
+        return archive.recall(run, seed, parameter)
+    found = _recalled(inner, run, seed)
+    if found is None:
+        return None
+    rows = (found.inputs[:, list(made.getParametersPositions())] == parameter).all(axis=1)
+    inputs = np.ascontiguousarray(found.inputs[rows][:, list(made.getInputPositions())])
+    return replace(found, inputs=inputs, outputs=found.outputs[rows])

@@ -1,0 +1,28 @@
+"""Keeps a process pool whole: through Ctrl-C, and through an exception that cannot come back."""
+
+import pickle
+import signal
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import Any
+
+from .interrupts import holding_back_ctrl_c
+
+
+def submit_sheltered(pool: Executor, model: Callable[..., Any], point: list[float]) -> Future[Any]:
+    """A pool starts its workers as it is given calls, and an idle one would die of Ctrl-C."""
+    with holding_back_ctrl_c():
+        return pool.submit(_sheltered, model, point)
+
+
+def _sheltered(model: Callable[..., Any], point: list[float]) -> Any:
+    # For good, and the solvers inherit it: the script decides what Ctrl-C means.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return model(point)
+    except Exception as error:
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise

@@ -1,0 +1,199 @@
+"""Ctrl-C in a terminal, workers that crash, and clusters that grow."""
+
+import functools
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import otdirectional as otd
+from otdirectional._wrappers import batch
+from otdirectional._wrappers.timeouts import CallTimedOut, Timed
+from tests.studies import Guided, run
+from tests.wrappers.expensive import PATIENCE, event_of, margin, wait_until
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+
+def forks(count):
+    return ProcessPoolExecutor(count, multiprocessing.get_context("fork"))
+
+
+STUDY = """
+import concurrent.futures as futures, os, signal, subprocess, sys
+import openturns as ot, otdirectional as otd
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+directory, kind, penalty = sys.argv[1:]
+os.chdir(directory)
+
+def model(x):
+    solver = f"touch started-{x[0]:g}; while [ {x[0]:g} != 0 -a ! -e go ]; do sleep 0.05; done"
+    status = os.system(solver) if kind == "serial" else subprocess.call(solver, shell=True)
+    return [float(penalty) if status else 1.0]
+
+pool = futures.ProcessPoolExecutor if kind == "processes" else futures.ThreadPoolExecutor
+with pool(4) as executor:
+    inner = otd.ParallelFunction(1, 1, model, executor)
+    function = otd.JournaledFunction(
+        ot.PythonFunction(1, 1, model) if kind == "serial" else inner, "journal", "solver"
+    )
+    function([0.0])
+    try:
+        function([[1.0], [2.0]])
+    except BaseException:
+        open("go", "w").close()
+    executor.submit(abs, 1).result()
+print(*function.getOutputSample().asPoint())
+"""
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "penalty", "stored"),
+    [("threads", "nan", 1), ("threads", "-1e9", 1), ("serial", "nan", 1), ("processes", "nan", 3)],
+)
+def test_ctrl_c_in_a_terminal_stores_nothing_doubtful(tmp_path, kind, penalty, stored):
+    command = [sys.executable, "-c", STUDY, str(tmp_path), kind, penalty]
+    options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **options) as script:
+        try:
+            solvers = 2 if kind == "serial" else 3
+            wait_until(lambda: len(list(tmp_path.glob("started-*"))) == solvers)
+            os.killpg(script.pid, signal.SIGINT)
+            said = script.communicate(timeout=PATIENCE)[0]
+        finally:
+            (tmp_path / "go").touch()
+    assert (script.returncode, said.splitlines()[0].split()) == (0, ["1.0"] * stored)
+
+
+def dies(directory, times, x):
+    """At the point 2, so many times."""
+    deaths = len(list(directory.glob("death-*")))
+    if x[0] == 2 and deaths < times:
+        (directory / f"death-{deaths}").touch()
+        os._exit(1)
+    return x
+
+
+POINTS = [[float(x)] for x in range(6)]
+
+
+@posix
+@pytest.mark.parametrize(("deaths", "retries"), [(1, 0), (3, 2)])
+def test_a_function_that_makes_the_pool_survives_a_crash(tmp_path, deaths, retries):
+    model = functools.partial(dies, tmp_path, deaths)
+    function = otd.ParallelFunction(1, 1, model, lambda: forks(2), retries=retries)
+    assert np.array_equal(function(POINTS), POINTS)
+
+
+@posix
+def test_the_point_that_kills_its_worker_is_named(tmp_path):
+    function = otd.ParallelFunction(1, 1, functools.partial(dies, tmp_path, 99), lambda: forks(3))
+    with pytest.raises(RuntimeError, match="worker died") as caught:
+        function(POINTS)
+    assert ot.__version__ < "1.28" or "[2.0]" in caught.value.__notes__[0]
+    assert len(list(tmp_path.glob("death-*"))) <= 3
+
+
+def dies_once(directory, x):
+    if x[0] > 3 and not (directory / "died").exists():
+        (directory / "died").touch()
+        os._exit(1)
+    return margin(x)
+
+
+@posix
+def test_a_run_goes_on_with_a_new_pool(tmp_path):
+    with forks(2) as broken, forks(2) as new:
+        function = otd.ParallelFunction(2, 1, functools.partial(dies_once, tmp_path), broken)
+        algorithm = Guided(event_of(function))
+        with pytest.raises((BrokenExecutor, RuntimeError), match=r"setExecutor.*running: \[\["):
+            algorithm.run()
+        function.setExecutor(new)
+        assert run(algorithm).isReliable()
+
+
+class Unpicklable(Exception):
+    def __init__(self, mesh, step):
+        super().__init__(f"{mesh} diverged at step {step}")
+
+
+def diverges(x):
+    if x[0]:
+        raise Unpicklable("hull", 7)
+    return x
+
+
+@posix
+def test_an_exception_that_cannot_be_unpickled_breaks_no_pool():
+    with forks(1) as executor:
+        function = otd.ParallelFunction(1, 1, diverges, executor)
+        with pytest.raises(RuntimeError, match="hull diverged at step 7"):
+            function([[1.0]])
+        assert function([0.0])[0] == 0
+
+
+def swallows_the_alarm(x):
+    try:
+        time.sleep(PATIENCE)
+    except BaseException as error:
+        raise RuntimeError("as OpenTURNS 1.25 does") from error
+
+
+@posix
+@pytest.mark.parametrize(
+    "model", [swallows_the_alarm, ot.PythonFunction(1, 1, lambda x: [time.sleep(PATIENCE)])]
+)
+def test_a_timeout_inside_another_function_is_a_timeout(model):
+    with forks(1) as executor, pytest.raises(CallTimedOut):
+        executor.submit(Timed(model, 0.1), [0.0]).result()
+
+
+def logs_and_sleeps(directory, seconds, x):
+    (directory / f"{x[0]}, {x[-1]}").touch()
+    time.sleep(seconds)
+    return [3 - x[0]]
+
+
+@pytest.mark.slow
+def test_dask_holds_the_whole_batch_and_starts_none_after_a_stop(client, tmp_path):
+    first = next(iter(client.nthreads()))
+    model = functools.partial(logs_and_sleeps, tmp_path, 1.0)
+    function = otd.ParallelFunction(2, 1, model, client.get_executor(workers=[first]))
+    waiting = []
+
+    def should_stop():
+        if any(tmp_path.iterdir()) and time.monotonic() > start + 0.5:
+            waiting.append(sum(map(len, client.processing().values())))
+        return bool(waiting)
+
+    start = time.monotonic()
+    result = run(Guided(event_of(function)), StopCallback=should_stop)
+    started = len(list(tmp_path.iterdir()))
+    assert (result.getStatus(), waiting[0] > 4) == ("stopped", True)
+    assert client.submit(abs, -1, workers=[first]).result() == 1
+    assert result.getCallsNumber() == started == len(list(tmp_path.iterdir())) < 4
+
+
+def holds_the_interpreter(x):
+    return [float(sum(range(int(x[0]))))]
+
+
+@pytest.mark.slow
+def test_a_dask_call_that_never_yields_is_given_up(client, monkeypatch):
+    monkeypatch.setattr(batch, "_GRACE_SECONDS", 0.0)
+    client.run(holds_the_interpreter, [0.0])
+    function = otd.ParallelFunction(1, 1, holds_the_interpreter, client, timeout=0.1)
+    with pytest.raises((TimeoutError, RuntimeError), match="timeout of"):
+        function([[1.5e8]])
+    client.run(abs, 1)
