@@ -10,6 +10,7 @@ from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.guided import GuidedResult
 from otdirectional._results.importance import ImportanceResult
+from otdirectional._results.mode import FailureMode
 from otdirectional._results.result import DirectionalResult
 from otdirectional._results.sequential import SequentialResult
 from otdirectional._results.stratification import StratificationResult
@@ -24,6 +25,7 @@ __all__ = [
     "DirectionalSampling",
     "ExceedanceCurve",
     "ExceedanceResult",
+    "FailureMode",
     "GuidedDirectionalSampling",
     "GuidedResult",
     "ImportanceResult",

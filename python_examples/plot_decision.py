@@ -9,6 +9,9 @@ that governs, size the beam for a probability of 1e-4, and confirm the design wi
 # %%
 # The beam is simply supported over 6 m, and carries a uniform load. Units are N and mm. The section
 # is a plated I of a given depth, with flanges of 200 x 12 and a web 6 thick.
+import json
+
+import numpy as np
 import openturns as ot
 import openturns.viewer as otv
 
@@ -62,7 +65,8 @@ print(result)
 view = otv.View(result.drawPartShares())
 
 # %%
-# **What to change?** The same run gives the effect of each parameter, with its error bar.
+# **What to change?** The same run gives the effect of each input's mean and spread on the
+# reliability index, with its error bar.
 view = otv.View(result.drawEventProbabilitySensitivity())
 
 # %%
@@ -90,5 +94,47 @@ confirmed = assess(float(depth))
 upper = confirmed.getProbabilityDistribution().computeQuantile(0.975)[0]
 print(f"Depth {depth} mm: {confirmed.getProbabilityEstimate():.1e}, and at most {upper:.1e}")
 print("The target is met." if confirmed.isReliable() and upper < TARGET else "Go deeper.")
+
+# %%
+# **Partial factors.** Each mode has its own design point. These are the factors on the
+# characteristic values for the target's index of 3.72. Shear is too rare to have been sampled.
+characteristic = {"fy": 0.05, "q": 0.98}
+for mode in confirmed.getPartResults():
+    print(mode, end="\n\n")
+    if mode.isSampled():
+        print("Partial factors:", mode.computePartialFactors(characteristic, 3.72), end="\n\n")
+
+# %%
+# **For the file.** One call gives the tables, laws, settings and versions as plain data.
+print(json.dumps(confirmed.asDict()["summary"], indent=2))
+
+# %%
+# **A field.** Does it matter that the stiffness varies along the span? Its logarithm is a Gaussian
+# field, given by its first Karhunen-Loeve terms. By virtual work, the deflection is the mean of the
+# compliance, weighted by the two bending moments. The terms count as one group.
+mesh = ot.IntervalMesher([60]).build(ot.Interval(0.0, 1.0))
+expansion = ot.KarhunenLoeveP1Algorithm(mesh, ot.AbsoluteExponential([0.3], [0.1]), 0.0)
+expansion.setNbModes(12)
+expansion.run()
+modes = np.array([np.ravel(one) for one in expansion.getResult().getScaledModesAsProcessSample()])
+places = np.ravel(mesh.getVertices())
+work = places * (1 - places) * np.minimum(places, 1 - places)
+
+
+def sag_margin(sample):
+    x = np.array(sample)
+    compliance = np.exp(-x[:, 3:] @ modes) @ work / work.sum() / x[:, 0]
+    return (
+        30 - (5 * (x[:, 1] + x[:, 2]) * 6000**4 / (384 * inertia_of(depth)) * compliance)[:, None]
+    )
+
+
+laws = [inputs.getMarginal(index) for index in (1, 2, 3)] + [ot.Normal()] * len(modes)
+model = ot.PythonFunction(len(laws), 1, func_sample=sag_margin)
+sag = ot.CompositeRandomVector(model, ot.RandomVector(ot.JointDistribution(laws)))
+algo = otd.GuidedDirectionalSampling(ot.ThresholdEvent(sag, ot.Less(), 0.0))
+algo.run()
+groups = {"E": [0], "g": [1], "q": [2], "field": range(3, len(laws))}
+view = otv.View(algo.getResult().drawImportanceFactors(groups))
 
 otv.View.ShowAll()

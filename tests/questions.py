@@ -184,3 +184,62 @@ def tail(name):
     law = ot.JointDistribution([ot.Exponential()] * 10)
     problem = Problem("exponential-sum-10", lambda x: -x.sum(axis=1), law, np.nan)
     return Tail(problem, lambda level: special.gammaincc(10, -level), (-60, -5))
+
+
+def _named(**laws):
+    joint = ot.JointDistribution(list(laws.values()))
+    joint.setDescription(list(laws))
+    return joint
+
+
+def _strength(unit=1.0):
+    return ot.LogNormalMuSigma(300.0 * unit, 24.0 * unit).getDistribution()
+
+
+def twin_probability():
+    """That of each part of ``twin_modes``, by quadrature."""
+    (scores, weights), (mu, sigma, _) = (
+        np.polynomial.hermite_e.hermegauss(30),
+        _strength().getParameter(),
+    )
+    beyond = _load(120.0, 0.25).computeComplementaryCDF(np.exp(mu + sigma * scores)[:, None])
+    return weights @ np.ravel(beyond) / weights.sum()
+
+
+def _load(mean, variation):
+    return ot.GumbelMuSigma(mean, variation * mean).getDistribution()
+
+
+def _failing(inputs, **margins):
+    vector, parts = ot.RandomVector(inputs), []
+    for name, text in margins.items():
+        function = ot.SymbolicFunction(inputs.getDescription(), [text])
+        parts.append(ot.ThresholdEvent(ot.CompositeRandomVector(function, vector), ot.Less(), 0.0))
+        parts[-1].setName(name)
+    return ot.UnionEvent(parts) if len(parts) > 1 else parts[0]
+
+
+def twin_modes(unit=1.0):
+    """Two parts whose design points are close: (R, E) is (278.8, 299.0), or the reverse."""
+    inputs = _named(R=_strength(unit), E=_strength(unit), L=_load(120.0 * unit, 0.25))
+    return _failing(inputs, stress="R - L", deflection="E - L")
+
+
+def either_way():
+    inputs = _named(R=_strength(), L=_load(110.0, 0.25), N=ot.Normal(0.0, 30.0))
+    return _failing(inputs, margin="R - L - abs(N)")
+
+
+def two_loads():
+    inputs = _named(R=_strength(), P=_load(100.0, 0.25), q=_load(50.0, 0.3))
+    return _failing(inputs, margin="R - P - q")
+
+
+def weak_field(terms=50):
+    """A lognormal field of a few per cent, in Karhunen-Loeve terms, multiplies the strength."""
+    weights = 1 / np.arange(1, terms + 1)
+    weights *= 0.033 / np.linalg.norm(weights)
+    field = " + ".join(f"{weight} * z{at}" for at, weight in enumerate(weights))
+    normals = {f"z{at}": ot.Normal() for at in range(terms)}
+    inputs = _named(R=_strength(), L=_load(120.0, 0.25), **normals)
+    return _failing(inputs, margin=f"R * exp({field}) - L")

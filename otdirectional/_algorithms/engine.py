@@ -1,7 +1,6 @@
 """Runs the guided engine within the user's limits, and hands over when no surrogate will do."""
 
 import hashlib
-import sys
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -20,6 +19,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.calls.archives import CHECKED_ROWS
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.calls.other_sources import cheap_margins, parts_of, standard_points
+from otdirectional._model.openturns.defaults import versions
 from otdirectional._results import diagnosis
 from otdirectional._results.guidance import RECALLED
 from otdirectional._results.outcome import Outcome
@@ -100,7 +100,7 @@ class EngineSimulation(EngineSettings[_Result]):
             is_helped,
             0 if design is None else len(design),
         )
-        version = sys.modules["otdirectional"].__version__
+        version = versions()["otdirectional"]
         facts = version, seed, task, limits, [f"{number:.5e}" for number in numbers]
         return hashlib.sha256(repr(facts).encode()).digest()
 

@@ -21,13 +21,13 @@ from otdirectional._model.calls.limit_state import (
     StartAgain,
 )
 from otdirectional._model.calls.threads import one_thread
-from otdirectional._model.openturns.defaults import openturns_version
+from otdirectional._model.openturns.defaults import openturns_version, versions
 from otdirectional._model.openturns.seeding import draw_seed
 from otdirectional._model.openturns.strategies import needs_every_bit
 from otdirectional._results import diagnosis, graphs
 from otdirectional._results.interval import bounds, confidence_level
 from otdirectional._results.outcome import Outcome
-from otdirectional._results.printing import Report, Table
+from otdirectional._results.printing import Printed, Report, Table
 from otdirectional._results.record import Record
 from otdirectional._results.result import DirectionalResult
 from otdirectional._storage.codec import stored
@@ -41,6 +41,18 @@ _Result = TypeVar("_Result", bound=Outcome)
 _MOST_STARTS = 3
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 3.0
+# The settings that a result records, by their getters, if its algorithm has them.
+_RECORDED = (
+    *("MaximumOuterSampling", "BlockSize", "MaximumCoefficientOfVariation", "MaximumCallsNumber"),
+    "NaNPolicy",
+    *("MaximumStandardDeviation", "MaximumTimeDuration", "SearchSize", "HandOver", "WorkersNumber"),
+    *("ExplorationSize", "InitialMagnification", "ChainLength", "Move", "PartialStratification"),
+    *(
+        "WeightsCoefficientOfVariation",
+        "MaximumStratificationDimension",
+        "RemainingInputsTreatment",
+    ),
+)
 
 
 @stored
@@ -54,7 +66,7 @@ class Checkpoint:
     draws: tuple[int, ...] = ()
 
 
-class DirectionalSimulation(SimulationSettings, Generic[_Result]):
+class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
     """Exhausts the estimates that a subclass yields, and turns the last one into a result."""
 
     _RESULT: ClassVar[type[DirectionalResult]] = DirectionalResult
@@ -101,7 +113,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         finally:
             logs = model.logs() if self._is_tried_again(status) else None
             self._attempt = None if logs is None else attempt | {"logs": logs, "status": status}
-            self._finish(model, monitor, status)
+            self._finish(model, monitor, status, attempt["seed"])
         monitor.advance(100.0)
 
     def getInputSample(self, select: int = BOTH) -> ot.Sample:
@@ -174,15 +186,6 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         settings = " ".join(f"{name}={value}" for name, value in self._described())
         return f"class={self.getClassName()} {settings}"
 
-    def __str__(self, offset: str = "") -> str:
-        return self._report().text()
-
-    def __repr_markdown__(self) -> str:
-        return self._report().markdown()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
-
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         raise NotImplementedError
 
@@ -215,6 +218,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
 
     def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
         """Take over the counts of an earlier run, if this one goes on from it."""
+        self._goes_on = checkpoint is not None
         if checkpoint is None:
             self._start_afresh()
             self._evaluations = None
@@ -265,7 +269,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             return diagnosis.NO_FAILURE
         return diagnosis.ACCURACY_REACHED if self._goal.met(estimate) else diagnosis.MAXIMUM_DRAWS
 
-    def _finish(self, model: LimitState, monitor: Monitor, status: str) -> None:
+    def _finish(self, model: LimitState, monitor: Monitor, status: str, seed: list[int]) -> None:
         monitor.close(model.calls)
         estimate, space = _with_retries(monitor.latest, model), model.space
         if 0 < CLIP_SHARE * estimate.probability < space.misplaced_mass():
@@ -283,6 +287,7 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
             np.array(monitor.history, dtype=float).reshape(-1, 4),
             self._findings(estimate, model),
             model.grid,
+            provenance=self._provenance(seed),
         )
         result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)
@@ -291,6 +296,25 @@ class DirectionalSimulation(SimulationSettings, Generic[_Result]):
         self._store_history(self._history(monitor))
         if record.warnings:
             ot.Log.Warn(f"{self.getClassName()}: {' '.join(record.warnings)}")
+
+    def _provenance(self, seed: list[int]) -> dict[str, Any]:
+        """As plain data. A run that goes on adds its seed to those before it."""
+        getters = (name for name in _RECORDED if hasattr(self, f"get{name}"))
+        settings = {name: getattr(self, f"get{name}")() for name in getters}
+        helps = {
+            "InitialDesign": "design_inputs",
+            "CheapModel": "cheap_model",
+            "Density": "density",
+        }
+        settings |= {
+            name: True for name, key in helps.items() if self._settings.get(key) is not None
+        }
+        earlier = self._result._record.provenance if self._goes_on and self._result else {}
+        return {
+            "settings": settings | {"RootStrategy": dict(self._described())["rootStrategy"]},
+            "seeds": [*(one for one in earlier.get("seeds", []) if one != seed), seed],
+            "versions": versions(),
+        }
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         return diagnosis.warnings_for(estimate, status, model.calls, model.failures)

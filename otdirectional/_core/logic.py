@@ -75,6 +75,16 @@ class Logic:
         by_part = np.ascontiguousarray(failing.T)
         return np.array([member._holds(by_part) for member in self.members]).T
 
+    def follows_from(self, member: "Logic") -> bool:
+        """Whether the event occurs wherever this member fails, as in a union."""
+        columns = np.array(sorted(member._all_columns()), dtype=int)
+        ways = np.zeros((self.size, len(columns) + 1), dtype=bool)
+        ways[columns, np.arange(len(columns))] = ways[columns, -1] = True
+        return bool((self._holds(ways) | ~member._holds(ways)).all())
+
+    def _all_columns(self) -> set[int]:
+        return set(self.columns).union(*(gate._all_columns() for gate in self.gates))
+
     def _holds(self, by_part: Array) -> Array:
         terms = np.vstack([by_part[list(self.columns)], *(g._holds(by_part) for g in self.gates)])
         return np.asarray(terms.any(axis=0) if self.is_union else terms.all(axis=0))

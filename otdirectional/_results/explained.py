@@ -8,13 +8,12 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
-from otdirectional._model.events.margins import EventMargin
-from otdirectional._model.openturns.formulas import apply_outer
+from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.kinds import event_kind
 
 from . import graphs
 from .located import Located, described
-from .sensitivity import Sensitivities
+from .sensitivity import MOMENTS, Sensitivities
 
 
 class Explained(Located):
@@ -38,25 +37,52 @@ class Explained(Located):
         """Return the standard error of each derivative, in the same layout."""
         return self._sensitivities.laid_out(self._sensitivities.errors)
 
-    def drawEventProbabilitySensitivity(self) -> ot.Graph:
-        """Draw the elasticities, with bars of two standard errors.
+    def getProbabilitySensitivityByMoments(self) -> ot.Sample:
+        """Return the derivatives of the probability in each input's moments.
 
-        An elasticity is the change of the probability, in per cent, for one per cent more of a
-        parameter. So a parameter whose value is zero has none.
+        Returns
+        -------
+        derivatives : :class:`openturns.Sample`
+            One row for each input. The columns are for its mean at a fixed standard deviation, and
+            for its standard deviation and its coefficient of variation at a fixed mean. The law
+            keeps its family, and any shift or bounds. A row is NaN if they would have to move.
         """
-        found = self._sensitivities
-        labels, parameters = found.parameters()
-        factors = parameters / self.getProbabilityEstimate()
-        shown = np.flatnonzero(np.isfinite(found.values) & (parameters != 0))
+        return _moment_sample(self._sensitivities.by_moments.probability)
+
+    def getProbabilitySensitivityByMomentsError(self) -> ot.Sample:
+        """Return the standard errors of :meth:`getProbabilitySensitivityByMoments`."""
+        return _moment_sample(self._sensitivities.by_moments.probability_errors)
+
+    def getReliabilityIndexSensitivityByMoments(self) -> ot.Sample:
+        """Return the derivatives of the generalised reliability index, in the same layout."""
+        return _moment_sample(self._sensitivities.by_moments.index)
+
+    def getReliabilityIndexSensitivityByMomentsError(self) -> ot.Sample:
+        """Return the standard errors of :meth:`getReliabilityIndexSensitivityByMoments`."""
+        return _moment_sample(self._sensitivities.by_moments.index_errors)
+
+    def drawEventProbabilitySensitivity(self) -> ot.Graph:
+        """Draw how the reliability index changes, with bars of two standard errors.
+
+        Each input's mean, and then its standard deviation, is raised by a tenth of its standard
+        deviation. So the picture does not depend on the inputs' units.
+        """
+        found, names = self._sensitivities.by_moments, self._space.names
+        steps = found.deviations[:, None] / 10
+        changes, errors = (
+            (steps * one[:, :2]).ravel() for one in (found.index, found.index_errors)
+        )
+        shown = np.flatnonzero(np.isfinite(changes))
         if not len(shown):
-            raise RuntimeError(" ".join(["No parameter has an elasticity.", *found.explanations()]))
-        title = "Elasticities of the probability"
-        if found.reasons:
-            title += f" ({len(found.reasons)} unknown)"
-        series = {"elasticity": (factors * found.values)[shown]}
-        errors = 2 * np.abs(factors * found.errors)[shown]
-        axis = "% of probability for 1 % of the parameter"
-        return self._marked(graphs.bars(title, axis, [labels[at] for at in shown], series, errors))
+            reasons = self._sensitivities.explanations()
+            raise RuntimeError(" ".join(["No input's moments have a derivative.", *reasons]))
+        title = "Change of the reliability index"
+        if len(shown) < len(changes):
+            title += f" ({len(changes) - len(shown)} unknown)"
+        labels = [f"{names[at // 2]}: {MOMENTS[at % 2]}" for at in shown]
+        axis = "for a rise by a tenth of the input's standard deviation"
+        graph = graphs.bars(title, axis, labels, {"change": changes[shown]}, 2 * errors[shown])
+        return self._marked(graph)
 
     def getPartShares(self) -> ot.PointWithDescription:
         """Return, for each part of the event, the probability that it fails given the event.
@@ -104,6 +130,12 @@ class Explained(Located):
         law, physical = self._law, self._space.to_physical(self._evidence.sample.points)
         return Sensitivities.of(self._evidence, law, physical, self._record.pinned)
 
-    @cached_property
+    @property
     def _member_names(self) -> list[str]:
-        return EventMargin(self.getEvent(), apply_outer).member_names
+        return self._margin.member_names
+
+
+def _moment_sample(table: Array) -> ot.Sample:
+    sample = ot.Sample(np.ascontiguousarray(table))
+    sample.setDescription(MOMENTS)
+    return sample

@@ -9,12 +9,9 @@ from otdirectional._core.methods.importance.state import Estimator
 
 from .density import DirectionalDensity
 from .graphs import NUMBERED
-from .printing import Table
 from .result import DirectionalResult
 
 _DRAWN_DIRECTIONS = 1500
-_PRINTED_REGIONS = 12
-_PRINTED_COORDINATES = 6
 
 
 class ImportanceResult(DirectionalResult):
@@ -92,16 +89,3 @@ class ImportanceResult(DirectionalResult):
 
     def _summary(self) -> list[list[str]]:
         return [*super()._summary(), ["estimator", self.getEstimator()]]
-
-    def _extra_tables(self) -> list[Table]:
-        if not self._regions:
-            return []
-        regions = self._regions[:_PRINTED_REGIONS]
-        standard = np.array([region.nearest_point for region in regions])
-        physical = self._space.to_physical(standard)
-        shown = np.sort(np.argsort(-np.abs(standard).max(axis=0))[:_PRINTED_COORDINATES])
-        rows = [
-            [str(rank), f"{region.share:.1%}", *(f"{x:.4g}" for x in physical[rank, shown])]
-            for rank, region in enumerate(regions)
-        ]
-        return [Table(["region", "share", *(self._space.names[i] for i in shown)], rows)]

@@ -1,17 +1,26 @@
 """Where the event happens: samples, importance factors and regions, from the failing rays."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._core.engine.guidance import Guidance
+from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.estimates.tail_importance import tail_factors
 from otdirectional._core.guides.regions import Region, find_regions, regions_of
+from otdirectional._core.guides.splitting import split_regions
+from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._core.tracing.rays import Rays
-from otdirectional._model.events.margins import input_space
+from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.openturns.formulas import apply_outer
 from otdirectional._model.openturns.seeding import draw_seed
 
 from . import graphs
@@ -49,10 +58,33 @@ class Located(Estimated):
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """Return each input's share of the squared norm of the mean point in standard space.
 
-        This is OpenTURNS' definition. It says little when failure regions face each other.
+        This is OpenTURNS' definition. It says little when an input fails on both sides, and is not
+        FORM's when one is skewed: see :meth:`getTailImportanceFactors`.
         """
         squares = self._standard_mean**2
         return self._by_input(squares / squares.sum() if squares.any() else squares)
+
+    def getTailImportanceFactors(self, groups: Any = None) -> ot.PointWithDescription:
+        """Return each input's share of how much the second moments rise, given failure.
+
+        They are taken in standard space, so they depend neither on units nor on the side on which
+        an input fails. On a plane they are FORM's importance factors.
+
+        Parameters
+        ----------
+        groups : dict or sequence, optional
+            Groups of inputs, such as the terms of a field: each is a sequence of names or indices,
+            and a dict names them. There is then one factor for each group.
+        """
+        if groups is None:
+            return self._by_input(self._tail_factors)
+        named = groups if isinstance(groups, Mapping) else None
+        lists = list(named.values() if named is not None else groups)
+        if any(isinstance(group, str) or not isinstance(group, Iterable) for group in lists):
+            raise TypeError("Each group must be a sequence of the inputs' names or indices.")
+        indices = [sorted({self._input_index(key) for key in group}) for group in lists]
+        names = map(str, named) if named else (f"group {at}" for at in range(len(lists)))
+        return described(tail_factors(*self._tail_data, indices), list(names))
 
     def getRegionImportanceFactors(self) -> ot.Sample:
         """Return the importance factors of each failure region, from its own mean point.
@@ -64,19 +96,24 @@ class Located(Estimated):
         """
         rays, rows = self._failing_rays(), []
         for region in self._regions:
-            squares = self._standard(self._mean_of(rays.scaled(region.holds))) ** 2
+            squares = self._own_space.to_standard(self._mean_of(rays.scaled(region.holds))) ** 2
             rows.append(squares / (squares.sum() or 1.0))
         factors = ot.Sample(np.array(rows))
         factors.setDescription(self._space.names)
         return factors
 
-    def drawImportanceFactors(self) -> ot.Graph:
-        """Draw the importance factors as bars: those of each region, if there are several."""
-        factors = self._factors_by_region or {"factor": np.array(self.getImportanceFactors())}
-        title = "Importance factors"
-        if self._regions_cancel and not self._factors_by_region:
-            title += " (they say little: regions face each other)"
-        return self._marked(graphs.bars(title, "factor", self._space.names, factors))
+    def drawImportanceFactors(self, groups: Any = None) -> ot.Graph:
+        """Draw the tail importance factors as bars, beside the factors of any several regions.
+
+        Parameters
+        ----------
+        groups : dict or sequence, optional
+            As for :meth:`getTailImportanceFactors`.
+        """
+        factors = self.getTailImportanceFactors(groups)
+        series = {"tail factor": np.array(factors)} | ({} if groups else self._factors_by_region)
+        graph = graphs.bars("Importance factors", "factor", list(factors.getDescription()), series)
+        return self._marked(graph)
 
     def drawRoots(
         self, first: int | str | None = None, second: int | str | None = None
@@ -119,35 +156,70 @@ class Located(Estimated):
         if not rays.share.any():
             return []
         if densities is None:
-            return regions_of(rays, np.random.default_rng(0))
-        return find_regions(rays, densities.main, densities.peaks)
+            return split_regions(rays, regions_of(rays, np.random.default_rng(0)), self._peaks)
+        return split_regions(rays, find_regions(rays, densities.main, self._peaks), self._peaks)
+
+    @property
+    def _peaks(self) -> Array:
+        densities = self._record.findings.get(Densities)
+        return densities.peaks if densities else self._record.rays.directions[:0]
+
+    @cached_property
+    def _own_space(self) -> InputSpace:
+        """That of the law under which the estimate holds."""
+        record = self._record
+        return (
+            self._space
+            if record.law is None
+            else InputSpace(record.law, record.clip, record.pinned)
+        )
+
+    @cached_property
+    def _cloud(self) -> WeightedPoints:
+        """One point of that space for each failing ray."""
+        cloud = WeightedPoints.one_per_stretch(self._failing_rays())
+        if self._record.law is None:
+            return cloud
+        return replace(
+            cloud, points=self._own_space.to_standard_rows(self._space.to_physical(cloud.points))
+        )
+
+    @cached_property
+    def _tail_factors(self) -> Array:
+        return tail_factors(*self._tail_data)
+
+    @cached_property
+    def _tail_data(self) -> tuple[WeightedPoints, list[Array], Array | None]:
+        slopes = self._surrogate.slopes(self._cloud.points) if self._surrogate else None
+        return self._cloud, [region.holds for region in self._regions], slopes
+
+    @cached_property
+    def _margin(self) -> EventMargin:
+        return EventMargin(self.getEvent(), apply_outer)
+
+    @cached_property
+    def _surrogate(self) -> Surrogate | None:
+        """The last one, if the failing points are a surrogate's. Format 2 stored no logic."""
+        findings = self._record.findings
+        guidance, logic = findings.get(Guidance), self._margin.combine
+        surrogate = guidance.surrogate if guidance and findings.get(WeightedPoints) else None
+        is_whole = surrogate and surrogate.process.margins.shape[1] == logic.size
+        return replace(surrogate, logic=logic) if surrogate and is_whole else None
 
     @cached_property
     def _factors_by_region(self) -> dict[str, Array]:
         """Of the largest regions, by name. Empty if there is only one."""
         regions = self._regions[:_SHOWN_REGIONS] if len(self._regions) > 1 else []
-        factors = np.array(self.getRegionImportanceFactors())
+        factors = np.array(self.getRegionImportanceFactors()) if regions else np.empty(0)
         return {f"region {at} ({one.share:.0%})": factors[at] for at, one in enumerate(regions)}
 
     @cached_property
-    def _weightiest_factors(self) -> Array:
-        """Each input's factor over all the regions, which cannot cancel."""
-        shares = np.array([region.share for region in self._regions])
-        return np.asarray(shares @ np.array(self.getRegionImportanceFactors()))
-
-    @cached_property
     def _standard_mean(self) -> Array:
-        return self._standard(self._mean_point)
+        return self._own_space.to_standard(self._mean_point)
 
     @cached_property
     def _mean_point(self) -> Array:
         return self._mean_of(self._failing_rays())
-
-    def _standard(self, physical: Array) -> Array:
-        record, space = self._record, self._space
-        if record.law is not None:
-            space = InputSpace(self._law, record.clip, record.pinned)
-        return space.to_standard(physical)
 
     def _mean_of(self, rays: Rays) -> Array:
         """Gauss-Legendre quadrature over the radial quantiles of each stretch."""
@@ -198,7 +270,7 @@ class Located(Estimated):
     ) -> ot.Graph:
         """Clouds of standard points, seen over two physical inputs."""
         given = [None if key is None else self._input_index(key) for key in (first, second)]
-        ranked = np.argsort(-self._weightiest_factors, kind="stable").tolist()
+        ranked = np.argsort(-self._tail_factors, kind="stable").tolist()
         # With one input, it serves twice.
         spare = sorted([at for at in ranked if at not in given][: given.count(None)]) + ranked * 2
         columns = [spare.pop(0) if at is None else at for at in given]

@@ -4,11 +4,11 @@ import openturns as ot
 
 from otdirectional._storage import Storable
 
-from .printing import Report
+from .printing import Printed
 from .record import Record
 
 
-class Outcome(Storable):
+class Outcome(Printed, Storable):
     """The calls, the status and the warnings of a run."""
 
     _record: Record
@@ -46,25 +46,11 @@ class Outcome(Storable):
         """Return each reason not to trust the estimate, with what to try next."""
         return list(self._record.warnings)
 
-    def __str__(self, offset: str = "") -> str:
-        return self._report().text()
-
-    def __repr_markdown__(self) -> str:
-        return self._report().markdown()
-
-    _repr_markdown_ = __repr_markdown__
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
-
     def _marked(self, graph: ot.Graph) -> ot.Graph:
         """A picture travels without the warnings of its result."""
         if not self.isReliable():
             graph.setTitle(f"UNRELIABLE: {graph.getTitle()}")
         return graph
-
-    def _report(self) -> Report:
-        raise NotImplementedError
 
     def _notes(self) -> list[str]:
         return []

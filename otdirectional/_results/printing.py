@@ -12,6 +12,28 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
+class Printed:
+    """Shows its report in a terminal or a notebook."""
+
+    def __str__(self, offset: str = "") -> str:
+        return self._report().text()
+
+    def __repr_markdown__(self) -> str:
+        return self._report().markdown()
+
+    _repr_markdown_ = __repr_markdown__
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _report(self) -> "Report":
+        raise NotImplementedError
+
+
+def span(lower: float, upper: float, style: str) -> str:
+    return f"{lower:{style}} to {upper:{style}}"
+
+
 @dataclass(frozen=True)
 class Report:
     title: str

@@ -1,6 +1,7 @@
 """What a run leaves in its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import openturns as ot
 
@@ -16,7 +17,7 @@ class Record:
     """What a run leaves besides OpenTURNS' own fields.
 
     Rows of ``history`` are (calls, estimate, variance, degrees of freedom). ``law`` is the one to
-    which the run has been reweighted.
+    which the run has been reweighted. ``provenance`` has its settings, seeds and versions.
     """
 
     method: str
@@ -32,3 +33,4 @@ class Record:
     findings: Findings
     grid: float | None = None
     law: ot.Distribution | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)

@@ -7,17 +7,59 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy import special, stats
 
 from otdirectional._core.estimates.integrals import Evidence
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._model.laws.changes.differences import MOVES_AN_EDGE, NoScore
+from otdirectional._model.laws.changes.moments import moment_moves
 from otdirectional._model.laws.changes.scores import scores_of
 from otdirectional._model.laws.maps.base import keeping_random_state
+from otdirectional._model.laws.maps.structure import marginals_of
 
 from .interval import student_widening
 
 # More names than these would bury the reason.
 _NAMED_PARAMETERS = 8
+
+
+MOMENTS = ["mean", "standard deviation", "coefficient of variation"]
+
+
+@dataclass(frozen=True)
+class ByMoments:
+    """Derivatives with a row for each input and a column for each of the ``MOMENTS``."""
+
+    deviations: Array
+    probability: Array
+    probability_errors: Array
+    index: Array
+    index_errors: Array
+
+    @classmethod
+    def of(
+        cls, evidence: Evidence, law: ot.Distribution, sizes: list[int], scores: dict[int, Array]
+    ) -> "ByMoments":
+        """From the ``scores`` of the parameters that have one. Each marginal has ``sizes`` many."""
+        weights, inputs = evidence.sample.weights, law.getDimension()
+        columns, spreads = np.full((len(weights), inputs, 3), np.nan), np.full(inputs, np.nan)
+        starts = np.cumsum([0, *sizes])
+        for at, marginal in enumerate(marginals_of(law) if len(sizes) == inputs else []):
+            moves = moment_moves(marginal) if sizes[at] > 1 else None
+            if moves and all(starts[at] + index in scores for index in moves[0]):
+                own = np.column_stack([scores[starts[at] + index] for index in moves[0]]) @ moves[1]
+                columns[:, at] = np.column_stack([own, abs(marginal.getMean()[0]) * own[:, 1]])
+                spreads[at] = marginal.getStandardDeviation()[0]
+        columns = columns.reshape(len(weights), -1)
+        found = evidence.integrals(columns)
+        # The index's derivative is a mean given failure, which the estimate's error hardly moves.
+        centred = evidence.integrals(columns - found.values / evidence.probability)
+        height = stats.norm.pdf(special.ndtri(evidence.probability)) + TINY
+        errors = [
+            np.sqrt(one.variances) * student_widening(one.freedom) for one in (found, centred)
+        ]
+        tables = found.values, errors[0], -found.values / height, errors[1] / height
+        return cls(spreads, *(table.reshape(inputs, 3) for table in tables))
 
 
 @dataclass(frozen=True)
@@ -28,6 +70,7 @@ class Sensitivities:
     values: Array
     errors: Array
     reasons: dict[int, str]
+    by_moments: "ByMoments"
 
     @classmethod
     def of(
@@ -37,6 +80,9 @@ class Sensitivities:
         values: list[float] = []
         errors: list[float] = []
         reasons: dict[int, str] = {}
+        # The copula's come last, and may be too many to keep.
+        sizes = [len(block) for block in law.getParametersCollection()][: law.getDimension()]
+        kept: dict[int, Array] = {}
         with keeping_random_state():
             for scores in scores_of(law, physical, fixed):
                 if isinstance(scores, NoScore) or not np.isfinite(scores).all():
@@ -45,10 +91,13 @@ class Sensitivities:
                     reasons |= dict.fromkeys(range(len(values), len(values) + count), reason)
                     values, errors = values + [np.nan] * count, errors + [np.nan] * count
                     continue
+                if len(values) < sum(sizes):
+                    kept |= enumerate(scores.T, len(values))
                 found = evidence.integrals(scores)
                 values += found.values.tolist()
                 errors += (np.sqrt(found.variances) * student_widening(found.freedom)).tolist()
-        return cls(law, np.array(values), np.array(errors), reasons)
+            by_moments = ByMoments.of(evidence, law, sizes, kept)
+        return cls(law, np.array(values), np.array(errors), reasons, by_moments)
 
     def laid_out(self, numbers: Array) -> Any:
         """With the names and descriptions of the law's own parameters."""
@@ -62,23 +111,22 @@ class Sensitivities:
             start += len(block)
         return collection
 
-    def parameters(self) -> tuple[list[str], Array]:
-        """A label for each, with its input's name, and its value."""
+    def _labels(self) -> list[str]:
+        """One for each parameter, with its input's name."""
         blocks, names = list(self.law.getParametersCollection()), list(self.law.getDescription())
         if len(blocks) < len(names):
             names = []
-        labels = [
+        return [
             f"{names[at]}: {_bare(label)}" if at < len(names) else label.removesuffix("_copula")
             for at, block in enumerate(blocks)
             for label in block.getDescription()
         ]
-        return labels, np.concatenate([np.array(block) for block in blocks])
 
     def explanations(self) -> list[str]:
         """One sentence for each reason."""
         if not self.reasons:
             return []
-        labels, by_reason = self.parameters()[0], defaultdict(list)
+        labels, by_reason = self._labels(), defaultdict(list)
         for index, reason in self.reasons.items():
             by_reason[reason].append(repr(labels[index]))
         return [

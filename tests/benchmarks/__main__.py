@@ -9,13 +9,23 @@ from pathlib import Path
 
 import openturns as ot
 
-from . import answers, directional, guided, importance, sequential, solvers, speed, workers
+from . import answers, directional, guided, importance, modes, sequential, solvers, speed, workers
 from .cells import be_quiet
 from .tables import Table
 
 TABLES = {
     table.__name__: table
-    for module in (guided, solvers, answers, importance, sequential, directional, speed, workers)
+    for module in (
+        guided,
+        solvers,
+        answers,
+        modes,
+        importance,
+        sequential,
+        directional,
+        speed,
+        workers,
+    )
     for table in module.TABLES
 }
 

@@ -77,7 +77,7 @@ def test_roots_lie_on_the_limit_state(cls):
 def test_bars_have_the_lengths_and_names_of_the_figures():
     result = run(ADS(formula_event("3 - 0.3 * x0 - x1")))
     for graph, values in (
-        (result.drawImportanceFactors(), result.getImportanceFactors()),
+        (result.drawImportanceFactors(), result.getTailImportanceFactors()),
         (result.drawTStatistic(), result.getTStatistic()),
     ):
         assert [data(graph, bar)[:, 0].max() for bar in (0, 1)] == [values[1], values[0]]
@@ -126,7 +126,7 @@ def test_a_scatter_shows_the_two_inputs_that_matter():
 
 def test_bars_show_their_values():
     result = run(DIS(formula_event("3 - 0.6 * x0 - 0.8 * x1")))
-    assert f"{result.getImportanceFactors()[0]:.3f}" in texts(result.drawImportanceFactors())
+    assert f"{result.getTailImportanceFactors()[0]:.3f}" in texts(result.drawImportanceFactors())
 
 
 def test_every_picture_of_an_unreliable_result_is_marked(cls):

@@ -56,11 +56,16 @@ class WeightedPoints:
         radii = RadialLaw(rays.radial_dimension).quantile(
             levels, rays.lower[rows], rays.upper[rows]
         )
-        units = rays.units
-        if units is None:
-            units = np.unique(rays.directions, axis=0, return_inverse=True)[1].ravel()
         members = None if rays.members is None else rays.members[rows]
-        return cls(rays.points(rows, radii), rays.share[rows] / count, units[rows], members)
+        return cls(rays.points(rows, radii), rays.share[rows] / count, _units(rays)[rows], members)
+
+    @classmethod
+    def one_per_stretch(cls, rays: Rays) -> "WeightedPoints":
+        """At its root mean square radius, which keeps the second moments."""
+        law, levels = RadialLaw(rays.radial_dimension), (np.arange(8) + 0.5) / 8
+        radii = [law.quantile(np.full(len(rays), at), rays.lower, rays.upper) for at in levels]
+        points = rays.points(np.arange(len(rays)), np.sqrt(np.mean(np.square(radii), axis=0)))
+        return cls(points, rays.share, _units(rays), rays.members)
 
     @classmethod
     def sliced(
@@ -91,6 +96,12 @@ class WeightedPoints:
 
     def scaled(self, factor: float | Array) -> "WeightedPoints":
         return replace(self, weights=self.weights * factor)
+
+
+def _units(rays: Rays) -> Array:
+    if rays.units is not None:
+        return rays.units
+    return np.unique(rays.directions, axis=0, return_inverse=True)[1].ravel()
 
 
 @dataclass(frozen=True)

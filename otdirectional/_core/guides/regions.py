@@ -36,11 +36,12 @@ _SHALLOW_VALLEY = 2
 
 @dataclass(frozen=True)
 class Region:
-    """``holds`` says which rays belong to it."""
+    """``holds`` says which rays belong to it. It may be that of one ``member`` of the event."""
 
     share: float
     nearest_point: Array
     holds: Array
+    member: int | None = None
 
 
 def label_components(mixture: Mixture) -> Array:

@@ -86,7 +86,7 @@ class Surrogate:
         """Moves each root along the limit state, for as long as that brings it nearer."""
         for turn in _TURNS if len(roots) else ():
             radii = np.linalg.norm(roots, axis=1, keepdims=True)
-            turned = (1 - turn) * roots - turn * radii * self._slopes(roots)
+            turned = (1 - turn) * roots - turn * radii * self.slopes(roots)
             turned *= radii / (np.linalg.norm(turned, axis=1, keepdims=True) + TINY)
             roots = self.roots(np.where(self.scores(turned)[:, None] <= 0, turned, roots))
         return roots
@@ -115,7 +115,7 @@ class Surrogate:
         """Orthonormal rows that span the directions that matter around these points."""
         if points.shape[1] <= _ALL_DIRECTIONS:
             return np.eye(points.shape[1])
-        strengths, axes = main_axes(self._slopes(points))
+        strengths, axes = main_axes(self.slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
 
     def _centred(self, points: Array) -> tuple[Array, Array]:
@@ -126,7 +126,8 @@ class Surrogate:
         factors = self.trend.factors
         return left + factors * cheap, np.hypot(left_deviations, factors * cheap_deviations) + TINY
 
-    def _slopes(self, points: Array) -> Array:
+    def slopes(self, points: Array) -> Array:
+        """Unit gradients of the part that decides at each point."""
         process = self.trend.process if self.trend else self.process
         return process.slopes(points, deciding_parts(self.logic, self.predict(points)[0]))
 

@@ -38,6 +38,9 @@ def event_estimate(task: Task, state: State, verification: Verification) -> Esti
         return Estimate.unknown(task.dimension)
     probability, weights = min(probability, 1.0), predicted.weights[fails]
     rays = Rays.from_points(predicted.points[fails], probability).scaled(weights / weights.mean())
+    members = verification.samples[-1].members
+    members = None if members is None else members[: len(fails)][fails]
+    rays = replace(rays, units=np.arange(len(rays)), members=members)
     estimate = Estimate(probability, variance, rays, state.checks, tally.checks, doubts=doubts)
     bounds = bounds_of(task, state, verification, probability)
     return replace(estimate, findings=Findings.of(sample, _densities(rays, surrogate), bounds))

@@ -13,7 +13,8 @@ from otdirectional._model.calls.rounding import without_last_bits
 from .maps.base import WIDE_CLIP, Map, keeping_random_state, noting_failure
 from .maps.choice import map_of
 from .maps.elliptical import from_student
-from .maps.structure import is_independent
+from .maps.structure import is_independent, marginals_of
+from .maps.tails import tails_of
 
 __all__ = ["WIDE_CLIP", "InputSpace", "mass_beyond"]
 
@@ -161,6 +162,14 @@ class InputSpace:
         point = self._map.to_standard(physical)
         point[list(self.pinned)] = 0.0
         return np.clip(np.nan_to_num(point), -40.0, 40.0)
+
+    def to_standard_rows(self, physical: Array) -> Array:
+        """The same for many points, by columns where the inputs allow it."""
+        if self.pinned or not (self.independent and self._is_continuous):
+            return np.reshape([self.to_standard(row) for row in physical], physical.shape)
+        pairs = zip(marginals_of(self.distribution), physical.T, strict=True)
+        scores = np.column_stack([tails_of(law).scores(values) for law, values in pairs])
+        return np.asarray(np.clip(scores, -WIDE_CLIP, WIDE_CLIP))
 
     def from_spherical(self, points: Array) -> Array:
         """Gaussian points from points of OpenTURNS' standard space, which may be Student."""

@@ -1,6 +1,8 @@
 """OpenTURNS' version, and those of its ``ResourceMap`` defaults that the user has changed."""
 
 import re
+import sys
+from platform import python_version
 from typing import Any
 
 import openturns as ot
@@ -25,6 +27,12 @@ SHIPPED: dict[str, float] = {
 
 def openturns_version() -> tuple[int, ...]:
     return tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
+
+
+def versions() -> dict[str, str]:
+    """Of all that a result depends on."""
+    names = "otdirectional", "openturns", "numpy", "scipy"
+    return {name: sys.modules[name].__version__ for name in names} | {"python": python_version()}
 
 
 def default(key: str, ours: float | None = None) -> Any:

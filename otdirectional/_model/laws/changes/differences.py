@@ -33,7 +33,8 @@ class NoScore(Exception):
 
 
 def log_density(law: ot.Distribution, values: Array) -> Array:
-    logs = np.array(law.computeLogPDF(ot.Sample(values.reshape(len(values), -1))))[:, 0]
+    sample = ot.Sample(np.ascontiguousarray(values).reshape(len(values), -1))
+    logs = np.array(law.computeLogPDF(sample))[:, 0]
     return np.where(logs > _LOWEST_LOG, logs, -np.inf)
 
 
