@@ -61,11 +61,14 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
     if is_full and unexplained_failures(task, state, guide):
         # It has no room left for the modes that it lacks, and would look sure without them.
         return True
-    # Learning has been foreseen wrongly before, so the calls that it has taken count against it.
     cost, verification = cost_of_learning(task, state, guide), state.verification
+    if verification and verification.is_discredited and verification.guide is guide:
+        # Checking the same surrogate again until it passes would only select luck.
+        return True
     if verification is not None and not verification.is_discredited:
         planned = replace(task, goal=task.planned_goal)
         cost = min(cost, missing_checks(planned, verification.tally)) - verification.tally.checks
+    # Learning has been foreseen wrongly before, so the calls that it has taken count against it.
     is_dearer = cost + calls_beyond_search(state) > hand_over_calls(task, state)
     return is_dearer and calls_beyond_search(state) >= PATIENCE
 

@@ -84,7 +84,9 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
     )
     if state.verification and falls_short(task, state.verification, state.table):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
-    return review(task, state) if new.taught.any() or not new.is_known.all() else state
+    if state.guide is None or new.taught.any() or not new.is_known.all():
+        return review(task, state)
+    return replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
 
 
 def review(task: Task, state: State) -> State:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from otdirectional._core.engine import obstacles
+from otdirectional._core.engine import fitting, obstacles, steps
 from otdirectional._core.engine.checks import check_density, draw_checks, foreseen_needs, verified
 from otdirectional._core.engine.guidance import doubts_of, is_finished
 from otdirectional._core.engine.pool import Pool
@@ -19,6 +19,7 @@ from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
 from otdirectional._core.estimates.verified import Prediction
 from tests.core.helpers import assert_mean
+from tests.studies import Guided, formula_event, run
 
 from .runs import AMPLE, blank, knowing, states_of, task_of, told
 
@@ -187,3 +188,10 @@ def test_a_full_surrogate_that_still_lacks_a_mode_is_given_up(rng):
     lacking = knowing(TASK, complete, SURPRISE, np.array([-1.0]))
     lacking = replace(lacking, guide=replace(lacking.guide, prediction=complete.guide.prediction))
     assert (verdict(complete), verdict(lacking)) == (None, Obstacle.SLOW)
+
+
+def test_a_surrogate_that_can_learn_no_more_is_not_checked_until_it_passes(monkeypatch):
+    monkeypatch.setattr(steps, "falls_short", lambda *_: True)
+    monkeypatch.setattr(fitting, "MOST_TAUGHT", 45)
+    result = run(Guided(formula_event("3 - x0")), HandOver=False, MaximumCallsNumber=5000)
+    assert (result.getStatus(), result.getVerificationsNumber()) == ("not handed over", 1)
