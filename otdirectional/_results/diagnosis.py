@@ -75,7 +75,7 @@ def warnings_for(
     estimate: Estimate, status: str, calls: int, failures: int, is_dis: bool = False
 ) -> list[str]:
     """Each reason not to trust the estimate, with what to try next."""
-    warnings, is_cut = [], status in _CUT_SHORT or (is_dis and status == NO_FAILURE)
+    warnings, is_cut = [], status in _CUT_SHORT
     more = "Let it make more calls." if is_cut else "Raise setMaximumOuterSampling."
     if status in _CUT_SHORT:
         warnings.append(f"The run was cut short: {_CUT_SHORT[status]}.")
@@ -85,8 +85,9 @@ def warnings_for(
         return warnings + [advice.format(more=more, dis=dis) for advice in found]
     if (failures or not calls) and status != NO_FAILURE:
         return [*warnings, "There is no estimate yet: the 0 only stands in for one."]
+    limits = "setMaximumOuterSampling or " * (not is_dis) + "setMaximumCallsNumber"
     warnings.append(
         f"No failure found in {calls} model calls: the 0 is not an estimate. Check the event's "
-        f"operator and threshold, and any call cap. {more}"
+        f"operator and threshold, then raise {limits}."
     )
     return warnings + [_ADVICE[doubt] for doubt in estimate.doubts & {Doubt.CUT_OFF}]

@@ -237,7 +237,7 @@ class JournalFile:
         """Begin one transaction, on a file known to be this model's journal."""
         with _lock:
             self._check_header()
-            address = self._path.as_uri() + ("" if self._locking else "?nolock=1")
+            address = self._path.absolute().as_uri() + ("" if self._locking else "?nolock=1")
             try:
                 with contextlib.closing(
                     sqlite3.connect(address, timeout=_BUSY_SECONDS, isolation_level=None, uri=True)
