@@ -27,6 +27,14 @@ def seed(request):
     return value
 
 
+@pytest.fixture(autouse=True)
+def log_flags():
+    """On OpenTURNS 1.25, building some laws silences the log for good."""
+    shown = ot.Log.Flags()
+    yield
+    ot.Log.Show(shown)
+
+
 @pytest.fixture
 def rng(seed):
     return np.random.default_rng(seed)
