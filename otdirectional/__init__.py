@@ -1,13 +1,17 @@
 """Directional methods for small failure probabilities, as an OpenTURNS module."""
 
 from otdirectional._algorithms.curve import ExceedanceCurve
+from otdirectional._algorithms.design import DesignOptimization
 from otdirectional._algorithms.directional import DirectionalSampling
+from otdirectional._algorithms.fragility import FragilityCurve
 from otdirectional._algorithms.guided import GuidedDirectionalSampling
 from otdirectional._algorithms.importance import DirectionalImportanceSampling
 from otdirectional._algorithms.sequential import SequentialDirectionalImportanceSampling
 from otdirectional._algorithms.stratification import AdaptiveDirectionalStratification
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.density import DirectionalDensity
+from otdirectional._results.design import DesignResult
+from otdirectional._results.fragility import FragilityResult
 from otdirectional._results.guided import GuidedResult
 from otdirectional._results.importance import ImportanceResult
 from otdirectional._results.mode import FailureMode
@@ -19,6 +23,8 @@ from otdirectional._wrappers.parallel import ParallelFunction
 
 __all__ = [
     "AdaptiveDirectionalStratification",
+    "DesignOptimization",
+    "DesignResult",
     "DirectionalDensity",
     "DirectionalImportanceSampling",
     "DirectionalResult",
@@ -26,6 +32,8 @@ __all__ = [
     "ExceedanceCurve",
     "ExceedanceResult",
     "FailureMode",
+    "FragilityCurve",
+    "FragilityResult",
     "GuidedDirectionalSampling",
     "GuidedResult",
     "ImportanceResult",

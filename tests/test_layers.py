@@ -29,6 +29,8 @@ LAYERS = [
     "_core.methods.importance",
     "_core.methods.guided",
     "_core.methods.curve",
+    "_core.methods.fragility",
+    "_core.methods.design",
     "_checks",
     "_storage",
     "_model",

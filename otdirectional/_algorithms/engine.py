@@ -16,7 +16,7 @@ from otdirectional._core.engine.table import Table
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import Array
-from otdirectional._model.calls.archives import CHECKED_ROWS
+from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.calls.other_sources import cheap_margins, parts_of, standard_points
 from otdirectional._model.openturns.defaults import versions
@@ -79,6 +79,7 @@ class EngineSimulation(EngineSettings[_Result]):
             return first_state(task, own_seed, given, given[:0], own_seed, None)
         has_room = model.remaining >= least_budget(task.dimension) + CHECKED_ROWS
         is_usable = has_room and model.space.inputs == task.dimension
+        is_usable = is_usable and are_archived(model.margin.models)
         found = model.recall(self._key(task, model, own_seed), own_seed) if is_usable else None
         recalled = _table(model, found.inputs, found.outputs) if found else given[:0]
         search_seed = found.search_seed if found else own_seed
@@ -145,6 +146,7 @@ class EngineSimulation(EngineSettings[_Result]):
             warnings.append(_TOO_FEW.format(model.dimension, least_budget(model.dimension)))
         is_cut = status in (
             diagnosis.NOT_HANDED_OVER,
+            diagnosis.NOT_LEARNED,
             diagnosis.MAXIMUM_CALLS,
             diagnosis.TIME_LIMIT,
         )

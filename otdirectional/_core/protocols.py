@@ -16,6 +16,8 @@ BATCH_VALUES = 1_000_000
 FEW_INPUTS = 3
 # Each standard coordinate is clipped here, where models and transformations still work.
 USUAL_CLIP = 8.0
+# A design parameter's range has coordinates up to this size, about those at which inputs fail.
+REACH = 3.0
 # Stands for zero in a divisor or a logarithm.
 TINY = 1e-300
 

@@ -12,7 +12,7 @@ from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.protocols import Array
 
 from . import graphs
-from .guidance import GUIDED_ESTIMATOR, Guided
+from .guidance import GUIDED_ESTIMATOR, Timed
 from .interval import bounds
 from .printing import Report, Table
 from .record import Record
@@ -20,7 +20,7 @@ from .record import Record
 _AT_RANDOM = "The curve takes the calls that gave no value as missing at random."
 
 
-class ExceedanceResult(Guided):
+class ExceedanceResult(Timed):
     """The probability that an output passes a threshold, as a monotone curve.
 
     Get one from :meth:`ExceedanceCurve.getResult`. A question outside its range is refused. It
@@ -34,7 +34,6 @@ class ExceedanceResult(Guided):
             is_upper,
             is_closed,
         )
-        self._duration = 0.0
 
     def computeProbability(self, threshold: float) -> float:
         """Return the probability that the output passes a threshold.
@@ -95,20 +94,6 @@ class ExceedanceResult(Guided):
     def getProbabilityRange(self) -> ot.Interval:
         """Return the probabilities that the curve covers."""
         return ot.Interval(*self._probabilities[[-1, 0]].tolist())
-
-    def getTimeDuration(self) -> float:
-        """Return the seconds that the run took."""
-        return self._duration
-
-    def setTimeDuration(self, timeDuration: float) -> None:
-        """Set the seconds that the run took.
-
-        Parameters
-        ----------
-        timeDuration : float
-            The algorithm sets it.
-        """
-        self._duration = _checks.number("time duration", timeDuration)
 
     def draw(self, level: float = 0.95) -> ot.Graph:
         """Draw the curve on a logarithmic scale, with its band.

@@ -11,6 +11,7 @@ STOPPED = "stopped"
 INTERRUPTED = "interrupted"
 MINIMUM_PROBABILITY = "minimum probability"
 NOT_HANDED_OVER = "not handed over"
+NOT_LEARNED = "not learned"
 NO_FAILURE = "no failure found"
 
 _CUT_SHORT = {
@@ -19,6 +20,7 @@ _CUT_SHORT = {
     STOPPED: "the stop callback asked for it. Let it run longer",
     MINIMUM_PROBABILITY: "the event is rarer than the minimum. Lower setMinimumProbability",
     NOT_HANDED_OVER: "it may not hand over. To go on, call setHandOver(True) and run it again",
+    NOT_LEARNED: "it cannot verify an answer. Run GuidedDirectionalSampling at a few values",
     INTERRUPTED: "it was interrupted by an exception or Ctrl-C. Run it again",
 }
 

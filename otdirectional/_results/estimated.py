@@ -18,6 +18,11 @@ _AT_RANDOM = (
     "The estimate takes the calls that gave no value as missing at random. It would be {:.2e} if "
     "the model were safe wherever it gives none, and {:.2e} if it failed there."
 )
+OUTSIDE = (
+    "The hazard lies outside the curve's range with a probability of {:.1e}, where the curve is "
+    "taken as at its ends. The total would be {:.2e} if nothing failed there, and {:.2e} if all "
+    "did."
+)
 
 
 class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
@@ -83,8 +88,9 @@ class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
         Returns
         -------
         bounds : :class:`openturns.Interval`
-            They differ only under the NaN policy ``"unknown"``, and have no error bar. If crashes
-            occur at safe inputs too, the upper one is about the share of calls that crash.
+            They differ under the NaN policy ``"unknown"``, and have no error bar. If crashes occur
+            at safe inputs too, the upper one is about the share of calls that crash. For a total
+            probability, they are for the hazard outside the fragility curve's range.
         """
         bounds, estimate = self._record.findings.get(Bounds), self.getProbabilityEstimate()
         return (
@@ -113,6 +119,8 @@ class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
 
     def _notes(self) -> list[str]:
         bounds = self._record.findings.get(Bounds)
+        if bounds and bounds.outside is not None:
+            return [OUTSIDE.format(bounds.outside, bounds.lower, bounds.upper)]
         return [_AT_RANDOM.format(bounds.lower, bounds.upper)] if bounds else []
 
     def _interval(self, level: float) -> tuple[float, float]:

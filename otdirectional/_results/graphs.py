@@ -145,12 +145,43 @@ def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot
 
 
 def exceedance(
-    title: str, names: Sequence[str], thresholds: Array, probabilities: Array, bounds: Array
+    title: str,
+    names: Sequence[str],
+    thresholds: Array,
+    probabilities: Array,
+    bounds: Array,
+    log_y: bool = True,
+    others: dict[str, Array] | None = None,
 ) -> ot.Graph:
     """``names`` are those of the two axes and of the band."""
     graph = new_graph(title, names[0], names[1])
     outline = np.append(thresholds, thresholds[::-1]), np.append(bounds[:, 0], bounds[::-1, 1])
     add(graph, polygon(*outline, PALE), PALE, names[2])
     add(graph, curve(thresholds, probabilities), COLORS[0], "estimate")
-    frame(graph, *outline, log_y=True, room=0.03)
+    for color, (legend, values) in zip(COLORS[1:], (others or {}).items(), strict=False):
+        add(graph, curve(thresholds, values, "dashed"), color, legend)
+    frame(graph, *outline, log_y=log_y, room=0.03)
+    return graph
+
+
+def history(title: str, names: Sequence[str], x: Array, y: Array, last: float) -> ot.Graph:
+    """Steps, and the value that was kept."""
+    graph = new_graph(title, names[0], names[1])
+    add(graph, curve(x, y), COLORS[0])
+    add(graph, cloud(x, y, "bullet"), COLORS[0], "the surrogate's best")
+    add(graph, curve(x[[0, -1]], np.full(2, last), "dashed"), COLORS[3], "the reported design")
+    frame(graph, np.append(x, x[0]), np.append(y, last))
+    graph.setIntegerXTick(True)
+    return graph
+
+
+def feasible_set(
+    names: Sequence[str], grid: Array, is_feasible: Array, path: Array, best: Array
+) -> ot.Graph:
+    graph = new_graph("Designs that the surrogate calls feasible", names[0], names[1])
+    if is_feasible.any():
+        add(graph, cloud(grid[is_feasible, 0], grid[is_feasible, 1], "fsquare"), PALE, "feasible")
+    add(graph, cloud(path[:, 0], path[:, 1], "bullet"), COLORS[0], "best of each round")
+    add(graph, cloud(best[:1], best[1:], NUMBERED), COLORS[3], "the reported design")
+    frame(graph, grid[:, 0], grid[:, 1], room=0.03)
     return graph

@@ -84,3 +84,23 @@ class Guided(Outcome):
                 _SEARCH.format(RELEVANT_SHARE * self._rarest, runs, remedy or "setSearchSize")
             )
         return notes
+
+
+class Timed(Guided):
+    """A result of the engine that is not one of OpenTURNS', and so keeps its own time."""
+
+    _duration = 0.0
+
+    def getTimeDuration(self) -> float:
+        """Return the seconds that the run took."""
+        return self._duration
+
+    def setTimeDuration(self, timeDuration: float) -> None:
+        """Set the seconds that the run took.
+
+        Parameters
+        ----------
+        timeDuration : float
+            The algorithm sets it.
+        """
+        self._duration = _checks.number("time duration", timeDuration)

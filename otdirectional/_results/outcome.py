@@ -33,8 +33,8 @@ class Outcome(Printed, Storable):
         status : str
             ``"accuracy reached"``, ``"completed"`` or ``"maximum draws"`` for a normal end;
             ``"maximum calls"``, ``"time limit"``, ``"stopped"``, ``"interrupted"``,
-            ``"minimum probability"`` or ``"not handed over"`` for a run cut short; or
-            ``"no failure found"``.
+            ``"minimum probability"``, ``"not handed over"`` or ``"not learned"`` for a run cut
+            short; or ``"no failure found"``.
         """
         return self._record.status
 

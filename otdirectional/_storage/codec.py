@@ -9,7 +9,7 @@ from dataclasses import fields
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
-from otdirectional._core.engine import guidance, pool, table
+from otdirectional._core.engine import cases, guidance, pool, table
 from otdirectional._core.engine import state as engine
 from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
 from otdirectional._core.estimates.exceedance import Curve
@@ -24,7 +24,9 @@ from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.guides.warps import Warp
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.logic import Logic
+from otdirectional._core.methods.design import Design
 from otdirectional._core.methods.directional import Draws
+from otdirectional._core.methods.fragility import Fragility
 from otdirectional._core.methods.importance import exploration, reporting
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.stratified.steps import Strata
@@ -42,6 +44,7 @@ _CORE = (
     *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),
     *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
     *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
+    *(cases.Case, cases.CaseDensity, Fragility, Design),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

@@ -175,9 +175,17 @@ class JournaledEvaluation(BatchEvaluation, Archive):
     def content(
         self, parameter: Array, last_row: int | None = None, may_pay: bool = False
     ) -> tuple[Array, Array]:
-        """With the rows of no parameter, unless they are known to be another's."""
-        own, bare = self._file.content(parameter, last_row), self._file.content(None, last_row)
-        if not (len(parameter) and len(bare[0])) or self._are_for(parameter, may_pay) is False:
+        """With the rows of no parameter, unless they are known to be another's.
+
+        An empty ``parameter`` gives every row, with its own at the end.
+        """
+        points, values = self._file.content(self.getInputDimension(), last_row)
+        if not len(parameter):
+            return points, values
+        size = self._function.getInputDimension()
+        rows = (points[:, size:].view(np.int64) == parameter.view(np.int64)).all(axis=1)
+        own, bare = (points[rows, :size], values[rows]), self._file.content(size, last_row)
+        if not len(bare[0]) or self._are_for(parameter, may_pay) is False:
             return own
         return np.vstack([bare[0], own[0]]), np.vstack([bare[1], own[1]])
 
@@ -221,7 +229,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
 
     def _are_for(self, parameter: Array, may_pay: bool = True) -> bool | None:
         """Whether the last few such rows are what the model gives at this parameter."""
-        inputs, values = self._file.content()
+        inputs, values = self._file.content(self._function.getInputDimension())
         rows = np.argsort(np.isfinite(values).all(axis=1), kind="stable")[-CHECKED_ROWS:]
         points = np.hstack([inputs[rows], np.tile(parameter, (len(rows), 1))])
         if not (may_pay or len(self._file.read(list(map(encode, points)))) == len(rows) > 0):

@@ -130,21 +130,17 @@ class JournalFile:
         self.save()
         return self._patiently(look_up)
 
-    def content(
-        self, parameter: Array | None = None, last_row: int | None = None
-    ) -> tuple[Array, Array]:
-        """The points that were stored with this parameter or with none, and their values."""
-        (inputs, outputs), end = self._dimensions, b"" if parameter is None else encode(parameter)
-        size = _DOUBLE.itemsize * inputs
+    def content(self, width: int, last_row: int | None = None) -> tuple[Array, Array]:
+        """The points of so many numbers, any parameter included, and their values."""
         query = (
-            "SELECT input, output, checksum FROM evaluation WHERE substr(input, ?) = ? "
+            "SELECT input, output, checksum FROM evaluation WHERE length(input) = ? "
             "AND rowid <= coalesce(?, rowid) ORDER BY rowid"
         )
-        given = size + 1, end, last_row
+        given, outputs = (_DOUBLE.itemsize * width, last_row), self._dimensions[1]
         records = self._patiently(lambda connection: connection.execute(query, given).fetchall())
         values = np.reshape([self._decode(*record) for record in records], (-1, outputs))
-        points = np.frombuffer(b"".join(record[0][:size] for record in records), _DOUBLE)
-        return points.reshape(-1, inputs).astype(float), values
+        points = np.frombuffer(b"".join(record[0] for record in records), _DOUBLE)
+        return points.reshape(-1, width).astype(float), values
 
     def write(self, points: Array, values: Array) -> None:
         """Store evaluations. If this raises, they stay in memory for the next write."""

@@ -46,7 +46,13 @@ def outputs_at(function: ot.Function, points: Array) -> Array:
     """At points that end with a parameter each."""
     inputs, parameters = np.hsplit(points, [function.getInputDimension()])
     outputs = np.empty((len(points), function.getOutputDimension()))
-    for parameter in {row.tobytes(): row for row in parameters}.values():
+    distinct = {row.tobytes(): row for row in parameters}
+    if len(distinct) > 1 and evaluation_kind(function.getEvaluation()) == "ParametricEvaluation":
+        # One batch, however many values it mixes.
+        made = function.getEvaluation().getImplementation()
+        order = np.argsort([*made.getInputPositions(), *made.getParametersPositions()])
+        return np.array(made.getFunction()(np.ascontiguousarray(points[:, order])))
+    for parameter in distinct.values():
         rows = (parameters.view(np.int64) == parameter.view(np.int64)).all(axis=1)
         outputs[rows] = at_parameter(function, parameter)(np.ascontiguousarray(inputs[rows]))
     return outputs

@@ -9,7 +9,18 @@ from pathlib import Path
 
 import openturns as ot
 
-from . import answers, directional, guided, importance, modes, sequential, solvers, speed, workers
+from . import (
+    answers,
+    designs,
+    directional,
+    guided,
+    importance,
+    modes,
+    sequential,
+    solvers,
+    speed,
+    workers,
+)
 from .cells import be_quiet
 from .tables import Table
 
@@ -20,6 +31,7 @@ TABLES = {
         solvers,
         answers,
         modes,
+        designs,
         importance,
         sequential,
         directional,

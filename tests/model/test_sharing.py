@@ -19,7 +19,8 @@ from otdirectional._model.identity import comparison, fingerprints
 from otdirectional._wrappers import workers
 from tests.model.test_events import BOTH, above, below, output
 from tests.model.test_parts import BOX, assert_read, read
-from tests.studies import DS, Phi, assert_estimates, formula
+from tests.problems import Counter, counted_function
+from tests.studies import DS, Guided, Phi, assert_estimates, formula, run
 
 POINT = np.array([[1.0, 2.0]])
 CALLS = []
@@ -337,3 +338,13 @@ def test_a_level_set_that_would_be_pickled_leaves_the_domain_a_sign():
     model.bound = 1.0
     domain = ot.DomainDifference(BOX, ot.LevelSet(ot.Function(model), ot.Less(), 0.0))
     assert_read(ot.DomainEvent(output(BOTH), domain), 1)
+
+
+def test_a_model_after_a_formula_is_called_only_where_the_run_counts_it():
+    counter = Counter()
+    model = ot.ComposedFunction(
+        counted_function(lambda x: 3 - x, 2, counter, 2), formula(["x0 + x1", "x0 - x1"])
+    )
+    output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    parts = [ot.ThresholdEvent(output.getMarginal(at), ot.Less(), 0.0) for at in (0, 1)]
+    assert run(Guided(ot.UnionEvent(parts))).getCallsNumber() == counter.calls

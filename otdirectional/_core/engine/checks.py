@@ -29,6 +29,8 @@ _WIDENING = 1.35
 _NEGLIGIBLE_ROOT = 0.05
 # The rest thin out beyond the predicted failure set by this power: a quarter of them lie outside.
 _THINNING = 4
+# A level whose probability is far below what matters gets this share of another's checks.
+_LEAST_SHARE = 0.25
 # The pool is large enough to add only this share of the variance that the checks leave.
 _POOL_SHARE = 0.05
 # A larger pool would take most of a run's time.
@@ -38,7 +40,8 @@ _LARGEST_POOL = 100_000
 def needs(task: Task, probabilities: Array, one_check: Array, floors: Array) -> float:
     """The checks that would meet the goal at every level, given the variance of one."""
     with np.errstate(over="ignore"):
-        allowed = np.maximum(task.planned_goal.allowed_deviations(probabilities) ** 2, TINY)
+        scales = task.question.scales(probabilities)
+        allowed = np.maximum(task.planned_goal.allowed_deviations(scales) ** 2, TINY)
         terms = (task.question.bands(one / allowed, probabilities) for one in (one_check, floors))
         return float(checks_needed(*terms).max())
 
@@ -51,8 +54,11 @@ def foreseen_needs(task: Task, prediction: Prediction) -> float:
 def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Prediction]:
     """Each point's chance to be picked as a check, and what is then foreseen."""
     chances, errors = chances_of_failure(scores), chances_of_error(scores / _WIDENING)
-    in_error = _shared(pool.weights * errors / (np.sqrt(errors) + _NEGLIGIBLE_ROOT))
-    around = _shared(np.array([_around(pool, *row) for row in zip(scores, chances, strict=True)]))
+    integrals = chances @ pool.weights / len(pool) + TINY
+    shares = np.clip(integrals / task.question.scales(integrals), _LEAST_SHARE, 1.0)
+    in_error = _shared(pool.weights * errors / (np.sqrt(errors) + _NEGLIGIBLE_ROOT), shares)
+    nearby = [_around(pool, *row) for row in zip(scores, chances, strict=True)]
+    around = _shared(np.array(nearby) * pool.counts_for(np.arange(len(pool))), shares)
     options, predictions = [], pool.predictions(scores)
     for share in _ERROR_SHARES:
         picks = (1 - _ANYWHERE) * (share * in_error + (1 - share) * around) + _ANYWHERE / len(pool)
@@ -72,7 +78,8 @@ def draw_checks(
     scores = pool.scores(guide.levels)
     (picks, prediction), chances = check_density(task, pool, scores), pool.predictions(scores)
     size = size_for(prediction)
-    picked = stratified_picks(picks, np.lexsort([pool.means, -chances.sum(axis=0)]), size, rng)
+    cases = pool.counts_for(np.arange(len(pool))).argmax(axis=0)
+    picked = stratified_picks(picks, np.lexsort([pool.means, -chances.sum(0), cases]), size, rng)
     distinct, rows = np.unique(picked, return_inverse=True)
     kept = resample(pool.weights * chances[-1] + TINY, POOL_SIZE, rng)
     kept, copies = np.unique(kept, return_counts=True)
@@ -85,10 +92,10 @@ def draw_checks(
 def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) -> Verification:
     """After the model gave these ``parts`` at the ``points`` of the request that held the draw."""
     points, parts, before = points[draw.rows], parts[draw.rows], state.verification
-    checks = replace(draw.checks, margins=task.logic(parts))
+    checks = replace(draw.checks, margins=draw.checks.pool.margins(parts, draw.checks.picked))
     tally, sample = tally_at(checks, draw.guide.levels), _sample(draw, checks, points, parts)
     batches = (checks,) if task.question.decades > 1 else ()
-    as_safe = tally.integrals[-1] + checks.scales @ _errors(checks, draw.guide.levels[-1:])[0]
+    as_safe = tally.integrals[-1] + checks.scales @ _errors(checks, draw.guide.levels)[-1]
     extremes = as_safe + np.array([0.0, checks.scales @ np.isnan(checks.margins)])
     new = Verification(draw.guide, draw.predicted, tally, (sample,), batches, extremes)
     if before is None or not draw.is_top_up:
@@ -107,17 +114,21 @@ def tally_at(checks: Checks, levels: Array) -> Tally:
 
 
 def _chances(checks: Checks, levels: Array) -> Array:
-    pool, rows = checks.pool, checks.picked
-    picked = replace(pool, means=pool.means[rows], deviations=pool.deviations[rows])
-    return picked.predictions(picked.scores(levels))
+    return checks.pool.predictions(checks.pool.scores(levels, checks.picked))
 
 
 def _errors(checks: Checks, levels: Array) -> Array:
-    return np.asarray((checks.margins <= levels[:, None]) - _chances(checks, levels))
+    fails = (checks.margins <= levels[:, None]) & checks.pool.counts_for(checks.picked)
+    return np.asarray(fails - _chances(checks, levels))
 
 
 def falls_short(task: Task, verification: Verification, table: Table) -> bool:
-    """Whether its levels end before both the probability asked for and the margin's floor."""
+    """Whether its levels end before both the probability asked for and the margin's floor.
+
+    A design falls short if it misses a target.
+    """
+    if cases := verification.guide.cases:
+        return bool((verification.tally.probabilities > [case.target for case in cases]).any())
     is_reached = task.question.is_reached_by(verification.tally.probabilities)
     return not is_reached and verification.guide.levels[-1] != task.floor(table)
 
@@ -128,10 +139,15 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
     They hardly go where the frozen one was sure, so what changes there must be within their error.
     """
     frozen = verification.guide
-    before = Pool.at(frozen.surrogate, pool.points, pool.weights).scores(frozen.levels)
+    before = Pool.at(frozen.surrogate, pool.points, pool.weights, pool.cases).scores(frozen.levels)
     changes = np.abs(chances_of_failure(pool.scores(frozen.levels)) - chances_of_failure(before))
     hidden = (changes * (np.abs(before) > SURE)) @ pool.weights / len(pool)
-    ratios = hidden / np.sqrt(verification.tally.variances + TINY)
+    # Where the probability is far below what matters, so is any change that is.
+    tally = verification.tally
+    spare = task.planned_goal.variation * (
+        task.question.scales(tally.probabilities) - tally.probabilities
+    )
+    ratios = hidden / (np.sqrt(tally.variances + TINY) + spare)
     return bool(task.question.bands(ratios, frozen.prediction.integrals).max() > 1)
 
 
@@ -139,7 +155,8 @@ def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generato
     foreseen, variances = guide.prediction, guide.prediction.variances(checks) + TINY
     wanted = task.question.bands(foreseen.scatters / variances, foreseen.integrals).max()
     in_memory = 5 * BATCH_VALUES // max(task.dimension, task.logic.size, len(guide.levels))
-    size = min(max(wanted / _POOL_SHARE, 2 * POOL_SIZE), _LARGEST_POOL, in_memory)
+    least = 2 * POOL_SIZE * max(len(guide.cases), 1)
+    size = min(max(wanted / _POOL_SHARE, least), _LARGEST_POOL, in_memory)
     return Pool.drawn(guide.surrogate, guide.density, int(size), rng)
 
 
@@ -154,18 +171,21 @@ def _around(pool: Pool, scores: Array, chances: Array) -> Array:
     return np.asarray(pool.weights * nearness**_THINNING)
 
 
-def _shared(masses: Array) -> Array:
-    """One density, in which each level's has an equal share."""
+def _shared(masses: Array, shares: Array) -> Array:
+    """One density, in which each level's has its share."""
     masses = masses + TINY
-    return np.asarray((masses / masses.sum(axis=1, keepdims=True)).mean(axis=0))
+    return np.asarray(
+        np.average(masses / masses.sum(axis=1, keepdims=True), axis=0, weights=shares)
+    )
 
 
 def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> WeightedPoints:
     """The three terms as points: the prediction, that at the checks, and the checks' truth."""
     surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
-    level, scales = draw.guide.levels[-1:], checks.scales * checks.standing_for
-    chances = _chances(checks, level)[0]
-    weights = [size * predicted.weights, -scales * chances, scales * (checks.margins <= level)]
+    levels, scales = draw.guide.levels, checks.scales * checks.standing_for
+    chances = _chances(checks, levels)[-1]
+    fails = (checks.margins <= levels[-1]) & checks.pool.counts_for(checks.picked)[-1]
+    weights = [size * predicted.weights, -scales * chances, scales * fails]
     points, members = np.vstack([predicted.points, points, points]), None
     if surrogate.logic.members:
         scores = np.divide(*surrogate.predict(points[:-size]))

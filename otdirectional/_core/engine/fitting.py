@@ -71,7 +71,10 @@ def _fitted(
 ) -> GaussianProcess:
     # A curve needs the output over its whole range, where a sum of curves in single inputs is
     # learned far sooner than any other shape.
-    is_additive, kernel = task.question.decades > 1, start.kernel if start else None
+    is_additive, kernel = (
+        task.question.decades + task.question.parameters > 1,
+        start.kernel if start else None,
+    )
     return fit_process(points, values, deciding_parts(task.logic, parts), kernel, is_additive)
 
 

@@ -8,6 +8,7 @@ from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
 
+from .cases import are_near
 from .planning import missing_checks
 from .probes import next_probes
 from .state import Obstacle, State, Task, Verification
@@ -36,11 +37,14 @@ class Guidance:
     def of(cls, task: Task, state: State, is_handed_over: bool) -> "Guidance":
         table, surrogate = state.table, state.guide.surrogate if state.guide else None
         is_met = (table.taught | (table.purposes == Purpose.SEARCH)) & table.is_known
+        # With design parameters, a point searches only the designs near its own.
+        guide = state.verification.guide if state.verification else state.guide
+        is_met &= are_near(guide.cases if guide else (), table.points)
         return cls(
             # A copy of the process lacks its large cached matrices.
             surrogate and replace(surrogate, process=replace(surrogate.process)),
             np.vstack([np.empty((0, 2)), *state.comparisons]),
-            table.points[is_met & bool(state.rounds)],
+            table.points[is_met & bool(state.rounds), : task.inputs],
             max(task.search_size + 1 - table.count(Purpose.SEARCH), 0),
             state.verifications,
             state.obstacle,

@@ -7,12 +7,13 @@ from scipy.spatial.distance import cdist
 from otdirectional._core.guides.part_planes import planes_of_parts
 from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.guides.surrogate import Surrogate
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 from otdirectional._core.weights import resample
 
+from .cases import CaseDensity
 from .checks import check_density
 from .planning import LEAST_ROUND
-from .pool import POOL_SIZE, Pool, chances_of_error
+from .pool import POOL_SIZE, Density, Pool, chances_of_error
 from .state import Guide, State, Task
 
 # A first density starts at the origin, and each adaptation takes it a few decades further.
@@ -26,12 +27,13 @@ def new_guide(
 ) -> tuple[Guide, Pool]:
     """With the pool that its foresight rests on."""
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
-    density = _adapted_density(task, state, surrogate, size, rng)
-    pool = Pool.drawn(surrogate, density, 2 * size, rng)
+    density = _density(task, state, surrogate, size, rng)
+    count = len(density.cases) if isinstance(density, CaseDensity) else 1
+    pool = Pool.drawn(surrogate, density, 2 * size * count, rng)
     levels = _levels(task, state, pool)
     scores = pool.scores(levels)
     prediction, errors = check_density(task, pool, scores)[1], chances_of_error(scores)
-    masses = pool.weights * (1 / (prediction.integrals + TINY) @ errors)
+    masses = pool.weights * (1 / (task.question.scales(prediction.integrals) + TINY) @ errors)
     rows = np.unique(resample(masses + TINY, POOL_SIZE, rng))
     worst = errors[:, rows].max(axis=0)
     return Guide(surrogate, density, levels, prediction, pool.points[rows], worst), pool
@@ -51,25 +53,55 @@ def learning_points(state: State, guide: Guide, size: int) -> Array:
 
 
 def _levels(task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Array:
-    return np.unique(task.question.levels(pool, is_coarse).clip(task.floor(state.table)))[::-1]
+    levels = task.question.levels(pool, is_coarse)
+    return levels if pool.cases else np.unique(levels.clip(task.floor(state.table)))[::-1]
+
+
+def _density(
+    task: Task, state: State, surrogate: Surrogate, size: int, rng: np.random.Generator
+) -> Density:
+    table, last = state.table[state.table.taught], state.guide.density if state.guide else None
+    cases = task.question.cases(surrogate, state.guide.cases if state.guide else (), rng)
+    if not cases:
+        seen = table.points[task.logic(table.parts) <= surrogate.centre]
+        start = last if isinstance(last, PointDensity) else None
+        return _adapted_density(task, state, surrogate, start, seen, size, rng)
+    densities = []
+    for at, case in enumerate(cases):
+        seen = table.points[
+            (case.logic(table.parts) <= 0) & case.is_near(table.points), : task.inputs
+        ]
+        is_same = isinstance(last, CaseDensity) and case.is_near(last.cases[at].centre[None])[0]
+        start = last.densities[at] if isinstance(last, CaseDensity) and is_same else None
+        sliced = surrogate.at(case.centre, case.logic)
+        # Few points are near one design, so the surrogate must say where else it fails.
+        far = sliced.worst_points(USUAL_CLIP, rng)
+        far = sliced.design_points(sliced.roots(far[sliced.scores(far) <= 0]))
+        seen = np.vstack([far, seen[-LEAST_ROUND:]])
+        densities.append(_adapted_density(task, state, sliced, start, seen, size, rng))
+    return CaseDensity(cases, tuple(densities))
 
 
 def _adapted_density(
-    task: Task, state: State, surrogate: Surrogate, size: int, rng: np.random.Generator
+    task: Task,
+    state: State,
+    surrogate: Surrogate,
+    start: PointDensity | None,
+    seen: Array,
+    size: int,
+    rng: np.random.Generator,
 ) -> PointDensity:
-    table = state.table[state.table.taught]
-    seen = table.points[task.logic(table.parts) <= surrogate.centre]
-    if state.guide is None:
+    """From the last one, if there is one, and from the failing points that were ``seen``."""
+    if start is None:
         # Among many inputs, a failing point lies far from where its region's probability is.
         seen = surrogate.design_points(surrogate.roots(seen[:LEAST_ROUND]))
-    centres, shares = np.empty((0, task.dimension)), np.empty(0)
-    if task.logic.size > 1:
+    centres, shares = np.empty((0, task.inputs)), np.empty(0)
+    if surrogate.logic.gates or len(surrogate.logic.columns) > 1:
         planes = planes_of_parts(_AsModel(surrogate))
         centres, shares = planes.normals * planes.distances[:, None], planes.shares
-    density = PointDensity(np.zeros((1, task.dimension)), np.ones(1))
-    density = density.including(centres, shares, _LEAD_SHARE)
-    density = state.guide.density if state.guide else density
-    for _ in range(1 if state.guide else _FIRST_ADAPTATIONS + task.question.decades // 2):
+    density = PointDensity(np.zeros((1, task.inputs)), np.ones(1))
+    density = start or density.including(centres, shares, _LEAD_SHARE)
+    for _ in range(1 if start else _FIRST_ADAPTATIONS + task.question.decades // 2):
         searching = density.including(seen, np.ones(len(seen)), _LEAD_SHARE)
         pool = Pool.drawn(surrogate, searching, size, rng)
         scores = pool.scores(_levels(task, state, pool, is_coarse=True))
@@ -87,7 +119,7 @@ class _AsModel:
 
     def __init__(self, surrogate: Surrogate) -> None:
         self._surrogate, self.logic = surrogate, surrogate.logic
-        self.dimension = surrogate.process.points.shape[1]
+        self.dimension = surrogate.dimension
         self.origin_parts = self.parts(np.zeros((1, self.dimension)))[0]
         self.origin = float(self.logic(self.origin_parts[None])[0])
 
@@ -95,7 +127,10 @@ class _AsModel:
         return self.logic(self.parts(points))
 
     def parts(self, points: Array) -> Array:
-        return self._surrogate.predict(points)[0] if len(points) else np.empty((0, self.logic.size))
+        parts = (
+            self._surrogate.predict(points)[0] if len(points) else np.empty((0, self.logic.size))
+        )
+        return parts[:, : self.logic.size]
 
     def require(self, probability: float) -> None:
         """It has no limit on its inputs."""

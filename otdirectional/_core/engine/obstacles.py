@@ -44,6 +44,12 @@ def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
     probability = guide.prediction.integrals[-1]
     if state.has_jump:
         return Obstacle.JUMP
+    if guide.cases:
+        # Nothing takes over from these runs, so they end once DIS would have been cheaper.
+        is_spent = calls_beyond_search(state) > max(
+            hand_over_calls(task, state), PATIENCE * len(guide.cases)
+        )
+        return Obstacle.SLOW if is_spent or _is_slow(task, state, guide) else None
     is_believed = len(state.fits) > _ROUGH_FITS or state.verification
     if is_believed and probability < _CLIPPED * task.dimension:
         return Obstacle.TOO_RARE
@@ -93,6 +99,8 @@ def hand_over_calls(task: Task, state: State) -> float:
     allowed = task.planned_goal.allowed_deviation(probability)
     tightness = (USUAL_GOAL.allowed_deviation(probability) / allowed) ** 2
     # About half of them explore, whatever the goal. A curve takes a run for every two decades.
-    calls *= (1 + tightness) / 2 * max(task.question.decades / 2, 1)
+    calls *= (
+        (1 + tightness) / 2 * max(task.question.decades / 2, len(guide.cases) if guide else 1, 1)
+    )
     # DIS turns to plain sampling once it has spent half of what that takes.
     return float(min(calls, 1.5 * plain_calls(probability, task.planned_goal)))

@@ -123,9 +123,7 @@ def calls_beyond_search(state: State) -> int:
 
 def has_outspent_plain_sampling(task: Task, state: State, guide: Guide) -> bool:
     """Failure is then so common that checks alone will do, however poor the surrogate."""
-    return calls_beyond_search(state) > plain_calls(
-        guide.prediction.integrals[-1], task.planned_goal
-    )
+    return calls_beyond_search(state) > plain_calls(task.rarest(guide), task.planned_goal)
 
 
 def _lessons(task: Task, state: State, guide: Guide) -> float:

@@ -6,15 +6,18 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.guides.point_density import PointDensity
-from otdirectional._core.guides.surrogate import Surrogate, deciding_parts
+from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
 
+from .cases import Case, CaseDensity
 from .table import reachable
 
 # This many points give an integral, or a density that suits it, to a few per cent.
 POOL_SIZE = 2000
 # A surrogate is sure of a prediction to this many deviations.
 SURE = 3.0
+
+Density = PointDensity | CaseDensity
 
 
 @dataclass(frozen=True)
@@ -26,34 +29,59 @@ class Pool:
     weights: Array
     means: Array
     deviations: Array
+    cases: tuple[Case, ...] = ()
 
     @classmethod
     def drawn(
-        cls, surrogate: Surrogate, density: PointDensity, size: int, rng: np.random.Generator
+        cls, surrogate: Surrogate, density: Density, size: int, rng: np.random.Generator
     ) -> "Pool":
         points, weights = density.sample(size, rng)
-        return cls.at(surrogate, reachable(points), weights)
+        cases = density.cases if isinstance(density, CaseDensity) else ()
+        return cls.at(surrogate, reachable(points), weights, cases)
 
     @classmethod
-    def at(cls, surrogate: Surrogate, points: Array, weights: Array) -> "Pool":
+    def at(
+        cls, surrogate: Surrogate, points: Array, weights: Array, cases: tuple[Case, ...] = ()
+    ) -> "Pool":
         surrogate = replace(surrogate, level=surrogate.centre)
-        means, deviations = surrogate.predict(points)
-        deciding = np.arange(len(points)), deciding_parts(surrogate.logic, means / deviations)
-        return cls(
-            surrogate, points, weights, means[deciding], surrogate.caution * deviations[deciding]
+        (means, deviations), rows = surrogate.predict(points), np.arange(len(points))
+        scores = means / deviations
+        deciding = (
+            rows,
+            (scores == _margins(surrogate, cases, scores, rows)[:, None]).argmax(axis=1),
         )
+        deviations = surrogate.caution * deviations[deciding]
+        return cls(surrogate, points, weights, means[deciding], deviations, cases)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def scores(self, levels: Array) -> Array:
+    def margins(self, parts: Array, rows: Array) -> Array:
+        """From the parts' at these rows, each for its own case."""
+        return _margins(self.surrogate, self.cases, parts, rows)
+
+    def counts_for(self, rows: Array) -> Array:
+        """For each case, which of these rows are its own. With no cases, all serve every level."""
+        count = max(len(self.cases), 1)
+        return np.asarray(rows % count == np.arange(count)[:, None])
+
+    def scores(self, levels: Array, rows: Array | None = None) -> Array:
         """For each level and point, by how many deviations the margin is predicted above it."""
+        rows = np.arange(len(self)) if rows is None else rows
         shifts = [replace(self.surrogate, level=level).shift[:1] for level in levels]
-        return np.asarray((self.means - np.array(shifts)) / self.deviations)
+        scores = (self.means[rows] - np.array(shifts)) / self.deviations[rows]
+        return np.where(self.counts_for(rows), scores, np.inf) if self.cases else scores
 
     def predictions(self, scores: Array) -> Array:
         """The chances of failure that the checks correct. Caution would only blur them."""
         return chances_of_failure(self.surrogate.caution * scores)
+
+
+def _margins(surrogate: Surrogate, cases: tuple[Case, ...], parts: Array, rows: Array) -> Array:
+    logics = [case.logic for case in cases] or [surrogate.logic]
+    return np.asarray(
+        np.array([one(parts) for one in logics])[rows % len(logics), np.arange(len(rows))]
+    )
 
 
 def chances_of_failure(scores: Array) -> Array:

@@ -11,8 +11,10 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE
+from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, Array
 
+from .cases import are_near
 from .censoring import censoring, imputed
 from .planning import has_outspent_plain_sampling
 from .state import Guide, Probe, Stage, State, Task
@@ -57,14 +59,17 @@ def next_probes(task: Task, state: State, guide: Guide, is_learned: bool) -> tup
     if has_outspent_plain_sampling(task, state, guide):
         return ()
     rays = [one for one in state.probes if one.stage is Stage.RAY] + _new_probes(task, state, guide)
-    others = [one for one in state.probes if one.stage is Stage.PLANE and _is_news(one, guide)]
+    others = [
+        one for one in state.probes if one.stage is Stage.PLANE and _is_news(task, one, guide)
+    ]
     if is_learned and not others:
-        others = [one for one in state.probes if _needs_slope(one, state, guide)][:1]
+        others = [one for one in state.probes if _needs_slope(task, one, state, guide)][:1]
     return (*rays[:_MOST_RAYS], *others)
 
 
 def asked_points(probes: tuple[Probe, ...], dimension: int) -> Array:
-    return np.vstack([np.empty((0, dimension)), *(probe.asked for probe in probes)])
+    asked = (np.hstack([one.asked, np.tile(one.design, (len(one.asked), 1))]) for one in probes)
+    return np.vstack([np.empty((0, dimension)), *asked])
 
 
 def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[Probe, ...]:
@@ -82,9 +87,20 @@ def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
     origin = int(np.where(table.is_known, radii, np.inf).argmin())
     known = {probe.row for probe in state.probes}
     for row, level in unexplained_failures(task, state, guide).items():
-        if row not in known and table.purposes[row] != Purpose.FOLLOW and margins[origin] > level:
-            ends, asked = table.points[[origin, row]], np.outer(_FIRST_SHARES, table.points[row])
-            probes.append(Probe(row, level, Stage.RAY, ends, margins[[origin, row]], asked))
+        point, design = np.split(table.points[row], [task.inputs])
+        start, margin = table.points[origin, : task.inputs], margins[origin]
+        if guide.cases:
+            # The model has not been called at the origin of this design.
+            start, margin = (
+                0 * point,
+                task.logic(guide.surrogate.at(design).parts(0 * point[None]))[0],
+            )
+        is_new = row not in known and table.purposes[row] != Purpose.FOLLOW
+        if is_new and margin > level and are_near(guide.cases, table.points[[row]])[0]:
+            ends = np.array([start, point]), np.array([margin, margins[row]])
+            probes.append(
+                Probe(row, level, Stage.RAY, *ends, np.outer(_FIRST_SHARES, point), design)
+            )
     return probes
 
 
@@ -104,12 +120,11 @@ def _after_ray(probe: Probe, margins: Array) -> Probe:
     if falls[first - 1] <= _STEEPEST * beside.max(where=np.isfinite(beside), initial=0.0):
         at = first - int(is_censored)
         stencil = points[at] - _STEP * np.diag(np.where(points[at] < 0, -1.0, 1.0))
-        return Probe(
-            probe.row, probe.level, Stage.SLOPE, points[at : at + 1], margins[at : at + 1], stencil
-        )
+        known = points[at : at + 1], margins[at : at + 1]
+        return Probe(probe.row, probe.level, Stage.SLOPE, *known, stencil, probe.design)
     stage = Stage.JUMP if is_last else Stage.RAY
     asked = np.linspace(points[first - 1], points[first], len(_FIRST_SHARES) + 2)[1:-1]
-    return Probe(probe.row, probe.level, stage, points, margins, asked)
+    return replace(probe, stage=stage, points=points, margins=margins, asked=asked)
 
 
 def _after_slope(probe: Probe, margins: Array) -> Probe:
@@ -124,13 +139,13 @@ def _after_slope(probe: Probe, margins: Array) -> Probe:
     return replace(probe, stage=Stage.PLANE, asked=reachable(np.outer(1 + steps, design_point)))
 
 
-def _is_news(probe: Probe, guide: Guide) -> bool:
+def _is_news(task: Task, probe: Probe, guide: Guide) -> bool:
     """Whether its plane matters, and the surrogate calls the design point safe."""
-    beyond, surrogate = probe.asked[:1], replace(guide.surrogate, level=probe.level)
-    return _matters(beyond, guide) and bool(surrogate.scores(beyond)[0] > 0)
+    beyond, surrogate = probe.asked[:1], _surrogate_for(probe, guide)
+    return _matters(task, beyond, guide) and bool(surrogate.scores(beyond)[0] > 0)
 
 
-def _needs_slope(probe: Probe, state: State, guide: Guide) -> bool:
+def _needs_slope(task: Task, probe: Probe, state: State, guide: Guide) -> bool:
     """Not if a known plane explains the point, or the surrogate has a way to where it matters."""
     if probe.stage is not Stage.SLOPE:
         return False
@@ -138,10 +153,15 @@ def _needs_slope(probe: Probe, state: State, guide: Guide) -> bool:
     planes = [point for one in found for point in one.asked[1:2]]
     if any(probe.points[0] @ point >= point @ point for point in planes):
         return False
+    surrogate = _surrogate_for(probe, guide)
+    return not _matters(task, surrogate.design_points(surrogate.roots(probe.points)), guide)
+
+
+def _surrogate_for(probe: Probe, guide: Guide) -> Surrogate:
     surrogate = replace(guide.surrogate, level=probe.level)
-    return not _matters(surrogate.design_points(surrogate.roots(probe.points)), guide)
+    return surrogate.at(probe.design) if guide.cases else surrogate
 
 
-def _matters(points: Array, guide: Guide) -> bool:
+def _matters(task: Task, points: Array, guide: Guide) -> bool:
     masses = special.ndtr(-np.linalg.norm(points, axis=1))
-    return bool((masses > NEGLIGIBLE_SHARE * guide.prediction.integrals[-1]).any())
+    return bool((masses > NEGLIGIBLE_SHARE * task.rarest(guide)).any())

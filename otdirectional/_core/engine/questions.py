@@ -1,12 +1,16 @@
 """The questions that can be put to the engine."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from otdirectional._core.estimates.exceedance import probabilities_between, quantiles
-from otdirectional._core.protocols import Array
+from otdirectional._core.guides.optimiser import DesignProblem, best_design
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.protocols import REACH, Array
 
+from .cases import Case
 from .pool import Pool
 
 # A curve starts at the median.
@@ -21,13 +25,29 @@ _LEVELS_PER_DECADE = 6
 _FIRST_CENTRE = 0.2
 # No level lies beyond this many of the pool's points, or nothing could be fitted to it.
 _LEAST_POINTS = 20
+# A parameter's range is checked in this many bands, each with checks of its own.
+_BANDS = 7
 
 
 @dataclass(frozen=True)
 class OneEvent:
-    """The probability that the margin is zero or less."""
+    """The probability that the margin is zero or less. Other questions say how they differ."""
 
-    decades = 1
+    @property
+    def decades(self) -> int:
+        return 1
+
+    @property
+    def parameters(self) -> int:
+        return 0
+
+    def cases(
+        self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
+    ) -> tuple[Case, ...]:
+        return ()
+
+    def scales(self, probabilities: Array) -> Array:
+        return probabilities
 
     def centre(self, margins: Array) -> float:
         return 0.0
@@ -36,7 +56,7 @@ class OneEvent:
         return -np.inf
 
     def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
-        return np.zeros(1)
+        return np.zeros(max(len(pool.cases), 1))
 
     def bands(self, values: Array, probabilities: Array) -> Array:
         return values
@@ -46,7 +66,7 @@ class OneEvent:
 
 
 @dataclass(frozen=True)
-class EveryLevel:
+class EveryLevel(OneEvent):
     """The probability of every level of the margin, from its median to the ``smallest``."""
 
     smallest: float
@@ -84,3 +104,51 @@ class EveryLevel:
     def is_reached_by(self, probabilities: Array) -> bool:
         holds = np.logical_and.accumulate(probabilities > 0)
         return bool((probabilities[holds] <= self.smallest / _LEAST_BEYOND).any())
+
+
+@dataclass(frozen=True)
+class EveryParameter(OneEvent):
+    """The probability at every value of one parameter, where it is above the ``smallest``."""
+
+    smallest: float
+
+    @property
+    def parameters(self) -> int:
+        return 1
+
+    def cases(
+        self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
+    ) -> tuple[Case, ...]:
+        """The two ends, where a surrogate is at its worst, and the bands between them."""
+        edges = np.linspace(-REACH, REACH, _BANDS + 1)[[0, *range(_BANDS + 1), -1], None]
+        return tuple(Case(*box, surrogate.logic) for box in pairwise(edges))
+
+    def scales(self, probabilities: Array) -> Array:
+        return np.maximum(probabilities, self.smallest)
+
+
+@dataclass(frozen=True)
+class BestDesign(OneEvent):
+    """The probability of each constraint at the surrogate's best design.
+
+    That aims at this ``share`` of each target, since half of all honest estimates are too high.
+    """
+
+    problem: DesignProblem
+    share: float
+
+    @property
+    def parameters(self) -> int:
+        return len(self.problem.catalogues)
+
+    def cases(
+        self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
+    ) -> tuple[Case, ...]:
+        problem, start = self.problem, last[0].centre if last else None
+        design, is_feasible = best_design(problem, surrogate, self.share, start, rng)
+        targets = problem.targets if is_feasible else np.full(len(problem.targets), np.inf)
+        pairs = zip(problem.logics, targets.tolist(), strict=True)
+        return tuple(Case(design, design, logic, target) for logic, target in pairs)
+
+    def scales(self, probabilities: Array) -> Array:
+        return np.maximum(probabilities, self.problem.targets)

@@ -1,6 +1,6 @@
 """What a run is asked to do, and what it knows so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Protocol
 
@@ -9,12 +9,12 @@ import numpy as np
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.verified import Prediction, Tally
-from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 
-from .pool import Pool
+from .cases import Case, CaseDensity
+from .pool import Density, Pool
 from .table import Purpose, Table
 
 # The default goal, at which costs are measured.
@@ -27,6 +27,18 @@ class Question(Protocol):
     @property
     def decades(self) -> int:
         """About how many factors of ten its probabilities span; 1 for a single one."""
+
+    @property
+    def parameters(self) -> int:
+        """How many of a point's last coordinates are design parameters."""
+
+    def cases(
+        self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
+    ) -> tuple[Case, ...]:
+        """One for each level, if there are design parameters."""
+
+    def scales(self, probabilities: Array) -> Array:
+        """Those against which each level's error is judged."""
 
     def centre(self, margins: Array) -> float:
         """Around which margin the surrogate should be best, among these."""
@@ -61,6 +73,14 @@ class Task:
         """With no goal, about the error that all the checks would reach."""
         return self.goal or Goal(min(USUAL_GOAL.variation, self.most_checks**-0.5), 0.0)
 
+    @property
+    def inputs(self) -> int:
+        return self.dimension - self.question.parameters
+
+    def rarest(self, guide: "Guide") -> float:
+        """The least of the probabilities that matter, as the guide foresees them."""
+        return float(self.question.scales(guide.prediction.integrals).min())
+
     def floor(self, table: Table) -> float:
         rows = table.is_known & (table.purposes != Purpose.REPEAT)
         return self.question.floor(self.logic(table.parts[rows]))
@@ -86,11 +106,15 @@ class Guide:
     """
 
     surrogate: Surrogate
-    density: PointDensity
+    density: Density
     levels: Array
     prediction: Prediction
     candidates: Array
     errors: Array
+
+    @property
+    def cases(self) -> tuple[Case, ...]:
+        return self.density.cases if isinstance(self.density, CaseDensity) else ()
 
 
 @dataclass(frozen=True)
@@ -100,6 +124,7 @@ class Fit:
     size: int
     excess: float
     probability: float
+    design: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -169,7 +194,10 @@ class Stage(Enum):
 
 @dataclass(frozen=True)
 class Probe:
-    """Follows a ``row`` that fails at ``level``. It knows the ``margins`` at its ``points``."""
+    """Follows a ``row`` that fails at ``level``. It knows the ``margins`` at its ``points``.
+
+    Its points are of the inputs alone, and share the row's ``design``.
+    """
 
     row: int
     level: float
@@ -177,6 +205,7 @@ class Probe:
     points: Array
     margins: Array
     asked: Array
+    design: Array = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.verified import FORESIGHT, Prediction
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import REACH, Array
 
 from . import obstacles, planning
+from .cases import are_near, with_designs
 from .censoring import censoring, imputed
 from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
 from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
@@ -36,7 +37,7 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
         probes, following = (), following[:0]
     left = budget.calls - len(following)
     searches = planning.searches_owed(task, state, budget, 0 if plan.lessons else left - 2 * wanted)
-    searching = search_points(int(np.clip(searches, 0, left)), task.dimension, rng)
+    searching = _search(task, int(np.clip(searches, 0, left)), rng)
     budget = budget.less(len(following) + len(searching))
     plan = planning.next_plan(task, state, guide, budget)
     if plan.checks and not plan.is_top_up:
@@ -95,7 +96,7 @@ def review(task: Task, state: State) -> State:
         return replace(state, guide=None, obstacle=Obstacle.FLAT)
     guide, pool = new_guide(task, state, fit_surrogate(task, state), state.rng(is_review=True))
     size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
-    fit = Fit(size, excess, float(guide.prediction.integrals[-1]))
+    fit = Fit(size, excess, task.rarest(guide), guide.cases[0].centre if guide.cases else None)
     state = replace(state, guide=guide, fits=(*state.fits, fit))
     if state.verification and is_discredited(task, state.verification, pool):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
@@ -113,9 +114,17 @@ def _first_design(
     spare = int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
     # With the seed of an earlier run, and the spare points apart, its journal has the search.
     rng = replace(state, seed=state.search_seed).rng(False) if state.search_seed else rng
-    searches = [search_points(count, task.dimension, rng) for count in (size - 1, spare)]
+    searches = [_search(task, count, rng) for count in (size - 1, spare)]
     points = np.vstack([np.zeros(task.dimension), *searches])
     return Request.of({Purpose.SEARCH: points, Purpose.REPEAT: repeated})
+
+
+def _search(task: Task, size: int, rng: np.random.Generator) -> Array:
+    """Any design parameters are a Latin hypercube that has their bounds."""
+    inputs, steps = search_points(size, task.inputs, rng), np.linspace(-REACH, REACH, size)
+    return np.column_stack(
+        [inputs, *(rng.permutation(steps) for _ in range(task.question.parameters))]
+    )
 
 
 def _last_checks(
@@ -136,7 +145,9 @@ def _more_search(
     """For the regions that matter, now that the probability is known. Given points do not count."""
     own = np.vstack([state.table.points[state.table.purposes != Purpose.GIVEN], new])
     spare = min(budget.calls - foreseen_needs(task, guide.prediction), planning.LEAST_ROUND)
-    return top_up(own, RELEVANT_SHARE * guide.prediction.integrals[-1], int(max(spare, 0)), rng)
+    own = own[are_near(guide.cases, own), : task.inputs]
+    more = top_up(own, RELEVANT_SHARE * task.rarest(guide), int(max(spare, 0)), rng)
+    return with_designs(guide.cases, more, rng)
 
 
 def _planned_points(
@@ -149,7 +160,10 @@ def _planned_points(
 
     def checks_for(prediction: Prediction) -> int:
         # Beyond these, the checks themselves say better than the surrogate how many are needed.
-        most = np.inf if budget.last_round or len(state.table) > budget.calls else 2 * FORESIGHT
+        is_last = budget.last_round or len(state.table) > budget.calls
+        most = (
+            np.inf if is_last else FORESIGHT * max(len(plan.frozen.cases if plan.frozen else ()), 2)
+        )
         wanted = np.clip(foreseen_needs(task, prediction), LEAST_CHECKS, most)
         fresh = planning.round_size(wanted, plan.checks)
         return min(

@@ -38,7 +38,8 @@ def are_gathered(task: Task, state: State, verification: Verification) -> bool:
     if table.is_known.all():
         return False
     nearness, unknown = _nearness(task, table, verification.guide), ~table.is_known
+    designs = [case.is_near(table.points) for case in verification.guide.cases]
     return any(
         do_gather((unknown & there).sum(), there.sum(), unknown.sum(), len(table))
-        for there in (nearness >= 1, nearness >= _NEAR, np.abs(nearness - 1) <= 1 - _NEAR)
+        for there in (nearness >= 1, nearness >= _NEAR, np.abs(nearness - 1) <= 1 - _NEAR, *designs)
     )

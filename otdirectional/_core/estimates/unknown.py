@@ -24,6 +24,8 @@ class Bounds:
     lower: float
     upper: float
     retries: Retries = Retries()
+    # If set, they are for this probability of a hazard outside a curve's range instead.
+    outside: float | None = None
 
     @classmethod
     def around(cls, probability: float, lower: float, upper: float, share: float) -> "Bounds":

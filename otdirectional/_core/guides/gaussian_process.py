@@ -71,6 +71,19 @@ class GaussianProcess:
         left = np.maximum(self.kernel.prior_variance(points) - np.concatenate(explained), JITTER)
         return np.vstack(means), np.sqrt(np.outer(left, self._variances) * np.vstack(widenings))
 
+    def means(self, points: Array) -> Array:
+        """As ``predict`` gives them, for a small share of the work."""
+        (length, variance), stretched = self.kernel.values[:2], points @ self.kernel.metric
+        means = self.kernel.trends(points) @ (self._trends.T @ self._weights)
+        size = max(_BLOCK_VALUES // len(self.points), _LEAST_BLOCK)
+        for start in range(0, len(points), size):
+            ask_for_time()
+            distances = covariance.distances(stretched[start : start + size], self._stretched)
+            means[start : start + size] += (
+                covariance.matern(distances, length, variance) @ self._weights
+            )
+        return np.asarray(means)
+
     def left_out(self) -> Array:
         """What each of its own points would be predicted as, from all the others."""
         return np.asarray(self.warp(self.margins) - self._weights / self._precisions)

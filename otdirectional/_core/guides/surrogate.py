@@ -1,6 +1,6 @@
 """What Gaussian processes say of an event: one of its parts' margins, or two with a cheap model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _LARGEST_ERROR = 6.0
 _BISECTIONS = 9
 # A root turns by these shares of the way to its gradient. Short turns suit a curved limit state.
 _TURNS = 1.0, 0.5, 0.5, 0.25, 0.1
+# So many random starts hardly ever miss one side of a load that acts either way.
+_STARTS = 16
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,15 @@ class Surrogate:
     caution: float = 1.0
     centre: float = 0.0
     level: float = 0.0
+    design: Array | None = None
+
+    def at(self, design: Array, logic: Logic | None = None) -> "Surrogate":
+        """Of the inputs alone, with the last coordinates held at this design."""
+        return replace(self, design=design, logic=logic or self.logic)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.process.points.shape[1] - (0 if self.design is None else len(self.design)))
 
     @property
     def shift(self) -> Array:
@@ -57,6 +68,12 @@ class Surrogate:
         """Means and deviations of the parts, on some scale on which they fail at zero."""
         means, deviations = self._centred(points)
         return means - self.shift, deviations
+
+    def means(self, points: Array) -> Array:
+        """Those of ``predict``."""
+        if self.trend:
+            return self.predict(points)[0]
+        return np.asarray(self.process.means(self._whole(points)) - self.shift)
 
     def parts(self, points: Array) -> Array:
         """The predicted margins."""
@@ -91,6 +108,14 @@ class Surrogate:
             roots = self.roots(np.where(self.scores(turned)[:, None] <= 0, turned, roots))
         return roots
 
+    def worst_points(self, radius: float, rng: np.random.Generator) -> Array:
+        """Where the margin is locally least on this sphere: inverse FORM, from random starts."""
+        points = rng.standard_normal((_STARTS, self.dimension))
+        for turn in _TURNS:
+            points *= radius / (np.linalg.norm(points, axis=1, keepdims=True) + TINY)
+            points = (1 - turn) * points - turn * radius * self.slopes(points)
+        return points
+
     def errors(self, points: Array, parts: Array) -> Array:
         """At new points, in the deviations that the process claims there."""
         means, deviations = self._centred(points) if self.trend else _unwarped(self.process, points)
@@ -118,7 +143,12 @@ class Surrogate:
         strengths, axes = main_axes(self.slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
 
+    def _whole(self, points: Array) -> Array:
+        design = self.design
+        return points if design is None else np.hstack([points, np.tile(design, (len(points), 1))])
+
     def _centred(self, points: Array) -> tuple[Array, Array]:
+        points = self._whole(points)
         if self.trend is None:
             return self.process.predict(points)
         left, left_deviations = _unwarped(self.process, points)
@@ -129,7 +159,12 @@ class Surrogate:
     def slopes(self, points: Array) -> Array:
         """Unit gradients of the part that decides at each point."""
         process = self.trend.process if self.trend else self.process
-        return process.slopes(points, deciding_parts(self.logic, self.predict(points)[0]))
+        deciding = deciding_parts(self.logic, self.predict(points)[0])
+        slopes = process.slopes(self._whole(points), deciding)
+        if self.design is None:
+            return slopes
+        own = slopes[:, : self.dimension]
+        return np.asarray(own / (np.linalg.norm(own, axis=1, keepdims=True) + TINY))
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

@@ -39,10 +39,12 @@ class Archive:
         raise NotImplementedError
 
 
+def are_archived(models: list[ot.Evaluation]) -> bool:
+    return all(isinstance(model, ot.Evaluation) and _has_archive(model) for model in models)
+
+
 def recollection(models: list[ot.Evaluation], run: bytes, seed: int) -> Recollection | None:
     """The rows that all the models have, with their outputs side by side."""
-    if not all(isinstance(model, ot.Evaluation) and _has_archive(model) for model in models):
-        return None
     found = [one for model in models if (one := _recalled(model, run, seed))]
     if len(found) < len(models):
         return None
@@ -71,6 +73,8 @@ def _recalled(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection 
     kind = evaluation_kind(evaluation)
     if kind == "ComposedEvaluation":
         made = evaluation.getImplementation()
+        if evaluation_kind(made.getRightEvaluation()) == "LinearEvaluation":
+            return _rearranged(made.getLeftEvaluation(), made.getRightEvaluation(), run, seed)
         found, outer = _recalled(made.getRightEvaluation(), run, seed), made.getLeftEvaluation()
         return found and replace(found, outputs=apply_outer(outer, found.outputs))
     if kind == "MarginalEvaluation":
@@ -80,6 +84,22 @@ def _recalled(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection 
     if kind == "MemoizeEvaluation":
         return _recalled(evaluation.getImplementation().getEvaluation(), run, seed)
     return _at_parameter(evaluation, run, seed) if kind == "ParametricEvaluation" else None
+
+
+def _rearranged(
+    outer: ot.Evaluation, linear: ot.Evaluation, run: bytes, seed: int
+) -> Recollection | None:
+    """None unless the linear function only moves the inputs, and adds constant ones."""
+    size = linear.getInputDimension()
+    constant = np.array(linear(np.zeros(size)))
+    matrix = np.array(linear(np.eye(size))) - constant
+    is_moving = np.isin(matrix, [0, 1]).all() and np.array_equal(matrix @ matrix.T, np.eye(size))
+    found = _recalled(outer, run + constant.tobytes(), seed) if is_moving else None
+    if found is None:
+        return None
+    inputs = found.inputs @ matrix.T
+    rows = (inputs @ matrix + constant == found.inputs).all(axis=1)
+    return replace(found, inputs=inputs[rows], outputs=found.outputs[rows])
 
 
 def _at_parameter(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection | None:

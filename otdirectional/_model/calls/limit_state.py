@@ -10,6 +10,7 @@ import openturns as ot
 from otdirectional._core.estimates.unknown import Retries
 from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.events.margins import EventMargin, input_space
+from otdirectional._model.events.parameters import Parameters
 from otdirectional._model.laws.inputs import WIDE_CLIP, mass_beyond
 from otdirectional._model.openturns.formulas import (
     apply_outer,
@@ -49,6 +50,7 @@ class Guards:
     batch_size: int | None = None
     nan_policy: str = "error"
     keeps_sample: bool = False
+    parameters: Parameters | None = None
 
 
 @stored
@@ -238,6 +240,9 @@ class LimitState:
         physical, before = self.space.to_physical(points), self.calls
         physical = self.space.reproducible(physical) if self.grid else physical
         physical = np.ascontiguousarray(physical[:, : self.space.inputs])
+        if parameters := self._guards.parameters:
+            first = -len(parameters.indices)
+            physical[:, first:] = parameters.rounded(physical[:, first:])
         outputs: list[Array] = []
         with users_threads():
             try:

@@ -1,0 +1,66 @@
+"""Integrals at several designs. A point's last coordinates are then its design parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import Array
+
+# A point says something of a design that is this near in each coordinate.
+_NEAR = 0.6
+
+
+@dataclass(frozen=True)
+class Case:
+    """The mean probability of an event over a box of designs, which may be a single one.
+
+    Checks that find it above the ``target`` send the run back to learning.
+    """
+
+    lower: Array
+    upper: Array
+    logic: Logic
+    target: float = np.inf
+
+    @property
+    def centre(self) -> Array:
+        return np.asarray((self.lower + self.upper) / 2)
+
+    def is_near(self, points: Array) -> Array:
+        designs = points[:, -len(self.lower) :]
+        return np.asarray(((designs > self.lower - _NEAR) & (designs < self.upper + _NEAR)).all(1))
+
+
+def are_near(cases: tuple[Case, ...], points: Array) -> Array:
+    """All of them are, if there are no design parameters."""
+    near = [case.is_near(points) for case in cases] or [np.ones(len(points), dtype=bool)]
+    return np.asarray(np.any(near, axis=0))
+
+
+def with_designs(cases: tuple[Case, ...], inputs: Array, rng: np.random.Generator) -> Array:
+    """Each row gets a design of the next case in turn."""
+    if not cases:
+        return inputs
+    boxes = np.array([(case.lower, case.upper) for case in cases])[
+        np.arange(len(inputs)) % len(cases)
+    ]
+    return np.hstack([inputs, rng.uniform(boxes[:, 0], boxes[:, 1])])
+
+
+@dataclass(frozen=True)
+class CaseDensity:
+    """A density of the inputs for each case. The cases take the rows of a sample in turn."""
+
+    cases: tuple[Case, ...]
+    densities: tuple[PointDensity, ...]
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """With weights that make each case's integral a mean over all the rows."""
+        count = len(self.cases)
+        inputs, weights = zip(
+            *(one.sample(size // count, rng) for one in self.densities), strict=True
+        )
+        rows = np.stack(inputs, axis=1).reshape(-1, inputs[0].shape[1])
+        return with_designs(self.cases, rows, rng), count * np.column_stack(weights).ravel()

@@ -1,0 +1,247 @@
+"""The cheapest design at which a surrogate meets the targets. Designs are in coordinates.
+
+A probability is at most its target where that quantile of the margin is positive: the performance
+measure of Tu, Choi and Park (1999). Unlike the probability, it has a slope at every design. It is
+taken on the same weighted points at each, which makes it smooth enough for SciPy's SLSQP.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import REACH, TINY, USUAL_CLIP, Array
+
+from .point_density import PointDensity
+from .surrogate import Surrogate
+
+# Points of a rough quantile, and of one whose probability is right to about 2 %.
+_ROUGH = 600
+_FINE = 8000
+# Random starts of a first search, and of each later one beside the last design.
+_FIRST_STARTS = 4
+_LATER_STARTS = 1
+# A quantile is averaged over these multiples of its probability, which smooths its kinks.
+_WINDOW = np.geomspace(0.8, 1.25, 7)
+# The step of a slope, long enough to pass over those kinks.
+_STEP = 0.004
+# A constraint may be missed by this many standard deviations of an input, or so much of its range.
+_SLACK = 0.003
+# A search that ends this far from its start begins again there: a kink can throw SLSQP off.
+_FAR = 0.5
+_RESTARTS = 3
+# Nodes of the branch and bound over catalogues.
+_MOST_NODES = 60
+
+
+@dataclass(frozen=True)
+class DesignProblem:
+    """The ``cost`` of rows of designs, and ``inequalities`` of them that must not be negative.
+
+    Each of the ``logics`` has one of the ``targets``. An empty catalogue allows any value.
+    """
+
+    cost: Callable[[Array], Array]
+    inequalities: Callable[[Array], Array]
+    logics: tuple[Logic, ...]
+    targets: Array
+    catalogues: tuple[Array, ...]
+
+    def __repr__(self) -> str:
+        """It tells one study from another."""
+        probes = REACH * np.cos(np.outer([1, 2, 3], 1 + np.arange(len(self.catalogues))))
+        numbers = self.cost(probes), self.inequalities(probes), self.targets, *self.catalogues
+        return repr([self.logics, *([f"{x:.5e}" for x in one.ravel()] for one in numbers)])
+
+
+class Slacks:
+    """By about how many standard deviations each constraint is met, at designs near a given one."""
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        logics: tuple[Logic, ...],
+        targets: Array,
+        near: Array,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._surrogate, self._constraints = surrogate, []
+        for logic, target in zip(logics, targets, strict=True):
+            sliced = surrogate.at(near, logic)
+            worst = sliced.worst_points(-special.ndtri(target), rng)
+            density = PointDensity(worst, np.full(len(worst), 1 / len(worst)))
+            points, weights, margins = _sample(sliced, density, 2 * _ROUGH, rng)
+            is_tail = margins <= _quantile(margins, weights, 2 * target)
+            fitted = PointDensity.fitted(points, weights * is_tail + TINY, sliced, rng)
+            density = fitted.including(density.centres, density.shares, 0.5)
+            points, weights, margins = _sample(sliced, density, size, rng)
+            level, wider = (_quantile(margins, weights, p) for p in (target, min(3 * target, 0.8)))
+            # A tripled probability is about a third of a standard deviation.
+            self._constraints.append((logic, target, points, weights, 3 * (wider - level) + TINY))
+
+    def __call__(self, design: Array) -> Array:
+        sliced = self._surrogate.at(design)
+        return np.array(
+            [
+                np.arcsinh(_quantile(logic(sliced.means(points)), weights, target) / scale)
+                for logic, target, points, weights, scale in self._constraints
+            ]
+        )
+
+
+def _sample(
+    sliced: Surrogate, density: PointDensity, size: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    points, weights = density.sample(size, rng)
+    points = np.clip(points, -USUAL_CLIP, USUAL_CLIP)
+    return points, weights / size, sliced.logic(sliced.means(points))
+
+
+def best_design(
+    problem: DesignProblem,
+    surrogate: Surrogate,
+    share: float,
+    last: Array | None,
+    rng: np.random.Generator,
+) -> tuple[Array, bool]:
+    """For this ``share`` of the targets, and whether it is feasible. If none is, the nearest."""
+    count, targets = len(problem.catalogues), share * problem.targets
+    whole = np.tile([-REACH, REACH], (count, 1))
+    starts = rng.uniform(-REACH, REACH, (_FIRST_STARTS if last is None else _LATER_STARTS, count))
+
+    def solver_near(design: Array, size: int) -> _Solver:
+        return _Solver(problem, Slacks(surrogate, problem.logics, targets, design, size, rng))
+
+    found = []
+    for design in starts if last is None else [last, *starts]:
+        # The points suit the start, so a design far from it is solved for again.
+        for _ in range(_RESTARTS):
+            solution = solver_near(design, _ROUGH).solve(design, whole)
+            design, moved = solution[2], np.abs(solution[2] - design).max()
+            if moved < _FAR:
+                break
+        found.append(solution)
+    design = min(found, key=_rank)[2]
+    solver = solver_near(design, _FINE)
+    violation, _, design = _in_catalogues(problem, solver, design, whole)
+    return design, not violation
+
+
+_Solution = tuple[float, float, Array]
+
+
+def _rank(solution: _Solution) -> tuple[float, float]:
+    return solution[:2]
+
+
+class _Solver:
+    """Gives a design's violation, which is 0 if it is feasible, its cost, and the design."""
+
+    def __init__(self, problem: DesignProblem, slacks: Slacks) -> None:
+        self._problem, self._slacks = problem, slacks
+        corners = np.random.default_rng(0).uniform(-REACH, REACH, (32, len(problem.catalogues)))
+        self._cost_scale = np.std(problem.cost(corners)) + TINY
+        self._scales = np.std(problem.inequalities(corners), axis=0) + TINY
+        self._at = lru_cache(maxsize=64)(self._evaluated)
+
+    def solve(self, start: Array, box: Array) -> _Solution:
+        start = np.clip(start, box[:, 0], box[:, 1])
+        if (box[:, 0] == box[:, 1]).all():
+            return self._solution(start)
+        best = self._solution(self._minimised(self._cost, self._constraints, start, box))
+        if not best[0]:
+            return best
+        # The least violation, as a last variable, keeps the ordinary constraints.
+        count = len(self._problem.targets)
+        soft = np.arange(count + len(self._scales)) < count
+        nearest = self._minimised(
+            lambda both: both[-1],
+            lambda both: self._constraints(both[:-1]) + soft * both[-1],
+            np.append(best[2], best[0]),
+            np.vstack([box, [0.0, 1e3]]),
+        )[:-1]
+        again = self._minimised(self._cost, self._constraints, nearest, box)
+        return min(best, self._solution(nearest), self._solution(again), key=_rank)
+
+    def _solution(self, design: Array) -> _Solution:
+        slacks, count = self._constraints(design), len(self._problem.targets)
+        # No probability makes up for a broken ordinary constraint.
+        worst = max(
+            -slacks[:count].min(), -1e3 * slacks[count:].min(initial=0.0) - 1e3 * _SLACK / 10
+        )
+        return float(worst) * (worst > _SLACK), self._cost(design), design
+
+    def _cost(self, design: Array) -> float:
+        return float(self._problem.cost(design[None])[0] / self._cost_scale)
+
+    def _constraints(self, design: Array) -> Array:
+        return self._at(tuple(design))
+
+    def _evaluated(self, key: tuple[float, ...]) -> Array:
+        design = np.array(key)
+        return np.append(
+            self._slacks(design), self._problem.inequalities(design[None]) / self._scales
+        )
+
+    @staticmethod
+    def _minimised(
+        cost: Callable[[Array], float], slacks: Callable[[Array], Array], start: Array, box: Array
+    ) -> Array:
+        options = {"eps": _STEP, "ftol": 1e-4, "maxiter": 25}
+        constraints = {"type": "ineq", "fun": slacks}
+        for _ in range(_RESTARTS):
+            found = optimize.minimize(
+                cost, start, method="SLSQP", bounds=box, constraints=constraints, options=options
+            )
+            before, start = start, np.clip(np.where(np.isfinite(found.x), found.x, start), *box.T)
+            if np.abs(start - before).max() < _FAR:
+                break
+        return start
+
+
+def _in_catalogues(
+    problem: DesignProblem, solver: _Solver, start: Array, whole: Array
+) -> _Solution:
+    """Branch and bound, depth first and upwards first. Without catalogues it has one node."""
+    boxes, best = [(whole, start)], None
+    for node in range(_MOST_NODES + len(whole) + 1):
+        if not boxes or (best and node >= _MOST_NODES):
+            break
+        box, start = boxes.pop()
+        solution = solver.solve(start, box)
+        if best and _rank(solution) >= _rank(best):
+            continue
+        design = solution[2].copy()
+        gaps = [
+            np.abs(one - x).min() if len(one) else 0.0
+            for one, x in zip(problem.catalogues, design, strict=True)
+        ]
+        at = int(np.argmax(gaps))
+        if gaps[at] < 1e-9:
+            best = solution
+            continue
+        values = problem.catalogues[at]
+        for side, allowed in (
+            (1, values[values < design[at]][-1:]),
+            (0, values[values > design[at]][:1]),
+        ):
+            if len(allowed) and box[at, 0] <= allowed[0] <= box[at, 1]:
+                narrower = box.copy()
+                narrower[at, side] = allowed[0]
+                boxes.append((narrower, design))
+    return best or solver._solution(_snapped(problem, start))
+
+
+def _snapped(problem: DesignProblem, design: Array) -> Array:
+    pairs = zip(problem.catalogues, design, strict=True)
+    return np.array([one[np.abs(one - x).argmin()] if len(one) else x for one, x in pairs])
+
+
+def _quantile(margins: Array, weights: Array, probability: float) -> float:
+    order = np.argsort(margins)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return float(np.interp(probability * _WINDOW, below, margins[order]).mean())

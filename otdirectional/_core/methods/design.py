@@ -1,0 +1,50 @@
+"""The design that the engine has frozen, with each constraint's probability from its checks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.pool import POOL_SIZE, Pool
+from otdirectional._core.engine.state import State, Task, Verification
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.tracing.rays import Rays
+
+
+@dataclass(frozen=True)
+class Design:
+    """In coordinates. ``history`` has the design of each fit, after its number of points."""
+
+    point: Array
+    constraints: tuple[Estimate, ...]
+    is_foreseen_feasible: bool
+    history: Array
+
+
+def design_estimate(task: Task, state: State, verification: Verification) -> Estimate:
+    """The constraint that is nearest to its target stands for it."""
+    tally, guide = verification.tally, verification.guide
+    count, rng = len(guide.cases), np.random.default_rng(state.seed)
+    pool = Pool.drawn(guide.surrogate, guide.density, 2 * POOL_SIZE * count, rng)
+    doubts, constraints = doubts_of(task, state, verification), []
+    # Checks that overshoot say only that the prediction is too high.
+    found = np.where(tally.probabilities > 0, tally.probabilities, tally.integrals / tally.checks)
+    for fails, value, variance in zip(
+        pool.scores(guide.levels) <= 0, found, tally.variances, strict=True
+    ):
+        probability, rays = float(np.clip(value, TINY, 1.0)), Rays.empty(task.inputs)
+        if fails.any():
+            weights = pool.weights[fails] + TINY
+            rays = Rays.from_points(pool.points[fails, : task.inputs], probability)
+            rays = rays.scaled(weights / weights.mean())
+        freedom = tally.checks / count
+        constraints.append(
+            Estimate(probability, variance, rays, state.checks, freedom, doubts=doubts)
+        )
+    history = np.array([np.append(fit.size, np.asarray(fit.design)) for fit in state.fits])
+    case = guide.cases[0]
+    design = Design(case.centre, tuple(constraints), bool(np.isfinite(case.target)), history)
+    nearest = constraints[int((found / task.question.scales(0 * found)).argmax())]
+    return replace(nearest, rays=Rays.empty(task.inputs), findings=Findings.of(design))

@@ -1,0 +1,79 @@
+"""The probability against one parameter, from the engine's checks in bands of it.
+
+The frozen surrogate gives the curve's shape. The checks of each band give an unbiased estimate of
+its mean probability, and so a factor on the surrogate's, which is interpolated between the bands.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.engine.cases import CaseDensity
+from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.pool import chances_of_failure
+from otdirectional._core.engine.state import Guide, State, Task, Verification
+from otdirectional._core.engine.table import reachable
+from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.protocols import REACH, TINY, Array
+from otdirectional._core.tracing.rays import Rays
+
+# Between this many values, the reliability index is as good as a smooth curve.
+_VALUES = 41
+# Points for each, which give the surrogate's probability to about 3 %.
+_POINTS = 5000
+# A band's checks change the surrogate by at most this factor. Beyond it they only show it wrong.
+_LARGEST_FACTOR = 10.0
+
+
+@dataclass(frozen=True)
+class Fragility:
+    """At evenly spaced coordinates, with a row for the event and then one for each member."""
+
+    probabilities: Array
+    variations: Array
+    freedom: float
+
+
+def fragility_estimate(task: Task, state: State, verification: Verification) -> Estimate:
+    """Its rarest band stands for it."""
+    tally, guide = verification.tally, verification.guide
+    places, centres = np.linspace(-REACH, REACH, _VALUES), [case.centre[0] for case in guide.cases]
+    foreseen = tally.integrals / tally.checks + TINY
+    factors = np.clip(tally.probabilities / foreseen, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+    errors = np.minimum(np.sqrt(tally.variances) / (factors * foreseen), _LARGEST_FACTOR)
+    means, noises = np.transpose(
+        [_predicted(guide, place, state.seed) for place in places], (1, 2, 0)
+    )
+    # A member has only its share of the checks.
+    shares = np.clip(means / (means[0] + TINY), _LARGEST_FACTOR**-2, 1.0)
+    variations = np.sqrt(np.interp(places, centres, errors**2) / shares + noises**2)
+    probabilities = np.minimum(means * np.exp(np.interp(places, centres, np.log(factors))), 1.0)
+    curve = Fragility(probabilities, variations, tally.checks / len(centres))
+    rarest = float(task.question.scales(probabilities[0].min(keepdims=True))[0])
+    variance, rays = (
+        (rarest * variations[0, probabilities[0].argmin()]) ** 2,
+        Rays.empty(task.inputs),
+    )
+    doubts, findings = doubts_of(task, state, verification), Findings.of(curve)
+    return Estimate(rarest, variance, rays, state.checks, curve.freedom, 0.0, doubts, findings)
+
+
+def _predicted(guide: Guide, place: float, seed: int) -> tuple[Array, Array]:
+    """The surrogate's probabilities at one value, and their relative errors."""
+    assert isinstance(guide.density, CaseDensity)
+    band = int(np.abs([case.centre[0] - place for case in guide.cases]).argmin())
+    # The same numbers at every value keep the curve smooth.
+    points, weights = guide.density.densities[band].sample(_POINTS, np.random.default_rng(seed))
+    surrogate = guide.surrogate.at(np.array([place]))
+    scores = np.divide(*surrogate.predict(reachable(points)))
+    chances = chances_of_failure(
+        np.array([one(scores) for one in (surrogate.logic, *surrogate.logic.members)])
+    )
+    terms = chances * weights
+    means = terms.mean(axis=1)
+    # Near 1, the weights' own noise would swamp the chance of not failing.
+    is_common = means > 0.5
+    terms[is_common] = 1 - (1 - chances[is_common]) * weights
+    means = terms.mean(axis=1)
+    return means, terms.std(axis=1) / np.sqrt(_POINTS) / (means + TINY)

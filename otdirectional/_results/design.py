@@ -1,0 +1,244 @@
+"""An optimal design, with the checked probability of each constraint."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.guides.optimiser import Slacks, best_design
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.logic import Logic
+from otdirectional._core.methods.design import Design
+from otdirectional._core.protocols import Array
+from otdirectional._model.events.members import name_of
+from otdirectional._model.events.parameters import DesignData, like
+
+from . import graphs
+from .guidance import Timed
+from .located import described
+from .printing import Report, Table, span
+from .record import Record
+from .result import DirectionalResult
+
+# A constraint is active if its probability is at least this share of its limit.
+_ACTIVE = 0.5
+# Designs along each side of the picture of the feasible set, and the points that judge each.
+_SIDE = 30
+_POINTS = 500
+_AIM = (
+    "The design aims at {:.0%} of each limit, to leave room for the error. Its probabilities come "
+    "from checks at this design. That no cheaper one would do rests on the surrogate."
+)
+
+
+class DesignResult(Timed):
+    """The design that a run chose. Get one from :meth:`DesignOptimization.getResult`."""
+
+    def __init__(
+        self,
+        record: Record,
+        data: DesignData,
+        events: list[ot.RandomVector],
+        logic: Logic,
+        share: float,
+    ) -> None:
+        self._record, self._data, self._events = record, data, events
+        self._logic, self._share = logic, share
+
+    def getOptimalPoint(self) -> ot.PointWithDescription:
+        """Return the design parameters: those of the nearest design, if none is feasible."""
+        return described(self._point, list(self._data.parameters.names))
+
+    def getOptimalValue(self) -> ot.Point:
+        """Return the cost of that design."""
+        return self._data.cost(self._point)
+
+    def isVerified(self) -> bool:
+        """Return whether the checks find it within every limit, with no warning."""
+        return self.isReliable() and bool(self._rarest)
+
+    def getConstraintResults(self) -> list[DirectionalResult]:
+        """Return the probability of each constraint at that design, in the order of adding.
+
+        Returns
+        -------
+        results : list of :class:`DirectionalResult`
+            Their failing points are the surrogate's. For a constraint far inside its limit, the
+            checks only show that it is: run it alone for its own probability.
+        """
+        return self._constraints[:]
+
+    def getActiveConstraints(self) -> ot.Indices:
+        """Return the indices of the constraints whose probability is at least half their limit."""
+        found = np.array([one.probability for one in self._design.constraints])
+        return ot.Indices(np.flatnonzero(found >= _ACTIVE * np.array(self._data.targets)).tolist())
+
+    def computeSaferCost(self) -> float:
+        """Return the least cost if every limit were ten times lower; infinite if none would do.
+
+        It is the surrogate's forecast, and is not checked.
+        """
+        return self._safer_cost
+
+    def drawHistory(self) -> ot.Graph:
+        """Draw the cost of the surrogate's best design after each round."""
+        history, cost = self._design.history, self.getOptimalValue()[0]
+        costs = np.ravel(self._data.cost(self._data.parameters.values(history[:, 1:])))
+        return self._marked(
+            graphs.history(
+                "Search for the design", ("points learned", "cost"), history[:, 0], costs, cost
+            )
+        )
+
+    def drawFeasibleSet(self) -> ot.Graph:
+        """Draw the designs that the surrogate calls feasible, for two parameters.
+
+        Far from the reported design it is only a sketch.
+        """
+        parameters, problem = self._data.parameters, self._data.problem(self._logic)
+        if len(parameters.names) != 2:
+            raise ValueError(f"This picture needs 2 parameters, not {len(parameters.names)}.")
+        sides = np.linspace(parameters.lower, parameters.upper, _SIDE).T
+        grid = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
+        places, rng = parameters.coordinates(grid), np.random.default_rng(0)
+        slacks = Slacks(
+            self._surrogate, problem.logics, problem.targets, self._design.point, _POINTS, rng
+        )
+        both = np.hstack([list(map(slacks, places)), problem.inequalities(places)])
+        is_feasible = both.min(axis=1) >= 0
+        path = parameters.values(self._design.history[:, 1:])
+        return self._marked(
+            graphs.feasible_set(parameters.names, grid, is_feasible, path, self._point)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"class={self.getClassName()} calls={self.getCallsNumber()} "
+            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
+        )
+
+    @cached_property
+    def _design(self) -> Design:
+        design = self._record.findings.get(Design)
+        if design is None:
+            raise RuntimeError(f"The run checked no design (status: {self.getStatus()}).")
+        return design
+
+    @property
+    def _rarest(self) -> float:
+        return min(self._data.targets) if self._record.findings.get(Design) else 0.0
+
+    @property
+    def _surrogate(self) -> Surrogate:
+        if not (self._rarest and self._guidance and self._guidance.surrogate):
+            raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
+        return self._guidance.surrogate
+
+    @cached_property
+    def _point(self) -> Array:
+        parameters = self._data.parameters
+        pairs = zip(
+            self._data.catalogues,
+            parameters.rounded(parameters.values(self._design.point)),
+            strict=True,
+        )
+        return np.array([one[np.abs(one - x).argmin()] if len(one) else x for one, x in pairs])
+
+    @cached_property
+    def _safer_cost(self) -> float:
+        problem, rng = self._data.problem(self._logic), np.random.default_rng(0)
+        design, is_feasible = best_design(
+            problem, self._surrogate, self._share / 10, self._design.point, rng
+        )
+        return float(problem.cost(design[None])[0]) if is_feasible else np.inf
+
+    @cached_property
+    def _constraints(self) -> list[DirectionalResult]:
+        results = []
+        for event, estimate in zip(self._events, self._design.constraints, strict=True):
+            function = ot.Function(event.getFunction())
+            function.setParameter(self._point)
+            own = like(event, ot.CompositeRandomVector(function, event.getAntecedent()))
+            record = replace(
+                self._record,
+                method=f"{self._record.method}, {name_of(event)}",
+                freedom=estimate.freedom,
+                rays=estimate.rays,
+                history=np.empty((0, 4)),
+                findings=Findings(),
+            )
+            results.append(
+                DirectionalResult(
+                    own, estimate.probability, estimate.variance, estimate.draws, 1, record
+                )
+            )
+        return results
+
+    def _report(self) -> Report:
+        verdict = ["verified", "yes" if self.isVerified() else "no"]
+        if not self._rarest:
+            return Report(
+                self._record.method,
+                self._record.warnings,
+                [Table(["quantity", "value"], [*self._run_rows(), verdict])],
+            )
+        summary = [["cost", f"{self.getOptimalValue()[0]:.6g}"], verdict, *self._run_rows()]
+        if self.isVerified():
+            cost = self.computeSaferCost()
+            summary.append(
+                ["forecast cost, ten times safer", f"{cost:.4g}" if cost < np.inf else "no design"]
+            )
+        parameters = self._data.parameters
+        is_on = (self._point <= parameters.lower) | (self._point >= parameters.upper)
+        design = [
+            [name, f"{x:.6g}", "yes" if on else "no"]
+            for name, x, on in zip(parameters.names, self._point, is_on, strict=True)
+        ]
+        active, constraints = list(self.getActiveConstraints()), []
+        for at, (result, target) in enumerate(
+            zip(self._constraints, self._data.targets, strict=True)
+        ):
+            figures = [
+                f"{result.getProbabilityEstimate():.2e}",
+                span(*result._interval(0.95), ".2e"),
+            ]
+            figures = (
+                figures if result.getProbabilityEstimate() > target / 100 else ["far below", ""]
+            )
+            constraints.append(
+                [
+                    name_of(self._events[at]),
+                    f"{target:.2e}",
+                    *figures,
+                    "yes" if at in active else "no",
+                ]
+            )
+        tables = [
+            Table(["quantity", "value"], summary),
+            Table(["parameter", "value", "on a bound"], design),
+            Table(["constraint", "limit", "probability", "95 % interval", "active"], constraints),
+        ]
+        return Report(
+            self._record.method,
+            self._record.warnings,
+            tables,
+            [_AIM.format(self._share), *self._notes()],
+        )
+
+    def _state(self) -> dict[str, Any]:
+        own = {
+            "data": self._data,
+            "events": self._events,
+            "logic": self._logic,
+            "share": self._share,
+        }
+        return own | {"record": self._record, "duration": self._duration}
+
+    def _load(self, state: dict[str, Any]) -> None:
+        DesignResult.__init__(
+            self, *(state[key] for key in ("record", "data", "events", "logic", "share"))
+        )
+        self._duration = state["duration"]

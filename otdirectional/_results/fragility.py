@@ -1,0 +1,329 @@
+"""A fragility curve, with its band."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import interpolate, special
+
+from otdirectional import _checks
+from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE
+from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.estimates.unknown import Bounds
+from otdirectional._core.methods.fragility import Fragility
+from otdirectional._core.protocols import REACH, Array
+from otdirectional._model.events.margins import EventMargin
+from otdirectional._model.events.parameters import Parameters
+from otdirectional._model.openturns.formulas import apply_outer
+
+from . import graphs
+from .estimated import OUTSIDE
+from .guidance import Timed
+from .interval import bounds
+from .located import described
+from .printing import Report, Table, span
+from .record import Record
+from .result import DirectionalResult
+
+# Values of the parameter among which an inverse is looked for, and over which a hazard is summed.
+_FINE = 2001
+# Probabilities are kept within these, so that their indices are finite.
+_LIMITS = 1e-30, 1 - 1e-12
+
+
+class FragilityResult(Timed):
+    """A probability against a parameter. Get one from :meth:`FragilityCurve.getResult`.
+
+    Below the run's smallest probability, an estimate is the surrogate's alone, and its interval
+    goes from 0 to at least that floor.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        event: ot.RandomVector,
+        parameters: Parameters,
+        floor: float,
+        row: int = 0,
+    ) -> None:
+        self._record, self._event, self._parameters = record, event, parameters
+        self._floor, self._row = floor, row
+
+    def computeProbability(self, parameter: float) -> float:
+        """Return the probability at one value of the parameter.
+
+        Parameters
+        ----------
+        parameter : float
+            Within the range.
+        """
+        return float(self._at(self._in_range(parameter))[0][0])
+
+    def computeProbabilityInterval(self, parameter: float, level: float = 0.95) -> ot.Interval:
+        """Return a confidence interval of :meth:`computeProbability`.
+
+        Parameters
+        ----------
+        parameter : float
+            Within the range.
+        level : float
+            Confidence level, for this value alone.
+        """
+        return ot.Interval(*self._band(self._in_range(parameter), level)[0].tolist())
+
+    def computeParameter(self, probability: float) -> float:
+        """Return the lowest value of the parameter at which the curve crosses a probability.
+
+        Parameters
+        ----------
+        probability : float
+            One that the curve takes, above its floor.
+        """
+        values, logs = self._values(_FINE), np.log(self._at(self._values(_FINE))[0])
+        if (
+            not max(np.exp(logs.min()), self._floor)
+            <= _checks.number("probability", probability)
+            <= np.exp(logs.max())
+        ):
+            low, high = max(np.exp(logs.min()), self._floor), np.exp(logs.max())
+            raise ValueError(
+                f"The curve goes from {low:.3g} to {high:.3g}, and not to {probability}."
+            )
+        gaps = logs - np.log(probability)
+        at = int(np.argmax(gaps[:-1] * gaps[1:] <= 0))
+        return float(
+            values[at] + np.ptp(values[at : at + 2]) * gaps[at] / (gaps[at] - gaps[at + 1] or 1)
+        )
+
+    def computeParameterInterval(self, probability: float, level: float = 0.95) -> ot.Interval:
+        """Return the values around :meth:`computeParameter` whose intervals hold a probability.
+
+        Parameters
+        ----------
+        probability : float
+            One that the curve takes, above its floor.
+        level : float
+            Confidence level. An end that lies beyond the range is infinite.
+        """
+        value, values = self.computeParameter(probability), self._values(_FINE)
+        lower, upper = self._band(values, level).T
+        others = values[(probability < lower) | (probability > upper)]
+        ends = (
+            others[others <= value].max(initial=-np.inf),
+            others[others >= value].min(initial=np.inf),
+        )
+        return ot.Interval(ends[:1], ends[1:], *([bool(np.isfinite(end))] for end in ends))
+
+    def computeTotalProbability(self, hazard: Any) -> DirectionalResult:
+        """Return the probability of the event when the parameter follows a law.
+
+        Parameters
+        ----------
+        hazard : :class:`openturns.Distribution`
+            The law of the parameter.
+
+        Returns
+        -------
+        result : :class:`DirectionalResult`
+            With an interval, and no failing points. Outside its range the curve is taken as at its
+            ends. ``getProbabilityBounds`` then gives the extremes, and it warns if they matter.
+        """
+        is_law = isinstance(hazard, ot.Distribution | ot.DistributionImplementation)
+        if not is_law or hazard.getDimension() != 1:
+            raise TypeError("The hazard must be an OpenTURNS Distribution of dimension 1.")
+        values = self._values(_FINE)
+        slack = 1e-9 * np.ptp(values)
+        edges = np.concatenate(
+            [values[:1] - slack, (values[1:] + values[:-1]) / 2, values[-1:] + slack]
+        )
+        below, above = (
+            np.ravel(tail(edges[:, None]))
+            for tail in (hazard.computeCDF, hazard.computeComplementaryCDF)
+        )
+        masses, outside = (
+            np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)).clip(0),
+            below[0] + above[-1],
+        )
+        probabilities, variations = self._at(values)
+        inside = float(masses @ probabilities)
+        masses[[0, -1]] += below[0], above[-1]
+        total, is_under = float(masses @ probabilities), probabilities < self._floor
+        # Neighbouring values share their checks, so their errors are added as if all did.
+        deviation = masses @ np.where(is_under, self._floor / 2, probabilities * variations)
+        extremes = Bounds(inside, min(inside + outside, 1.0), outside=float(outside))
+        matters = outside > NEGLIGIBLE_SHARE * total
+        record = replace(
+            self._record,
+            method=f"{self._record.method}, under a hazard",
+            warnings=self.getWarnings()
+            + [OUTSIDE.format(outside, inside, extremes.upper)] * bool(matters),
+            history=np.empty((0, 4)),
+            findings=Findings.of(extremes if outside else None),
+        )
+        return DirectionalResult(self._event, min(total, 1.0), deviation**2, 1, 1, record)
+
+    def computeLogNormalFit(self) -> ot.PointWithDescription:
+        """Fit Phi(log(parameter / median) / dispersion), as seismic studies report it.
+
+        Returns
+        -------
+        fit : :class:`openturns.PointWithDescription`
+            The median, the dispersion, which is negative for a falling curve, and how well it fits:
+            the largest difference in probability, and the largest factor above the floor.
+        """
+        values = self._values(101)
+        probabilities, rows = self._at(values)[0], values > 0
+        rows &= probabilities > self._floor
+        scores = special.ndtri(probabilities)
+        if np.count_nonzero(rows & (probabilities < 0.999)) < 3 or np.ptp(scores[rows]) < 0.2:
+            raise RuntimeError("The curve hardly rises or falls where the parameter is positive.")
+        # Least squares in the probability's own scale, to first order: the tails count little.
+        logs, weights = np.log(values[rows]), np.exp(-(scores[rows] ** 2) / 4)
+        slope, offset = np.polyfit(logs, scores[rows], 1, w=weights / weights.max())
+        fitted = np.maximum(special.ndtr(slope * logs + offset), _LIMITS[0])
+        factor = np.exp(np.abs(np.log(fitted / probabilities[rows])).max())
+        with np.errstate(over="ignore"):
+            fit = (
+                np.exp(-offset / slope),
+                1 / slope,
+                np.abs(fitted - probabilities[rows]).max(),
+                factor,
+            )
+        return described(
+            np.array(fit), ["median", "dispersion", "largest difference", "largest factor"]
+        )
+
+    def getPartResults(self) -> list["FragilityResult"]:
+        """Return the curve of each part of a system event, in the event's order.
+
+        A part that carries little of the event has few of the checks, and a wide band.
+        """
+        rows = range(1, len(self._curve.probabilities)) or [0]
+        own = self._record, self._event, self._parameters, self._floor
+        return [self] if self._row else [FragilityResult(*own, row) for row in rows]
+
+    def getName(self) -> str:
+        """Return the name of the part that the curve is of, or ``"event"``."""
+        return (
+            EventMargin(self._event, apply_outer).member_names[self._row - 1]
+            if self._row
+            else "event"
+        )
+
+    def getTable(self, size: int = 41, level: float = 0.95) -> ot.Sample:
+        """Return the curve as a table, which ``exportToCSVFile`` can save.
+
+        Parameters
+        ----------
+        size : int
+            The number of rows, over the whole range.
+        level : float
+            Confidence level of the last two columns.
+        """
+        _checks.fits_in_memory("This table", 20 * _checks.count("size", size, least=2))
+        values = self._values(int(size))
+        table = ot.Sample(np.column_stack([values, self._at(values)[0], self._band(values, level)]))
+        table.setDescription(["parameter", "probability", "lower", "upper"])
+        return table
+
+    def draw(self, level: float = 0.95, logarithmic: bool = True) -> ot.Graph:
+        """Draw the curve with its band, and those of a system's parts.
+
+        Parameters
+        ----------
+        level : float
+            Confidence level of the band, at each value alone.
+        logarithmic : bool
+            Whether the probability's scale is.
+        """
+        values, least = self._values(201), self._floor / 3
+        names = self._parameters.names[0], "probability", f"{100 * level:g} % interval"
+        parts = [] if self._row else [part for part in self.getPartResults() if part._row]
+        others = {part.getName(): part._at(values)[0].clip(least) for part in parts}
+        curves = self._at(values)[0].clip(least), self._band(values, level).clip(least)
+        is_log = _checks.flag("logarithmic setting", logarithmic)
+        return self._marked(
+            graphs.exceedance("Fragility curve", names, values, *curves, is_log, others)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"class={self.getClassName()} calls={self.getCallsNumber()} "
+            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
+        )
+
+    @cached_property
+    def _curve(self) -> Fragility:
+        curve = self._record.findings.get(Fragility)
+        if curve is None:
+            raise RuntimeError(f"The run gave no curve (status: {self.getStatus()}).")
+        return curve
+
+    @property
+    def _rarest(self) -> float:
+        curve = self._record.findings.get(Fragility)
+        return max(float(curve.probabilities[0].min()), self._floor) if curve else 0.0
+
+    def _values(self, count: int) -> Array:
+        parameters = self._parameters
+        values = parameters.values(np.linspace(-REACH, REACH, count)[:, None])
+        return np.asarray(np.clip(values, parameters.lower, parameters.upper)[:, 0])
+
+    def _in_range(self, parameter: float) -> Array:
+        low, high = self._parameters.lower[0], self._parameters.upper[0]
+        if not low <= _checks.number("parameter", parameter) <= high:
+            raise ValueError(
+                f"The parameter {parameter} is outside the curve's range, {low} to {high}."
+            )
+        return np.array([float(parameter)])
+
+    def _at(self, values: Array) -> tuple[Array, Array]:
+        """The probabilities, by interpolation of their indices, and their relative errors."""
+        known, variations = self._curve.probabilities[self._row], self._curve.variations[self._row]
+        grid, places = (
+            np.linspace(-REACH, REACH, len(known)),
+            self._parameters.coordinates(values[:, None])[:, 0],
+        )
+        scores = interpolate.PchipInterpolator(grid, special.ndtri(np.clip(known, *_LIMITS)))(
+            places
+        )
+        return special.ndtr(scores), np.interp(places, grid, variations)
+
+    def _band(self, values: Array, level: float) -> Array:
+        probabilities, variations = self._at(values)
+        freedom = np.full(len(values), self._curve.freedom)
+        band = bounds(
+            probabilities, (variations * probabilities) ** 2, freedom, _checks.level(level)
+        )
+        floors = np.full(len(values), self._floor)
+        if self._row:
+            # The run's points suit the event, and say little of a part that is far rarer.
+            whole = FragilityResult(self._record, self._event, self._parameters, self._floor)
+            floors = np.maximum(floors, 1e-3 * whole._at(values)[0])
+        is_under = probabilities < floors
+        band[is_under] = np.column_stack([0 * floors, np.maximum(band[:, 1], floors)])[is_under]
+        return band
+
+    def _report(self) -> Report:
+        tables = [Table(["quantity", "value"], self._run_rows())]
+        if self._rarest:
+            rows = [
+                [f"{value:.4g}", f"{p:.2e}", span(lower, upper, ".2e")]
+                if lower
+                else [f"{value:.4g}", "", f"below {upper:.1e}"]
+                for value, p, lower, upper in np.array(self.getTable(11))
+            ]
+            tables.append(Table([self._parameters.names[0], "probability", "95 % interval"], rows))
+        title = self._record.method + (f", of {self.getName()}" if self._row else "")
+        return Report(title, self._record.warnings, tables, self._notes())
+
+    def _state(self) -> dict[str, Any]:
+        own = {"event": self._event, "parameters": self._parameters, "floor": self._floor}
+        return own | {"record": self._record, "row": self._row, "duration": self._duration}
+
+    def _load(self, state: dict[str, Any]) -> None:
+        keys = "record", "event", "parameters", "floor", "row"
+        FragilityResult.__init__(self, *(state[key] for key in keys))
+        self._duration = state["duration"]
