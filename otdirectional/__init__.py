@@ -20,6 +20,7 @@ from otdirectional._results.sequential import SequentialResult
 from otdirectional._results.stratification import StratificationResult
 from otdirectional._wrappers.journal import JournaledFunction
 from otdirectional._wrappers.parallel import ParallelFunction
+from otdirectional._wrappers.queued import QueuedFunction
 
 __all__ = [
     "AdaptiveDirectionalStratification",
@@ -39,6 +40,7 @@ __all__ = [
     "ImportanceResult",
     "JournaledFunction",
     "ParallelFunction",
+    "QueuedFunction",
     "SequentialDirectionalImportanceSampling",
     "SequentialResult",
     "StratificationResult",

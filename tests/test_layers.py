@@ -37,6 +37,7 @@ LAYERS = [
     "_wrappers",
     "_results",
     "_algorithms",
+    "__main__",
 ]
 
 

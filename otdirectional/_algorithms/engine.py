@@ -19,11 +19,13 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.calls.other_sources import cheap_margins, parts_of, standard_points
+from otdirectional._model.calls.queues import Desk, Study
 from otdirectional._model.openturns.defaults import versions
 from otdirectional._results import diagnosis
 from otdirectional._results.guidance import RECALLED
 from otdirectional._results.outcome import Outcome
 
+from . import studies
 from .engine_settings import EngineSettings
 from .monitor import Monitor, RunStopped
 
@@ -67,7 +69,7 @@ class EngineSimulation(EngineSettings[_Result]):
                 return
             ot.Log.Warn(f"{self.getClassName()}: {self._forecast(task, state)} Handing over to it.")
             self._is_handed_over = True
-        model.keeps_nan = False
+        model.keeps_nan, model.batches = False, 0
         model.know_origin(state.table.parts[~state.table.points.any(axis=1)])
         self._keep_checkpoint(model, monitor)
         super()._exhaust(model, monitor, [state.seed])
@@ -121,7 +123,35 @@ class EngineSimulation(EngineSettings[_Result]):
                 estimate = self._answer(task, state, state.verification)
             progress = guidance.progress_of(task, state)
             monitor.record(replace(estimate, progress=progress), model.calls)
+        if model.desk and state.rounds:
+            # The next run answers from this state again, and records that itself.
+            self._keep_checkpoint(model, monitor, len(monitor.history) - 1)
         return state
+
+    def _queued_attempt(self, desk: Desk) -> dict[str, Any]:
+        attempt, model = super()._queued_attempt(desk), LimitState(self._event)
+        task, design = self._task(model), self._settings["design_inputs"]
+        helps = bool(self._settings["cheap_model"]), 0 if design is None else len(design)
+        key = studies.key_of(task, model, helps)
+        row, kept = studies.found(key, task, self._event, self._guards, desk) or (None, {})
+        if kept:
+            self._recall(kept["before"])
+        return attempt | kept | {"study": (row, key, kept and studies.stage_of(kept))}
+
+    def _study(self, attempt: dict[str, Any], desk: Desk) -> Study | None:
+        row, key, stage = attempt["study"]
+        if "checkpoint" not in attempt or studies.stage_of(attempt) == stage:
+            return None
+        return studies.stored(row, key, attempt, self.getNaNPolicy(), desk)
+
+    def _round(self, model: LimitState) -> int:
+        rounds = self._engine.rounds if self._engine else 0
+        return rounds + (super()._round(model) if self._is_handed_over else 1)
+
+    def _calls_to_come(self, estimate: Estimate, model: LimitState) -> float | None:
+        if self._engine is None or self._is_handed_over:
+            return super()._calls_to_come(estimate, model)
+        return min(guidance.calls_to_come(self._task(model), self._engine), model.remaining)
 
     def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
         """Raises if the engine has stopped for a limit, or for the user's leave."""

@@ -27,7 +27,7 @@ class EngineSettings(ResumableSimulation[_Result]):
         "cheap_model": None,
         "workers": 1,
         "search_size": None,
-        "hand_over": True,
+        "hand_over": None,
     }
 
     def getSearchSize(self) -> int:
@@ -50,7 +50,8 @@ class EngineSettings(ResumableSimulation[_Result]):
 
     def getHandOver(self) -> bool:
         """Return whether a run goes on with DIS when no surrogate will do."""
-        return bool(self._settings["hand_over"])
+        chosen = self._settings["hand_over"]
+        return self._desk() is None if chosen is None else bool(chosen)
 
     def setHandOver(self, handOver: bool) -> None:
         """Choose whether a run goes on with DIS when no surrogate will do.
@@ -58,8 +59,9 @@ class EngineSettings(ResumableSimulation[_Result]):
         Parameters
         ----------
         handOver : bool
-            True by default. With False the run stops there, and its result gives the reason and a
-            forecast of DIS's calls. Then set True, and :meth:`run` goes on.
+            True by default, unless the model is a :class:`QueuedFunction`. With False the run stops
+            there, and its result gives the reason and a forecast of DIS's calls. Then set True, and
+            :meth:`run` goes on.
         """
         self._settings["hand_over"] = _checks.flag("hand-over setting", handOver)
 

@@ -20,7 +20,9 @@ from otdirectional._model.calls.limit_state import (
     LimitState,
     StartAgain,
 )
+from otdirectional._model.calls.queues import Desk, Queue, Study, Waiting
 from otdirectional._model.calls.threads import one_thread
+from otdirectional._model.events.margins import simple_events
 from otdirectional._model.openturns.defaults import openturns_version, versions
 from otdirectional._model.openturns.seeding import draw_seed
 from otdirectional._model.openturns.strategies import needs_every_bit
@@ -84,9 +86,14 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         A model's exception and Ctrl-C pass through, and :meth:`getResult` then gives what was
         learned so far. The next run is then the same run again, and pays for no finished call.
         So build a new algorithm if the model's values have changed.
+
+        With a :class:`QueuedFunction`, it goes on from that one's file, until it must wait.
         """
         self._check_settings()
-        attempt = self._next_attempt()
+        desk, guards = self._desk(), self._guards
+        attempt = self._next_attempt() if desk is None else self._queued_attempt(desk)
+        # A queue takes a whole round at once.
+        guards = guards if desk is None else replace(guards, batch_size=None)
         monitor = Monitor(
             Estimate.unknown(self._dimension),
             self.getMaximumTimeDuration(),
@@ -95,7 +102,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             self.getClassName() if self.getProgressBar() else None,
         )
         monitor.is_catching_up = bool(attempt["logs"])
-        model = LimitState(self._event, self._guards, monitor.checkpoint, attempt["logs"])
+        model = LimitState(self._event, guards, monitor.checkpoint, attempt["logs"], desk)
         if needs_every_bit(self._settings["root_strategy"]):
             model.grid = 0.0
         self._begin(model, monitor, attempt.get("checkpoint"))
@@ -108,13 +115,18 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         except CallCapReached:
             searched_in_vain = model.calls and not model.failures
             status = diagnosis.NO_FAILURE if searched_in_vain else diagnosis.MAXIMUM_CALLS
+        except Waiting:
+            status = diagnosis.WAITING
         except RunStopped as stop:
             status = stop.args[0]
         finally:
-            logs = model.logs() if self._is_tried_again(status) else None
+            if desk:
+                desk.post(self._round(model), self._study(attempt, desk))
+            logs = model.logs() if self._is_tried_again(status) and not desk else None
             self._attempt = None if logs is None else attempt | {"logs": logs, "status": status}
             self._finish(model, monitor, status, attempt["seed"])
-        monitor.advance(100.0)
+        if status != diagnosis.WAITING:
+            monitor.advance(100.0)
 
     def getInputSample(self, select: int = BOTH) -> ot.Sample:
         """Return the points that the last run evaluated, if :meth:`setKeepSample` was on.
@@ -216,6 +228,26 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         self._recall(attempt["before"])
         return attempt
 
+    def _desk(self) -> Desk | None:
+        parts = simple_events(self._event) if Queue.exists else []
+        return Desk.of([part.getFunction().getEvaluation() for part in parts])
+
+    def _queued_attempt(self, desk: Desk) -> dict[str, Any]:
+        """A method that has no checkpoints replays its run from the file's seed."""
+        self._forget()
+        return {"seed": desk.queues[0].seed(draw_seed()), "logs": [], "before": self._memory()}
+
+    def _study(self, attempt: dict[str, Any], desk: Desk) -> Study | None:
+        """What the queue must keep of this attempt."""
+        return None
+
+    def _round(self, model: LimitState) -> int:
+        return model.batches + 1
+
+    def _calls_to_come(self, estimate: Estimate, model: LimitState) -> float | None:
+        """After the round that waits. None if there is no telling."""
+        return model.calls * (1 / estimate.progress - 1) if estimate.progress > 0 else None
+
     def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
         """Take over the counts of an earlier run, if this one goes on from it."""
         self._goes_on = checkpoint is not None
@@ -227,11 +259,13 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         monitor.resume(checkpoint.history, checkpoint.draws)
         monitor.latest = checkpoint.latest or monitor.latest
 
-    def _keep_checkpoint(self, model: LimitState, monitor: Monitor) -> None:
+    def _keep_checkpoint(
+        self, model: LimitState, monitor: Monitor, rows: int | None = None
+    ) -> None:
         """For a method whose memory now holds all that the rest of its run depends on."""
         self._keep_evaluations(model)
         model.forget_calls()
-        past = monitor.latest, tuple(monitor.history), tuple(monitor.draws)
+        past = monitor.latest, tuple(monitor.history[:rows]), tuple(monitor.draws[:rows])
         checkpoint, logs = Checkpoint(model.ledger(), *past), model.logs()
         if self._attempt is not None:
             self._attempt.update(checkpoint=checkpoint, before=self._memory(), logs=logs)
@@ -274,10 +308,17 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         estimate, space = _with_retries(monitor.latest, model), model.space
         if 0 < CLIP_SHARE * estimate.probability < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
+        if model.desk and status == diagnosis.WAITING:
+            calls = self._calls_to_come(estimate, model)
+            warnings = diagnosis.while_waiting(
+                estimate, model.desk.waiting, self._round(model), calls
+            )
+        else:
+            warnings = self._warnings(estimate, status, model)
         record = Record(
             self.getClassName(),
             status,
-            self._warnings(estimate, status, model),
+            warnings,
             model.calls,
             model.nan_points,
             float(estimate.freedom),

@@ -12,6 +12,7 @@ INTERRUPTED = "interrupted"
 MINIMUM_PROBABILITY = "minimum probability"
 NOT_HANDED_OVER = "not handed over"
 NOT_LEARNED = "not learned"
+WAITING = "waiting"
 NO_FAILURE = "no failure found"
 
 _CUT_SHORT = {
@@ -73,6 +74,27 @@ _ADVICE = {
 }
 
 
+_NO_ESTIMATE = "There is no estimate yet: the 0 only stands in for one."
+_WAITING = (
+    "The run is waiting for {} points of round {}. Write them out with exportPendingPoints, solve "
+    "them, read the results in with importResults, and run the script again. {}"
+)
+
+
+def while_waiting(
+    estimate: Estimate, points: int, round_number: int, calls: float | None
+) -> list[str]:
+    if calls is None:
+        rest = "This method takes many rounds, and usually thousands of calls."
+    elif calls < 1:
+        rest = "If these checks agree with the surrogate, no more calls remain."
+    else:
+        rest = f"About {float(f'{calls:.2g}'):,.0f} more calls remain after these."
+    return [_WAITING.format(points, round_number, rest)] + [_NO_ESTIMATE] * (
+        not estimate.probability
+    )
+
+
 def warnings_for(
     estimate: Estimate, status: str, calls: int, failures: int, is_dis: bool = False
 ) -> list[str]:
@@ -86,7 +108,7 @@ def warnings_for(
         dis = "" if is_dis else " Or use DirectionalImportanceSampling."
         return warnings + [advice.format(more=more, dis=dis) for advice in found]
     if (failures or not calls) and status != NO_FAILURE:
-        return [*warnings, "There is no estimate yet: the 0 only stands in for one."]
+        return [*warnings, _NO_ESTIMATE]
     limits = "setMaximumOuterSampling or " * (not is_dis) + "setMaximumCallsNumber"
     warnings.append(
         f"No failure found in {calls} model calls: the 0 is not an estimate. Check the event's "

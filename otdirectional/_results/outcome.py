@@ -4,6 +4,7 @@ import openturns as ot
 
 from otdirectional._storage import Storable
 
+from .diagnosis import WAITING
 from .printing import Printed
 from .record import Record
 
@@ -34,9 +35,13 @@ class Outcome(Printed, Storable):
             ``"accuracy reached"``, ``"completed"`` or ``"maximum draws"`` for a normal end;
             ``"maximum calls"``, ``"time limit"``, ``"stopped"``, ``"interrupted"``,
             ``"minimum probability"``, ``"not handed over"`` or ``"not learned"`` for a run cut
-            short; or ``"no failure found"``.
+            short; ``"waiting"``; or ``"no failure found"``.
         """
         return self._record.status
+
+    def isWaiting(self) -> bool:
+        """Return whether the run needs results of a :class:`QueuedFunction` to go on."""
+        return self._record.status == WAITING
 
     def isReliable(self) -> bool:
         """Return whether the run ended without any warning."""

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Hashable
-from pathlib import Path
 
 import numpy as np
 import openturns as ot
@@ -18,14 +17,14 @@ from otdirectional._model.openturns.python_objects import (
     works_point_by_point,
 )
 from otdirectional._wrappers.interrupts import minding_ctrl_c
-from otdirectional._wrappers.journal_file import JournalFile, encode
+from otdirectional._wrappers.journal_file import JournalFile, encode, location_of
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
 from otdirectional._wrappers.parameters import (
     outputs_at,
     with_parameter_as_inputs,
     with_parameter_of,
 )
-from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction
+from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction, as_sample
 
 # Rows that were stored with no parameter are for one at which the model agrees so closely.
 _SAME_VALUE = 1e-9
@@ -102,18 +101,11 @@ class JournaledFunction(WrapperFunction):
                 f"function must be an openturns.Function, got {type(function).__name__}. "
                 "Wrap a Python model in ot.PythonFunction or ParallelFunction."
             )
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
-        if not isinstance(label, str):
-            raise TypeError(f"label must be a string, got {type(label).__name__}")
-        if not label.strip():
-            raise ValueError("label must name the model, but it is empty")
+        location = location_of(path, label)
         if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
             raise TypeError(f"vectorized must be True, False or None, got {vectorized!r}")
 
         function = ot.Function(function)
-        # Absolute, because models that drive a solver often change directory.
-        location = Path(path).expanduser().resolve()
         dimensions = function.getInputDimension(), function.getOutputDimension()
         file = JournalFile(location, label, *dimensions, _checks.flag("locking setting", locking))
         file.verify()
@@ -126,11 +118,11 @@ class JournaledFunction(WrapperFunction):
 
     def getInputSample(self) -> ot.Sample:
         """Return the file's points at this function's parameter, in the order of storing."""
-        return _sample(self._content()[0], self.getInputDescription())
+        return as_sample(self._content()[0], self.getInputDescription())
 
     def getOutputSample(self) -> ot.Sample:
         """Return the model's outputs at the points of :meth:`getInputSample`."""
-        return _sample(self._content()[1], self.getOutputDescription())
+        return as_sample(self._content()[1], self.getOutputDescription())
 
     def removeNaN(self) -> int:
         """Remove the stored outputs that hold a NaN, so that their points are tried again.
@@ -284,12 +276,6 @@ def _is_vectorized(function: ot.Function) -> bool:
             stacklevel=3,
         )
     return not works_point_by_point(evaluation)
-
-
-def _sample(rows: Array, names: ot.Description) -> ot.Sample:
-    sample = ot.Sample(rows) if len(rows) else ot.Sample(0, rows.shape[1])
-    sample.setDescription(names)
-    return sample
 
 
 def _keep_derivatives(source: ot.Function, target: ot.Function) -> None:

@@ -21,14 +21,12 @@ from otdirectional._wrappers.wrapping import Array
 
 # Format 2 may have a parameter after a point. A file keeps format 1 until it holds such a row.
 FORMAT_VERSION = 2
-_APPLICATION_ID = b"OTDJ"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER_SIZE = 100
 # Another program's lock is waited out in short attempts, which Ctrl-C can end, for a week at most.
 _BUSY_SECONDS, _QUIET_SECONDS, _PATIENCE_SECONDS = 1.0, 30.0, 7 * 86400.0
-_DOUBLE = np.dtype("<f8")
+DOUBLE = np.dtype("<f8")
 _SCHEMA = (
-    f"PRAGMA application_id = {int.from_bytes(_APPLICATION_ID, 'big')}",
     "PRAGMA user_version = 1",
     "CREATE TABLE model (label TEXT NOT NULL, "
     "input_dimension INTEGER NOT NULL, output_dimension INTEGER NOT NULL)",
@@ -78,13 +76,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
+def location_of(path: Any, label: Any) -> Path:
+    """With both arguments checked. It is absolute, since a solver may change directory."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
+    if not isinstance(label, str):
+        raise TypeError(f"label must be a string, got {type(label).__name__}")
+    if not label.strip():
+        raise ValueError("label must name the model, but it is empty")
+    return Path(path).expanduser().resolve()
+
+
 def encode(row: Array) -> bytes:
-    return row.astype(_DOUBLE).tobytes()
+    return row.astype(DOUBLE).tobytes()
 
 
 class JournalFile:
     """Evaluations on disk. No connection stays open, so this object pickles and needs no close."""
 
+    _NOUN, _USER, _APPLICATION_ID, _FORMAT = "journal", "JournaledFunction", b"OTDJ", FORMAT_VERSION
     # Older pickles lack it.
     _locking = True
 
@@ -116,7 +126,7 @@ class JournalFile:
         # SQLite keeps its rollback file beside the database.
         for path in (self._path, self._path.parent):
             if not os.access(path, os.W_OK):
-                raise PermissionError(f"Cannot add to the journal: {path} is read-only")
+                raise PermissionError(f"Cannot add to the {self._NOUN}: {path} is read-only")
         self.save()
 
     def read(self, keys: list[bytes]) -> dict[bytes, Array]:
@@ -136,10 +146,10 @@ class JournalFile:
             "SELECT input, output, checksum FROM evaluation WHERE length(input) = ? "
             "AND rowid <= coalesce(?, rowid) ORDER BY rowid"
         )
-        given, outputs = (_DOUBLE.itemsize * width, last_row), self._dimensions[1]
+        given, outputs = (DOUBLE.itemsize * width, last_row), self._dimensions[1]
         records = self._patiently(lambda connection: connection.execute(query, given).fetchall())
         values = np.reshape([self._decode(*record) for record in records], (-1, outputs))
-        points = np.frombuffer(b"".join(record[0] for record in records), _DOUBLE)
+        points = np.frombuffer(b"".join(record[0] for record in records), DOUBLE)
         return points.reshape(-1, width).astype(float), values
 
     def write(self, points: Array, values: Array) -> None:
@@ -156,7 +166,7 @@ class JournalFile:
             pairs = _unsaved.get(self.identity, (self, {}))[1].items()
             records = [(key, value, zlib.crc32(key + value)) for key, value in pairs]
             connection.executemany("INSERT OR IGNORE INTO evaluation VALUES (?, ?, ?)", records)
-            if any(len(key) > _DOUBLE.itemsize * self._dimensions[0] for key, _ in pairs):
+            if any(len(key) > DOUBLE.itemsize * self._dimensions[0] for key, _ in pairs):
                 connection.execute("PRAGMA user_version = 2")
             connection.execute("COMMIT")
             _unsaved.pop(self.identity, None)
@@ -191,10 +201,8 @@ class JournalFile:
         def insert(connection: sqlite3.Connection) -> None:
             connection.execute(_RUNS)
             connection.execute("INSERT OR IGNORE INTO run VALUES (?, ?, ?)", (run, *start))
-            connection.execute("COMMIT")
 
-        self.require_writable()
-        self._patiently(insert, "BEGIN IMMEDIATE")
+        self._changed(insert)
 
     def remove_nan(self) -> int:
         def remove(connection: sqlite3.Connection) -> int:
@@ -203,11 +211,20 @@ class JournalFile:
             ).fetchall()
             keys = [record[:1] for record in records if np.isnan(self._decode(*record)).any()]
             connection.executemany("DELETE FROM evaluation WHERE input = ?", keys)
-            connection.execute("COMMIT")
             return len(keys)
 
+        return self._changed(remove)
+
+    def _changed(self, change: Callable[[sqlite3.Connection], _Value]) -> _Value:
+        """Wholly or not at all."""
+
+        def committed(connection: sqlite3.Connection) -> _Value:
+            value = change(connection)
+            connection.execute("COMMIT")
+            return value
+
         self.require_writable()
-        return self._patiently(remove, "BEGIN IMMEDIATE")
+        return self._patiently(committed, "BEGIN IMMEDIATE")
 
     def _patiently(
         self,
@@ -248,7 +265,7 @@ class JournalFile:
                     raise self._damaged(str(error)) from error
                 self._require_locks()
                 kind = _Locked if "locked" in str(error) else OSError
-                raise kind(f"Cannot use the journal {self._path}: {error}") from error
+                raise kind(f"Cannot use the {self._NOUN} {self._path}: {error}") from error
             except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
                 raise self._damaged(str(error)) from error
 
@@ -266,16 +283,20 @@ class JournalFile:
             if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                 raise OSError(
                     f"The file system of {self._path} has no working locks ({error.strerror}). Put "
-                    "the journal on a local disk or, if only one script uses it at a time, give "
-                    "JournaledFunction locking=False."
+                    f"the {self._NOUN} on a local disk or, if only one script uses it at a time, "
+                    f"give {self._USER} locking=False."
                 ) from error
 
     def _check_header(self) -> None:
         # Read without SQLite, which may write to a database just by opening it.
         if not self._path.parent.is_dir():
-            raise FileNotFoundError(f"The journal's directory {self._path.parent} does not exist")
+            raise FileNotFoundError(
+                f"The {self._NOUN}'s directory {self._path.parent} does not exist"
+            )
         if self._path.is_dir():
-            raise IsADirectoryError(f"The journal must be a file, but {self._path} is a directory")
+            raise IsADirectoryError(
+                f"The {self._NOUN} must be a file, but {self._path} is a directory"
+            )
         try:
             with self._path.open("rb") as file:
                 header = file.read(_HEADER_SIZE)
@@ -284,13 +305,13 @@ class JournalFile:
         if not header:
             return
         if len(header) < _HEADER_SIZE or not header.startswith(_SQLITE_MAGIC):
-            raise self.refusal("is damaged, or is not a journal: it has no SQLite header")
-        if header[68:72] != _APPLICATION_ID:
-            raise self.refusal("is an SQLite database, but not a journal of otdirectional")
+            raise self.refusal(f"is damaged, or is not a {self._NOUN}: it has no SQLite header")
+        if header[68:72] != self._APPLICATION_ID:
+            raise self.refusal(f"is an SQLite database, but not a {self._NOUN} of otdirectional")
         version = int.from_bytes(header[60:64], "big")
-        if version > FORMAT_VERSION:
+        if version > self._FORMAT:
             raise self.refusal(
-                f"has journal format {version}, and this release reads up to {FORMAT_VERSION}",
+                f"has {self._NOUN} format {version}, and this release reads up to {self._FORMAT}",
                 "Upgrade otdirectional",
             )
         if version < 1:
@@ -303,11 +324,14 @@ class JournalFile:
         connection.execute("BEGIN IMMEDIATE")
         created_meanwhile = connection.execute("SELECT 1 FROM sqlite_master").fetchall()
         if not created_meanwhile:
-            for statement in _SCHEMA:
-                connection.execute(statement)
-            model = (self._label, *self._dimensions)
-            connection.execute("INSERT INTO model VALUES (?, ?, ?)", model)
+            self._create(connection)
         connection.execute("COMMIT")
+
+    def _create(self, connection: sqlite3.Connection) -> None:
+        connection.execute(f"PRAGMA application_id = {int.from_bytes(self._APPLICATION_ID, 'big')}")
+        for statement in _SCHEMA:
+            connection.execute(statement)
+        connection.execute("INSERT INTO model VALUES (?, ?, ?)", (self._label, *self._dimensions))
 
     def _check_model(self, connection: sqlite3.Connection) -> None:
         query = "SELECT label, input_dimension, output_dimension FROM model"
@@ -317,7 +341,7 @@ class JournalFile:
         label, inputs, outputs = models[0]
         if label != self._label:
             raise self.refusal(
-                f"is the journal of the model labelled {label!r}, not {self._label!r}",
+                f"is the {self._NOUN} of the model labelled {label!r}, not {self._label!r}",
                 "Use that label if the model is the same, or else another path",
             )
         if (inputs, outputs) != self._dimensions:
@@ -331,12 +355,12 @@ class JournalFile:
         if not (
             isinstance(key, bytes)
             and isinstance(value, bytes)
-            and len(key) >= _DOUBLE.itemsize * self._dimensions[0]
-            and len(value) == _DOUBLE.itemsize * self._dimensions[1]
+            and len(key) >= DOUBLE.itemsize * self._dimensions[0]
+            and len(value) == DOUBLE.itemsize * self._dimensions[1]
             and zlib.crc32(key + value) == checksum
         ):
             raise self._damaged("an evaluation does not match its checksum")
-        return np.frombuffer(value, _DOUBLE)
+        return np.frombuffer(value, DOUBLE)
 
     def _damaged(self, detail: str) -> ValueError:
         return self.refusal(f"is damaged ({detail})", "Restore a backup, or use another path")

@@ -65,6 +65,12 @@ class WrapperFunction(ot.Function):
         return _rebuild(type(self), self)
 
 
+def as_sample(rows: Array, names: ot.Description) -> ot.Sample:
+    sample = ot.Sample(rows) if len(rows) else ot.Sample(0, rows.shape[1])
+    sample.setDescription(names)
+    return sample
+
+
 def _rebuild(cls: type[WrapperFunction], function: ot.Function) -> WrapperFunction:
     wrapper = cls.__new__(cls)
     ot.Function.__init__(wrapper, function)

@@ -9,11 +9,16 @@ from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
 
 from .cases import are_near
-from .planning import missing_checks
+from .checks import foreseen_needs
+from .planning import cost_of_learning, missing_checks
 from .probes import next_probes
-from .state import Obstacle, State, Task, Verification
+from .state import USUAL_GOAL, Obstacle, State, Task, Verification
 from .table import Purpose
 from .unanswered import are_gathered
+
+# After its search, one probability usually takes this many calls, and a parameter thrice as many.
+_USUAL_CALLS = 70
+_USUAL_CASES = 3
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,27 @@ def is_finished(task: Task, state: State) -> bool:
     if verification is None or Doubt.DISCREDITED in doubts_of(task, state, verification):
         return False
     return missing_checks(task, verification.tally) <= 0
+
+
+def calls_to_come(task: Task, state: State) -> float:
+    """Beyond the pending round. With no surrogate yet, they are those of a smooth model."""
+    pending = state.pending
+    if pending and pending.draw:
+        return 0.0
+    if state.guide is None:
+        cases = _USUAL_CASES if task.question.parameters else task.question.decades / 2
+        return (
+            _USUAL_CALLS
+            * max(cases, 1)
+            * USUAL_GOAL.variation
+            / (task.planned_goal.variation or USUAL_GOAL.variation)
+        )
+    checks = foreseen_needs(
+        task, replace(state.guide.prediction, foreseen=0 * state.guide.prediction.foreseen)
+    )
+    return max(
+        cost_of_learning(task, state, state.guide) - len(pending.points if pending else ()), checks
+    )
 
 
 def progress_of(task: Task, state: State) -> float:

@@ -1,6 +1,6 @@
 """The questions that can be put to the engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -135,7 +135,7 @@ class BestDesign(OneEvent):
     """
 
     problem: DesignProblem
-    share: float
+    share: float = field(repr=False)
 
     @property
     def parameters(self) -> int:

@@ -22,6 +22,7 @@ from otdirectional._storage.codec import stored
 
 from .archives import Recollection, recollection
 from .errors import RunEnded, as_raised, describe_point
+from .queues import Desk, Waiting, at_desk, queues_in
 from .replay import Caller, Log
 from .rounding import FEWEST_STEPS, GRID, on_grid
 from .running import Watch, watching
@@ -71,7 +72,7 @@ class LimitState:
     """Margins of an event at standard Gaussian points.
 
     ``checkpoint`` receives the calls so far before each model call, and may end the run by raising.
-    ``earlier`` are the ``logs`` of an attempt at the same run.
+    ``earlier`` are the ``logs`` of an attempt at the same run. An event with queues has a ``desk``.
     """
 
     def __init__(
@@ -80,7 +81,9 @@ class LimitState:
         guards: Guards = Guards(),
         checkpoint: Callable[[int], None] = lambda calls: None,
         earlier: Sequence[Array] = (),
+        desk: Desk | None = None,
     ) -> None:
+        self.desk, self.batches = desk, 0
         self.space = input_space(event)
         self.space.verify()
         self.dimension = self.space.dimension
@@ -106,6 +109,7 @@ class LimitState:
             Caller(model, log, self._accepts_nan)
             for model, log in zip(self.margin.models, logs, strict=True)
         ]
+        self._queued = [one for one in self._callers if desk and queues_in(one.model)]
         self._origin: Array | None = None
         self._clipped = False
         self._started = 0
@@ -243,16 +247,15 @@ class LimitState:
         if parameters := self._guards.parameters:
             first = -len(parameters.indices)
             physical[:, first:] = parameters.rounded(physical[:, first:])
-        outputs: list[Array] = []
         with users_threads():
-            try:
-                for caller in self._callers:
-                    self._started = 0
-                    outputs.append(caller.outputs(physical, self.names, self._call))
-            finally:
-                self.calls += len(points) if outputs else min(self._started, len(points))
+            outputs = self._outputs(physical)
             parts = self.margin.parts(outputs)
         undefined = np.isnan(parts).any(axis=1)
+        if self.desk:
+            # A lost job says nothing of the model, so the NaN policy is not for it.
+            lost = undefined & self.desk.lost_rows(len(points))
+            parts[lost], undefined = np.nan, undefined & ~lost
+            self.nan_points += int(lost.sum())
         if undefined.any():
             parts[undefined] = self._stand_in_for_nan(physical[undefined])
         margins = self.logic(parts)
@@ -260,6 +263,26 @@ class LimitState:
         if self._guards.keeps_sample:
             self.kept.append((physical, np.hstack(outputs), margins, np.full(len(points), before)))
         return parts
+
+    def _outputs(self, physical: Array) -> list[Array]:
+        """Every queue is asked before the run waits, and no other model is called until then."""
+        outputs: dict[Caller, Array] = {}
+        if self.desk:
+            self.desk.lost.clear()
+            self.checkpoint()
+            for caller in self._queued:
+                with at_desk(self.desk):
+                    outputs[caller] = apply_outer(caller.model, physical)
+            if self.desk.waiting:
+                raise Waiting
+        try:
+            for caller in (one for one in self._callers if one not in outputs):
+                self._started = 0
+                outputs[caller] = caller.outputs(physical, self.names, self._call)
+        finally:
+            self.calls += len(physical) if outputs else min(self._started, len(physical))
+        self.batches += 1
+        return [outputs[caller] for caller in self._callers]
 
     def _call(self, model: Any, physical: Array) -> Array:
         self.checkpoint()

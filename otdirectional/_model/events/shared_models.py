@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.calls.queues import queues_in
 from otdirectional._model.identity.comparison import PythonModels, definition, definition_of_whole
 from otdirectional._model.openturns.kinds import evaluation_kind
 
@@ -51,8 +52,9 @@ class SharedModels:
 
     def _split(self, evaluation: ot.Evaluation, source: Outputs | None) -> Outputs:
         kind = evaluation_kind(evaluation)
-        if kind == "ComposedEvaluation":
-            implementation = evaluation.getImplementation()
+        implementation = evaluation.getImplementation()
+        # A queue must be in a model, where the run can wait for it. Asking it twice costs nothing.
+        if kind == "ComposedEvaluation" and not queues_in(implementation.getLeftEvaluation()):
             inner = self.add(implementation.getRightEvaluation(), source)
             return self.add(implementation.getLeftEvaluation(), inner)
         if kind == "MarginalEvaluation":

@@ -1,0 +1,126 @@
+"""How a run deals with a model whose values come later, from a file."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+from otdirectional._model.openturns.python_objects import models_inside
+
+from .archives import Archive
+from .errors import RunEnded
+
+
+class Waiting(RunEnded):
+    """A queue has no result for some points of the batch."""
+
+
+class Study(NamedTuple):
+    """A run's ``state``, under a ``key`` that others may share. A new one has no ``row`` yet."""
+
+    row: int | None
+    key: bytes
+    state: bytes
+
+
+class Queue(Archive):
+    """A Python model of ours that waits for its values, and keeps the runs that wait with it."""
+
+    # Looking for one in a large event takes time, which a script that has none is spared.
+    exists = False
+
+    def __new__(cls, *_: Any) -> "Queue":
+        Queue.exists = True
+        return super().__new__(cls)
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        raise NotImplementedError
+
+    def seed(self, offered: list[int]) -> list[int]:
+        """That of the first run on its file."""
+        raise NotImplementedError
+
+    def studies(self, key: bytes) -> list[Study]:
+        """The latest first."""
+        raise NotImplementedError
+
+    def digest(self, last_row: int | None = None) -> tuple[int, int]:
+        """The last row of its results, and a sum that changes if one up to there is withdrawn."""
+        raise NotImplementedError
+
+    def post(self, points: Array, round_number: int, study: Study | None) -> None:
+        """Make the points pending and keep the study, both or neither."""
+        raise NotImplementedError
+
+
+def queues_in(evaluation: Any) -> list[Queue]:
+    if not (Queue.exists and isinstance(evaluation, ot.Evaluation)):
+        return []
+    return [model for model in models_inside(evaluation) if isinstance(model, Queue)]
+
+
+@dataclass
+class Desk:
+    """What the distinct ``queues`` of an event tell its run about the last batch.
+
+    ``missing`` has the points with no result, by queue. ``lost`` marks rows that were given up.
+    """
+
+    queues: list[Queue]
+    missing: dict[tuple[Any, ...], dict[bytes, Array]] = field(default_factory=dict)
+    lost: list[Array] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, evaluations: list[ot.Evaluation]) -> "Desk | None":
+        queues = {queue.identity: queue for one in evaluations for queue in queues_in(one)}
+        return cls(list(queues.values())) if queues else None
+
+    @property
+    def waiting(self) -> int:
+        return sum(map(len, self.missing.values()))
+
+    def lost_rows(self, size: int) -> Array:
+        masks = [mask for mask in self.lost if len(mask) == size]
+        return np.asarray(np.any([np.zeros(size, dtype=bool), *masks], axis=0))
+
+    def post(self, round_number: int, study: Study | None) -> None:
+        """The study goes first, so that a kill leaves no point that nobody waits for."""
+        for queue in self.queues:
+            points = np.array(list(self.missing.get(queue.identity, {}).values()))
+            if len(points) or study:
+                queue.post(points, round_number, study)
+            study = None
+
+
+_DESK: ContextVar[Desk | None] = ContextVar("desk", default=None)
+
+
+def current_desk() -> Desk | None:
+    return _DESK.get()
+
+
+@contextlib.contextmanager
+def at_desk(desk: Desk) -> Iterator[None]:
+    """A queue's refusal ends here, however OpenTURNS has passed it on."""
+
+    # Before 1.28, OpenTURNS prints each exception that goes through it.
+    def quietly(kind: type[BaseException], *rest: Any) -> None:
+        if kind is not Waiting:
+            hook(kind, *rest)
+
+    token, hook, sys.excepthook = _DESK.set(desk), sys.excepthook, quietly
+    try:
+        yield
+    except Exception:
+        if not desk.waiting:
+            raise
+    finally:
+        sys.excepthook = hook
+        _DESK.reset(token)

@@ -1,0 +1,234 @@
+"""The SQLite file behind a QueuedFunction: a journal, with the points asked for and the runs."""
+
+import json
+import re
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otdirectional._model.calls.queues import Study
+
+from .journal_file import DOUBLE, JournalFile, encode
+from .wrapping import Array
+
+_TABLES = (
+    "CREATE TABLE names (inputs TEXT NOT NULL, outputs TEXT NOT NULL)",
+    "CREATE TABLE point (number INTEGER PRIMARY KEY, input BLOB NOT NULL UNIQUE, "
+    "checksum INTEGER NOT NULL, round INTEGER NOT NULL, is_given_up INTEGER NOT NULL DEFAULT 0)",
+    "CREATE TABLE seed (numbers TEXT NOT NULL)",
+    "CREATE TABLE study (key BLOB NOT NULL, state BLOB NOT NULL)",
+)
+_UNSOLVED = "input NOT IN (SELECT input FROM evaluation)"
+# It is never taken for a number or a date, and its end tells a slip or another queue's point.
+_ID = re.compile(r"p(\d{5,15})_[0-9a-f]{4}", re.ASCII)
+# A spreadsheet keeps 15 digits, so a value that comes back this close is the same.
+_SAME_VALUE = 1e-13
+# So is a point within this share of each input's spread and size. Another processor's last bits
+# are far smaller, and the steps between a run's own points larger.
+_SAME_POINT = 1e-7
+
+
+class Names(NamedTuple):
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+class Result(NamedTuple):
+    """``place`` says where it came from. ``check`` raises if it is not for this point."""
+
+    place: str
+    identifier: str
+    outputs: Sequence[float]
+    check: Callable[[Array], None] | None = None
+
+
+class QueueFile(JournalFile):
+    """With no ``names``, it must exist, and says itself what model it is for."""
+
+    _NOUN, _USER, _APPLICATION_ID, _FORMAT = "queue", "QueuedFunction", b"OTDQ", 1
+
+    def __init__(self, path: Path, label: str, names: Names | None, locking: bool) -> None:
+        self._names = names
+        inputs, outputs = names or ((), ())
+        super().__init__(path, label, len(inputs), len(outputs), locking)
+        if names is None and not (path.is_dir() or (path.exists() and path.stat().st_size)):
+            raise FileNotFoundError(f"There is no queue at {path}. A QueuedFunction makes one")
+        self.verify()
+
+    @property
+    def names(self) -> Names:
+        assert self._names is not None
+        return self._names
+
+    def as_asked(self, points: Array) -> list[bytes]:
+        """The keys of these points. One that differs from a stored one by last bits has its key."""
+        keys, query = list(map(encode, points)), "SELECT 1 FROM point WHERE input = ?"
+        new = self._patiently(
+            lambda db: [
+                at for at, key in enumerate(keys) if not db.execute(query, (key,)).fetchone()
+            ]
+        )
+        stored = self._points("1")[1] if new else points[:0]
+        for at, twin in zip(new, _twins(points[new], stored), strict=True):
+            keys[at] = encode(twin)
+        return keys
+
+    def pending(self) -> tuple[list[str], Array]:
+        return self._points(f"NOT is_given_up AND {_UNSOLVED}")
+
+    def given_up(self) -> tuple[list[str], Array]:
+        return self._points(f"is_given_up AND {_UNSOLVED}")
+
+    def summary(self) -> dict[str, Any]:
+        values = self.content(self._dimensions[0])[1]
+        query = "SELECT round FROM point ORDER BY number DESC LIMIT 1"
+        return {
+            "label": self._label,
+            "round": (self._fetch(query) or [(0,)])[0][0],
+            "pending": len(self.pending()[0]),
+            "solved": len(values),
+            "solved with NaN": int(np.isnan(values).any(axis=1).sum()),
+            "given up": len(self.given_up()[0]),
+        }
+
+    def add(self, results: Sequence[Result]) -> int:
+        """All of them or none. Returns how many are new."""
+
+        def insert(db: sqlite3.Connection) -> int:
+            count, query = 0, "SELECT input, output, checksum FROM evaluation WHERE input = ?"
+            for place, identifier, outputs, check in results:
+                key, value = self._key(db, identifier, place), encode(np.array(outputs))
+                if check:
+                    check(np.frombuffer(key, DOUBLE))
+                if (record := db.execute(query, (key,)).fetchone()) is None:
+                    row = key, value, zlib.crc32(key + value)
+                    count += db.execute("INSERT INTO evaluation VALUES (?, ?, ?)", row).rowcount
+                elif value != record[1] and not np.allclose(
+                    outputs, known := self._decode(*record), _SAME_VALUE, 0.0, equal_nan=True
+                ):
+                    raise ValueError(
+                        f"{place}: {identifier} already has the result {known.tolist()}, not "
+                        f"{list(outputs)}. If the first is wrong, withdraw it. Nothing was changed."
+                    )
+            return count
+
+        return int(self._changed(insert))
+
+    def withdraw(self, identifiers: Sequence[str]) -> None:
+        self._for_each(
+            identifiers,
+            "DELETE FROM evaluation WHERE input = ?",
+            "UPDATE point SET is_given_up = 0 WHERE input = ?",
+        )
+
+    def give_up(self, identifiers: Sequence[str]) -> None:
+        self._for_each(identifiers, "UPDATE point SET is_given_up = 1 WHERE input = ?")
+
+    def seed(self, offered: list[int]) -> list[int]:
+        query = "INSERT INTO seed SELECT ? WHERE NOT EXISTS (SELECT 1 FROM seed)"
+        if not self._fetch("SELECT 1 FROM seed"):
+            self._changed(lambda db: db.execute(query, (json.dumps(offered),)))
+        return self._parsed(self._fetch("SELECT numbers FROM seed")[0][0], int)
+
+    def studies(self, key: bytes) -> list[Study]:
+        query = "SELECT rowid, key, state FROM study WHERE key = ? ORDER BY rowid DESC"
+        return [Study(*record) for record in self._fetch(query, key)]
+
+    def digest(self, last_row: int | None) -> tuple[int, int]:
+        query = "SELECT max(rowid), sum(checksum) FROM evaluation WHERE rowid <= coalesce(?, rowid)"
+        last, total = self._fetch(query, last_row)[0]
+        return last or 0, total or 0
+
+    def post(self, points: Array, round_number: int, study: Study | None) -> None:
+        def insert(db: sqlite3.Connection) -> None:
+            rows = [(key, zlib.crc32(key), round_number) for key in map(encode, points)]
+            db.executemany("INSERT OR IGNORE INTO point VALUES (NULL, ?, ?, ?, 0)", rows)
+            if study:
+                db.execute("REPLACE INTO study (rowid, key, state) VALUES (?, ?, ?)", study)
+
+        self._changed(insert)
+
+    def _points(self, condition: str) -> tuple[list[str], Array]:
+        records = self._fetch(f"SELECT number, input, checksum FROM point WHERE {condition}")
+        identifiers = [self._identifier(*record) for record in sorted(records)]
+        points = np.frombuffer(b"".join(record[1] for record in sorted(records)), DOUBLE)
+        return identifiers, points.reshape(-1, self._dimensions[0]).astype(float)
+
+    def _identifier(self, number: int, key: object, checksum: object) -> str:
+        if not isinstance(key, bytes) or zlib.crc32(key) != checksum:
+            raise self._damaged("a point does not match its checksum")
+        return f"p{number:05d}_{zlib.crc32(key) & 0xFFFF:04x}"
+
+    def _key(self, db: sqlite3.Connection, identifier: str, place: str) -> bytes:
+        match = _ID.fullmatch(identifier.lower())
+        query = "SELECT number, input, checksum FROM point WHERE number = ?"
+        record = match and db.execute(query, (int(match[1]),)).fetchone()
+        if not record or self._identifier(*record) != identifier.lower():
+            raise ValueError(
+                f"{place}: {identifier!r} is not the id of a point of {self._path}. Nothing was "
+                "changed."
+            )
+        return bytes(record[1])
+
+    def _for_each(self, identifiers: Iterable[str], *statements: str) -> None:
+        def change(db: sqlite3.Connection) -> None:
+            keys = [(self._key(db, one, f"Id {at + 1}"),) for at, one in enumerate(identifiers)]
+            for statement in statements:
+                db.executemany(statement, keys)
+
+        self._changed(change)
+
+    def _fetch(self, query: str, *values: Any) -> list[Any]:
+        return self._patiently(lambda db: db.execute(query, values).fetchall())
+
+    def _create(self, connection: sqlite3.Connection) -> None:
+        super()._create(connection)
+        for statement in _TABLES:
+            connection.execute(statement)
+        connection.execute("INSERT INTO names VALUES (?, ?)", tuple(map(json.dumps, self.names)))
+
+    def _check_model(self, connection: sqlite3.Connection) -> None:
+        records = connection.execute("SELECT label, inputs, outputs FROM model, names").fetchall()
+        if len(records) != 1:
+            raise self._damaged("it does not name its model")
+        label, *lists = records[0]
+        names = Names(*(tuple(self._parsed(one, str)) for one in lists))
+        if self._names is None:
+            self._label, self._names = label, names
+            self._dimensions = len(names.inputs), len(names.outputs)
+        super()._check_model(connection)
+        if names != self._names:
+            raise self.refusal(
+                f"has the inputs {list(names.inputs)} and the outputs {list(names.outputs)}",
+                "Use those names in that order, or else another path",
+            )
+
+    def _parsed(self, text: Any, kind: type) -> list[Any]:
+        try:
+            items = json.loads(text)
+        except (TypeError, ValueError):
+            items = None
+        if not (isinstance(items, list) and items and all(type(one) is kind for one in items)):
+            raise self._damaged("its names or its seed cannot be read")
+        return items
+
+
+def _twins(points: Array, stored: Array) -> Array:
+    """Each point, or a stored one that is the same. They are neighbours along any one direction."""
+    if not len(stored):
+        return points
+    spreads = np.subtract(*np.percentile(stored, [75, 25], axis=0))
+    way = np.cos(1 + np.arange(len(spreads))) / np.where(spreads > 0, spreads, np.inf)
+    stored = stored[np.argsort(stored @ way)]
+    allowed = _SAME_POINT * np.minimum(spreads, np.abs(points) + 1e-5 * spreads)
+    allowed += 16 * np.spacing(np.abs(points))
+    twins, after = points.copy(), np.searchsorted(stored @ way, points @ way)
+    for rows in (after - 1, after):
+        near = stored[np.clip(rows, 0, len(stored) - 1)]
+        is_same = (np.abs(near - points) <= allowed).all(axis=1)
+        twins[is_same] = near[is_same]
+    return twins
