@@ -10,6 +10,7 @@ import pytest
 from scipy import special
 
 import otdirectional as otd
+from otdirectional._core.engine import questions
 from otdirectional._wrappers.parallel import ParallelEvaluation
 from tests.designs import DESIGNS, DesignCase
 from tests.problems import Counter
@@ -248,3 +249,14 @@ def test_what_is_refused():
     ]:
         with pytest.raises((TypeError, ValueError, IndexError), match=message):
             action()
+
+
+def test_a_nearest_design_gives_way_to_a_feasible_one(monkeypatch):
+    best, calls = questions.best_design, []
+
+    def at_first_stuck(*arguments):
+        calls.append(arguments)
+        return best(*arguments) if len(calls) > 1 else (np.full(2, -2.0), False)
+
+    monkeypatch.setattr(questions, "best_design", at_first_stuck)
+    assert_optimal(PRODUCT)

@@ -139,6 +139,9 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
     They hardly go where the frozen one was sure, so what changes there must be within their error.
     """
     frozen = verification.guide
+    if frozen.cases and pool.cases[0].target < frozen.cases[0].target:
+        # The checked design was only the nearest, and there is now a feasible one.
+        return True
     before = Pool.at(frozen.surrogate, pool.points, pool.weights, pool.cases).scores(frozen.levels)
     changes = np.abs(chances_of_failure(pool.scores(frozen.levels)) - chances_of_failure(before))
     hidden = (changes * (np.abs(before) > SURE)) @ pool.weights / len(pool)

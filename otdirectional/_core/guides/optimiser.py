@@ -21,9 +21,10 @@ from .surrogate import Surrogate
 # Points of a rough quantile, and of one whose probability is right to about 2 %.
 _ROUGH = 600
 _FINE = 8000
-# Random starts of a first search, and of each later one beside the last design.
+# Starts of a first search, of each later one, and of one that finds no feasible design.
 _FIRST_STARTS = 4
-_LATER_STARTS = 1
+_LATER_STARTS = 2
+_MOST_STARTS = 10
 # A quantile is averaged over these multiples of its probability, which smooths its kinks.
 _WINDOW = np.geomspace(0.8, 1.25, 7)
 # The step of a slope, long enough to pass over those kinks.
@@ -111,13 +112,16 @@ def best_design(
     """For this ``share`` of the targets, and whether it is feasible. If none is, the nearest."""
     count, targets = len(problem.catalogues), share * problem.targets
     whole = np.tile([-REACH, REACH], (count, 1))
-    starts = rng.uniform(-REACH, REACH, (_FIRST_STARTS if last is None else _LATER_STARTS, count))
+    starts = [*([] if last is None else [last]), *rng.uniform(-REACH, REACH, (_MOST_STARTS, count))]
 
     def solver_near(design: Array, size: int) -> _Solver:
         return _Solver(problem, Slacks(surrogate, problem.logics, targets, design, size, rng))
 
-    found = []
-    for design in starts if last is None else [last, *starts]:
+    found: list[_Solution] = []
+    for design in starts:
+        is_enough = len(found) >= (_FIRST_STARTS if last is None else _LATER_STARTS)
+        if is_enough and not min(map(_rank, found))[0]:
+            break
         # The points suit the start, so a design far from it is solved for again.
         for _ in range(_RESTARTS):
             solution = solver_near(design, _ROUGH).solve(design, whole)
