@@ -17,6 +17,7 @@ class Counter:
     def __init__(self):
         self.batches = []
         self.calls = 0
+        self.gradients = 0
 
     def count(self, points):
         self.batches.append(points)
@@ -32,12 +33,16 @@ def standard_normal(dimension):
     return ot.JointDistribution([ot.Normal()] * dimension)
 
 
-def counted_function(margin, dimension, counter, outputs=1):
+def counted_function(margin, dimension, counter, outputs=1, gradient=None):
+    def adjoint(point):
+        counter.gradients += 1
+        return np.reshape(gradient(np.array(point)), (dimension, outputs))
+
     def model(sample):
         counter.count(len(sample))
         return np.asarray(margin(np.asarray(sample)), dtype=float).reshape(len(sample), -1)
 
-    return ot.PythonFunction(dimension, outputs, func_sample=model)
+    return ot.PythonFunction(dimension, outputs, func_sample=model, gradient=gradient and adjoint)
 
 
 def threshold_event(function, distribution, operator=None, threshold=0.0):
@@ -59,6 +64,22 @@ class Problem:
     probability: float
     outputs: int = 1
     event_of: Callable | None = None
+    gradient: Callable | None = None
+
+    def with_adjoint(self):
+        """Differences of the margin stand in for one, and count as no call."""
+
+        def gradient(point):
+            steps = np.diag(1e-6 * np.array(self.distribution.getStandardDeviation()))
+            rises = self.margin(point + steps) - self.margin(point - steps)
+            return rises.reshape(len(point), -1) / (2 * np.diag(steps)[:, None])
+
+        return replace(self, gradient=gradient)
+
+    def rotated(self):
+        """The same problem of standard normals, in axes that favour no input."""
+        axes = stats.ortho_group.rvs(self.dimension, random_state=0)
+        return replace(self, margin=lambda u: self.margin(u @ axes))
 
     @property
     def distribution(self):
@@ -69,7 +90,10 @@ class Problem:
         return self.distribution.getDimension()
 
     def event(self, counter=None):
-        function = counted_function(self.margin, self.dimension, counter or Counter(), self.outputs)
+        counter = counter or Counter()
+        function = counted_function(
+            self.margin, self.dimension, counter, self.outputs, self.gradient
+        )
         if self.event_of:
             return self.event_of(function, ot.RandomVector(self.distribution))
         return threshold_event(function, self.distribution)
@@ -126,6 +150,13 @@ def curved_planes(n):
         return 3.5 - np.abs(diagonal(u)) + 0.1 * difference(u) ** 2
 
     return Problem(f"curved-planes-{n}", margin, n, 2.9168e-4)
+
+
+def quadratic(n):
+    def margin(u):
+        return 4 + 1.25 * difference(u) ** 2 - diagonal(u)
+
+    return Problem(f"quadratic-{n}", margin, n, 6.6206e-6)
 
 
 def exponential_sum(n):

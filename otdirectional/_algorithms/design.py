@@ -84,7 +84,7 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         first = as_event(_threshold_event(output, 0, ot.Less(), 0.0))
         inputs = lifted_inputs(first, parameters)
         whole = ot.RandomVector(
-            ot.CompositeRandomVector(lifted(output.getFunction(), parameters), inputs)
+            ot.CompositeRandomVector(lifted(output.getFunction(), parameters.indices), inputs)
         )
         super().__init__(ot.UnionEvent([_threshold_event(whole, 0, ot.Less(), 0.0)]))
         data = DesignData(

@@ -22,7 +22,7 @@ from otdirectional._model.calls.other_sources import cheap_margins, parts_of, st
 from otdirectional._model.calls.queues import Desk, Study
 from otdirectional._model.openturns.defaults import versions
 from otdirectional._results import diagnosis
-from otdirectional._results.guidance import RECALLED
+from otdirectional._results.guidance import NO_ADJOINT, RECALLED
 from otdirectional._results.outcome import Outcome
 
 from . import studies
@@ -34,6 +34,10 @@ _Result = TypeVar("_Result", bound=Outcome)
 # Fits of fewer seconds than this are tried, however short the time limit.
 _SHORT_FIT = 1.0
 _TOO_FEW = "No call was made: with {} inputs, a run needs a cap of at least {} calls."
+_WRONG_ADJOINT = (
+    "The gradient disagrees with the model's values, or gives none, so the run went on without it. "
+    "The estimate does not rest on it. Mend it or the model, or call setUseGradient(False)."
+)
 _NO_SURROGATE = "No surrogate will do: {}. DIS would take very roughly {:,.0f} more calls."
 
 
@@ -53,13 +57,14 @@ class EngineSimulation(EngineSettings[_Result]):
 
     def _task(self, model: LimitState) -> Task:
         sizes = self._size, self.getSearchSize(), self.getWorkersNumber()
-        return Task(self._question, model.logic, model.dimension, self._goal, *sizes)
+        price = 1 + model.adjoint.calls_again if model.adjoint else 0
+        return Task(self._question, model.logic, model.dimension, self._goal, *sizes, price)
 
     def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
         model.margin.scales, task = self._scales, self._task(model)
         state = self._engine or self._first_state(task, model, seed)
         if not (state.rounds or self._is_handed_over):
-            fit_seconds = seconds_for(obstacles.fit_operations(task.dimension))
+            fit_seconds = seconds_for(obstacles.fit_operations(task.first_dimension))
             is_too_large = 0 < self.getMaximumTimeDuration() < fit_seconds - _SHORT_FIT
             state = replace(state, obstacle=Obstacle.TOO_LARGE if is_too_large else None)
             self._engine = state if is_too_large else self._engine
@@ -77,9 +82,11 @@ class EngineSimulation(EngineSettings[_Result]):
     def _first_state(self, task: Task, model: LimitState, seed: list[int]) -> State:
         given = _table(model, self._settings["design_inputs"], self._settings["design_outputs"])
         own_seed = int(np.random.default_rng(seed).integers(2**62))
-        if model.remaining < least_budget(task.dimension):
+        if self.getUseGradient() and not task.has_adjoint:
+            ot.Log.Warn(f"{self.getClassName()}: {NO_ADJOINT.format(task.inputs)}")
+        if model.remaining < least_budget(task):
             return first_state(task, own_seed, given, given[:0], own_seed, None)
-        has_room = model.remaining >= least_budget(task.dimension) + CHECKED_ROWS
+        has_room = model.remaining >= least_budget(task) + CHECKED_ROWS
         is_usable = has_room and model.space.inputs == task.dimension
         is_usable = is_usable and are_archived(model.margin.models)
         found = model.recall(self._key(task, model, own_seed), own_seed) if is_usable else None
@@ -109,11 +116,14 @@ class EngineSimulation(EngineSettings[_Result]):
 
     def _guided(self, task: Task, start: State, model: LimitState, monitor: Monitor) -> State:
         """The engine's last state. Each batch starts from a checkpoint."""
-        if start.pending and len(start.pending.points) > model.remaining:
+        if start.pending and task.cost(start.pending) > model.remaining:
             start = replace(start, pending=None)
         state, cheap = start, cheap_margins(model, self._settings["cheap_model"])
         evaluate, model.keeps_nan = monitor.timed(model.evaluate), True
-        for state in drive(task, start, evaluate, lambda now: _budget(now, model, monitor), cheap):
+        adjoint = monitor.timed(model.evaluate_with_gradients)
+        for state in drive(
+            task, start, evaluate, lambda now: _budget(now, model, monitor), cheap, adjoint
+        ):
             self._engine, self._scales = state, model.margin.scales
             if state.pending:
                 self._keep_checkpoint(model, monitor)
@@ -129,9 +139,13 @@ class EngineSimulation(EngineSettings[_Result]):
         return state
 
     def _queued_attempt(self, desk: Desk) -> dict[str, Any]:
-        attempt, model = super()._queued_attempt(desk), LimitState(self._event)
+        attempt, model = super()._queued_attempt(desk), LimitState(self._event, self._guards)
         task, design = self._task(model), self._settings["design_inputs"]
-        helps = bool(self._settings["cheap_model"]), 0 if design is None else len(design)
+        helps: tuple[object, ...] = (
+            bool(self._settings["cheap_model"]),
+            0 if design is None else len(design),
+        )
+        helps += ("gradient",) * task.has_adjoint
         key = studies.key_of(task, model, helps)
         row, kept = studies.found(key, task, self._event, self._guards, desk) or (None, {})
         if kept:
@@ -173,7 +187,9 @@ class EngineSimulation(EngineSettings[_Result]):
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         warnings, state = super()._warnings(estimate, status, model), self._engine
         if not model.calls and status == diagnosis.MAXIMUM_CALLS:
-            warnings.append(_TOO_FEW.format(model.dimension, least_budget(model.dimension)))
+            warnings.append(_TOO_FEW.format(model.dimension, least_budget(self._task(model))))
+        if state and state.gradients.is_adjoint_wrong:
+            warnings.append(_WRONG_ADJOINT)
         is_cut = status in (
             diagnosis.NOT_HANDED_OVER,
             diagnosis.NOT_LEARNED,
@@ -188,6 +204,7 @@ class EngineSimulation(EngineSettings[_Result]):
         if self._engine is None:
             return estimate.findings
         found = guidance.Guidance.of(self._task(model), self._engine, self._is_handed_over)
+        found = replace(found, lacks_adjoint=self.getUseGradient() and not model.adjoint)
         return estimate.findings.adding(found, model.margin.outputs_from_parts())
 
     @property

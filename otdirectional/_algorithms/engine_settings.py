@@ -1,14 +1,16 @@
 """The settings of the classes that put a question to the guided engine."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.engine.search import default_search_size
+from otdirectional._core.engine.search import DEFAULT_SEARCH
 from otdirectional._core.protocols import Array
+from otdirectional._model.calls.limit_state import Guards
 from otdirectional._model.calls.other_sources import output_dimension, standard_points
 from otdirectional._model.events.margins import input_space
 from otdirectional._results.outcome import Outcome
@@ -28,23 +30,24 @@ class EngineSettings(ResumableSimulation[_Result]):
         "workers": 1,
         "search_size": None,
         "hand_over": None,
+        "use_gradient": False,
     }
 
     def getSearchSize(self) -> int:
         """Return the number of points that look for failure regions which nothing points at."""
-        return int(self._settings["search_size"] or default_search_size(self._dimension))
+        return int(self._settings["search_size"] or DEFAULT_SEARCH)
 
     def setSearchSize(self, searchSize: int) -> None:
         """Set the number of points that look for failure regions which nothing points at.
 
-        Neither a cheap model nor an initial design makes the search smaller; a small budget does.
+        No cheap model, initial design or gradient makes the search smaller; a small budget does.
         After a run, a larger size and :meth:`run` add to its search.
 
         Parameters
         ----------
         searchSize : int
-            By default 47, or 20 more than there are inputs. The first surrogate is fitted to these
-            points, so a run takes at least 11 more than there are inputs.
+            47 by default. The first surrogate is fitted to these points, so a run takes more if
+            that needs them: up to 20 more than there are inputs.
         """
         self._settings["search_size"] = _checks.count("search size", searchSize)
 
@@ -64,6 +67,27 @@ class EngineSettings(ResumableSimulation[_Result]):
             :meth:`run` goes on.
         """
         self._settings["hand_over"] = _checks.flag("hand-over setting", handOver)
+
+    def getUseGradient(self) -> bool:
+        """Return whether a run uses the model's own gradient."""
+        return bool(self._settings["use_gradient"])
+
+    def setUseGradient(self, useGradient: bool) -> None:
+        """Use the model's own gradient, so that many inputs cost about as much as a few.
+
+        A gradient only guides the run. If it is wrong, that costs calls and not accuracy. Each one
+        counts against the call cap, and the result's ``getGradientCallsNumber`` gives their number.
+
+        Parameters
+        ----------
+        useGradient : bool
+            False by default. Set True if the gradient costs about one call, as an adjoint's does.
+            If the model has only OpenTURNS' finite differences, the run says so and goes without.
+        """
+        wanted = _checks.flag("gradient setting", useGradient)
+        if wanted != self.getUseGradient():
+            self._forget()
+        self._settings["use_gradient"] = wanted
 
     def setInitialDesign(self, inputSample: Any, outputSample: Any) -> None:
         """Give evaluations that are already paid for. They train the surrogate, and check nothing.
@@ -128,6 +152,10 @@ class EngineSettings(ResumableSimulation[_Result]):
             The points that the model can evaluate at once; 1 by default.
         """
         self._settings["workers"] = _checks.count("workers number", workersNumber)
+
+    @property
+    def _guards(self) -> Guards:
+        return replace(super()._guards, uses_gradient=self.getUseGradient())
 
     def _check_shape(self, name: str, inputs: int, outputs: int) -> None:
         expected = input_space(self._event).inputs, output_dimension(self._event)

@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.protocols import TINY, Array, Margin
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._model.calls.errors import RunEnded
 from otdirectional._results import diagnosis
+
+_Answer = TypeVar("_Answer")
 
 # A run plans for this share of the time that is left, since calls take uneven times.
 _TIME_SHARE = 0.9
@@ -74,16 +76,16 @@ class Monitor:
         if self._seconds > 0 and self.elapsed + seconds > end:
             raise RunStopped(diagnosis.TIME_LIMIT)
 
-    def timed(self, evaluate: Margin) -> Margin:
+    def timed(self, evaluate: Callable[..., _Answer]) -> Callable[..., _Answer]:
         """The same function, whose batches then say what the time limit affords."""
 
-        def timed_evaluate(points: Array) -> Array:
+        def timed_evaluate(*batches: Array) -> _Answer:
             start, is_replayed = self.elapsed, self.is_catching_up
-            parts = evaluate(points)
+            answer = evaluate(*batches)
             self._last_answer = self.elapsed
             if not is_replayed:
-                self._batches.append((len(points), self._last_answer - start))
-            return parts
+                self._batches.append((sum(map(len, batches)), self._last_answer - start))
+            return answer
 
         return timed_evaluate
 

@@ -47,7 +47,7 @@ class ParametricSimulation(EngineSimulation[_Result]):
             With the inputs, the parameters and the outputs of the real model.
         """
         if isinstance(function, ot.Function | ot.FunctionImplementation):
-            function = lifted(ot.Function(function), self._parameters)
+            function = lifted(ot.Function(function), self._parameters.indices)
         super().setCheapModel(function)
 
     def setEvent(self, event: Any) -> NoReturn:

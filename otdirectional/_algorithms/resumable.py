@@ -83,6 +83,7 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
             if self._is_more_than(before, record.status):
                 # It found failure, and its points may have been clipped.
                 ledger = Ledger(record.calls, 1, record.nan_points, record.clip, record.grid, True)
+                ledger = replace(ledger, gradients=record.gradients)
                 if bounds := record.findings.get(Bounds):
                     ledger = replace(ledger, retries=bounds.retries)
                 history = tuple(record.history.tolist())

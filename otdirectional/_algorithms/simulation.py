@@ -46,7 +46,7 @@ _LEAST_FREEDOM = 3.0
 # The settings that a result records, by their getters, if its algorithm has them.
 _RECORDED = (
     *("MaximumOuterSampling", "BlockSize", "MaximumCoefficientOfVariation", "MaximumCallsNumber"),
-    "NaNPolicy",
+    *("NaNPolicy", "UseGradient"),
     *("MaximumStandardDeviation", "MaximumTimeDuration", "SearchSize", "HandOver", "WorkersNumber"),
     *("ExplorationSize", "InitialMagnification", "ChainLength", "Move", "PartialStratification"),
     *(
@@ -329,6 +329,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             self._findings(estimate, model),
             model.grid,
             provenance=self._provenance(seed),
+            gradients=model.gradients,
         )
         result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)

@@ -20,6 +20,9 @@ _SHOWN_FACTOR = 10.0
 _MOST_NUMBERS = 12
 # A mesh's vertices are coloured in these classes of their share of the largest value.
 _CLASSES = {0.0: "#d9d9d9", 0.05: "#fdd49e", 0.25: "#fc8d59", 0.5: "#d7301f", 0.75: "#7f0000"}
+_SIGNED_CLASSES = {-1.0: "#08519c", -0.5: "#6baed6", -0.05: "#d9d9d9"} | dict(
+    list(_CLASSES.items())[1:]
+)
 
 
 def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Array) -> ot.Graph:
@@ -127,18 +130,25 @@ def against_the_diagonal(title: str, names: Sequence[str], clouds: Clouds) -> ot
     return graph
 
 
+def curves(title: str, names: Sequence[str], x: Array, series: dict[str, Array]) -> ot.Graph:
+    graph, order = new_graph(title, names[0], names[1]), np.argsort(x)
+    for color, (legend, values) in zip(COLORS, series.items(), strict=False):
+        add(graph, curve(x[order], values[order]), color, legend)
+    heights = np.append(list(series.values()), 0.0)
+    frame(graph, x[order[[0, -1]]], np.array([heights.min(), heights.max()]))
+    return graph
+
+
 def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot.Graph:
     """A curve over one coordinate, or colours over two."""
     if vertices.shape[1] == 1:
-        graph, order = new_graph(title, "t", "probability"), np.argsort(vertices[:, 0])
-        add(graph, curve(vertices[order, 0], values[order]), COLORS[0], quantity)
-        frame(graph, vertices[order[[0, -1]], 0], np.array([0.0, values.max()]))
-        return graph
+        return curves(title, ["t", "probability"], vertices[:, 0], {quantity: values})
     graph = new_graph(f"{title}\n{quantity}", "first coordinate", "second coordinate")
-    starts = values.max() * np.array(list(_CLASSES))
+    palette = _SIGNED_CLASSES if values.min() < 0 else _CLASSES
+    starts = np.abs(values).max() * np.array(list(palette))
     classes = np.searchsorted(starts, values, side="right") - 1
     for at in np.unique(classes):
-        color, (x, y) = list(_CLASSES.values())[at], vertices[classes == at].T
+        color, (x, y) = list(palette.values())[at], vertices[classes == at].T
         add(graph, cloud(x, y, "fsquare"), color, f"from {starts[at]:.2g}")
     frame(graph, *vertices.T)
     return graph

@@ -19,6 +19,11 @@ RECALLED = (
     "The surrogate also learns from {} points of other runs in the journal. The checks are new, "
     "and the search is that of the journal's first guided run, if it has one."
 )
+NO_ADJOINT = (
+    "The model, or a function around it, has no gradient but OpenTURNS' finite differences. So "
+    "each gradient costs {} model calls. The run makes those itself, in one batch, and only where "
+    "they save others."
+)
 _CUT_SEARCH = "the budget, which left the search {} points short"
 
 
@@ -75,6 +80,8 @@ class Guided(Outcome):
         guidance, notes = self._guidance, super()._notes()
         if guidance and guidance.recalled:
             notes.append(RECALLED.format(guidance.recalled))
+        if guidance and guidance.lacks_adjoint and guidance.points is not None:
+            notes.append(NO_ADJOINT.format(guidance.points.shape[1]))
         if guidance and guidance.is_handed_over:
             notes.append(f"The run was handed over to DIS, because {self.getHandOverReason()}.")
         elif guidance and guidance.points is not None and self._rarest:

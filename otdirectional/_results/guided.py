@@ -1,20 +1,30 @@
 """The result of the method that a surrogate guides."""
 
+from functools import cached_property
+
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.engine.state import FEW_DIRECTIONS
 from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.guides.span import main_directions, unit
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import Array
+from otdirectional._core.weights import effective_size
 from otdirectional._model.events.margins import EventMargin, OutputsOfParts
+from otdirectional._model.events.processes import FieldSpace
 from otdirectional._model.openturns.formulas import apply_outer
 
 from . import graphs
 from .guidance import GUIDED_ESTIMATOR, Guided
 from .importance import ImportanceResult
+from .printing import Table
 
 # The picture leaves out checks that are further from the limit state than this many usual ones.
 _SHOWN_MARGINS = 10
+_SHOWN_DIRECTIONS = 3
+# More inputs than this are usually a field's, and read better as a curve.
+_MOST_BARS = 20
 
 
 class GuidedResult(Guided, ImportanceResult):
@@ -94,6 +104,78 @@ class GuidedResult(Guided, ImportanceResult):
         return self._marked(
             graphs.against_the_diagonal("The surrogate at the checking points", names, clouds)
         )
+
+    def getStandardSpaceDirections(self) -> ot.Sample:
+        """Return the combinations of the inputs that matter, as unit vectors of the standard space.
+
+        They are the main axes of the surrogate's slopes where it fails: its active subspace. After
+        a hand-over, they are those of the failure regions' mean points.
+
+        Returns
+        -------
+        directions : :class:`openturns.Sample`
+            One row for each that has a share of 1 % or more, the largest first. It points towards
+            failure, unless that lies on both sides.
+        """
+        directions = ot.Sample(np.ascontiguousarray(self._directions[1]))
+        directions.setDescription(self._space.names)
+        return directions
+
+    def getPhysicalSpaceDirections(self) -> ot.Sample:
+        """Return how much each input changes, for one standard deviation along each direction."""
+        inputs, half = self._space.inputs, self._directions[1] / 2
+        changes = self._own_space.to_physical(half) - self._own_space.to_physical(-half)
+        directions = ot.Sample(np.ascontiguousarray(changes[:, :inputs]))
+        directions.setDescription(self._space.names[:inputs])
+        return directions
+
+    def getDirectionShares(self) -> ot.Point:
+        """Return each direction's share of the squared slopes."""
+        return ot.Point(self._directions[0])
+
+    def drawDirections(self) -> ot.Graph:
+        """Draw the largest directions.
+
+        For a process event they are changes of the Gaussian field along its mesh; over two
+        coordinates, only the first is drawn. Otherwise they are those of the standard space.
+        """
+        shares, vectors = (one[:_SHOWN_DIRECTIONS] for one in self._directions)
+        legends = [f"direction {at} ({share:.0%})" for at, share in enumerate(shares)]
+        title, axis = "Directions that matter", "standard deviations of each input"
+        places, place = np.arange(self._space.dimension)[:, None], "index of the input"
+        if isinstance(self._space, FieldSpace) and self._space.vertices.shape[1] <= 2:
+            places, place, axis = self._space.vertices, "t", "change of the field"
+            fields = np.array(self.getPhysicalSpaceDirections())[: len(shares)]
+            vectors = fields.reshape(len(shares), len(places), -1).swapaxes(1, 2)
+            if (outputs := vectors.shape[1]) > 1:
+                legends = [f"{legend}, output {at}" for legend in legends for at in range(outputs)]
+        series = dict(zip(legends, vectors.reshape(-1, len(places)), strict=True))
+        if places.shape[1] == 2:
+            graph = graphs.over_a_mesh(title, f"{axis}: {legends[0]}", places, series[legends[0]])
+        elif place == "t" or len(places) > _MOST_BARS:
+            graph = graphs.curves(title, [place, axis], places[:, 0], series)
+        else:
+            graph = graphs.bars(title, axis, self._space.names, series)
+        return self._marked(graph)
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        cloud, holds, slopes = self._tail_data
+        if slopes is not None:
+            return main_directions(-slopes, cloud.weights)
+        weights = np.array(holds) * cloud.weights
+        return main_directions(unit(weights @ cloud.points), weights.sum(axis=1))
+
+    def _extra_tables(self) -> list[Table]:
+        if self._space.inputs <= FEW_DIRECTIONS:
+            return super()._extra_tables()
+        rows, names = [], self._space.names
+        for at, (share, vector) in enumerate(zip(*self._directions, strict=True)):
+            largest = np.argsort(-np.abs(vector), kind="stable")[:_SHOWN_DIRECTIONS]
+            terms = ", ".join(f"{vector[index]:+.2f} {names[index]}" for index in largest)
+            rows.append([str(at), f"{share:.1%}", f"{effective_size(vector**2):.0f}", terms])
+        header = ["direction", "share", "spread over inputs", "largest terms, in standard space"]
+        return [Table(header, rows[: 2 * _SHOWN_DIRECTIONS]), *super()._extra_tables()]
 
     @property
     def _rarest(self) -> float:

@@ -22,6 +22,10 @@ class Outcome(Printed, Storable):
         """Return the number of points sent to the model, all stages included."""
         return self._record.calls
 
+    def getGradientCallsNumber(self) -> int:
+        """Return the number of points sent to the model's gradient, apart from its calls."""
+        return self._record.gradients
+
     def getNaNCallsNumber(self) -> int:
         """Return the number of points at which the model returned NaN."""
         return self._record.nan_points
@@ -66,6 +70,8 @@ class Outcome(Printed, Storable):
             ["status", self.getStatus()],
             ["reliable", "yes" if self.isReliable() else "no"],
         ]
+        if self.getGradientCallsNumber():
+            rows.insert(1, ["gradient calls", str(self.getGradientCallsNumber())])
         if self.getNaNCallsNumber():
             rows.append(["calls that returned NaN", str(self.getNaNCallsNumber())])
         return rows

@@ -34,3 +34,4 @@ class Record:
     grid: float | None = None
     law: ot.Distribution | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
+    gradients: int = 0

@@ -48,7 +48,7 @@ def _summary(result: Modes) -> Row:
         | _estimate(result.getProbabilityEstimate(), *result._interval(0.95))
         | {"coefficient of variation": result.getCoefficientOfVariation()}
         | {"calls": result.getCallsNumber(), "NaN calls": result.getNaNCallsNumber()}
-        | {"seconds": result.getTimeDuration()}
+        | {"gradients": result.getGradientCallsNumber(), "seconds": result.getTimeDuration()}
     )
 
 

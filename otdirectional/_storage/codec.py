@@ -9,7 +9,7 @@ from dataclasses import fields
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
-from otdirectional._core.engine import cases, guidance, pool, table
+from otdirectional._core.engine import cases, gradients, guidance, pool, table
 from otdirectional._core.engine import state as engine
 from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
 from otdirectional._core.estimates.exceedance import Curve
@@ -19,6 +19,7 @@ from otdirectional._core.guides import gaussian_process, surrogate
 from otdirectional._core.guides.covariance import Kernel
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.span import Envelope, Span
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.guides.warps import Warp
@@ -44,7 +45,7 @@ _CORE = (
     *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),
     *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
     *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
-    *(cases.Case, cases.CaseDensity, Fragility, Design),
+    *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Span, Envelope),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

@@ -26,7 +26,7 @@ from otdirectional._wrappers.interrupts import group_interrupts
 from otdirectional._wrappers.pools import submit_sheltered
 from otdirectional._wrappers.timeouts import CallTimedOut, Timed
 from otdirectional._wrappers.workers import Workers
-from otdirectional._wrappers.wrapping import Array
+from otdirectional._wrappers.wrapping import Array, jacobian_entries
 
 Model = Callable[[list[float]], Any]
 # Takes points that have finished, and their values. May be called from any thread.
@@ -61,6 +61,11 @@ class Task:
     timeout: float | None
     retries: int
 
+    @property
+    def mark(self) -> bytes:
+        """It tells this task's calls from another's at the same point."""
+        return b""
+
     def checked(self, output: Any, point: Array) -> Array:
         try:
             value = np.array(output)
@@ -78,6 +83,19 @@ class Task:
                 f"{point.tolist()}, but outputDimension is {self.outputs}"
             )
         return value.astype(float).reshape(self.outputs)
+
+
+@dataclass(frozen=True)
+class GradientTask(Task):
+    """Its ``outputs`` are the entries of a Jacobian, output by output."""
+
+    @property
+    def mark(self) -> bytes:
+        return b"g"
+
+    def checked(self, output: Any, point: Array) -> Array:
+        place = f"at the point {point.tolist()}"
+        return jacobian_entries(output, len(point), self.outputs // len(point), place)
 
 
 class Batch:
@@ -115,9 +133,12 @@ class Batch:
             self._gate.tidy()
         return self._values
 
+    def _key(self, row: int) -> bytes:
+        return self._points[row].tobytes() + self._task.mark
+
     def _take_over(self) -> None:
         for row in list(self._waiting) if self._workers.left_over else ():
-            call = self._workers.left_over.pop(self._points[row].tobytes(), None)
+            call = self._workers.left_over.pop(self._key(row), None)
             if call is not None and not (call.done() and self._error_of(call, row) is not None):
                 self._waiting.remove(row)
                 self._follow(call, row)
@@ -255,7 +276,7 @@ class Batch:
         for row, call in self._calls.items():
             kept: Future[Any] = Future()
             kept.set_running_or_notify_cancel()
-            self._workers.left_over[self._points[row].tobytes()] = kept
+            self._workers.left_over[self._key(row)] = kept
             call.add_done_callback(
                 partial(_relay, kept, is_trusted if call in self._unreported else None)
             )

@@ -2,22 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._model.calls.adjoint import Adjoint
 from otdirectional._model.calls.archives import CHECKED_ROWS, Archive, Recollection
 from otdirectional._model.calls.errors import as_raised
 from otdirectional._model.calls.running import current_watch
+from otdirectional._model.events.parameters import lifted
 from otdirectional._model.openturns.python_objects import (
     models_inside,
     python_model,
     works_point_by_point,
 )
 from otdirectional._wrappers.interrupts import minding_ctrl_c
-from otdirectional._wrappers.journal_file import JournalFile, encode, location_of
+from otdirectional._wrappers.journal_file import GRADIENT, JournalFile, encode, location_of
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
 from otdirectional._wrappers.parameters import (
     outputs_at,
@@ -69,8 +73,8 @@ class JournaledFunction(WrapperFunction):
     Notes
     -----
     Points are matched bit for bit, and each is kept with the function's parameter, so that
-    ``setParameter`` works and one file serves a whole sweep. Finite differences go through the
-    journal; symbolic and user-written derivatives are kept, and not journaled. A copy or a pickle
+    ``setParameter`` works and one file serves a whole sweep. Finite differences and the model's
+    own gradient go through the journal too. A copy or a pickle
     refers to the same file by its absolute path, and does not open it until it is evaluated.
 
     Examples
@@ -114,7 +118,7 @@ class JournaledFunction(WrapperFunction):
         count = function.getParameterDimension()
         evaluation = JournaledEvaluation(function, file, bool(vectorized))
         super().__init__(with_parameter_of(function, evaluation) if count else evaluation)
-        _keep_derivatives(function, self)
+        _keep_derivatives(function, self, evaluation.has_gradient)
 
     def getInputSample(self) -> ot.Sample:
         """Return the file's points at this function's parameter, in the order of storing."""
@@ -145,6 +149,14 @@ class JournaledFunction(WrapperFunction):
         return evaluation
 
 
+class _Source(NamedTuple):
+    """What is paid for: outputs or gradients. The ``mark`` ends their points' keys."""
+
+    values: Callable[[Array], Array]
+    takes_batches: bool
+    mark: bytes = b""
+
+
 class JournaledEvaluation(BatchEvaluation, Archive):
     def __init__(self, function: ot.Function, file: JournalFile, vectorized: bool) -> None:
         count = function.getParameterDimension()
@@ -156,6 +168,8 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         self._file = file
         self._vectorized = vectorized
         self._reports = is_parallel(function)
+        adjoint = _adjoint_of(function)
+        self.has_gradient = bool(adjoint and adjoint.is_own and adjoint.is_paid)
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self._file.identity, self._function
@@ -207,6 +221,16 @@ class JournaledEvaluation(BatchEvaluation, Archive):
     def evaluate(self, points: Array) -> Array:
         return self._values(points, self._bare_values(points))
 
+    def jacobians(self, points: Array) -> Array:
+        adjoint = _adjoint_of(self._function)
+        assert adjoint is not None
+
+        def entries(some: Array) -> Array:
+            return adjoint.jacobians(some)[0].reshape(len(some), -1)
+
+        values = self._values(points, {}, _Source(entries, adjoint.takes_batches, GRADIENT))
+        return values.reshape(len(points), -1, points.shape[1])
+
     def _bare_values(self, points: Array) -> dict[bytes, Array]:
         """Those that a journal of format 1 holds for these points, with no parameter."""
         inputs, parameters = np.hsplit(points, [self._function.getInputDimension()])
@@ -229,15 +253,18 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         again = self._values(points, {})
         return bool(np.allclose(again, values[rows], rtol=_SAME_VALUE, atol=0.0, equal_nan=True))
 
-    def _values(self, points: Array, known: dict[bytes, Array]) -> Array:
-        keys = [encode(point) for point in points]
+    def _values(
+        self, points: Array, known: dict[bytes, Array], source: _Source | None = None
+    ) -> Array:
+        source = source or _Source(self._outputs, self._vectorized)
+        keys = [encode(point) + source.mark for point in points]
         row_of = {key: row for row, key in enumerate(keys)}
         known = known | self._file.read(list(row_of))
         missing = [key for key in row_of if key not in known]
         if missing:
             self._file.require_writable()
-            for call in [missing] if self._vectorized else [[key] for key in missing]:
-                values = self._pay_for(points[[row_of[key] for key in call]])
+            for call in [missing] if source.takes_batches else [[key] for key in missing]:
+                values = self._pay_for(points[[row_of[key] for key in call]], source)
                 known.update(zip(call, values, strict=True))
         return np.array([known[key] for key in keys])
 
@@ -246,20 +273,20 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             return outputs_at(self._function, points)
         return np.array(self._function(points))
 
-    def _pay_for(self, points: Array) -> Array:
+    def _pay_for(self, points: Array, source: _Source) -> Array:
         if self._reports:
-            with reporting_to(self._file.write), as_raised():
-                return self._outputs(points)
+            with reporting_to(partial(self._file.write, mark=source.mark)), as_raised():
+                return source.values(points)
         watch = current_watch()
         watch.checkpoint()
         unanswered, started = watch.unanswered, watch.started
         with as_raised(points[0].tolist() if len(points) == 1 else None), minding_ctrl_c():
-            values = self._outputs(points)
+            values = source.values(points)
         watch.started = started + len(points)
         # A NaN that stands for a timeout is not the model's answer.
         answered = ~np.isnan(values).any(axis=1) | (watch.unanswered == unanswered)
         try:
-            self._file.write(points[answered], values[answered])
+            self._file.write(points[answered], values[answered], source.mark)
         except KeyboardInterrupt:
             # Ctrl-C rolled the write back, and these values are paid for.
             self._file.save(patiently=False)
@@ -278,12 +305,19 @@ def _is_vectorized(function: ot.Function) -> bool:
     return not works_point_by_point(evaluation)
 
 
-def _keep_derivatives(source: ot.Function, target: ot.Function) -> None:
+def _adjoint_of(function: ot.Function) -> Adjoint | None:
+    """In the inputs and then the parameter. None if that cannot be made an input."""
+    count = function.getParameterDimension()
+    try:
+        return Adjoint([lifted(function, range(count)) if count else function])
+    except ValueError:
+        return None
+
+
+def _keep_derivatives(source: ot.Function, target: ot.Function, has_gradient: bool) -> None:
     """Keep exact derivatives and finite-difference steps; other kinds would bypass the journal."""
-    for derivative, assign in (
-        (source.getGradient(), target.setGradient),
-        (source.getHessian(), target.setHessian),
-    ):
+    pairs = (source.getGradient(), target.setGradient), (source.getHessian(), target.setHessian)
+    for derivative, assign in pairs[has_gradient:]:
         # Derivatives written in Python show their class in the repr only.
         kind = repr(derivative).removeprefix("class=").partition(" ")[0]
         if kind.startswith(("Symbolic", "Python")):

@@ -21,6 +21,8 @@ from otdirectional._wrappers.wrapping import Array
 
 # Format 2 may have a parameter after a point. A file keeps format 1 until it holds such a row.
 FORMAT_VERSION = 2
+# So may it have this byte after a point, whose row then holds the gradient there.
+GRADIENT = b"g"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER_SIZE = 100
 # Another program's lock is waited out in short attempts, which Ctrl-C can end, for a week at most.
@@ -91,6 +93,10 @@ def encode(row: Array) -> bytes:
     return row.astype(DOUBLE).tobytes()
 
 
+def is_gradient(key: bytes) -> bool:
+    return len(key) % DOUBLE.itemsize == len(GRADIENT)
+
+
 class JournalFile:
     """Evaluations on disk. No connection stays open, so this object pickles and needs no close."""
 
@@ -152,9 +158,9 @@ class JournalFile:
         points = np.frombuffer(b"".join(record[0] for record in records), DOUBLE)
         return points.reshape(-1, width).astype(float), values
 
-    def write(self, points: Array, values: Array) -> None:
+    def write(self, points: Array, values: Array, mark: bytes = b"") -> None:
         """Store evaluations. If this raises, they stay in memory for the next write."""
-        pairs = dict(zip(map(encode, points), map(encode, values), strict=True))
+        pairs = {encode(x) + mark: encode(y) for x, y in zip(points, values, strict=True)}
         with _lock:
             _unsaved.setdefault(self.identity, (self, {}))[1].update(pairs)
         self.save()
@@ -356,11 +362,14 @@ class JournalFile:
             isinstance(key, bytes)
             and isinstance(value, bytes)
             and len(key) >= DOUBLE.itemsize * self._dimensions[0]
-            and len(value) == DOUBLE.itemsize * self._dimensions[1]
+            and len(value) == DOUBLE.itemsize * self._size_at(key)
             and zlib.crc32(key + value) == checksum
         ):
             raise self._damaged("an evaluation does not match its checksum")
         return np.frombuffer(value, DOUBLE)
+
+    def _size_at(self, key: bytes) -> int:
+        return self._dimensions[1] * (len(key) // DOUBLE.itemsize if is_gradient(key) else 1)
 
     def _damaged(self, detail: str) -> ValueError:
         return self.refusal(f"is damaged ({detail})", "Restore a backup, or use another path")

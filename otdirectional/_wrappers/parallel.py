@@ -12,7 +12,7 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._model.calls.running import Watch, current_watch, watching
 from otdirectional._model.openturns.python_objects import python_model
-from otdirectional._wrappers.batch import Batch, Listener, Model, Task
+from otdirectional._wrappers.batch import Batch, GradientTask, Listener, Model, Task
 from otdirectional._wrappers.parameters import (
     AtParameter,
     with_parameter_as_inputs,
@@ -48,6 +48,10 @@ class ParallelFunction(WrapperFunction):
         whose NaN policy is not ``"error"``, counts as a NaN. It is never journaled.
     retries : int
         How many more times a point is tried after an exception, a timeout or a crash.
+    gradient : callable, optional
+        Takes one point, and returns a row for each input and a column for each output, as for
+        :class:`openturns.PythonFunction`; a flat sequence will do for one output. It runs on the
+        workers as the model does. Any parameter of the model counts as last inputs.
 
     See Also
     --------
@@ -85,17 +89,21 @@ class ParallelFunction(WrapperFunction):
         executor: Executor | Callable[[], Executor],
         timeout: float | None = None,
         retries: int = 0,
+        *,
+        gradient: Model | None = None,
     ) -> None:
         inputs = _dimension("inputDimension", inputDimension)
         outputs = _dimension("outputDimension", outputDimension)
         if not callable(model):
             raise TypeError(f"model must be callable, got {type(model).__name__}")
+        if not (gradient is None or callable(gradient)):
+            raise TypeError(f"gradient must be callable, got {type(gradient).__name__}")
         seconds = None if timeout is None else min(_checks.positive("timeout", timeout), _LONGEST)
         function = model if isinstance(model, ot.Function | ot.FunctionImplementation) else None
         count = function.getParameterDimension() if function else 0
         model = AtParameter(function) if count else model
         task = Task(model, outputs, seconds, _checks.count("number of retries", retries, least=0))
-        evaluation = ParallelEvaluation(inputs + count, task, Workers(executor))
+        evaluation = ParallelEvaluation(inputs + count, task, Workers(executor), gradient)
         super().__init__(with_parameter_of(function, evaluation) if count else evaluation)
 
     def setExecutor(self, executor: Executor | Callable[[], Executor]) -> None:
@@ -113,14 +121,15 @@ class ParallelFunction(WrapperFunction):
 
 
 class ParallelEvaluation(BatchEvaluation):
-    # Pickles of format 1 have neither.
+    # Older pickles lack these.
     _timeout: float | None = None
     _retries = 0
+    _adjoint: Model | None = None
 
-    def __init__(self, inputs: int, task: Task, workers: Workers) -> None:
+    def __init__(self, inputs: int, task: Task, workers: Workers, adjoint: Model | None) -> None:
         super().__init__(inputs, task.outputs)
         self._model, self._timeout, self._retries = task.model, task.timeout, task.retries
-        self._workers = workers
+        self._workers, self._adjoint, self.has_gradient = workers, adjoint, adjoint is not None
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self._workers, self._model
@@ -132,6 +141,15 @@ class ParallelEvaluation(BatchEvaluation):
                 "The parameter of the model inside this ParallelFunction has been changed, which "
                 "its journal cannot see. Call setParameter on the outermost function instead."
             )
+        return self._run(task, points)
+
+    def jacobians(self, points: Array) -> Array:
+        assert self._adjoint is not None
+        shape = self.getOutputDimension(), self.getInputDimension()
+        task = GradientTask(self._adjoint, shape[0] * shape[1], self._timeout, self._retries)
+        return self._run(task, points).reshape(-1, *shape)
+
+    def _run(self, task: Task, points: Array) -> Array:
         batch = Batch(task, self._workers, points, _LISTENER.get(), current_watch())
         # A model that runs in this thread and calls another ParallelFunction must not report.
         with reporting_to(None), watching(Watch()):

@@ -12,7 +12,7 @@ import numpy as np
 
 from otdirectional._model.calls.queues import Study
 
-from .journal_file import DOUBLE, JournalFile, encode
+from .journal_file import DOUBLE, JournalFile, encode, is_gradient
 from .wrapping import Array
 
 _TABLES = (
@@ -24,7 +24,7 @@ _TABLES = (
 )
 _UNSOLVED = "input NOT IN (SELECT input FROM evaluation)"
 # It is never taken for a number or a date, and its end tells a slip or another queue's point.
-_ID = re.compile(r"p(\d{5,15})_[0-9a-f]{4}", re.ASCII)
+_ID = re.compile(r"[pg](\d{5,15})_[0-9a-f]{4}", re.ASCII)
 # A spreadsheet keeps 15 digits, so a value that comes back this close is the same.
 _SAME_VALUE = 1e-13
 # So is a point within this share of each input's spread and size. Another processor's last bits
@@ -36,6 +36,14 @@ class Names(NamedTuple):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
 
+    @property
+    def derivatives(self) -> tuple[str, ...]:
+        return tuple(f"d{y}/d{x}" for y in self.outputs for x in self.inputs)
+
+
+def asks_for_gradient(identifier: str) -> bool:
+    return identifier[:1].lower() == "g"
+
 
 class Result(NamedTuple):
     """``place`` says where it came from. ``check`` raises if it is not for this point."""
@@ -44,6 +52,7 @@ class Result(NamedTuple):
     identifier: str
     outputs: Sequence[float]
     check: Callable[[Array], None] | None = None
+    of_gradient: bool = False
 
 
 class QueueFile(JournalFile):
@@ -80,8 +89,9 @@ class QueueFile(JournalFile):
     def pending(self) -> tuple[list[str], Array]:
         return self._points(f"NOT is_given_up AND {_UNSOLVED}")
 
-    def given_up(self) -> tuple[list[str], Array]:
-        return self._points(f"is_given_up AND {_UNSOLVED}")
+    def given_up(self) -> set[bytes]:
+        query = f"SELECT input FROM point WHERE is_given_up AND {_UNSOLVED}"
+        return {key for (key,) in self._fetch(query)}
 
     def summary(self) -> dict[str, Any]:
         values = self.content(self._dimensions[0])[1]
@@ -92,7 +102,7 @@ class QueueFile(JournalFile):
             "pending": len(self.pending()[0]),
             "solved": len(values),
             "solved with NaN": int(np.isnan(values).any(axis=1).sum()),
-            "given up": len(self.given_up()[0]),
+            "given up": len(self.given_up()),
         }
 
     def add(self, results: Sequence[Result]) -> int:
@@ -100,10 +110,16 @@ class QueueFile(JournalFile):
 
         def insert(db: sqlite3.Connection) -> int:
             count, query = 0, "SELECT input, output, checksum FROM evaluation WHERE input = ?"
-            for place, identifier, outputs, check in results:
+            for place, identifier, outputs, check, of_gradient in results:
                 key, value = self._key(db, identifier, place), encode(np.array(outputs))
+                if is_gradient(key) != of_gradient:
+                    gradient = f"a gradient, with {self.names.derivatives[0]} and so on"
+                    wanted = "the outputs" if of_gradient else gradient
+                    raise ValueError(
+                        f"{place}: {identifier} asks for {wanted}. Nothing was changed."
+                    )
                 if check:
-                    check(np.frombuffer(key, DOUBLE))
+                    check(np.frombuffer(key, DOUBLE, self._dimensions[0]))
                 if (record := db.execute(query, (key,)).fetchone()) is None:
                     row = key, value, zlib.crc32(key + value)
                     count += db.execute("INSERT INTO evaluation VALUES (?, ?, ?)", row).rowcount
@@ -143,9 +159,9 @@ class QueueFile(JournalFile):
         last, total = self._fetch(query, last_row)[0]
         return last or 0, total or 0
 
-    def post(self, points: Array, round_number: int, study: Study | None) -> None:
+    def post(self, keys: Iterable[bytes], round_number: int, study: Study | None) -> None:
         def insert(db: sqlite3.Connection) -> None:
-            rows = [(key, zlib.crc32(key), round_number) for key in map(encode, points)]
+            rows = [(key, zlib.crc32(key), round_number) for key in keys]
             db.executemany("INSERT OR IGNORE INTO point VALUES (NULL, ?, ?, ?, 0)", rows)
             if study:
                 db.execute("REPLACE INTO study (rowid, key, state) VALUES (?, ?, ?)", study)
@@ -155,13 +171,14 @@ class QueueFile(JournalFile):
     def _points(self, condition: str) -> tuple[list[str], Array]:
         records = self._fetch(f"SELECT number, input, checksum FROM point WHERE {condition}")
         identifiers = [self._identifier(*record) for record in sorted(records)]
-        points = np.frombuffer(b"".join(record[1] for record in sorted(records)), DOUBLE)
+        size = DOUBLE.itemsize * self._dimensions[0]
+        points = np.frombuffer(b"".join(record[1][:size] for record in sorted(records)), DOUBLE)
         return identifiers, points.reshape(-1, self._dimensions[0]).astype(float)
 
     def _identifier(self, number: int, key: object, checksum: object) -> str:
         if not isinstance(key, bytes) or zlib.crc32(key) != checksum:
             raise self._damaged("a point does not match its checksum")
-        return f"p{number:05d}_{zlib.crc32(key) & 0xFFFF:04x}"
+        return f"{'g' if is_gradient(key) else 'p'}{number:05d}_{zlib.crc32(key) & 0xFFFF:04x}"
 
     def _key(self, db: sqlite3.Connection, identifier: str, place: str) -> bytes:
         match = _ID.fullmatch(identifier.lower())

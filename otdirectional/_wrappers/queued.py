@@ -14,9 +14,9 @@ from otdirectional._model.calls.queues import Queue, Study, Waiting, current_des
 from otdirectional._model.openturns.python_objects import python_model
 
 from . import sheets
-from .journal_file import encode, location_of
-from .queue_file import Names, QueueFile, Result
-from .wrapping import Array, BatchEvaluation, WrapperFunction, as_sample
+from .journal_file import GRADIENT, location_of
+from .queue_file import Names, QueueFile, Result, asks_for_gradient
+from .wrapping import Array, BatchEvaluation, WrapperFunction, as_sample, jacobian_entries
 
 _Path = str | os.PathLike[str]
 
@@ -38,6 +38,9 @@ class QueuedFunction(WrapperFunction):
         Your name for this version of the model. Change it and the path when the model changes.
     locking : bool
         False for a file system that has no locks. Only one program may then use the file at a time.
+    gradient : bool
+        True if the solver can give gradients. A run with ``setUseGradient(True)`` then asks for
+        some, under ids that begin with ``g``.
 
     Raises
     ------
@@ -62,13 +65,15 @@ class QueuedFunction(WrapperFunction):
         label: str,
         *,
         locking: bool = True,
+        gradient: bool = False,
     ) -> None:
         names = Names(_names("input", inputNames), _names("output", outputNames))
         every = [sheets.ID, *names.inputs, *names.outputs]
         if len(set(every)) < len(every) or sheets.ID in map(str.lower, every[1:]):
             raise ValueError(f"The names must all differ, and none may be 'id': {every[1:]}.")
         location, locks = location_of(path, label), _checks.flag("locking setting", locking)
-        super().__init__(QueuedEvaluation(QueueFile(location, label, names, locks)))
+        has_gradient = _checks.flag("gradient setting", gradient)
+        super().__init__(QueuedEvaluation(QueueFile(location, label, names, locks), has_gradient))
 
     def exportPendingPoints(self, path: _Path) -> int:
         """Write the points that have no result to a CSV file: their ids, and then the inputs.
@@ -93,6 +98,7 @@ class QueuedFunction(WrapperFunction):
         path : str or os.PathLike
             With a column ``id``, and one for each output. An empty cell is not done yet, and NaN
             means that the solver has no value. Any columns of inputs are checked against the ids.
+            A gradient's row has columns such as ``dmargin/dload``, one for each output and input.
 
         Returns
         -------
@@ -109,8 +115,35 @@ class QueuedFunction(WrapperFunction):
 
     def getPendingPoints(self) -> tuple[list[str], ot.Sample]:
         """Return the ids of the points that have no result, and those points."""
-        identifiers, points = self._file().pending()
-        return identifiers, as_sample(points, self.getInputDescription())
+        return self._pending(of_gradients=False)
+
+    def getPendingGradients(self) -> tuple[list[str], ot.Sample]:
+        """Return the ids of the gradients that have no result, and their points."""
+        return self._pending(of_gradients=True)
+
+    def addGradients(self, ids: Sequence[str], gradients: Any) -> int:
+        """Give gradients as :meth:`importResults` does, from memory.
+
+        Parameters
+        ----------
+        ids : sequence of str
+            As :meth:`getPendingGradients` gives them, in any order.
+        gradients : sequence of :class:`openturns.Matrix`
+            One for each id, with a row for each input and a column for each output.
+
+        Returns
+        -------
+        count : int
+            The number of gradients that are new.
+        """
+        identifiers, matrices = _texts("ids", ids), list(gradients)
+        if len(matrices) != len(identifiers):
+            raise ValueError(f"There are {len(identifiers)} ids, but {len(matrices)} gradients.")
+        results, shape = [], (self.getInputDimension(), self.getOutputDimension())
+        for at, (identifier, matrix) in enumerate(zip(identifiers, matrices, strict=True)):
+            entries = jacobian_entries(matrix, *shape, f"for {identifier}").tolist()
+            results.append(Result(f"Gradient {at}", identifier, entries, of_gradient=True))
+        return self._file().add(results)
 
     def addResults(self, ids: Sequence[str], outputs: Any) -> int:
         """Give results as :meth:`importResults` does, from memory.
@@ -169,6 +202,11 @@ class QueuedFunction(WrapperFunction):
         values = self._file().content(self.getInputDimension())[1]
         return as_sample(values, self.getOutputDescription())
 
+    def _pending(self, of_gradients: bool) -> tuple[list[str], ot.Sample]:
+        identifiers, points = self._file().pending()
+        rows = [at for at, one in enumerate(identifiers) if asks_for_gradient(one) == of_gradients]
+        return [identifiers[at] for at in rows], as_sample(points[rows], self.getInputDescription())
+
     def _file(self) -> QueueFile:
         # A copy has only what OpenTURNS holds, so the file is found through that.
         evaluation = python_model(self.getEvaluation())
@@ -178,11 +216,11 @@ class QueuedFunction(WrapperFunction):
 
 
 class QueuedEvaluation(BatchEvaluation, Queue):
-    def __init__(self, file: QueueFile) -> None:
+    def __init__(self, file: QueueFile, has_gradient: bool) -> None:
         super().__init__(*map(len, file.names))
         self.setInputDescription(list(file.names.inputs))
         self.setOutputDescription(list(file.names.outputs))
-        self.file = file
+        self.file, self.has_gradient = file, has_gradient
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self.identity, None
@@ -196,12 +234,19 @@ class QueuedEvaluation(BatchEvaluation, Queue):
         return 0
 
     def evaluate(self, points: Array) -> Array:
-        desk, values = current_desk(), np.full((len(points), self.getOutputDimension()), np.nan)
+        return self._looked_up(points, self.getOutputDimension(), b"")
+
+    def jacobians(self, points: Array) -> Array:
+        values = self._looked_up(points, self.getOutputDimension() * points.shape[1], GRADIENT)
+        return values.reshape(len(points), -1, points.shape[1])
+
+    def _looked_up(self, points: Array, size: int, mark: bytes) -> Array:
+        desk, values = current_desk(), np.full((len(points), size), np.nan)
         # A NaN comes from a function before this one, and is passed on.
         rows = np.flatnonzero(~np.isnan(points).any(axis=1))
-        keys = self.file.as_asked(points[rows])
+        keys = [key + mark for key in self.file.as_asked(points[rows])]
         known, is_lost = self.file.read(keys), np.zeros(len(points), dtype=bool)
-        given_up = set(map(encode, self.file.given_up()[1])) if desk else set()
+        given_up = self.file.given_up() if desk else set()
         for row, key in zip(rows, keys, strict=True):
             if key in known:
                 values[row] = known[key]
@@ -213,7 +258,7 @@ class QueuedEvaluation(BatchEvaluation, Queue):
                     "otdirectional can ask for one, and no Python code may lie between the two."
                 )
             else:
-                desk.missing.setdefault(self.identity, {})[key] = np.frombuffer(key, "<f8")
+                desk.missing.setdefault(self.identity, {})[key] = None
         if desk and self.identity in desk.missing:
             raise Waiting
         if desk:
@@ -232,8 +277,8 @@ class QueuedEvaluation(BatchEvaluation, Queue):
     def digest(self, last_row: int | None = None) -> tuple[int, int]:
         return self.file.digest(last_row)
 
-    def post(self, points: Array, round_number: int, study: Study | None) -> None:
-        self.file.post(points, round_number, study)
+    def post(self, keys: list[bytes], round_number: int, study: Study | None) -> None:
+        self.file.post(keys, round_number, study)
 
 
 def export_points(file: QueueFile, path: Path) -> int:

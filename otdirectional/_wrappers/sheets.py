@@ -3,16 +3,18 @@
 import codecs
 import csv
 import io
+import itertools
 import math
 import re
 import unicodedata
 import warnings
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import NoReturn
 
-from .queue_file import Names, Result
+from .queue_file import Names, Result, asks_for_gradient
 from .wrapping import Array
 
 ID = "id"
@@ -56,19 +58,26 @@ def _quoted(name: str) -> str:
 
 
 def read_results(path: Path, names: Names) -> list[Result]:
-    """Those of the rows that have every output."""
+    """Those of the rows that have every output, or every derivative if they are a gradient's."""
     sheet = _Sheet(path, names)
-    outputs = [sheet.numbers(name) for name in names.outputs]
+    outputs, derivatives = (
+        [sheet.numbers(name) for name in some] if sheet.has(some[0]) else []
+        for some in (names.outputs, names.derivatives)
+    )
     repeated = [
         (at, name, sheet.numbers(name)) for at, name in enumerate(names.inputs) if sheet.has(name)
     ]
     results, unfinished = [], []
-    for row, (identifier, *cells) in enumerate(zip(sheet.cells(ID), *outputs, strict=True)):
+    for row, identifier in enumerate(sheet.cells(ID)):
+        of_gradient = asks_for_gradient(identifier) if outputs and derivatives else not outputs
+        cells = [column[row] for column in (derivatives if of_gradient else outputs)]
         if all(cells):
             check = partial(_check_inputs, sheet.place(row), identifier, repeated, row)
             values = list(map(float, cells))
             results.append(
-                Result(sheet.place(row), identifier, values, check if repeated else None)
+                Result(
+                    sheet.place(row), identifier, values, check if repeated else None, of_gradient
+                )
             )
         elif any(cells):
             unfinished.append(row)
@@ -110,11 +119,12 @@ class _Sheet:
     """The rows below a header, by column."""
 
     def __init__(self, path: Path, names: Names) -> None:
-        self._path, self._wanted = path, (ID, *names.outputs)
-        self._names = (*self._wanted, *names.inputs)
+        self._path, self._kinds = path, (names.outputs, names.derivatives)
         lines = io.StringIO(_text(path), newline=None).readlines()
         start, self._delimiter, header = self._header(lines)
-        self._columns = self._matched(header)
+        found = set(map(_folded, header))
+        kinds = [some for some in self._kinds if not found.isdisjoint(map(_folded, some))]
+        self._columns = self._matched(header, [ID, *itertools.chain(*kinds)], names.inputs)
         self._lines, self._rows = list[int](), list[list[str]]()
         for line, cells in self._records(lines, start):
             # Joined files repeat the header.
@@ -177,6 +187,7 @@ class _Sheet:
     def _header(self, lines: list[str]) -> tuple[int, str, list[str]]:
         """Its place among the lines, the delimiter, and its cells."""
         nearest: list[str] = []
+        wanted, derivative = (ID, *self._kinds[0]), _folded(self._kinds[1][0])
         for at, line in enumerate(lines[:_TITLE_LINES]):
             for delimiter in _DELIMITERS:
                 try:
@@ -186,22 +197,29 @@ class _Sheet:
                 except csv.Error:
                     continue
                 found = {_folded(cell) for cell in cells}
-                missing = [name for name in self._wanted if _folded(name) not in found]
-                if not missing:
+                missing = [name for name in wanted if _folded(name) not in found]
+                if not missing or {ID, derivative} <= found:
                     return at, delimiter, cells
                 nearest = missing if ID in found and not nearest else nearest
         raise ValueError(
-            f"{self._path} has no column {', '.join(map(repr, nearest or self._wanted))}. Its "
-            f"header must name {', '.join(self._wanted)}, between commas, semicolons or tabs."
+            f"{self._path} has no column {', '.join(map(repr, nearest or wanted))}. Its "
+            f"header must name {', '.join(wanted)}, between commas, semicolons or tabs."
         )
 
-    def _matched(self, header: list[str]) -> dict[str, int]:
+    def _matched(
+        self, header: list[str], wanted: list[str], others: Sequence[str]
+    ) -> dict[str, int]:
         """Letter case and spaces count only where they tell two of the model's names apart."""
-        folded, columns = list(map(_folded, self._names)), dict[str, int]()
-        for name, key in zip(self._names, folded, strict=True):
-            form = _folded if folded.count(key) == 1 else _bare
-            places = [at for at, cell in enumerate(header) if form(cell) == form(name)]
-            if len(places) > 1 or (name in self._wanted and not places):
+        names, columns, alike = [*wanted, *others], dict[str, int](), defaultdict(list)
+        counts = Counter(map(_folded, names))
+        for at, cell in enumerate(header):
+            alike[_folded(cell)].append(at)
+        for index, name in enumerate(names):
+            key = _folded(name)
+            places = [
+                at for at in alike[key] if counts[key] == 1 or _bare(header[at]) == _bare(name)
+            ]
+            if len(places) > 1 or (index < len(wanted) and not places):
                 raise ValueError(
                     f"{self._path} has {len(places)} columns named {name!r}, where one is needed."
                 )

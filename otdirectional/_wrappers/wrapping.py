@@ -2,19 +2,35 @@
 
 import signal
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from numpy.typing import NDArray
 
+from otdirectional._model.calls.adjoint import BatchGradient
 from otdirectional._model.identity.comparison import Wrapper
 
 Array = NDArray[np.float64]
 
 
-class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper):
+class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper, BatchGradient):
     """An evaluation written once, on arrays with one point a row. Pickles name its attributes."""
+
+    has_gradient = False
+
+    @property
+    def _gradient(self) -> Callable[[Any], list[list[float]]]:
+        """OpenTURNS takes finite differences of a model that lacks this attribute."""
+        if not self.has_gradient:
+            raise AttributeError("_gradient")
+
+        def gradient(point: Any) -> list[list[float]]:
+            _let_python_handle_ctrl_c()
+            return list(self.jacobians(np.array([list(point)], dtype=float))[0].T.tolist())
+
+        return gradient
 
     def evaluate(self, points: Array) -> Array:
         raise NotImplementedError
@@ -69,6 +85,21 @@ def as_sample(rows: Array, names: ot.Description) -> ot.Sample:
     sample = ot.Sample(rows) if len(rows) else ot.Sample(0, rows.shape[1])
     sample.setDescription(names)
     return sample
+
+
+def jacobian_entries(gradient: Any, inputs: int, outputs: int, place: str) -> Array:
+    """Output by output, from a gradient that is laid out as OpenTURNS' are."""
+    try:
+        value = np.array(gradient)
+    except ValueError:
+        value = np.array(None)
+    shapes = [(inputs, outputs), *[(inputs,)] * (outputs == 1)]
+    if value.dtype.kind not in "fiub" or value.shape not in shapes:
+        raise ValueError(
+            f"The gradient must have {inputs} row(s), one for each input, of {outputs} number(s). "
+            f"It is {gradient!r:.200} {place}"
+        )
+    return value.astype(float).T.ravel()
 
 
 def _rebuild(cls: type[WrapperFunction], function: ot.Function) -> WrapperFunction:

@@ -13,6 +13,7 @@ from . import (
     answers,
     designs,
     directional,
+    gradients,
     guided,
     importance,
     modes,
@@ -29,6 +30,7 @@ TABLES = {
     table.__name__: table
     for module in (
         guided,
+        gradients,
         solvers,
         answers,
         modes,

@@ -17,9 +17,8 @@ HARD = [problem.name for problem in problems.hard_problems()]
 _ENGINEERING = engineering.engineering_problems()
 ENGINEERING = [problem.name for problem in _ENGINEERING]
 _UNSEEN = [engineering.pocket(), engineering.corner(), engineering.jump(-0.7, 3.5, 4)]
-_OWN = {
-    p.name: p for p in problems.paper_problems() + problems.hard_problems() + _ENGINEERING + _UNSEEN
-}
+_OTHERS = [*problems.paper_problems(), *problems.hard_problems(), problems.quadratic(100)]
+_OWN = {problem.name: problem for problem in _OTHERS + _ENGINEERING + _UNSEEN}
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from tests.studies import Guided, run
 
 from . import tables
 from .cells import ENGINEERING, HARD, PAPER, Cell, find, measured, outside
+from .gradients import MANY
 from .measure import measure
 from .speed import default_footprint, in_new_process
 from .tables import percent, rounded
@@ -20,7 +21,6 @@ SMOOTH = [
     *("linear-10", "two-planes-10", "noisy-8", "out-crossing", "uneven-3", "diffusion-40"),
     *("linear-100", "jump-4"),
 ]
-_LARGE = {"diffusion-100": 20, "history-200": 20, "linear-1000": 4}
 _CAPPED = ["linear-10", "metaball", "cantilever", "two-regions", "oscillator", "four-branch"]
 # The second threshold is where the margin is this share of its value at the mean inputs.
 _SECOND_THRESHOLD = 0.08
@@ -42,11 +42,6 @@ def guided():
 
     for name in SMOOTH:
         yield measured("Guided", name, columns, 100)
-
-
-def guided_large():
-    for name, runs in _LARGE.items():
-        yield measured("Guided", name, _costs, runs)
 
 
 def guided_budget():
@@ -88,10 +83,9 @@ def guided_others():
         return tables.accuracy(figures) | _handed_over(figures) | own
 
     for name in PAPER + HARD + ENGINEERING:
-        if name not in [*SMOOTH, *_LARGE]:
-            runs = 2 if name.endswith("-1000") else 20
-            yield measured("Guided", name, columns, runs)
-            yield measured("DIS", name, lambda dis: {"DIS's calls": rounded(dis.calls)}, runs // 2)
+        if name not in [*SMOOTH, *MANY]:
+            yield measured("Guided", name, columns, 20)
+            yield measured("DIS", name, lambda dis: {"DIS's calls": rounded(dis.calls)}, 10)
 
 
 def guided_outside():
@@ -161,6 +155,6 @@ def _footprints(method, name, seeds):
 
 
 TABLES = (
-    *(guided, guided_large, guided_budget, guided_search, guided_help, guided_others),
+    *(guided, guided_budget, guided_search, guided_help, guided_others),
     *(guided_outside, guided_peers, guided_time),
 )

@@ -32,6 +32,7 @@ class Figures:
     detection: float
     verifications: float
     forecast: float
+    gradients: float
 
 
 def run_once(method, problem, seed):
@@ -56,10 +57,11 @@ def run_once(method, problem, seed):
 
 def _guidance(result):
     if not isinstance(result, otd.GuidedResult):
-        return False, 0.0, 0, np.nan
+        return False, 0.0, 0, np.nan, 0
     detection = result.computeDetectionProbability() if result.getProbabilityEstimate() else 0.0
     forecast = getattr(result, "forecast", np.nan)
-    return not result.isGuided(), detection, result.getVerificationsNumber(), forecast
+    own = result.getVerificationsNumber(), forecast, result.getGradientCallsNumber()
+    return not result.isGuided(), detection, *own
 
 
 def _interval(result):
@@ -76,7 +78,7 @@ def _interval(result):
 def measure(method, problem, seeds):
     columns = np.array([run_once(method, problem, seed) for seed in seeds], dtype=float).T
     estimate, variance, lower, upper, reliable, calls, batches, seconds, thrown = columns[:9]
-    handed_over, detection, verifications, forecast = columns[9:]
+    handed_over, detection, verifications, forecast, gradients = columns[9:]
     truth = problem.probability
     ratio = np.nan_to_num(estimate / truth)
     error = np.sqrt(np.mean((ratio - 1) ** 2))
@@ -102,4 +104,5 @@ def measure(method, problem, seeds):
             detection=detection.mean(),
             verifications=verifications.mean(),
             forecast=np.median(forecast[forecast > 0].tolist() or [np.nan]),
+            gradients=gradients.mean(),
         )

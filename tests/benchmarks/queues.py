@@ -82,7 +82,7 @@ def _mornings(_):
 def _import(rows, _):
     with tempfile.TemporaryDirectory() as folder:
         model, table = queue(Path(folder, "queue"), 10), np.random.default_rng(0).random((rows, 11))
-        model._file().post(table[:, :10], 1, None)
+        model._file().post(map(bytes, table[:, :10].copy()), 1, None)
         names, path = [*model.getInputDescription(), "g"], Path(folder, "done.csv")
         path.write_text(points_text(names, model.getPendingPoints()[0], table))
         start = time.perf_counter()

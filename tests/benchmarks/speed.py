@@ -66,7 +66,7 @@ def _directional_time(name, seeds):
     return _times(*_mean_seconds(methods, event, len(seeds)))
 
 
-def _peak_megabytes():
+def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
@@ -74,9 +74,9 @@ def default_footprint(method, name, seed):
     """Seconds, and the megabytes added to a process that has done its imports."""
     be_quiet()
     ot.RandomGenerator.SetSeed(seed)
-    event, before, start = find(name).event(), _peak_megabytes(), time.perf_counter()
+    event, before, start = find(name).event(), peak_megabytes(), time.perf_counter()
     METHODS[method](event)
-    return time.perf_counter() - start, _peak_megabytes() - before
+    return time.perf_counter() - start, peak_megabytes() - before
 
 
 def in_new_process(function, *arguments):

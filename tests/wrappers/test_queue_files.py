@@ -26,7 +26,7 @@ needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="It forks")
 
 
 def asked(model, points):
-    model._file().post(np.array(points, dtype=float), 1, None)
+    model._file().post(map(bytes, np.array(points, dtype=float)), 1, None)
     return model.getPendingPoints()[0]
 
 

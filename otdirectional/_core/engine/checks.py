@@ -12,12 +12,13 @@ from otdirectional._core.estimates.verified import (
     checks_needed,
     stratified_picks,
 )
+from otdirectional._core.guides.span import moved
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.weights import resample
 
 from .pool import POOL_SIZE, SURE, Pool, chances_of_error, chances_of_failure
 from .state import Checks, Draw, Guide, State, Task, Verification
-from .table import Table
+from .table import Table, reachable
 
 # The share of the checks that goes anywhere in the pool, however sure the surrogate is there.
 _ANYWHERE = 0.05
@@ -81,12 +82,14 @@ def draw_checks(
     cases = pool.counts_for(np.arange(len(pool))).argmax(axis=0)
     picked = stratified_picks(picks, np.lexsort([pool.means, -chances.sum(0), cases]), size, rng)
     distinct, rows = np.unique(picked, return_inverse=True)
-    kept = resample(pool.weights * chances[-1] + TINY, POOL_SIZE, rng)
+    count = min(POOL_SIZE, 2 * BATCH_VALUES // task.dimension)
+    kept = resample(pool.weights * chances[-1] + TINY, count, rng)
     kept, copies = np.unique(kept, return_counts=True)
-    weights = prediction.integrals[-1] * copies / POOL_SIZE
-    predicted = WeightedPoints(pool.points[kept], weights, size + np.arange(len(kept)))
+    weights = prediction.integrals[-1] * copies / count
+    failing, asked = (guide.surrogate.from_inner(pool.points[at], rng) for at in (kept, distinct))
+    predicted = WeightedPoints(failing, weights, size + np.arange(len(kept)))
     checks = Checks(replace(pool, points=np.empty((len(pool), 0))), picks, picked, np.empty(0))
-    return pool.points[distinct], Draw(guide, is_top_up, checks, rows, predicted)
+    return reachable(asked), Draw(guide, is_top_up, checks, rows, predicted)
 
 
 def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) -> Verification:
@@ -142,7 +145,8 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
     if frozen.cases and pool.cases[0].target < frozen.cases[0].target:
         # The checked design was only the nearest, and there is now a feasible one.
         return True
-    before = Pool.at(frozen.surrogate, pool.points, pool.weights, pool.cases).scores(frozen.levels)
+    points = moved(pool.points, pool.surrogate.span, frozen.surrogate.span)
+    before = Pool.at(frozen.surrogate, points, pool.weights, pool.cases).scores(frozen.levels)
     changes = np.abs(chances_of_failure(pool.scores(frozen.levels)) - chances_of_failure(before))
     hidden = (changes * (np.abs(before) > SURE)) @ pool.weights / len(pool)
     # Where the probability is far below what matters, so is any change that is.
@@ -157,7 +161,8 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
 def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generator) -> Pool:
     foreseen, variances = guide.prediction, guide.prediction.variances(checks) + TINY
     wanted = task.question.bands(foreseen.scatters / variances, foreseen.integrals).max()
-    in_memory = 5 * BATCH_VALUES // max(task.dimension, task.logic.size, len(guide.levels))
+    width = max(guide.surrogate.inner.dimension, task.logic.size, len(guide.levels))
+    in_memory = 5 * BATCH_VALUES // width
     least = 2 * POOL_SIZE * max(len(guide.cases), 1)
     size = min(max(wanted / _POOL_SHARE, least), _LARGEST_POOL, in_memory)
     return Pool.drawn(guide.surrogate, guide.density, int(size), rng)

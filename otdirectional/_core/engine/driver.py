@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from otdirectional._core.protocols import Margin
+from otdirectional._core.protocols import Array, Margin
 
 from .fitting import MOST_TAUGHT
 from .given import most_telling, without
@@ -19,8 +19,12 @@ def drive(
     model: Margin,
     budget: Callable[[State], Budget],
     cheap: Margin | None = None,
+    adjoint: Callable[[Array, Array], tuple[Array, Array]] | None = None,
 ) -> Iterator[State]:
-    """Yield the state before and after each batch: a run can go on from any of them."""
+    """Yield the state before and after each batch: a run can go on from any of them.
+
+    ``adjoint`` stands for the model in a batch that wants gradients at some points.
+    """
     if state.rounds and state.pending is None:
         state = state if state.guide or state.obstacle else review(task, state)
         yield state
@@ -29,7 +33,11 @@ def drive(
         yield replace(state, pending=request)
         is_helped = state.cheap_run is not None
         coarse = cheap(request.points) if cheap and is_helped else request.points[:, :0]
-        state = absorb(task, state, request, model(request.points), coarse)
+        if adjoint and len(request.sloped):
+            parts, vectors = adjoint(request.points, request.sloped)
+        else:
+            parts, vectors = model(request.points), None
+        state = absorb(task, state, request, parts, coarse, vectors)
         yield state
 
 
@@ -47,7 +55,7 @@ def first_state(
     state = State(seed + len(recalled), table, recalled=len(recalled), search_seed=search_seed)
     if cheap is None:
         return state
-    usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1)
+    usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1, gradient_price=0)
 
     def budget(run: State) -> Budget:
         """A cheap model is not free."""

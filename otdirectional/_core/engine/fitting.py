@@ -5,51 +5,128 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_process
+from otdirectional._core.guides.screening import active_inputs
+from otdirectional._core.guides.span import Envelope, Span, are_alike, coordinates_in
 from otdirectional._core.guides.surrogate import Surrogate, Trend, deciding_parts
 from otdirectional._core.protocols import TINY, Array
 
 from .censoring import censoring, imputed
+from .gradients import FEW_PARTS, Gradients
 from .pool import SURE
-from .state import State, Task
+from .search import BEYOND_INPUTS, MANY_INPUTS
+from .state import FEW_DIRECTIONS, State, Task
 from .table import Purpose, Table, finite
 
 # A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
 MOST_TAUGHT = 1000
 # Up to this many more, it is shown every point. Then it is shown those that it can learn from.
 ALL_TAUGHT = 400
+# Among more inputs, a fit in all of them takes too long to try beside one in a span.
+_MOST_COMPARED = 300
 # A cheap model helps if a multiple of it leaves less than this share of each part's spread.
 _HELPFUL = 0.15
 
 
-def fit_surrogate(task: Task, state: State) -> Surrogate:
-    """It starts from the last one's kernels, and is as cautious as its last errors ask."""
+def fit_surrogate(task: Task, state: State) -> Surrogate | None:
+    """None if it takes more directions than the search has paid for."""
     table = state.table[state.table.taught]
     is_censored, bound = censoring(task, state.table, table)
     if is_censored.any():
         # The margin is taken to go on as it does elsewhere: a kink or a drop is slow to learn.
-        others = _fit(task, state, table[~is_censored])
+        if (others := _best_fit(task, state, table[~is_censored])) is None:
+            return None
         table = replace(table, parts=imputed(others, table, is_censored, bound))
-    return _fit(task, state, table)
+    return _best_fit(task, state, table)
 
 
-def _fit(task: Task, state: State, table: Table) -> Surrogate:
+def relevant_errors(
+    task: Task, surrogate: Surrogate, table: Table, most: Array | float = np.inf
+) -> Array:
+    """Of each taught row as the others predict it, in usual margins: less if it is wide or far.
+
+    None counts as more than the ``most``, in the margins' units.
+    """
+    table = table[table.taught]
+    parts = finite(table.parts) - surrogate.centre
+    margins = task.logic(parts)
+    scale = np.abs(margins - np.median(margins)).mean() + np.abs(np.median(margins)) + TINY
+    errors = (
+        np.minimum(np.abs(task.logic(parts + surrogate.left_out_errors()) - margins), most) / scale
+    )
+    widths = np.sqrt(np.maximum((table.points**2).mean(axis=1), 1.0))
+    return np.asarray(np.minimum(errors, 1.0) / (widths * (1 + np.abs(margins) / scale)))
+
+
+def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
+    """Of those in all the directions, in the gradients' span, and over their tangent planes."""
+    gradients, searched = state.gradients.usable, state.table.count(Purpose.SEARCH)
+    span = Span.of(gradients.directions(task.logic)) if len(gradients) else None
+    can_be_whole = task.inputs < MANY_INPUTS or searched >= task.dimension + BEYOND_INPUTS // 2
+    if span is None:
+        span = None if can_be_whole or state.is_dense else _screened(task, state, table)
+        return _fit(task, state, table, span) if span or can_be_whole else None
+    span = span if task.inputs > max(FEW_DIRECTIONS, len(span.basis)) else None
+    fits = [_fit(task, state, table, span)]
+    if span and can_be_whole and task.inputs <= _MOST_COMPARED:
+        fits.append(_fit(task, state, table, None))
+    if not (task.question.parameters or fits[0].trend):
+        # Planes need no points to be learned, so they can do without a span that is too narrow.
+        is_narrow = span and (span.is_full or task.logic.size > FEW_PARTS)
+        own = None if is_narrow and task.inputs <= _MOST_COMPARED else span
+        planar = _fit(task, state, table, own, gradients)
+        fits += [planar] if planar.envelope else []
+    # A plane passes through its own point.
+    rows = ~gradients.holds(table.points)
+    return min(fits, key=lambda one: relevant_errors(task, one, table)[rows].mean())
+
+
+def _screened(task: Task, state: State, table: Table) -> Span | None:
+    last, parts = state.guide.surrogate.span if state.guide else None, finite(table.parts)
+    known, deciding = (
+        last.basis.argmax(axis=1).tolist() if last else [],
+        deciding_parts(task.logic, parts),
+    )
+    active = active_inputs(table.points, parts, deciding, task.inputs, known)
+    return Span(np.equal.outer(active, range(task.inputs)).astype(float)) if active else None
+
+
+def _fit(
+    task: Task, state: State, table: Table, span: Span | None, planes: Gradients | None = None
+) -> Surrogate:
+    """It starts from the last one's kernels, and is as cautious as its last errors ask."""
     last = state.guide.surrogate if state.guide else None
-    parts, trend = finite(table.parts), None
+    last = last if last and are_alike(last.span, span) else None
+    parts, points = finite(table.parts), coordinates_in(span, table.points)
     centre = task.question.centre(task.logic(parts))
     centre = float(np.median(state.guide.levels)) if state.guide else centre
-    parts = parts - centre
-    if state.cheap_run is not None:
+    parts = left = parts - centre
+    trend, envelope = None, None
+    if planes is not None:
+        envelope = Envelope.above(points, parts, *_planes(planes, span, centre))
+        left = parts - envelope(points) if envelope else parts
+    elif state.cheap_run is not None:
         both = finite(np.vstack([table.cheap, state.cheap_run.parts])) - centre
         factors = _trend_factors(parts, both[: len(table)])
-        left = parts - factors * both[: len(table)]
+        gaps = parts - factors * both[: len(table)]
         # By the largest gap: one point may be all that shows a mode that the cheap model lacks.
-        if (np.ptp(left, axis=0) <= _HELPFUL * np.ptp(parts, axis=0) + TINY).all():
-            points = np.vstack([table.points, state.cheap_run.points])
+        if (np.ptp(gaps, axis=0) <= _HELPFUL * np.ptp(parts, axis=0) + TINY).all():
+            known = np.vstack([points, coordinates_in(span, state.cheap_run.points)])
             start = last.trend.process if last and last.trend else None
-            trend = Trend(_fitted(task, points, both, both, start), factors)
-    start = last.process if last and bool(last.trend) == bool(trend) else None
-    process = _fitted(task, table.points, left if trend else parts, parts, start)
-    return Surrogate(process, task.logic, trend, max(state.misfit, 1.0), centre, centre)
+            trend, left = Trend(_fitted(task, known, both, both, start), factors), gaps
+    is_like = last and (bool(last.trend), bool(last.envelope)) == (bool(trend), bool(envelope))
+    process = _fitted(task, points, left, parts, last.process if last and is_like else None)
+    caution = max(state.misfit, 1.0)
+    return Surrogate(
+        process, task.logic, trend, caution, centre, centre, span=span, envelope=envelope
+    )
+
+
+def _planes(gradients: Gradients, span: Span | None, centre: float) -> tuple[Array, Array]:
+    """Their offsets and slopes, in the coordinates of a surrogate."""
+    slopes, points = gradients.vectors, coordinates_in(span, gradients.points)
+    if span:
+        slopes = np.pad(slopes @ span.basis.T, [(0, 0), (0, 0), (0, 1)])
+    return gradients.parts - centre - (slopes * points[:, None]).sum(axis=2), slopes
 
 
 def rows_to_teach(task: Task, state: State, new: Table) -> Array:
@@ -62,7 +139,7 @@ def rows_to_teach(task: Task, state: State, new: Table) -> Array:
         is_useful |= (predicted <= level) != (true <= level)
         is_useful |= surrogate.errors(new.points, new.parts) > SURE
         is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW])
-    is_useful &= new.is_known
+    is_useful &= new.is_known & (new.purposes != Purpose.SLOPE)
     return np.asarray(is_useful & (known + np.cumsum(is_useful) <= MOST_TAUGHT))
 
 

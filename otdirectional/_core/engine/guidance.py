@@ -8,9 +8,10 @@ from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
 
+from .buying import unfollowed_failures
 from .cases import are_near
 from .checks import foreseen_needs
-from .planning import cost_of_learning, missing_checks
+from .planning import cost_of_learning, missing_checks, wanted_search
 from .probes import next_probes
 from .state import USUAL_GOAL, Obstacle, State, Task, Verification
 from .table import Purpose
@@ -37,6 +38,8 @@ class Guidance:
     obstacle: Obstacle | None
     is_handed_over: bool
     recalled: int = 0
+    is_adjoint_wrong: bool = False
+    lacks_adjoint: bool = False
 
     @classmethod
     def of(cls, task: Task, state: State, is_handed_over: bool) -> "Guidance":
@@ -50,11 +53,12 @@ class Guidance:
             surrogate and replace(surrogate, process=replace(surrogate.process)),
             np.vstack([np.empty((0, 2)), *state.comparisons]),
             table.points[is_met & bool(state.rounds), : task.inputs],
-            max(task.search_size + 1 - table.count(Purpose.SEARCH), 0),
+            max(wanted_search(task, state) + 1 - table.count(Purpose.SEARCH), 0),
             state.verifications,
             state.obstacle,
             is_handed_over,
             state.recalled,
+            state.gradients.is_adjoint_wrong,
         )
 
 
@@ -62,6 +66,8 @@ def doubts_of(task: Task, state: State, verification: Verification) -> frozenset
     is_unexplained = state.has_jump or bool(
         state.guide and next_probes(task, state, state.guide, is_learned=True)
     )
+    if state.guide and len(state.gradients.usable):
+        is_unexplained |= bool(unfollowed_failures(task, state, state.guide))
     doubts = {
         Doubt.FEW_RAYS: verification.tally.checks < FEW_RAYS,
         Doubt.DISCREDITED: verification.is_discredited or is_unexplained,

@@ -1,11 +1,14 @@
 """What a surrogate foresees, and the points that would teach it most."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
 from otdirectional._core.guides.part_planes import planes_of_parts
 from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.span import are_alike
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 from otdirectional._core.weights import resample
@@ -15,6 +18,7 @@ from .checks import check_density
 from .planning import LEAST_ROUND
 from .pool import POOL_SIZE, Density, Pool, chances_of_error
 from .state import Guide, State, Task
+from .table import reachable
 
 # A first density starts at the origin, and each adaptation takes it a few decades further.
 _FIRST_ADAPTATIONS = 3
@@ -27,7 +31,7 @@ def new_guide(
 ) -> tuple[Guide, Pool]:
     """With the pool that its foresight rests on."""
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
-    density = _density(task, state, surrogate, size, rng)
+    density = _density(task, state, surrogate.inner, size, rng)
     count = len(density.cases) if isinstance(density, CaseDensity) else 1
     pool = Pool.drawn(surrogate, density, 2 * size * count, rng)
     levels = _levels(task, state, pool)
@@ -39,17 +43,18 @@ def new_guide(
     return Guide(surrogate, density, levels, prediction, pool.points[rows], worst), pool
 
 
-def learning_points(state: State, guide: Guide, size: int) -> Array:
+def learning_points(state: State, guide: Guide, size: int, rng: np.random.Generator) -> Array:
     """They never enter the estimate, so they are spread out rather than random."""
-    process = guide.surrogate.process
-    stretched, chosen = guide.candidates @ process.kernel.metric, list[int]()
-    tried = np.vstack([process.points, state.table.points[~state.table.is_known]])
+    surrogate, process = guide.surrogate, guide.surrogate.process
+    stretched = surrogate.inner.coordinates(guide.candidates) @ process.kernel.metric
+    unanswered = surrogate.coordinates(state.table.points[~state.table.is_known])
+    tried = np.vstack([process.points, unanswered])
     distances = cdist(stretched, tried @ process.kernel.metric).min(axis=1)
-    worth = np.sqrt(guide.errors) + TINY
+    worth, chosen = np.sqrt(guide.errors) + TINY, list[int]()
     for _ in range(min(size, len(stretched))):
         chosen.append(int((distances * worth).argmax()))
         distances = np.minimum(distances, cdist(stretched, stretched[chosen[-1:]])[:, 0])
-    return np.asarray(guide.candidates[np.unique(chosen).astype(int)])
+    return reachable(surrogate.from_inner(guide.candidates[np.unique(chosen).astype(int)], rng))
 
 
 def _levels(task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Array:
@@ -60,26 +65,33 @@ def _levels(task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Ar
 def _density(
     task: Task, state: State, surrogate: Surrogate, size: int, rng: np.random.Generator
 ) -> Density:
-    table, last = state.table[state.table.taught], state.guide.density if state.guide else None
+    table, guide = state.table[state.table.taught], state.guide
+    last = guide.density if guide and are_alike(guide.surrogate.span, surrogate.span) else None
+    table = replace(table, points=surrogate.to_inner(table.points))
     cases = task.question.cases(surrogate, state.guide.cases if state.guide else (), rng)
     if not cases:
         seen = table.points[task.logic(table.parts) <= surrogate.centre]
+        seen = _with_leads(surrogate, seen, rng) if surrogate.span else seen
         start = last if isinstance(last, PointDensity) else None
         return _adapted_density(task, state, surrogate, start, seen, size, rng)
     densities = []
     for at, case in enumerate(cases):
         seen = table.points[
-            (case.logic(table.parts) <= 0) & case.is_near(table.points), : task.inputs
+            (case.logic(table.parts) <= 0) & case.is_near(table.points), : -task.question.parameters
         ]
         is_same = isinstance(last, CaseDensity) and case.is_near(last.cases[at].centre[None])[0]
         start = last.densities[at] if isinstance(last, CaseDensity) and is_same else None
         sliced = surrogate.at(case.centre, case.logic)
-        # Few points are near one design, so the surrogate must say where else it fails.
-        far = sliced.worst_points(USUAL_CLIP, rng)
-        far = sliced.design_points(sliced.roots(far[sliced.scores(far) <= 0]))
-        seen = np.vstack([far, seen[-LEAST_ROUND:]])
+        seen = _with_leads(sliced, seen, rng)
         densities.append(_adapted_density(task, state, sliced, start, seen, size, rng))
     return CaseDensity(cases, tuple(densities))
+
+
+def _with_leads(surrogate: Surrogate, seen: Array, rng: np.random.Generator) -> Array:
+    """Few points are near one design or one span, so the surrogate must say where else it fails."""
+    far = surrogate.worst_points(USUAL_CLIP, rng)
+    far = surrogate.design_points(surrogate.roots(far[surrogate.scores(far) <= 0]))
+    return np.vstack([far, seen[-LEAST_ROUND:]])
 
 
 def _adapted_density(
@@ -95,11 +107,14 @@ def _adapted_density(
     if start is None:
         # Among many inputs, a failing point lies far from where its region's probability is.
         seen = surrogate.design_points(surrogate.roots(seen[:LEAST_ROUND]))
-    centres, shares = np.empty((0, task.inputs)), np.empty(0)
-    if surrogate.logic.gates or len(surrogate.logic.columns) > 1:
+    centres, shares = np.empty((0, surrogate.dimension)), np.empty(0)
+    if surrogate.envelope:
+        centres = surrogate.envelope.design_points(surrogate.level - surrogate.centre)
+        shares = special.ndtr(-np.linalg.norm(centres, axis=1)) + TINY
+    elif surrogate.logic.gates or len(surrogate.logic.columns) > 1:
         planes = planes_of_parts(_AsModel(surrogate))
         centres, shares = planes.normals * planes.distances[:, None], planes.shares
-    density = PointDensity(np.zeros((1, task.inputs)), np.ones(1))
+    density = PointDensity(np.zeros((1, surrogate.dimension)), np.ones(1))
     density = start or density.including(centres, shares, _LEAD_SHARE)
     for _ in range(1 if start else _FIRST_ADAPTATIONS + task.question.decades // 2):
         searching = density.including(seen, np.ones(len(seen)), _LEAD_SHARE)

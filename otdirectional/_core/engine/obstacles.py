@@ -7,6 +7,7 @@ import numpy as np
 from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
+from .buying import adjoint_rows, difference_rows
 from .censoring import censoring
 from .fitting import MOST_TAUGHT
 from .planning import PATIENCE, calls_beyond_search, cost_of_learning, missing_checks
@@ -44,6 +45,8 @@ def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
     probability = guide.prediction.integrals[-1]
     if state.has_jump:
         return Obstacle.JUMP
+    if len(adjoint_rows(task, state, guide)) or len(difference_rows(task, state, guide, np.inf)):
+        return None
     if guide.cases:
         # Nothing takes over from these runs, so they end once DIS would have been cheaper.
         is_spent = calls_beyond_search(state) > max(

@@ -11,7 +11,9 @@ from otdirectional._core.protocols import TINY
 
 from .checks import foreseen_needs, needs
 from .fitting import MOST_TAUGHT
+from .gradients import LEAST_ADJOINTS, TRIALS
 from .pool import POOL_SIZE
+from .search import BEYOND_INPUTS, MANY_INPUTS, SCREENING
 from .state import Guide, State, Task
 from .table import Purpose
 
@@ -29,6 +31,8 @@ _GROWTH = 0.35
 _USUAL_RATE = 3.0
 # Learning may take this many points beyond the search before its own pace is believed.
 PATIENCE = 300
+# With this many points of the search for each plane met, hardly one in a hundred is still unmet.
+_POINTS_PER_PLANE = 10
 # A tighter target than this is met by checks alone, since learning has its limits.
 _TIGHTEST_PLAN = 0.02
 
@@ -54,15 +58,34 @@ class Plan:
     is_top_up: bool = False
 
 
-def least_budget(dimension: int) -> int:
-    return dimension + LEAST_ROUND + LEAST_CHECKS
+def least_budget(task: Task) -> int:
+    """With an adjoint, a run pays for its first gradients and their trials."""
+    gradients = (TRIALS + LEAST_ADJOINTS * task.gradient_price) * task.has_adjoint
+    return task.first_dimension + gradients + LEAST_ROUND + LEAST_CHECKS
 
 
 def searches_owed(task: Task, state: State, budget: Budget, spare: float = 0.0) -> int:
     """The points that the search may still take, the origin included: its share, or ``spare``."""
     made = state.table.count(Purpose.SEARCH)
     affordable = max(_BUDGET_SHARE * (state.table.calls + budget.calls), made + spare)
-    return int(max(min(task.search_size + 1, affordable), task.dimension + LEAST_ROUND)) - made
+    least = (task.dimension if state.is_dense else task.first_dimension) + LEAST_ROUND
+    wanted = wanted_search(task, state) + 1
+    return int(min(wanted, max(affordable, least))) - made
+
+
+def wanted_search(task: Task, state: State) -> int:
+    """The user's, unless a fit needs more, or many planes suggest that others are unmet."""
+    envelope = state.guide.surrogate.envelope if state.guide else None
+    planes = envelope.count() // task.logic.size if envelope else 0
+    if state.is_dense or (task.inputs < MANY_INPUTS and not task.has_adjoint):
+        fitted = task.dimension + BEYOND_INPUTS
+    else:
+        fitted = (
+            task.first_dimension + LEAST_ROUND
+            if task.has_adjoint
+            else round(SCREENING * np.log(task.inputs))
+        )
+    return max(task.search_size, fitted, _POINTS_PER_PLANE * planes)
 
 
 def next_plan(task: Task, state: State, guide: Guide, budget: Budget) -> Plan:
@@ -118,7 +141,7 @@ def cost_of_learning(task: Task, state: State, guide: Guide) -> float:
 
 
 def calls_beyond_search(state: State) -> int:
-    return state.table.calls - state.table.count(Purpose.SEARCH)
+    return state.table.calls - state.table.count(Purpose.SEARCH) - state.table.count(Purpose.SLOPE)
 
 
 def has_outspent_plain_sampling(task: Task, state: State, guide: Guide) -> bool:

@@ -22,7 +22,10 @@ Density = PointDensity | CaseDensity
 
 @dataclass(frozen=True)
 class Pool:
-    """Independent points, their importance weights, and the prediction of the part that decides."""
+    """Independent points, their importance weights, and the prediction of the part that decides.
+
+    They are inner points, if the surrogate has a span.
+    """
 
     surrogate: Surrogate
     points: Array
@@ -43,7 +46,7 @@ class Pool:
     def at(
         cls, surrogate: Surrogate, points: Array, weights: Array, cases: tuple[Case, ...] = ()
     ) -> "Pool":
-        surrogate = replace(surrogate, level=surrogate.centre)
+        surrogate = replace(surrogate.inner, level=surrogate.centre)
         (means, deviations), rows = surrogate.predict(points), np.arange(len(points))
         scores = means / deviations
         deciding = (

@@ -3,6 +3,7 @@
 A probe first finds where the ray to that point enters failure, and whether the margin jumps there.
 If not, it may take the slope there, and then asks for the design point of the tangent plane: a
 surrogate knows a region only near its points, and the probability lies near the design point.
+With a span, it begins by asking whether the point owes its failure to the span alone.
 """
 
 from dataclasses import replace
@@ -16,8 +17,9 @@ from otdirectional._core.protocols import TINY, Array
 
 from .cases import are_near
 from .censoring import censoring, imputed
+from .gradients import stencil
 from .planning import has_outspent_plain_sampling
-from .state import Guide, Probe, Stage, State, Task
+from .state import FEW_DIRECTIONS, Guide, Probe, Stage, State, Task
 from .table import Purpose, finite, reachable
 
 # A failing point is unexplained if the others call it safe, and are off by this many usual errors.
@@ -59,11 +61,13 @@ def next_probes(task: Task, state: State, guide: Guide, is_learned: bool) -> tup
     if has_outspent_plain_sampling(task, state, guide):
         return ()
     rays = [one for one in state.probes if one.stage is Stage.RAY] + _new_probes(task, state, guide)
-    others = [
-        one for one in state.probes if one.stage is Stage.PLANE and _is_news(task, one, guide)
-    ]
-    if is_learned and not others:
+    # A run that has gradients buys its slopes as those.
+    has_gradients = len(state.gradients.usable) and task.inputs > FEW_DIRECTIONS
+    planes = [*state.probes, *(_tangent_planes(task, state, guide, rays) if has_gradients else ())]
+    others = [one for one in planes if one.stage is Stage.PLANE and _is_news(task, one, guide)]
+    if is_learned and not (others or guide.surrogate.span or has_gradients):
         others = [one for one in state.probes if _needs_slope(task, one, state, guide)][:1]
+        others = [replace(one, asked=stencil(one.points[0], task.inputs, _STEP)) for one in others]
     return (*rays[:_MOST_RAYS], *others)
 
 
@@ -75,8 +79,9 @@ def asked_points(probes: tuple[Probe, ...], dimension: int) -> Array:
 def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[Probe, ...]:
     """All the run's probes, once the ``margins`` at these ones' points are known."""
     by_row, ends = {one.row: one for one in state.probes}, np.cumsum([len(p.asked) for p in probes])
+    steps = {Stage.SHADOW: _after_shadow, Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}
     for probe, own in zip(probes, np.split(margins, ends.astype(int)), strict=False):
-        step = {Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}.get(probe.stage)
+        step = steps.get(probe.stage)
         by_row[probe.row] = step(probe, own) if step else replace(probe, stage=Stage.DONE)
     return tuple(by_row.values())
 
@@ -98,10 +103,36 @@ def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
         is_new = row not in known and table.purposes[row] != Purpose.FOLLOW
         if is_new and margin > level and are_near(guide.cases, table.points[[row]])[0]:
             ends = np.array([start, point]), np.array([margin, margins[row]])
-            probes.append(
-                Probe(row, level, Stage.RAY, *ends, np.outer(_FIRST_SHARES, point), design)
-            )
+            stage, asked = Stage.RAY, np.outer(_FIRST_SHARES, point)
+            if span := guide.surrogate.span:
+                stage, asked = Stage.SHADOW, reachable(span.outer(span.inner(point[None])))
+            probes.append(Probe(row, level, stage, *ends, asked, design))
     return probes
+
+
+def _tangent_planes(task: Task, state: State, guide: Guide, rays: list[Probe]) -> list[Probe]:
+    """The surrogate that fits most points best may lack a mode that a gradient has shown."""
+    gradients, level = state.gradients.usable, float(guide.levels[-1])
+    busy = {one.row for one in (*state.probes, *rays) if one.stage is not Stage.SLOPE}
+    points, designs = np.hsplit(gradients.points, [task.inputs])
+    margins, is_near = task.logic(gradients.parts), are_near(guide.cases, gradients.points)
+    return [
+        _on_plane(
+            Probe(row, level, Stage.SLOPE, points[[at]], margins[[at]], points[:0], designs[at]),
+            slope,
+        )
+        for at, (row, slope) in enumerate(
+            zip(gradients.rows.tolist(), gradients.deciding(task.logic), strict=True)
+        )
+        if row not in busy and is_near[at]
+    ]
+
+
+def _after_shadow(probe: Probe, margins: Array) -> Probe:
+    """If the point's shadow in the span fails too, the span lacks nothing."""
+    if margins[0] <= probe.level:
+        return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])
+    return replace(probe, stage=Stage.RAY, asked=np.outer(_FIRST_SHARES, probe.points[1]))
 
 
 def _after_ray(probe: Probe, margins: Array) -> Probe:
@@ -119,18 +150,22 @@ def _after_ray(probe: Probe, margins: Array) -> Probe:
     beside = np.delete(falls, first - 1)[max(first - 2, 0) : first]
     if falls[first - 1] <= _STEEPEST * beside.max(where=np.isfinite(beside), initial=0.0):
         at = first - int(is_censored)
-        stencil = points[at] - _STEP * np.diag(np.where(points[at] < 0, -1.0, 1.0))
         known = points[at : at + 1], margins[at : at + 1]
-        return Probe(probe.row, probe.level, Stage.SLOPE, *known, stencil, probe.design)
+        return Probe(probe.row, probe.level, Stage.SLOPE, *known, points[:0], probe.design)
     stage = Stage.JUMP if is_last else Stage.RAY
     asked = np.linspace(points[first - 1], points[first], len(_FIRST_SHARES) + 2)[1:-1]
     return replace(probe, stage=stage, points=points, margins=margins, asked=asked)
 
 
 def _after_slope(probe: Probe, margins: Array) -> Probe:
+    with np.errstate(all="ignore"):
+        slope = (margins - probe.margins[0]) / (np.diag(probe.asked) - probe.points[0])
+    return _on_plane(probe, slope)
+
+
+def _on_plane(probe: Probe, slope: Array) -> Probe:
     point, margin = probe.points[0], probe.margins[0]
     with np.errstate(all="ignore"):
-        slope = (margins - margin) / (np.diag(probe.asked) - point)
         design_point = slope * (slope @ point + probe.level - margin) / (slope @ slope)
     if not (np.isfinite(design_point).all() and design_point @ slope < 0):
         return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])

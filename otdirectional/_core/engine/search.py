@@ -4,14 +4,19 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.clock import ask_for_time
-from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.guides.span import unit
+from otdirectional._core.protocols import BATCH_VALUES, Array
 
 from .table import reachable
 
-# The default search has at least this many points: fewer miss corners too often.
-_LEAST_SEARCH = 47
+# The default search has this many points: fewer miss corners too often.
+DEFAULT_SEARCH = 47
 # A plane takes one point for each input, and this many more show whether the margin is one.
-_BEYOND_INPUTS = 20
+BEYOND_INPUTS = 20
+# From this many inputs on, a run looks first for a few active ones.
+MANY_INPUTS = 50
+# That takes this many points for each unit of the logarithm of their number.
+SCREENING = 15
 # Gaussian points are from this wide, which suits pockets, to this wide, which suits half-spaces.
 _WIDTHS = 1.5, 4.0
 # No coordinate of a corner point is nearer to zero than the first number, which the second spreads.
@@ -26,10 +31,6 @@ _DETECTION = 0.98
 RELEVANT_SHARE = 0.1
 
 
-def default_search_size(dimension: int) -> int:
-    return max(_LEAST_SEARCH, dimension + _BEYOND_INPUTS)
-
-
 def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
     """Corner points and Gaussian ones by turns, each in a direction far from the last ones."""
     points, directions = np.empty((size, dimension)), np.empty((size, dimension))
@@ -38,9 +39,9 @@ def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
         ask_for_time()
         normal = rng.standard_normal((_CANDIDATES, dimension))
         candidates = reachable(widths[row] * normal) if row % 2 else _corner_points(normal)
-        units = _unit(candidates if row % 2 else np.sign(candidates))
+        units = unit(candidates if row % 2 else np.sign(candidates))
         # Opposite points are welcome: a half-space that misses one tends to hold the other.
-        recent = directions[row % 2 : row : 2][-_LEAST_SEARCH - dimension :]
+        recent = directions[row % 2 : row : 2][-DEFAULT_SEARCH - dimension :]
         crowding = ((1 + units @ recent.T) ** 6).sum(axis=1)
         points[row], directions[row] = candidates[crowding.argmin()], units[crowding.argmin()]
     return points
@@ -49,10 +50,11 @@ def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
 def top_up(points: Array, probability: float, most: int, rng: np.random.Generator) -> Array:
     """At ``most`` so many more, for half-spaces of this probability that ``points`` miss."""
     dimension, distance = points.shape[1], -special.ndtri(probability)
-    normals = _unit(rng.standard_normal((_NORMALS, dimension)))
-    missed = normals[~_meets(points, normals, distance)]
     candidates = _corner_points(rng.standard_normal((_CANDIDATES * most, dimension)))
-    meets, chosen = candidates @ missed.T > distance, list[int]()
+    both, normals = _in_their_span(np.vstack([points, candidates]), rng)
+    points, own = np.split(both, [len(points)])
+    missed = normals[~_meets(points, normals, distance)]
+    meets, chosen = own @ missed.T > distance, list[int]()
     for _ in range(most):
         if meets.shape[1] <= (1 - _DETECTION) * _NORMALS or not meets.any():
             break
@@ -64,8 +66,18 @@ def top_up(points: Array, probability: float, most: int, rng: np.random.Generato
 def detection_probability(points: Array, probability: float) -> float:
     """That some point lies in a half-space of this probability, whose direction is random."""
     # The same answer every time, and none of the user's random numbers.
-    normals = _unit(np.random.default_rng(0).standard_normal((_NORMALS, points.shape[1])))
+    points, normals = _in_their_span(points, np.random.default_rng(0))
     return float(_meets(points, normals, -special.ndtri(probability)).mean())
+
+
+def _in_their_span(points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The points and random unit normals, in no more coordinates than there are points."""
+    size, dimension = points.shape
+    if not 0 < size < dimension:
+        return points, unit(rng.standard_normal((_NORMALS, dimension)))
+    normals = rng.standard_normal((_NORMALS, size))
+    lengths = np.sqrt((normals**2).sum(axis=1) + rng.chisquare(dimension - size, _NORMALS))
+    return np.transpose(np.linalg.qr(points.T, mode="r")), normals / lengths[:, None]
 
 
 def _meets(points: Array, normals: Array, distance: float) -> Array:
@@ -80,7 +92,3 @@ def _meets(points: Array, normals: Array, distance: float) -> Array:
 def _corner_points(normal: Array) -> Array:
     least, spread = _CORNER_SIZES
     return reachable(least * np.sign(normal) + spread * normal)
-
-
-def _unit(points: Array) -> Array:
-    return np.asarray(points / (np.linalg.norm(points, axis=1, keepdims=True) + TINY))

@@ -14,11 +14,14 @@ from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 
 from .cases import Case, CaseDensity
+from .gradients import Gradients
 from .pool import Density, Pool
 from .table import Purpose, Table
 
 # The default goal, at which costs are measured.
 USUAL_GOAL = Goal(0.1, 0.0)
+# Up to this many inputs, a surrogate learns them all about as soon as a few directions.
+FEW_DIRECTIONS = 12
 
 
 class Question(Protocol):
@@ -58,7 +61,10 @@ class Question(Protocol):
 
 @dataclass(frozen=True)
 class Task:
-    """Rounds are filled to a multiple of ``workers`` points."""
+    """Rounds are filled to a multiple of ``workers`` points.
+
+    The *adjoint* is the model's own gradient. Its price is in calls, and 0 if there is none.
+    """
 
     question: Question
     logic: Logic
@@ -67,6 +73,14 @@ class Task:
     most_checks: int
     search_size: int
     workers: int = 1
+    gradient_price: int = 0
+
+    @property
+    def has_adjoint(self) -> bool:
+        return self.gradient_price > 0
+
+    def cost(self, request: "Request") -> int:
+        return len(request.points) + self.gradient_price * len(request.sloped)
 
     @property
     def planned_goal(self) -> Goal:
@@ -76,6 +90,12 @@ class Task:
     @property
     def inputs(self) -> int:
         return self.dimension - self.question.parameters
+
+    @property
+    def first_dimension(self) -> int:
+        """The directions that the search of a run must be able to pay for."""
+        spared = max(self.inputs - FEW_DIRECTIONS, 0) if self.has_adjoint else 0
+        return self.dimension - spared
 
     def rarest(self, guide: "Guide") -> float:
         """The least of the probabilities that matter, as the guide foresees them."""
@@ -185,6 +205,7 @@ class Verification:
 class Stage(Enum):
     """What a probe would ask for next, or how it ended."""
 
+    SHADOW = "shadow"
     RAY = "ray"
     SLOPE = "slope"
     PLANE = "plane"
@@ -210,12 +231,18 @@ class Probe:
 
 @dataclass(frozen=True)
 class Request:
-    """One batch. Its following points are those that the ``probes`` ask for."""
+    """One batch. Its following points are those that the ``probes`` ask for.
+
+    The adjoint is wanted at the ``sloped`` points, which are its own or the table's. Its points for
+    a slope are finite differences around the table's ``bases`` or else trials of the adjoint.
+    """
 
     points: Array
     purposes: Array
     probes: tuple[Probe, ...] = ()
     draw: Draw | None = None
+    sloped: Array = field(default_factory=lambda: np.empty((0, 0)))
+    bases: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @classmethod
     def of(
@@ -232,7 +259,8 @@ class State:
     ``cheap_run`` is the table of a run on a cheap model. ``misfit`` is the recent rounds' error, in
     the deviations that the surrogate claimed. ``comparisons`` are predicted and true margins near
     the limit state. ``pending`` has been proposed, and may be part paid for. Of the given rows, the
-    last ones were ``recalled`` from a journal, whose first run had the ``search_seed``.
+    last ones were ``recalled`` from a journal, whose first run had the ``search_seed``. A model
+    ``is_dense`` once neither an adjoint nor a few inputs will do: it then takes a call for each.
     """
 
     seed: int
@@ -251,6 +279,8 @@ class State:
     pending: Request | None = None
     recalled: int = 0
     search_seed: int | None = None
+    gradients: Gradients = field(default_factory=Gradients)
+    is_dense: bool = False
 
     @property
     def has_jump(self) -> bool:

@@ -7,12 +7,13 @@ import numpy as np
 from otdirectional._core.estimates.verified import FORESIGHT, Prediction
 from otdirectional._core.protocols import REACH, Array
 
-from . import obstacles, planning
+from . import buying, obstacles, planning
 from .cases import are_near, with_designs
 from .censoring import censoring, imputed
 from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
 from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
 from .given import repeated_points, trusted
+from .gradients import LEAST_ADJOINTS, Gradients, stencil, trial_points
 from .learning import learning_points, new_guide
 from .planning import LEAST_CHECKS, Budget, Plan
 from .probes import answered, asked_points, next_probes
@@ -26,8 +27,14 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
     guide, rng = state.guide, state.rng(is_review=False)
     if not (state.rounds or state.obstacle):
         return _first_design(task, state, budget, rng)
+    if guide is None and not state.obstacle:
+        size = planning.searches_owed(task, state, budget)
+        is_useful = 0 < size <= budget.calls - LEAST_CHECKS
+        return Request.of({Purpose.SEARCH: _search(task, size, rng)}) if is_useful else None
     if guide is None or obstacles.gives_up(task, state, budget.calls):
         return _last_checks(task, state, budget, rng)
+    if request := _gradients(task, state, guide, budget, rng):
+        return request
     plan = planning.next_plan(task, state, guide, budget)
     probes = next_probes(task, state, guide, is_learned=not plan.lessons)
     following = asked_points(probes, task.dimension)
@@ -49,11 +56,19 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
     return request if len(request.points) else None
 
 
-def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Array) -> State:
-    """The state after the model, and any cheap one, gave these margins at the request's points."""
+def absorb(
+    task: Task,
+    state: State,
+    request: Request,
+    parts: Array,
+    cheap: Array,
+    vectors: Array | None = None,
+) -> State:
+    """The state after the model, any cheap one and any adjoint have answered the request."""
     new = Table(request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap)
     if not state.rounds:
         state = replace(state, table=trusted(state, new))
+    state = replace(state, gradients=_with_new_gradients(task, state, request, new, vectors))
     judged, draw = new, request.draw
     if state.guide is not None:
         # A censored value that the surrogate agrees with is no error of its own.
@@ -85,7 +100,10 @@ def absorb(task: Task, state: State, request: Request, parts: Array, cheap: Arra
     )
     if state.verification and falls_short(task, state.verification, state.table):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
-    if state.guide is None or new.taught.any() or not new.is_known.all():
+    is_news = (
+        new.taught.any() or len(request.sloped) or len(request.bases) or not new.is_known.all()
+    )
+    if state.guide is None or is_news:
         return review(task, state)
     return replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
 
@@ -94,19 +112,67 @@ def review(task: Task, state: State) -> State:
     """Fit the surrogate to the table, and judge the run by it."""
     if obstacles.is_flat(task, state):
         return replace(state, guide=None, obstacle=Obstacle.FLAT)
-    guide, pool = new_guide(task, state, fit_surrogate(task, state), state.rng(is_review=True))
+    if (surrogate := fit_surrogate(task, state)) is None:
+        return _as_dense(state)
+    guide, pool = new_guide(task, state, surrogate, state.rng(is_review=True))
     size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
     fit = Fit(size, excess, task.rarest(guide), guide.cases[0].centre if guide.cases else None)
     state = replace(state, guide=guide, fits=(*state.fits, fit))
     if state.verification and is_discredited(task, state.verification, pool):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
+    if surrogate.span and not len(state.gradients.usable):
+        # A few inputs were to save a call for each.
+        spent = planning.calls_beyond_search(state) + planning.cost_of_learning(task, state, guide)
+        is_dearer = spent > task.dimension + planning.PATIENCE
+        if is_dearer or buying.unfollowed_failures(task, state, guide):
+            return _as_dense(state)
     return replace(state, obstacle=obstacles.obstacle(task, state, guide))
+
+
+def _as_dense(state: State) -> State:
+    """The search must now be completed. What was checked may have lacked a mode."""
+    checked = state.verification and replace(state.verification, is_discredited=True)
+    return replace(state, guide=None, fits=(), verification=checked, is_dense=True)
+
+
+def _with_new_gradients(
+    task: Task, state: State, request: Request, new: Table, vectors: Array | None
+) -> Gradients:
+    table, around = state.table + new, new[new.purposes == Purpose.SLOPE]
+    if vectors is not None:
+        in_inputs = vectors[:, :, : task.inputs]
+        return state.gradients.with_adjoint(task.logic, table, request.sloped, in_inputs, around)
+    if len(request.bases):
+        return state.gradients.with_differences(task.logic, table, request.bases, around)
+    return state.gradients
+
+
+def _gradients(
+    task: Task, state: State, guide: Guide, budget: Budget, rng: np.random.Generator
+) -> Request | None:
+    """A round that takes gradients checks nothing, since they may change the surrogate wholly."""
+    calls = budget.calls - min(foreseen_needs(task, guide.prediction), 2 * LEAST_CHECKS)
+    if budget.last_round or calls < LEAST_CHECKS:
+        return None
+    adjoint = buying.adjoint_rows(task, state, guide)[: int(min(calls / 4, len(state.table)))]
+    if len(adjoint):
+        left = budget.less(task.gradient_price * len(adjoint))
+        lessons = min(planning.next_plan(task, state, guide, left).lessons, planning.LEAST_ROUND)
+        request = Request.of({Purpose.LEARN: learning_points(state, guide, lessons, rng)})
+        return replace(request, sloped=state.table.points[adjoint])
+    if len(bases := buying.difference_rows(task, state, guide, budget.calls)):
+        around = np.vstack([stencil(point, task.inputs) for point in state.table.points[bases]])
+        return replace(Request.of({Purpose.SLOPE: around}), bases=bases)
+    # More search may show more planes, which the checks must not precede.
+    size = int(min(planning.searches_owed(task, state, budget), calls))
+    is_useful = guide.surrogate.envelope and size >= LEAST_CHECKS
+    return Request.of({Purpose.SEARCH: _search(task, size, rng)}) if is_useful else None
 
 
 def _first_design(
     task: Task, state: State, budget: Budget, rng: np.random.Generator
 ) -> Request | None:
-    if budget.calls < planning.least_budget(task.dimension):
+    if budget.calls < planning.least_budget(task):
         return None
     # The rest of a large search waits for a surrogate, which says what is worth teaching.
     size = min(planning.searches_owed(task, state, budget), task.dimension + ALL_TAUGHT)
@@ -116,7 +182,10 @@ def _first_design(
     rng = replace(state, seed=state.search_seed).rng(False) if state.search_seed else rng
     searches = [_search(task, count, rng) for count in (size - 1, spare)]
     points = np.vstack([np.zeros(task.dimension), *searches])
-    return Request.of({Purpose.SEARCH: points, Purpose.REPEAT: repeated})
+    sloped = points[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
+    trials = trial_points(sloped, task.inputs, rng)
+    request = Request.of({Purpose.SEARCH: points, Purpose.REPEAT: repeated, Purpose.SLOPE: trials})
+    return replace(request, sloped=sloped)
 
 
 def _search(task: Task, size: int, rng: np.random.Generator) -> Array:
@@ -143,7 +212,8 @@ def _more_search(
     task: Task, state: State, guide: Guide, new: Array, budget: Budget, rng: np.random.Generator
 ) -> Array:
     """For the regions that matter, now that the probability is known. Given points do not count."""
-    own = np.vstack([state.table.points[state.table.purposes != Purpose.GIVEN], new])
+    is_own = ~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.SLOPE])
+    own = np.vstack([state.table.points[is_own], new])
     spare = min(budget.calls - foreseen_needs(task, guide.prediction), planning.LEAST_ROUND)
     own = own[are_near(guide.cases, own), : task.inputs]
     more = top_up(own, RELEVANT_SHARE * task.rarest(guide), int(max(spare, 0)), rng)
@@ -173,5 +243,5 @@ def _planned_points(
     if plan.frozen is not None:
         return draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
     if plan.lessons and state.guide:
-        return learning_points(state, state.guide, filled(plan.lessons)), None
+        return learning_points(state, state.guide, filled(plan.lessons), rng), None
     return np.empty((0, task.dimension)), None

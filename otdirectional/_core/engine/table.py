@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     LEARN = 3
     FOLLOW = 4
     CHECK = 5
+    SLOPE = 6
 
 
 @dataclass(frozen=True)

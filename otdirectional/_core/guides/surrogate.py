@@ -8,12 +8,15 @@ from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import TINY, Array
 
 from .gaussian_process import GaussianProcess, main_axes
+from .span import Envelope, Span, main_directions, unit
 
 # Up to this many inputs, all directions are kept. Among more, only the axes with this much of the
 # squared slope are: a mean of a few hundred points is mostly noise along the others.
 _ALL_DIRECTIONS, _LEAST_STRENGTH = 12, 0.01
 # An error counts as at most this many deviations, so that one jump does not blur the whole fit.
 _LARGEST_ERROR = 6.0
+# Tangent planes are no surer than this share of their heights.
+_ROUNDING = 1e-6
 # Enough to place a root to about a hundredth of a standard deviation.
 _BISECTIONS = 9
 # A root turns by these shares of the way to its gradient. Short turns suit a curved limit state.
@@ -32,7 +35,9 @@ class Trend:
 
 @dataclass(frozen=True)
 class Surrogate:
-    """With a ``trend``, ``process`` is that of what the trend leaves.
+    """With a ``trend`` or an ``envelope``, ``process`` is that of what it leaves.
+
+    With a ``span``, the processes take its coordinates, and it may be asked about inner points.
 
     Scores take the deviations to be ``caution`` times what the process says. The processes are of
     the margins less ``centre``, and a part fails where its margin is at most ``level``.
@@ -45,6 +50,20 @@ class Surrogate:
     centre: float = 0.0
     level: float = 0.0
     design: Array | None = None
+    span: Span | None = None
+    is_inner: bool = False
+    envelope: Envelope | None = None
+
+    @property
+    def inner(self) -> "Surrogate":
+        """The same, of inner points."""
+        return replace(self, is_inner=True) if self.span else self
+
+    def to_inner(self, points: Array) -> Array:
+        return self.span.inner(points) if self.span else points
+
+    def from_inner(self, points: Array, rng: np.random.Generator) -> Array:
+        return self.span.outer(points, rng) if self.span else points
 
     def at(self, design: Array, logic: Logic | None = None) -> "Surrogate":
         """Of the inputs alone, with the last coordinates held at this design."""
@@ -52,13 +71,21 @@ class Surrogate:
 
     @property
     def dimension(self) -> int:
-        return int(self.process.points.shape[1] - (0 if self.design is None else len(self.design)))
+        size = self.process.points.shape[1] - (0 if self.design is None else len(self.design))
+        if self.span is None or self.is_inner:
+            return int(size)
+        return int(size - 1 + np.diff(self.span.basis.shape)[0])
+
+    @property
+    def _is_sum(self) -> bool:
+        """Its means are then the margins themselves, and not warped ones."""
+        return bool(self.trend or self.envelope)
 
     @property
     def shift(self) -> Array:
         """The level on the scale of the means, for each part. Infinite beyond a warp's pole."""
         warp, level = self.process.warp, np.array([self.level - self.centre])
-        if self.trend:
+        if self._is_sum:
             return level
         with np.errstate(invalid="ignore", divide="ignore"):
             warped = warp(level)
@@ -71,9 +98,9 @@ class Surrogate:
 
     def means(self, points: Array) -> Array:
         """Those of ``predict``."""
-        if self.trend:
+        if self._is_sum:
             return self.predict(points)[0]
-        return np.asarray(self.process.means(self._whole(points)) - self.shift)
+        return np.asarray(self.process.means(self.coordinates(points)) - self.shift)
 
     def parts(self, points: Array) -> Array:
         """The predicted margins."""
@@ -81,7 +108,7 @@ class Surrogate:
 
     def margins_of(self, means: Array) -> Array:
         """From means that are counted from the centre."""
-        return (means if self.trend else self.process.warp.inverse(means)) + self.centre
+        return (means if self._is_sum else self.process.warp.inverse(means)) + self.centre
 
     def scores(self, points: Array) -> Array:
         """How many standard deviations each point is predicted to be from failing."""
@@ -118,7 +145,7 @@ class Surrogate:
 
     def errors(self, points: Array, parts: Array) -> Array:
         """At new points, in the deviations that the process claims there."""
-        means, deviations = self._centred(points) if self.trend else _unwarped(self.process, points)
+        means, deviations = self._summed(points)
         deciding = np.arange(len(points)), deciding_parts(self.logic, parts)
         errors, deviations = np.abs(parts - self.centre - means)[deciding], deviations[deciding]
         return np.asarray(
@@ -131,27 +158,41 @@ class Surrogate:
     def left_out(self, parts: Array) -> tuple[Array, Array]:
         """The ``parts`` that it was fitted to, and each as the others predict it, on one scale."""
         process, parts = self.process, parts - self.centre
-        if self.trend is None:
+        if not self._is_sum:
             return process.warp(parts) - self.shift, process.left_out() - self.shift
-        errors = process.warp.inverse(process.left_out()) - process.margins
-        return parts - self.shift, parts - self.shift + errors
+        return parts - self.shift, parts - self.shift + self.left_out_errors()
+
+    def left_out_errors(self) -> Array:
+        return np.asarray(self.process.warp.inverse(self.process.left_out()) - self.process.margins)
 
     def basis(self, points: Array) -> Array:
         """Orthonormal rows that span the directions that matter around these points."""
+        if self.span and not self.is_inner:
+            return main_directions(self.slopes(points), np.ones(len(points)))[1]
         if points.shape[1] <= _ALL_DIRECTIONS:
             return np.eye(points.shape[1])
         strengths, axes = main_axes(self.slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
 
-    def _whole(self, points: Array) -> Array:
-        design = self.design
-        return points if design is None else np.hstack([points, np.tile(design, (len(points), 1))])
+    def coordinates(self, points: Array) -> Array:
+        """Those that its processes take."""
+        if self.design is not None:
+            points = np.hstack([points, np.tile(self.design, (len(points), 1))])
+        return self.span.coordinates(points, self.is_inner) if self.span else points
 
     def _centred(self, points: Array) -> tuple[Array, Array]:
-        points = self._whole(points)
-        if self.trend is None:
-            return self.process.predict(points)
+        if self._is_sum:
+            return self._summed(points)
+        return self.process.predict(self.coordinates(points))
+
+    def _summed(self, points: Array) -> tuple[Array, Array]:
+        points = self.coordinates(points)
         left, left_deviations = _unwarped(self.process, points)
+        if self.envelope:
+            rounding = _ROUNDING * np.abs(self.envelope.offsets).max(axis=0) + TINY
+            return left + self.envelope(points), left_deviations + rounding
+        if self.trend is None:
+            return left, left_deviations
         cheap, cheap_deviations = _unwarped(self.trend.process, points)
         factors = self.trend.factors
         return left + factors * cheap, np.hypot(left_deviations, factors * cheap_deviations) + TINY
@@ -160,11 +201,14 @@ class Surrogate:
         """Unit gradients of the part that decides at each point."""
         process = self.trend.process if self.trend else self.process
         deciding = deciding_parts(self.logic, self.predict(points)[0])
-        slopes = process.slopes(self._whole(points), deciding)
-        if self.design is None:
+        of_part = self.envelope.unit_slopes if self.envelope else process.slopes
+        slopes = of_part(self.coordinates(points), deciding)
+        if self.design is None and self.span is None:
             return slopes
-        own = slopes[:, : self.dimension]
-        return np.asarray(own / (np.linalg.norm(own, axis=1, keepdims=True) + TINY))
+        own = slopes[:, : self.inner.dimension]
+        if self.span:
+            own = self.span.inner_slopes(own) if self.is_inner else self.span.outer(own)
+        return unit(own)
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

@@ -9,7 +9,7 @@ from otdirectional._core.engine.pool import POOL_SIZE, Pool
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.tracing.rays import Rays
 
 
@@ -36,8 +36,10 @@ def design_estimate(task: Task, state: State, verification: Verification) -> Est
     ):
         probability, rays = float(np.clip(value, TINY, 1.0)), Rays.empty(task.inputs)
         if fails.any():
-            weights = pool.weights[fails] + TINY
-            rays = Rays.from_points(pool.points[fails, : task.inputs], probability)
+            rows = np.flatnonzero(fails)[: 2 * BATCH_VALUES // task.dimension]
+            points = guide.surrogate.from_inner(pool.points[rows], rng)
+            weights = pool.weights[rows] + TINY
+            rays = Rays.from_points(points[:, : task.inputs], probability)
             rays = rays.scaled(weights / weights.mean())
         freedom = tally.checks / count
         constraints.append(

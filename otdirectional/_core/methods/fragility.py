@@ -65,7 +65,7 @@ def _predicted(guide: Guide, place: float, seed: int) -> tuple[Array, Array]:
     band = int(np.abs([case.centre[0] - place for case in guide.cases]).argmin())
     # The same numbers at every value keep the curve smooth.
     points, weights = guide.density.densities[band].sample(_POINTS, np.random.default_rng(seed))
-    surrogate = guide.surrogate.at(np.array([place]))
+    surrogate = guide.surrogate.inner.at(np.array([place]))
     scores = np.divide(*surrogate.predict(reachable(points)))
     chances = chances_of_failure(
         np.array([one(scores) for one in (surrogate.logic, *surrogate.logic.members)])

@@ -1,5 +1,6 @@
 """The user's event as the core sees it: batched, counted, capped and guarded."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any
@@ -20,6 +21,7 @@ from otdirectional._model.openturns.formulas import (
 )
 from otdirectional._storage.codec import stored
 
+from .adjoint import Adjoint
 from .archives import Recollection, recollection
 from .errors import RunEnded, as_raised, describe_point
 from .queues import Desk, Waiting, at_desk, queues_in
@@ -52,6 +54,7 @@ class Guards:
     nan_policy: str = "error"
     keeps_sample: bool = False
     parameters: Parameters | None = None
+    uses_gradient: bool = False
 
 
 @stored
@@ -66,6 +69,17 @@ class Ledger:
     grid: float | None = None
     is_clipped: bool = False
     retries: Retries = field(default_factory=Retries)
+    gradients: int = 0
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """All that a log needs of the adjoint."""
+
+    size: int
+
+    def getOutputDimension(self) -> int:
+        return self.size
 
 
 class LimitState:
@@ -89,6 +103,7 @@ class LimitState:
         self.dimension = self.space.dimension
         self.names = self.space.names[: self.space.inputs]
         self.calls = 0
+        self.gradients = 0
         self.failures = 0
         self.nan_points = 0
         self.retries = Retries()
@@ -101,14 +116,20 @@ class LimitState:
         self.margin = EventMargin(event, apply_outer)
         self.margin.verify()
         self.logic = self.margin.combine
-        logs = (
-            earlier if len(earlier) == len(self.margin.models) else [None] * len(self.margin.models)
-        )
+        adjoint = Adjoint(self.margin.functions) if guards.uses_gradient else None
+        self.adjoint = adjoint if adjoint and adjoint.is_own else None
+        count = len(self.margin.models) + bool(self.adjoint)
+        logs = earlier if len(earlier) == count else [None] * count
         self._accepts_nan = guards.nan_policy != "error"
         self._callers = [
             Caller(model, log, self._accepts_nan)
-            for model, log in zip(self.margin.models, logs, strict=True)
+            for model, log in zip(self.margin.models, logs, strict=False)
         ]
+        self._logged = list(self._callers)
+        if self.adjoint:
+            shape = _Shape(self.logic.size * self.space.inputs)
+            is_pointwise = not (self.adjoint.takes_batches or desk)
+            self._logged.append(Caller(shape, logs[-1], True, is_pointwise))
         self._queued = [one for one in self._callers if desk and queues_in(one.model)]
         self._origin: Array | None = None
         self._clipped = False
@@ -116,7 +137,7 @@ class LimitState:
 
     @property
     def remaining(self) -> float:
-        return self._guards.most_calls - self.calls
+        return self._guards.most_calls - self.calls - self.gradients
 
     @property
     def origin(self) -> float:
@@ -153,7 +174,9 @@ class LimitState:
 
     def ledger(self) -> Ledger:
         counts = self.calls, self.failures, self.nan_points
-        return Ledger(*counts, self.space.clip, self.grid, self._clipped, self.retries)
+        return Ledger(
+            *counts, self.space.clip, self.grid, self._clipped, self.retries, self.gradients
+        )
 
     def resume(self, ledger: Ledger) -> None:
         self.calls, self.failures, self.nan_points = (
@@ -162,7 +185,7 @@ class LimitState:
             ledger.nan_points,
         )
         self.space.clip, self._clipped = ledger.clip, ledger.is_clipped
-        self.retries = ledger.retries
+        self.retries, self.gradients = ledger.retries, ledger.gradients
         self.grid = self.grid if ledger.grid is None else ledger.grid
 
     def know_origin(self, parts: Array) -> None:
@@ -172,18 +195,18 @@ class LimitState:
 
     def checkpoint(self) -> None:
         """Raises if the run must end. What an earlier attempt did is first done again."""
-        if not any(caller.is_replaying for caller in self._callers):
+        if not any(caller.is_replaying for caller in self._logged):
             self._checkpoint(self.calls)
 
     def logs(self) -> list[Array] | None:
         """What another attempt can replay; None if there was too much to keep."""
-        is_whole = all(caller.log.is_whole for caller in self._callers)
-        return [caller.whole_log() for caller in self._callers] if is_whole else None
+        is_whole = all(caller.log.is_whole for caller in self._logged)
+        return [caller.whole_log() for caller in self._logged] if is_whole else None
 
     def forget_calls(self) -> None:
         """Those so far will not be replayed, or need not be kept here."""
         self.kept = []
-        for caller in self._callers:
+        for caller in self._logged:
             caller.log = Log()
 
     def recall(self, run: bytes, seed: int) -> Recollection | None:
@@ -205,6 +228,55 @@ class LimitState:
             distinct, copy_of = np.unique(points[:, 0], return_inverse=True)
             return self._evaluate_in_batches(distinct[:, None])[copy_of]
         return self._evaluate_in_batches(points)
+
+    def evaluate_with_gradients(self, points: Array, sloped: Array) -> tuple[Array, Array]:
+        """With the parts' gradients at the ``sloped`` points: by point, part and coordinate."""
+        sloped = on_grid(sloped, self.grid)
+        try:
+            parts = self.evaluate(points)
+        except Waiting:
+            # A queue gets both in one round.
+            self._physical_gradients(sloped)
+            raise
+        pairs = zip(sloped, self._physical_gradients(sloped), strict=True)
+        with np.errstate(invalid="ignore", over="ignore"):
+            vectors = np.array([self.space.pulled_back(*pair) for pair in pairs])
+        scales = self.margin.scales
+        return parts, vectors if scales is None else vectors / scales[:, None]
+
+    def _physical_gradients(self, points: Array) -> Array:
+        adjoint, started = self.adjoint, 0
+        assert adjoint is not None
+        if len(points) * (1 + adjoint.calls_again) > self.remaining:
+            raise CallCapReached
+
+        def call(_: Any, physical: Array) -> Array:
+            nonlocal started
+            self.checkpoint()
+            waiting = at_desk(self.desk) if self.desk else contextlib.nullcontext()
+            with users_threads(), watching(Watch(self.checkpoint, True)), waiting, as_raised():
+                vectors = self.margin.gradients(adjoint.jacobians(physical))
+            if self.desk and self.desk.waiting:
+                raise Waiting
+            started += len(physical)
+            return vectors.reshape(len(physical), -1)
+
+        try:
+            vectors = self._logged[-1].outputs(self._physical(points), self.names, call)
+            started = len(points)
+        finally:
+            self.gradients += started
+            self.calls += started * adjoint.calls_again
+        return vectors.reshape(len(points), self.logic.size, -1)
+
+    def _physical(self, points: Array) -> Array:
+        physical = self.space.to_physical(points)
+        physical = self.space.reproducible(physical) if self.grid else physical
+        physical = np.ascontiguousarray(physical[:, : self.space.inputs])
+        if parameters := self._guards.parameters:
+            first = -len(parameters.indices)
+            physical[:, first:] = parameters.rounded(physical[:, first:])
+        return physical
 
     def _evaluate_in_batches(self, points: Array) -> Array:
         if len(points) > self.remaining:
@@ -241,12 +313,7 @@ class LimitState:
     def _evaluate_batch(self, points: Array) -> Array:
         """One call of each model. Returns one column of margins per part of the event."""
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
-        physical, before = self.space.to_physical(points), self.calls
-        physical = self.space.reproducible(physical) if self.grid else physical
-        physical = np.ascontiguousarray(physical[:, : self.space.inputs])
-        if parameters := self._guards.parameters:
-            first = -len(parameters.indices)
-            physical[:, first:] = parameters.rounded(physical[:, first:])
+        physical, before = self._physical(points), self.calls
         with users_threads():
             outputs = self._outputs(physical)
             parts = self.margin.parts(outputs)

@@ -55,8 +55,8 @@ class Queue(Archive):
         """The last row of its results, and a sum that changes if one up to there is withdrawn."""
         raise NotImplementedError
 
-    def post(self, points: Array, round_number: int, study: Study | None) -> None:
-        """Make the points pending and keep the study, both or neither."""
+    def post(self, keys: list[bytes], round_number: int, study: Study | None) -> None:
+        """Make these points pending and keep the study, both or neither."""
         raise NotImplementedError
 
 
@@ -70,11 +70,11 @@ def queues_in(evaluation: Any) -> list[Queue]:
 class Desk:
     """What the distinct ``queues`` of an event tell its run about the last batch.
 
-    ``missing`` has the points with no result, by queue. ``lost`` marks rows that were given up.
+    ``missing`` has the keys with no result, by queue. ``lost`` marks rows that were given up.
     """
 
     queues: list[Queue]
-    missing: dict[tuple[Any, ...], dict[bytes, Array]] = field(default_factory=dict)
+    missing: dict[tuple[Any, ...], dict[bytes, None]] = field(default_factory=dict)
     lost: list[Array] = field(default_factory=list)
 
     @classmethod
@@ -93,9 +93,9 @@ class Desk:
     def post(self, round_number: int, study: Study | None) -> None:
         """The study goes first, so that a kill leaves no point that nobody waits for."""
         for queue in self.queues:
-            points = np.array(list(self.missing.get(queue.identity, {}).values()))
-            if len(points) or study:
-                queue.post(points, round_number, study)
+            keys = list(self.missing.get(queue.identity, {}))
+            if keys or study:
+                queue.post(keys, round_number, study)
             study = None
 
 

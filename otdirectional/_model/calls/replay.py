@@ -44,11 +44,15 @@ class Caller:
     A NaN in it is asked for again, unless the run ``accepts_nan``.
     """
 
-    def __init__(self, model: Any, earlier: Array | None, accepts_nan: bool) -> None:
+    def __init__(
+        self, model: Any, earlier: Array | None, accepts_nan: bool, is_pointwise: bool = False
+    ) -> None:
         self.model, self.log = model, Log()
         self._earlier = np.empty((0, 1)) if earlier is None else earlier
         self._accepts_nan = accepts_nan
-        self._is_pointwise = isinstance(model, ot.Evaluation) and works_point_by_point(model)
+        self._is_pointwise = is_pointwise or (
+            isinstance(model, ot.Evaluation) and works_point_by_point(model)
+        )
         self._points, self._seconds = 0, 0.0
 
     @property

@@ -40,6 +40,9 @@ def inside(domain: ot.Domain, vectors: list[Outputs], shared: SharedModels) -> l
         if kind == "LevelSet":
             shape = piece.getImplementation()
             level = shared.add(shape.getFunction().getEvaluation(), outputs)
+            if outputs in shared.functions:
+                whole = ot.ComposedFunction(shape.getFunction(), shared.functions[outputs])
+                shared.functions[level] = ot.Function(whole)
             return compared(level[0], shape.getOperator(), shape.getLevel())
         sign = shared.add_step(lambda values: _sign(piece, values), outputs)
         return Comparison(sign, 0.0, is_below=True, is_closed=True)

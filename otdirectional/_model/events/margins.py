@@ -12,6 +12,7 @@ from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.openturns.formulas import apply_outer
 from otdirectional._model.openturns.interval_events import box_sides, outer_formula
 from otdirectional._model.openturns.kinds import event_kind
+from otdirectional._model.openturns.pieces import halves_of
 from otdirectional._storage.codec import stored
 
 from .conditions import ALWAYS, Comparison, Condition, Gate, Output, any_of, compared, joined
@@ -126,6 +127,18 @@ class EventMargin:
             margins = (values - self._bounds) * self._signs
         return np.where(values == self._bounds, self._on_bound, margins)
 
+    @property
+    def functions(self) -> list[ot.Function]:
+        return list(self._shared.functions.values())
+
+    def gradients(self, jacobians: list[Array]) -> Array:
+        """Of the ``parts``, from those of the ``functions``. Zero for one that only has a sign."""
+        pairs = zip(self._shared.functions, jacobians, strict=True)
+        rows = {one: found[:, at] for outputs, found in pairs for at, one in enumerate(outputs)}
+        zero = np.zeros_like(jacobians[0][:, 0])
+        vectors = [rows.get(Output(*output), zero) for output in self._outputs.tolist()]
+        return np.asarray(np.stack(vectors, axis=1) * self._signs[:, None])
+
     def outputs_from_parts(self) -> OutputsOfParts:
         parts = np.unique(self._outputs, axis=0, return_index=True)[1]
         factors = self._signs if self.scales is None else self._signs * self.scales
@@ -204,23 +217,24 @@ class _Reader:
         self, event: ot.RandomVector, is_alone: bool
     ) -> tuple[Condition, Outputs, list[str]]:
         """With the outputs that the condition is about, and their names."""
-        evaluation = event.getFunction().getEvaluation()
+        function = event.getFunction()
+        evaluation = function.getEvaluation()
         formula = outer_formula(evaluation)
         # A formula's min could swallow the model's NaN.
         has_min = formula is not None and "min(" in "".join(formula.getFormulas())
         add = self._shared.add_whole if is_alone and not has_min else self._shared.add
         names = list(evaluation.getOutputDescription())
         if event_kind(event) == "DomainEvent":
-            outputs = add(evaluation)
+            self._shared.functions[outputs := add(evaluation)] = function
             return inside(event.getDomain(), [outputs], self._shared)[0], outputs, names
         operator, threshold = event.getOperator(), event.getThreshold()
         below, on_bound, above = (bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
         sides = box_sides(formula) if has_min and threshold == 0 and below != above else []
         if not sides:
-            outputs = add(evaluation)
+            self._shared.functions[outputs := add(evaluation)] = function
             return compared(outputs[0], operator, threshold), outputs, names
         model = evaluation.getImplementation().getRightEvaluation()
-        outputs = add(model)
+        self._shared.functions[outputs := add(model)] = halves_of(function)[1]
         # The least term is above zero if all are, and below zero if any is.
         terms = (
             Comparison(outputs[side.column], side.bound, side.is_upper == above, on_bound)

@@ -1,6 +1,8 @@
 """Turns design parameters into more inputs, so that one batch can mix their values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -9,6 +11,7 @@ from otdirectional._core.guides.optimiser import DesignProblem
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, Array
 from otdirectional._model.openturns.kinds import evaluation_kind, event_kind
+from otdirectional._model.openturns.pieces import halves_of, whole_of
 from otdirectional._storage.codec import stored
 
 from .margins import input_space
@@ -81,7 +84,9 @@ def lifted_event(
         return ot.RandomVector(
             getattr(ot, kind)([lifted_event(m, parameters, inputs) for m in members])
         )
-    return like(event, ot.CompositeRandomVector(lifted(event.getFunction(), parameters), inputs))
+    return like(
+        event, ot.CompositeRandomVector(lifted(event.getFunction(), parameters.indices), inputs)
+    )
 
 
 def like(event: ot.RandomVector, output: ot.RandomVector) -> ot.RandomVector:
@@ -94,22 +99,19 @@ def like(event: ot.RandomVector, output: ot.RandomVector) -> ot.RandomVector:
     return ot.RandomVector(new)
 
 
-def lifted(function: ot.Function, parameters: Parameters) -> ot.Function:
-    """Of the function's inputs, and then of the parameters."""
+def lifted(function: ot.Function, indices: Sequence[int]) -> ot.Function:
+    """Of the function's inputs, and then of these of its parameters."""
     evaluation, size = function.getEvaluation(), function.getInputDimension()
-    kind, width = evaluation_kind(evaluation), size + len(parameters.indices)
-    made = evaluation.getImplementation()
+    kind, width = evaluation_kind(evaluation), size + len(indices)
+    made: Any = evaluation.getImplementation() if kind != "PythonEvaluation" else None
     if kind == "ComposedEvaluation" and not made.getLeftEvaluation().getParameterDimension():
-        inner = lifted(_function(made.getRightEvaluation()), parameters)
-        return ot.ComposedFunction(_function(made.getLeftEvaluation()), inner)
+        outer, inner = halves_of(function)
+        return ot.ComposedFunction(outer, lifted(inner, indices))
     if kind == "MarginalEvaluation":
-        whole = lifted(_function(ot.Evaluation(made.getEvaluation().get())), parameters)
-        return selected(whole, list(made.getIndices()))
+        return selected(lifted(whole_of(function), indices), list(made.getIndices()))
     if not function.getParameterDimension():
         return _after(function, np.eye(size, width), np.zeros(size))
-    if kind != "ParametricEvaluation" or function.getParameterDimension() <= max(
-        parameters.indices
-    ):
+    if kind != "ParametricEvaluation" or function.getParameterDimension() <= max(indices):
         raise ValueError(
             "The design parameters must be those of an ot.ParametricFunction that takes the random "
             "inputs as they are, in each part of the event that has any."
@@ -120,7 +122,7 @@ def lifted(function: ot.Function, parameters: Parameters) -> ot.Function:
     )
     matrix, constant = np.zeros((count, width)), np.zeros(count)
     constant[positions] = made.getParameter()
-    moving = [*made.getInputPositions(), *positions[list(parameters.indices)]]
+    moving = [*made.getInputPositions(), *positions[list(indices)]]
     matrix[moving, np.arange(width)], constant[moving] = 1.0, 0.0
     return _after(made.getFunction(), matrix, constant)
 
@@ -139,10 +141,6 @@ def _after(function: ot.Function, matrix: Array, constant: Array) -> ot.Function
     linear = ot.LinearFunction(np.zeros(matrix.shape[1]), constant, ot.Matrix(matrix))
     # The first function of a bare composition would be taken for the model.
     return ot.ParametricFunction(ot.ComposedFunction(function, linear), [], [])
-
-
-def _function(evaluation: ot.Evaluation) -> ot.Function:
-    return ot.Function(ot.FunctionImplementation(evaluation))
 
 
 @stored

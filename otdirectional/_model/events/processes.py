@@ -86,6 +86,10 @@ class FieldSpace(InputSpace):
         return _value_names(self._process)
 
     @property
+    def vertices(self) -> Array:
+        return np.array(self._process.getMesh().getVertices())
+
+    @property
     def independent(self) -> bool:
         return False
 

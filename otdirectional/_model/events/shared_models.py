@@ -30,6 +30,8 @@ class SharedModels:
         # Those of each step's outputs.
         self.names: list[list[str]] = []
         self.has_nan_bound = False
+        # Those of the inputs that give some outputs, as the user built them: with their gradients.
+        self.functions: dict[Outputs, ot.Function] = {}
         self._apply = apply
         self._steps: list[_Step] = []
         self._known: dict[Hashable, Outputs] = {}
@@ -52,11 +54,12 @@ class SharedModels:
 
     def _split(self, evaluation: ot.Evaluation, source: Outputs | None) -> Outputs:
         kind = evaluation_kind(evaluation)
-        implementation = evaluation.getImplementation()
+        # Asking for a Python model's implementation copies it, and can abort the process.
+        halves = evaluation.getImplementation() if kind == "ComposedEvaluation" else None
         # A queue must be in a model, where the run can wait for it. Asking it twice costs nothing.
-        if kind == "ComposedEvaluation" and not queues_in(implementation.getLeftEvaluation()):
-            inner = self.add(implementation.getRightEvaluation(), source)
-            return self.add(implementation.getLeftEvaluation(), inner)
+        if halves is not None and not queues_in(halves.getLeftEvaluation()):
+            inner = self.add(halves.getRightEvaluation(), source)
+            return self.add(halves.getLeftEvaluation(), inner)
         if kind == "MarginalEvaluation":
             marginal = evaluation.getImplementation()
             key = definition_of_whole(marginal, self._python_key), source

@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from otdirectional._core.protocols import USUAL_CLIP, Array
+from otdirectional._core.protocols import BATCH_VALUES, USUAL_CLIP, Array
 from otdirectional._model.calls.rounding import without_last_bits
 
 from .maps.base import WIDE_CLIP, Map, keeping_random_state, noting_failure
@@ -26,6 +26,8 @@ _KEPT_OVERFLOWS = 8
 _DISTANCES = np.arange(0.0, WIDE_CLIP + 0.1, 0.25)
 # More names than these would bury the cause in a refusal.
 _NAMED_INPUTS = 6
+# The step of the map's own differences, which is long beside the error of a solved quantile.
+_STEP = 1e-4
 
 
 def mass_beyond(clip: float, dimension: int) -> float:
@@ -130,6 +132,19 @@ class InputSpace:
             raise ValueError("The distribution's iso-probabilistic transformation is not finite.")
         physical[:, list(self.pinned)] = list(self.pinned.values())
         return physical
+
+    def pulled_back(self, point: Array, gradients: Array) -> Array:
+        """Rows of gradients in the inputs, as gradients at this standard point."""
+        point, size = np.clip(point, -self.clip, self.clip), self.inputs
+        steps = np.where(point < 0, _STEP, -_STEP)
+        here, there = self.to_physical(np.array([point, point + steps]))[:, :size]
+        if self.independent and self.dimension == size:
+            return np.asarray(gradients * (there - here) / steps)
+        columns = []
+        for some in np.array_split(np.arange(len(point)), 1 + len(point) ** 2 // BATCH_VALUES):
+            moved = point + steps * np.equal.outer(some, range(len(point)))
+            columns.append(gradients @ (self.to_physical(moved)[:, :size] - here).T)
+        return np.asarray(np.hstack(columns) / steps)
 
     def reproducible(self, physical: Array) -> Array:
         """The same on any processor, and still inside the support."""

@@ -16,7 +16,7 @@ from .kinds import evaluation_kind
 PythonModel: TypeAlias = ot.OpenTURNSPythonFunction
 
 # These hold no other function, and may take long to describe.
-_ALL_NUMBERS = "SymbolicEvaluation", "LinearEvaluation", "QuadraticEvaluation", "DatabaseEvaluation"
+FORMULAS = "SymbolicEvaluation", "LinearEvaluation", "QuadraticEvaluation", "DatabaseEvaluation"
 
 
 def python_model(evaluation: ot.Evaluation) -> PythonModel | None:
@@ -44,7 +44,7 @@ def models_asked_by(action: Callable[[], object]) -> list[PythonModel]:
 
 def models_inside(evaluation: ot.Evaluation) -> list[PythonModel]:
     """To describe itself, an evaluation asks each of them, however deep it lies."""
-    if evaluation_kind(evaluation) in _ALL_NUMBERS:
+    if evaluation_kind(evaluation) in FORMULAS:
         return []
     return models_asked_by(lambda: repr(evaluation))
 

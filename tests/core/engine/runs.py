@@ -5,7 +5,7 @@ import numpy as np
 from otdirectional._core.engine.driver import drive
 from otdirectional._core.engine.planning import Budget
 from otdirectional._core.engine.questions import OneEvent
-from otdirectional._core.engine.search import default_search_size
+from otdirectional._core.engine.search import DEFAULT_SEARCH
 from otdirectional._core.engine.state import USUAL_GOAL, Request, State, Task
 from otdirectional._core.engine.steps import absorb
 from otdirectional._core.engine.table import Purpose, Table
@@ -15,8 +15,7 @@ AMPLE = Budget(1e6)
 
 
 def task_of(dimension):
-    size = default_search_size(dimension)
-    return Task(OneEvent(), Logic.part(0), dimension, USUAL_GOAL, 10**6, size)
+    return Task(OneEvent(), Logic.part(0), dimension, USUAL_GOAL, 10**6, DEFAULT_SEARCH)
 
 
 def blank(dimension, rng):

@@ -139,6 +139,20 @@ def test_a_jump_is_told_from_a_steep_mode(steepness, jumps, rng):
     assert (last.obstacle is Obstacle.JUMP) == jumps
 
 
+def test_the_plane_of_a_gradient_is_visited_if_the_surrogate_lacks_its_mode(rng):
+    task, normal = task_of(16), np.eye(16)[1]
+    state = searched(plane, rng, task)
+    row = int(state.table.points[:, :2].max(axis=1).argmin())
+    # A mode that is as high as the known one at this point, and fails beyond 3 along the normal.
+    height = state.table.parts[row, 0] / (3 - state.table.points[row] @ normal)
+    vectors, sloped = -height * normal[None, None], state.table.points[[row]]
+    gradients = state.gradients.with_adjoint(
+        task.logic, state.table, sloped, vectors, state.table[:0]
+    )
+    (probe,) = next_probes(task, replace(state, gradients=gradients), state.guide, False)
+    assert probe.asked[1] == pytest.approx(3 * normal)
+
+
 def test_a_probe_asks_for_the_design_point_of_a_mode_that_it_found_far_out(rng):
     normal = np.array([0.0, 0.6, 0.8, 0.0])
 

@@ -1,0 +1,166 @@
+"""The gradients that a run has, from the model's adjoint or from finite differences."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from otdirectional._core.guides.span import unit
+from otdirectional._core.guides.surrogate import deciding_parts
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import Array
+
+from .table import Table, reachable
+
+# The step of a finite difference: long beside a solver's noise, and short beside its curvature.
+_STEP = 0.02
+# A round takes at least this many gradients of an adjoint, which may show as many modes.
+LEAST_ADJOINTS = 3
+# An adjoint is tried against the model at this many points, of which most must agree.
+TRIALS = 8
+# Each lies about this far from a gradient's point, in every input.
+_TRIAL_STEP = 0.01
+# It agrees if it is off by less than this share of a usual change.
+_DISAGREEMENT = 0.1
+# A gradient is new if this much of it lies outside the earlier ones.
+NEW = 0.25
+# With up to this many parts, each one's gradient counts. With more, that of the part that decides.
+FEW_PARTS = 6
+_COLUMNS = "rows", "points", "parts", "vectors", "adjoint", "latest"
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """At some ``rows`` of a run's table: their ``vectors`` in the inputs, by point and part.
+
+    One that is unknown is zero. Those that are not the ``adjoint``'s are finite differences. The
+    ``latest`` came in one round, when the run's table had this size.
+    """
+
+    rows: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    points: Array = field(default_factory=lambda: np.empty((0, 0)))
+    parts: Array = field(default_factory=lambda: np.empty((0, 0)))
+    vectors: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
+    adjoint: Array = field(default_factory=lambda: np.empty(0, dtype=bool))
+    latest: Array = field(default_factory=lambda: np.empty(0, dtype=bool))
+    table_size: int = 0
+    is_adjoint_wrong: bool = False
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Array) -> "Gradients":
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    @property
+    def usable(self) -> "Gradients":
+        return self.differences if self.is_adjoint_wrong else self
+
+    @property
+    def differences(self) -> "Gradients":
+        return self[~self.adjoint]
+
+    def with_adjoint(
+        self, logic: Logic, table: Table, sloped: Array, vectors: Array, trials: Table
+    ) -> "Gradients":
+        """At the ``sloped`` points of the table. Any ``trials`` are beside each of them in turn."""
+        rows = dict(zip(map(bytes, table.points), range(len(table)), strict=True))
+        new = _of(table, np.array([rows[bytes(point)] for point in sloped]), vectors, True)
+        owners = new[np.resize(np.arange(len(new)), len(trials))]
+        return self._with(new, len(table), owners._disagree_with(logic, trials))
+
+    def with_differences(
+        self, logic: Logic, table: Table, bases: Array, around: Table
+    ) -> "Gradients":
+        """At these rows of the table, each of which has a ``stencil`` among the points around."""
+        own, size = table[bases], len(around) // len(bases)
+        points = around.points.reshape(len(bases), size, -1)
+        steps = np.diagonal(points, axis1=1, axis2=2) - own.points[:, :size]
+        with np.errstate(invalid="ignore"):
+            rises = around.parts.reshape(len(bases), size, -1) - own.parts[:, None]
+        # An input with no answer gets no slope.
+        vectors = np.where(np.isfinite(rises), rises, 0.0).swapaxes(1, 2) / steps[:, None]
+        new = _of(table, bases, vectors, False)
+        return self._with(new, len(table), new._contradict(logic, self[self.adjoint]))
+
+    def holds(self, points: Array) -> Array:
+        own = set(map(bytes, self.points))
+        return np.array([bytes(point) in own for point in points], dtype=bool)
+
+    def deciding(self, logic: Logic) -> Array:
+        """At each point, the vector of the part that decides."""
+        return np.asarray(self.vectors[np.arange(len(self)), deciding_parts(logic, self.parts)])
+
+    def gaps(self, logic: Logic, table: Table) -> Array:
+        """From each row's margin to the nearest of the tangent planes."""
+        if not len(self):
+            return np.full(len(table), np.inf)
+        vectors, size = self.deciding(logic), self.vectors.shape[2]
+        with np.errstate(invalid="ignore"):
+            offsets = logic(self.parts) - (vectors * self.points[:, :size]).sum(axis=1)
+            gaps = np.abs(
+                offsets + table.points[:, :size] @ vectors.T - logic(table.parts)[:, None]
+            )
+        return np.asarray(gaps.min(axis=1, where=~np.isnan(gaps), initial=np.inf))
+
+    def directions(self, logic: Logic) -> Array:
+        """Rows of length one, or less for a wide point, which may be unlike those near failure."""
+        vectors = self.vectors if logic.size <= FEW_PARTS else self.deciding(logic)[:, None]
+        widths = np.sqrt(np.maximum((self.points**2).mean(axis=1), 1.0))[:, None, None]
+        return np.asarray((unit(vectors) / widths).reshape(-1, vectors.shape[2]))
+
+    def novelties(self, logic: Logic) -> Array:
+        """For each of the latest, the part of its direction that no earlier one has."""
+        units = unit(self.deciding(logic))
+        _, sizes, axes = np.linalg.svd(np.vstack([0 * units[:1], units[~self.latest]]), False)
+        axes, units = axes[sizes > _DISAGREEMENT], units[self.latest]
+        return np.asarray(np.linalg.norm(units - units @ axes.T @ axes, axis=1))
+
+    def _with(self, new: "Gradients", table_size: int, is_wrong: bool) -> "Gradients":
+        if len(self):
+            earlier = replace(self, latest=np.zeros(len(self), dtype=bool))
+            pairs = {name: (getattr(earlier, name), getattr(new, name)) for name in _COLUMNS}
+            columns: dict[str, Any] = {name: np.concatenate(pair) for name, pair in pairs.items()}
+            new = replace(new, **columns)
+        return replace(
+            new, table_size=table_size, is_adjoint_wrong=self.is_adjoint_wrong or is_wrong
+        )
+
+    def _disagree_with(self, logic: Logic, trials: Table) -> bool:
+        vectors = self.deciding(logic)
+        steps = (trials.points - self.points)[:, : vectors.shape[1]]
+        with np.errstate(invalid="ignore"):
+            changes = logic(trials.parts) - logic(self.parts)
+        errors, is_known = np.abs(changes - (vectors * steps).sum(axis=1)), np.isfinite(changes)
+        is_off = errors > _DISAGREEMENT * _TRIAL_STEP * np.linalg.norm(vectors, axis=1)
+        return bool(2 * is_off[is_known].sum() > is_known.sum())
+
+    def _contradict(self, logic: Logic, others: "Gradients") -> bool:
+        """Whether one is mostly new beside another that was taken at the same point."""
+        if not len(others):
+            return False
+        is_same = (self.points[:, None] == others.points).all(axis=2)
+        cosines = unit(self.deciding(logic)) @ unit(others.deciding(logic)).T
+        return bool((cosines[is_same] < np.sqrt(1 - (2 * NEW) ** 2)).any())
+
+
+def _of(table: Table, rows: Array, vectors: Array, is_adjoint: bool) -> Gradients:
+    is_sound = np.isfinite(vectors).all(axis=2) & np.isfinite(table.parts[rows])
+    vectors, every = np.where(is_sound[:, :, None], vectors, 0.0), np.ones(len(rows), dtype=bool)
+    return Gradients(
+        rows, table.points[rows], table.parts[rows], vectors, every & is_adjoint, every
+    )
+
+
+def stencil(point: Array, inputs: int, step: float = _STEP) -> Array:
+    """One point for each input. Each steps inwards, away from the clip."""
+    points = np.tile(point, (inputs, 1))
+    points[np.arange(inputs), np.arange(inputs)] -= np.where(point[:inputs] < 0, -step, step)
+    return points
+
+
+def trial_points(sloped: Array, inputs: int, rng: np.random.Generator) -> Array:
+    """Beside each of the ``sloped`` points in turn."""
+    points = sloped[np.resize(np.arange(len(sloped)), TRIALS * bool(len(sloped)))]
+    points[:, :inputs] += _TRIAL_STEP * rng.standard_normal((len(points), inputs))
+    return reachable(points)

@@ -1,0 +1,52 @@
+"""Finds the few inputs that a margin depends on, among many, from fewer points than inputs."""
+
+import numpy as np
+from scipy import stats
+
+from otdirectional._core.protocols import TINY, Array
+
+from .gaussian_process import fit_process
+
+# Some dozens of points can single out no more inputs than this.
+_MOST_ACTIVE = 8
+# They explain the margins once they leave this share of their spread.
+_EXPLAINED = 0.15
+# Once they leave only this share, no other input is looked for.
+_EXACT = 0.0075
+# An input is kept only if it takes this share off what the others leave.
+_GAIN = 0.15
+# So many in a row may fail to, since an input can act only together with another.
+_MOST_MISSES = 3
+
+
+def active_inputs(
+    points: Array, parts: Array, deciding: Array, inputs: int, known: list[int]
+) -> list[int]:
+    """Empty if no few will do. Any columns beyond the ``inputs`` always count.
+
+    The next to be tried is that whose value, or whose size, ranks best with what is unexplained.
+    """
+    features = np.nan_to_num(stats.zscore([points[:, :inputs], np.abs(points[:, :inputs])], axis=1))
+
+    def errors_with(columns: list[int]) -> Array:
+        own = points[:, [*columns, *range(inputs, points.shape[1])]]
+        if not own.size:
+            return _scaled(parts - np.median(parts, axis=0), parts)
+        process = fit_process(own, parts, deciding, None, additive=True)
+        return _scaled(process.warp(parts) - process.left_out(), process.warp(parts))
+
+    chosen, errors = list(known), errors_with(known)
+    best, least = list(known), np.abs(errors).mean()
+    while len(chosen) < min(_MOST_ACTIVE, len(best) + _MOST_MISSES) and least > _EXACT:
+        ranks = stats.rankdata(errors, axis=0) - (len(errors) + 1) / 2
+        strengths = np.abs(features.swapaxes(1, 2) @ ranks).max(axis=(0, 2))
+        strengths[chosen] = -1.0
+        chosen.append(int(strengths.argmax()))
+        errors = errors_with(chosen)
+        if np.abs(errors).mean() < (1 - _GAIN) * least:
+            best, least = list(chosen), np.abs(errors).mean()
+    return best if least < _EXPLAINED else []
+
+
+def _scaled(errors: Array, values: Array) -> Array:
+    return np.asarray(errors / (np.abs(values - np.median(values, axis=0)).mean(axis=0) + TINY))

@@ -1,0 +1,172 @@
+"""The gradients of some functions, by the chain rule over the models that they are made of.
+
+OpenTURNS' own would take one point at a time, and ask a shared model once for each function.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import openturns as ot
+
+from otdirectional._core.protocols import Array
+from otdirectional._model.identity.comparison import PythonModels, definition, definition_of_whole
+from otdirectional._model.openturns.formulas import apply_outer
+from otdirectional._model.openturns.kinds import evaluation_kind
+from otdirectional._model.openturns.pieces import halves_of, whole_of
+from otdirectional._model.openturns.python_objects import FORMULAS, python_model
+
+from .errors import original_exception
+
+
+class BatchGradient:
+    """A Python model of ours, which may have gradients for a whole batch."""
+
+    def jacobians(self, points: Array) -> Array:
+        """By point, output and input."""
+        raise NotImplementedError
+
+
+@dataclass
+class _Model:
+    """It keeps its answers for one batch, since several functions may share it."""
+
+    function: ot.Function
+    is_formula: bool
+    wrapper: BatchGradient | None
+    answers: dict[tuple[bool, bytes], Array] = field(default_factory=dict)
+
+    @property
+    def is_paid(self) -> bool:
+        return not self.is_formula
+
+    def values(self, points: Array) -> Array:
+        if (key := (False, points.tobytes())) not in self.answers:
+            self.answers[key] = apply_outer(self.function.getEvaluation(), points)
+        return self.answers[key]
+
+    def jacobians(self, points: Array) -> Array:
+        if (key := (True, points.tobytes())) not in self.answers:
+            shape = len(points), self.function.getOutputDimension(), points.shape[1]
+            found, rows = np.full(shape, np.nan), np.isfinite(points).all(axis=1)
+            if rows.any() and self.wrapper:
+                found[rows] = self.wrapper.jacobians(points[rows])
+            elif rows.any():
+                found[rows] = [self._jacobian(point, shape[1:]) for point in points[rows]]
+            self.answers[key] = found
+        return self.answers[key]
+
+    def _jacobian(self, point: Array, shape: tuple[int, ...]) -> Array:
+        try:
+            return np.array(self.function.gradient(point)).T
+        except RuntimeError as error:
+            # A formula throws where it has no derivative.
+            if self.is_paid or original_exception(error) is not error:
+                raise
+            return np.full(shape, np.nan)
+
+
+@dataclass(frozen=True)
+class _Chain:
+    outer: "_Piece"
+    inner: "_Piece"
+
+    @property
+    def is_paid(self) -> bool:
+        return self.outer.is_paid or self.inner.is_paid
+
+    def values(self, points: Array) -> Array:
+        return self.outer.values(self.inner.values(points))
+
+    def jacobians(self, points: Array) -> Array:
+        # The inner ones come first, so that a queue is asked for them before the run must wait.
+        inner = self.inner.jacobians(points)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(self.outer.jacobians(self.inner.values(points)) @ inner)
+
+
+@dataclass(frozen=True)
+class _Slice:
+    """Some ``outputs`` of the ``whole``, which takes the ``constant`` but for some ``inputs``."""
+
+    whole: "_Piece"
+    outputs: list[int]
+    inputs: list[int]
+    constant: Array
+
+    @property
+    def is_paid(self) -> bool:
+        return self.whole.is_paid
+
+    def values(self, points: Array) -> Array:
+        return self.whole.values(self._filled(points))[:, self.outputs]
+
+    def jacobians(self, points: Array) -> Array:
+        return self.whole.jacobians(self._filled(points))[:, self.outputs][:, :, self.inputs]
+
+    def _filled(self, points: Array) -> Array:
+        filled = np.tile(self.constant, (len(points), 1))
+        filled[:, self.inputs] = points
+        return filled
+
+
+_Piece = _Model | _Chain | _Slice
+
+
+class Adjoint:
+    """If it ``calls_again``, a function follows a model, whose outputs each gradient then needs."""
+
+    def __init__(self, functions: Sequence[ot.Function]) -> None:
+        self.calls_again = False
+        self._models: dict[Hashable, _Model] = {}
+        self._python_key = PythonModels().number
+        self._pieces = [self._piece(function) for function in functions]
+
+    @property
+    def is_own(self) -> bool:
+        """Whether no model leaves its gradient to OpenTURNS' finite differences."""
+        texts = (repr(one.function.getGradient()) for one in self._models.values() if one.is_paid)
+        lacks = any("FiniteDifferenceGradient" in text or "=NoGradient" in text for text in texts)
+        return bool(self._pieces) and not lacks
+
+    @property
+    def is_paid(self) -> bool:
+        return any(piece.is_paid for piece in self._pieces)
+
+    @property
+    def takes_batches(self) -> bool:
+        return any(model.wrapper for model in self._models.values()) or not self.is_paid
+
+    def jacobians(self, points: Array) -> list[Array]:
+        """For each function: by point, output and input."""
+        try:
+            return [piece.jacobians(points) for piece in self._pieces]
+        finally:
+            for model in self._models.values():
+                model.answers.clear()
+
+    def _piece(self, function: ot.Function, key: Hashable = None) -> _Piece:
+        evaluation, size = function.getEvaluation(), function.getInputDimension()
+        kinds = evaluation_kind(evaluation), evaluation_kind(function.getGradient())
+        if kinds == ("ComposedEvaluation", "ComposedGradient"):
+            chain = _Chain(*map(self._piece, halves_of(function)))
+            self.calls_again |= chain.inner.is_paid
+            return chain
+        if kinds == ("MarginalEvaluation", "MarginalGradient"):
+            made = evaluation.getImplementation()
+            whole = self._piece(whole_of(function), definition_of_whole(made, self._python_key))
+            return _Slice(whole, list(made.getIndices()), list(range(size)), np.zeros(size))
+        if kinds == ("ParametricEvaluation", "ParametricGradient"):
+            made, outputs = evaluation.getImplementation(), range(function.getOutputDimension())
+            constant = np.zeros(made.getFunction().getInputDimension())
+            constant[list(made.getParametersPositions())] = made.getParameter()
+            whole = self._piece(made.getFunction())
+            return _Slice(whole, list(outputs), list(made.getInputPositions()), constant)
+        model = (
+            python_model(evaluation) if kinds == ("PythonEvaluation", "PythonGradient") else None
+        )
+        # The user may have set another gradient on a wrapper.
+        is_its_own = function.getGradient().getName() == type(model).__name__
+        wrapper = model if isinstance(model, BatchGradient) and is_its_own else None
+        key = key or definition(evaluation, self._python_key)
+        return self._models.setdefault(key, _Model(function, kinds[0] in FORMULAS, wrapper))
