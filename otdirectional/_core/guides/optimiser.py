@@ -31,9 +31,14 @@ _WINDOW = np.geomspace(0.8, 1.25, 7)
 _STEP = 0.004
 # A constraint may be missed by this many standard deviations of an input, or so much of its range.
 _SLACK = 0.003
+# From a larger violation, the least one is sought first: SLSQP is slow where nothing is feasible.
+_NEARLY_FEASIBLE = 0.2
 # A search that ends this far from its start begins again there: a kink can throw SLSQP off.
 _FAR = 0.5
 _RESTARTS = 3
+# After this many steps that go nowhere, SLSQP only stumbles over kinks.
+_IDLE_STEPS = 2
+_IDLE = _STEP / 10
 # Nodes of the branch and bound over catalogues.
 _MOST_NODES = 60
 
@@ -126,7 +131,7 @@ def best_design(
         for _ in range(_RESTARTS):
             solution = solver_near(design, _ROUGH).solve(design, whole)
             design, moved = solution[2], np.abs(solution[2] - design).max()
-            if moved < _FAR:
+            if moved < _FAR or (is_enough and solution[0] >= min(map(_rank, found))[0]):
                 break
         found.append(solution)
     design = min(found, key=_rank)[2]
@@ -140,6 +145,10 @@ _Solution = tuple[float, float, Array]
 
 def _rank(solution: _Solution) -> tuple[float, float]:
     return solution[:2]
+
+
+class _Settled(Exception):
+    """Ends SLSQP, whose callback has no other way before SciPy 1.16."""
 
 
 class _Solver:
@@ -156,9 +165,11 @@ class _Solver:
         start = np.clip(start, box[:, 0], box[:, 1])
         if (box[:, 0] == box[:, 1]).all():
             return self._solution(start)
-        best = self._solution(self._minimised(self._cost, self._constraints, start, box))
-        if not best[0]:
-            return best
+        best = self._solution(start)
+        if best[0] < _NEARLY_FEASIBLE:
+            best = self._solution(self._minimised(self._cost, self._constraints, start, box))
+            if not best[0]:
+                return best
         # The least violation, as a last variable, keeps the ordinary constraints.
         count = len(self._problem.targets)
         soft = np.arange(count + len(self._scales)) < count
@@ -168,8 +179,11 @@ class _Solver:
             np.append(best[2], best[0]),
             np.vstack([box, [0.0, 1e3]]),
         )[:-1]
+        best = min(best, self._solution(nearest), key=_rank)
+        if best[0] >= _NEARLY_FEASIBLE:
+            return best
         again = self._minimised(self._cost, self._constraints, nearest, box)
-        return min(best, self._solution(nearest), self._solution(again), key=_rank)
+        return min(best, self._solution(again), key=_rank)
 
     def _solution(self, design: Array) -> _Solution:
         slacks, count = self._constraints(design), len(self._problem.targets)
@@ -197,11 +211,27 @@ class _Solver:
     ) -> Array:
         options = {"eps": _STEP, "ftol": 1e-4, "maxiter": 25}
         constraints = {"type": "ineq", "fun": slacks}
+        path = [start]
+
+        def follow(point: Array) -> None:
+            path.append(point.copy())
+            if len(path) > _IDLE_STEPS and np.ptp(path[-_IDLE_STEPS - 1 :], axis=0).max() < _IDLE:
+                raise _Settled
+
         for _ in range(_RESTARTS):
-            found = optimize.minimize(
-                cost, start, method="SLSQP", bounds=box, constraints=constraints, options=options
-            )
-            before, start = start, np.clip(np.where(np.isfinite(found.x), found.x, start), *box.T)
+            try:
+                end = optimize.minimize(
+                    cost,
+                    start,
+                    method="SLSQP",
+                    bounds=box,
+                    constraints=constraints,
+                    options=options,
+                    callback=follow,
+                ).x
+            except _Settled:
+                end = path[-1]
+            before, start = start, np.clip(np.where(np.isfinite(end), end, start), *box.T)
             if np.abs(start - before).max() < _FAR:
                 break
         return start
