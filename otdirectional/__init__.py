@@ -1,5 +1,6 @@
 """Directional methods for small failure probabilities, as an OpenTURNS module."""
 
+from otdirectional._algorithms.conditional import ConditionalProbability
 from otdirectional._algorithms.curve import ExceedanceCurve
 from otdirectional._algorithms.design import DesignOptimization
 from otdirectional._algorithms.directional import DirectionalSampling
@@ -8,6 +9,7 @@ from otdirectional._algorithms.guided import GuidedDirectionalSampling
 from otdirectional._algorithms.importance import DirectionalImportanceSampling
 from otdirectional._algorithms.sequential import SequentialDirectionalImportanceSampling
 from otdirectional._algorithms.stratification import AdaptiveDirectionalStratification
+from otdirectional._results.conditional import ConditionalResult
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.design import DesignResult
@@ -24,6 +26,8 @@ from otdirectional._wrappers.queued import QueuedFunction
 
 __all__ = [
     "AdaptiveDirectionalStratification",
+    "ConditionalProbability",
+    "ConditionalResult",
     "DesignOptimization",
     "DesignResult",
     "DirectionalDensity",

@@ -63,7 +63,7 @@ graph = ot.Graph("Directions that matter", "place (m)", "change of the log-stiff
 directions, shares = result.getPhysicalSpaceDirections(), result.getDirectionShares()
 for at in range(2):
     graph.add(ot.Curve(places, directions[at], f"direction {at} ({shares[at]:.0%})"))
-graph.setLegendPosition("lower center")
+graph.setLegendPosition("lower right")
 view = otv.View(graph)
 
 otv.View.ShowAll()

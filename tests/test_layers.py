@@ -31,6 +31,7 @@ LAYERS = [
     "_core.methods.curve",
     "_core.methods.fragility",
     "_core.methods.design",
+    "_core.methods.conditional",
     "_checks",
     "_storage",
     "_model",

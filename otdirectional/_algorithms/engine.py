@@ -18,7 +18,7 @@ from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
-from otdirectional._model.calls.other_sources import cheap_margins, parts_of, standard_points
+from otdirectional._model.calls.other_sources import answers_of, cheap_margins, standard_points
 from otdirectional._model.calls.queues import Desk, Study
 from otdirectional._model.openturns.defaults import versions
 from otdirectional._results import diagnosis
@@ -38,7 +38,6 @@ _WRONG_ADJOINT = (
     "The gradient disagrees with the model's values, or gives none, so the run went on without it. "
     "The estimate does not rest on it. Mend it or the model, or call setUseGradient(False)."
 )
-_NO_SURROGATE = "No surrogate will do: {}. DIS would take very roughly {:,.0f} more calls."
 
 
 class EngineSimulation(EngineSettings[_Result]):
@@ -61,7 +60,7 @@ class EngineSimulation(EngineSettings[_Result]):
         return Task(self._question, model.logic, model.dimension, self._goal, *sizes, price)
 
     def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
-        model.margin.scales, task = self._scales, self._task(model)
+        model.margin.scales, task, model.keeps_nan = self._scales, self._task(model), True
         state = self._engine or self._first_state(task, model, seed)
         if not (state.rounds or self._is_handed_over):
             fit_seconds = seconds_for(obstacles.fit_operations(task.first_dimension))
@@ -80,23 +79,30 @@ class EngineSimulation(EngineSettings[_Result]):
         super()._exhaust(model, monitor, [state.seed])
 
     def _first_state(self, task: Task, model: LimitState, seed: list[int]) -> State:
-        given = _table(model, self._settings["design_inputs"], self._settings["design_outputs"])
+        given = _table(
+            task, model, self._settings["design_inputs"], self._settings["design_outputs"]
+        )
         own_seed = int(np.random.default_rng(seed).integers(2**62))
         if self.getUseGradient() and not task.has_adjoint:
             ot.Log.Warn(f"{self.getClassName()}: {NO_ADJOINT.format(task.inputs)}")
-        if model.remaining < least_budget(task):
+        earlier = self._earlier_table(task, model)
+        if model.remaining < least_budget(task) and not earlier:
             return first_state(task, own_seed, given, given[:0], own_seed, None)
         has_room = model.remaining >= least_budget(task) + CHECKED_ROWS
         is_usable = has_room and model.space.inputs == task.dimension
-        is_usable = is_usable and are_archived(model.margin.models)
+        is_usable = is_usable and are_archived(model.given_models)
         found = model.recall(self._key(task, model, own_seed), own_seed) if is_usable else None
-        recalled = _table(model, found.inputs, found.outputs) if found else given[:0]
+        recalled = _table(task, model, found.inputs, found.outputs) if found else given[:0]
         search_seed = found.search_seed if found else own_seed
         cheap = cheap_margins(model, self._settings["cheap_model"])
-        state = first_state(task, own_seed, given, recalled, search_seed, cheap)
+        state = first_state(task, own_seed, given, recalled, search_seed, cheap, earlier)
         if state.recalled:
             ot.Log.Warn(f"{self.getClassName()}: {RECALLED.format(state.recalled)}")
         return state
+
+    def _earlier_table(self, task: Task, model: LimitState) -> Table | None:
+        """What a run for another question has paid for."""
+        return None
 
     def _key(self, task: Task, model: LimitState, seed: int) -> bytes:
         """Two runs with the same key ask for the same points."""
@@ -119,7 +125,7 @@ class EngineSimulation(EngineSettings[_Result]):
         if start.pending and task.cost(start.pending) > model.remaining:
             start = replace(start, pending=None)
         state, cheap = start, cheap_margins(model, self._settings["cheap_model"])
-        evaluate, model.keeps_nan = monitor.timed(model.evaluate), True
+        evaluate = monitor.timed(model.evaluate)
         adjoint = monitor.timed(model.evaluate_with_gradients)
         for state in drive(
             task, start, evaluate, lambda now: _budget(now, model, monitor), cheap, adjoint
@@ -182,7 +188,10 @@ class EngineSimulation(EngineSettings[_Result]):
 
     def _forecast(self, task: Task, state: State) -> str:
         calls = float(f"{obstacles.hand_over_calls(task, state):.2g}")
-        return _NO_SURROGATE.format(state.obstacle and state.obstacle.value, calls)
+        return f"{self._obstacle(state)} DIS would take very roughly {calls:,.0f} more calls."
+
+    def _obstacle(self, state: State) -> str:
+        return f"No surrogate will do: {state.obstacle and state.obstacle.value}."
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         warnings, state = super()._warnings(estimate, status, model), self._engine
@@ -236,13 +245,15 @@ class EngineSimulation(EngineSettings[_Result]):
         self._is_handed_over = state["is_handed_over"]
 
 
-def _table(model: LimitState, inputs: Array | None, outputs: Array) -> Table:
+def _table(task: Task, model: LimitState, inputs: Array | None, outputs: Array) -> Table:
     """Of the physical rows that have a value, and that the inputs' law can give."""
     if inputs is None or not len(inputs) or np.isnan(outputs).any(axis=1).all():
         return Table.given(np.empty((0, model.dimension)), np.empty((0, model.logic.size)))
     points, usable = standard_points(model.space, inputs)
     usable &= ~np.isnan(outputs).any(axis=1)
-    return Table.given(points[usable], parts_of(model, outputs[usable]))
+    return Table.given(
+        points[usable], *task.split(answers_of(model, inputs[usable], outputs[usable]))
+    )
 
 
 def _budget(state: State, model: LimitState, monitor: Monitor) -> Budget:

@@ -105,7 +105,9 @@ class EngineSettings(ResumableSimulation[_Result]):
         space = input_space(self._event)
         space.require_no_hidden("An initial design")
         inputs = _checks.table("input sample", inputSample, self._dimension)
-        outputs = _checks.table("output sample", outputSample, output_dimension(self._event))
+        outputs = _checks.table(
+            "output sample", outputSample, output_dimension(self._event, self._guards)
+        )
         if len(inputs) != len(outputs):
             raise ValueError(
                 f"The initial design has {len(inputs)} input rows but {len(outputs)} output rows."
@@ -158,7 +160,7 @@ class EngineSettings(ResumableSimulation[_Result]):
         return replace(super()._guards, uses_gradient=self.getUseGradient())
 
     def _check_shape(self, name: str, inputs: int, outputs: int) -> None:
-        expected = input_space(self._event).inputs, output_dimension(self._event)
+        expected = input_space(self._event).inputs, output_dimension(self._event, self._guards)
         if (inputs, outputs) != expected:
             raise ValueError(
                 f"The {name} has {inputs} inputs and {outputs} outputs, but the event's model has "

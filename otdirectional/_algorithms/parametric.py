@@ -93,7 +93,7 @@ class ParametricSimulation(EngineSimulation[_Result]):
         return super()._hands_over(task, state, model, monitor)
 
     def _forecast(self, task: Task, state: State) -> str:
-        return f"No surrogate will do: {state.obstacle and state.obstacle.value}."
+        return self._obstacle(state)
 
     def _normal_status(self, estimate: Estimate) -> str:
         return diagnosis.COMPLETED

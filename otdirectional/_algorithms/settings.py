@@ -272,6 +272,11 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
         return Goal(*(min(max(one, _TIGHTEST), _LOOSEST) if one > 0 else 0.0 for one in targets))
 
     @property
+    def _events(self) -> list[ot.RandomVector]:
+        """All whose models a run may call."""
+        return [self._event]
+
+    @property
     def _guards(self) -> Guards:
         limits = self.getMaximumCallsNumber(), self.getMaximumBatchSize()
         return Guards(*limits, self.getNaNPolicy(), self._settings["keep_evaluations"])
@@ -284,13 +289,13 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
         inherited = {name: getattr(self, f"get{name}")() for name in _INHERITED}
         return {
             "event": self._event,
-            "sharing": sharing_of(self._event),
+            "sharing": sharing_of(self._events),
             "inherited": inherited,
             "settings": self._settings,
         }
 
     def _load(self, state: dict[str, Any]) -> None:
         self._adopt(state["event"], state["settings"])
-        restore_sharing(self._event, state.get("sharing", []))
+        restore_sharing(self._events, state.get("sharing", []))
         for name, value in state["inherited"].items():
             getattr(self, f"set{name}")(value)

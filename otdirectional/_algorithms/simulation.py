@@ -229,7 +229,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         return attempt
 
     def _desk(self) -> Desk | None:
-        parts = simple_events(self._event) if Queue.exists else []
+        parts = [part for one in self._events if Queue.exists for part in simple_events(one)]
         return Desk.of([part.getFunction().getEvaluation() for part in parts])
 
     def _queued_attempt(self, desk: Desk) -> dict[str, Any]:

@@ -69,15 +69,18 @@ def _still_holds(
     attempt: dict[str, Any], task: Task, event: ot.RandomVector, guards: Guards, desk: Desk
 ) -> bool:
     table = attempt["before"]["engine"].table
-    table = table[(table.purposes != Purpose.GIVEN) & np.isfinite(table.parts).all(axis=1)]
+    table = table[(table.purposes != Purpose.GIVEN) & np.isfinite(table.values).all(axis=1)]
     if not len(table):
         return True
-    free = Guards(nan_policy="unknown", parameters=guards.parameters)
+    free = Guards(nan_policy="unknown", parameters=guards.parameters, data=guards.data)
     model, rows = LimitState(event, free, desk=replace(desk, missing={})), most_telling(task, table)
     model.resume(attempt["checkpoint"].ledger)
     model.margin.scales, model.keeps_nan = attempt["before"]["scales"], True
     try:
-        gaps = np.abs(model.evaluate(rows.points[:_WITNESSES]) - rows.parts[:_WITNESSES])
+        gaps = np.abs(
+            np.hstack(task.split(model.evaluate(rows.points[:_WITNESSES]))[:2])
+            - rows.values[:_WITNESSES]
+        )
     except Waiting:
         return False
-    return bool((gaps <= _SAME_MARGIN * np.median(np.abs(table.parts), axis=0)).all())
+    return bool((gaps <= _SAME_MARGIN * np.median(np.abs(table.values), axis=0)).all())

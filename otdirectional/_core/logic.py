@@ -49,7 +49,7 @@ class Logic:
     @cached_property
     def size(self) -> int:
         """The number of parts."""
-        return max([*(column + 1 for column in self.columns), *(gate.size for gate in self.gates)])
+        return max([0, *(at + 1 for at in self.columns), *(gate.size for gate in self.gates)])
 
     def complement(self) -> "Logic":
         """Of the opposite event, over parts whose margins are turned round."""
@@ -68,7 +68,10 @@ class Logic:
             for columns in table.T[1:]:
                 term = inner([term, parts[:, columns]], axis=0)
             terms.append(term)
-        return np.asarray(outer(np.hstack(terms), axis=1))
+        # An intersection of nothing always holds.
+        return np.asarray(
+            outer(np.hstack(terms), axis=1, initial=np.inf if self.is_union else -np.inf)
+        )
 
     def failing_members(self, failing: Array) -> Array:
         """One column per member, from one per part."""

@@ -14,6 +14,8 @@ Margin = Callable[[Array], Array]
 BATCH_VALUES = 1_000_000
 # Up to this many inputs, a few dozen rays outline the whole limit state.
 FEW_INPUTS = 3
+# Up to this many, a fit in them all is about as good as one in the few directions that matter.
+FEW_DIRECTIONS = 12
 # Each standard coordinate is clipped here, where models and transformations still work.
 USUAL_CLIP = 8.0
 # A design parameter's range has coordinates up to this size, about those at which inputs fail.

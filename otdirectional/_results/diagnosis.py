@@ -21,7 +21,7 @@ _CUT_SHORT = {
     STOPPED: "the stop callback asked for it. Let it run longer",
     MINIMUM_PROBABILITY: "the event is rarer than the minimum. Lower setMinimumProbability",
     NOT_HANDED_OVER: "it may not hand over. To go on, call setHandOver(True) and run it again",
-    NOT_LEARNED: "it cannot verify an answer. Run GuidedDirectionalSampling at a few values",
+    NOT_LEARNED: "it cannot verify an answer, and no other method can take over",
     INTERRUPTED: "it was interrupted by an exception or Ctrl-C. Run it again",
 }
 

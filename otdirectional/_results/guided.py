@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.engine.state import FEW_DIRECTIONS
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.guides.span import main_directions, unit
 from otdirectional._core.methods.importance.reporting import Densities
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 from otdirectional._core.weights import effective_size
 from otdirectional._model.events.margins import EventMargin, OutputsOfParts
 from otdirectional._model.events.processes import FieldSpace
@@ -160,6 +159,7 @@ class GuidedResult(Guided, ImportanceResult):
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:
+        self._require_own_law("A direction of the standard space")
         cloud, holds, slopes = self._tail_data
         if slopes is not None:
             return main_directions(-slopes, cloud.weights)

@@ -51,6 +51,7 @@ class ImportanceResult(DirectionalResult):
 
     def getDensity(self) -> DirectionalDensity:
         """Return the density of the last batch of directions, to start another run from."""
+        self._require_own_law("A density of directions")
         if self._densities is None:
             raise RuntimeError(f"The run learned no density (status: {self.getStatus()}).")
         found = self._densities

@@ -96,7 +96,8 @@ class Located(Estimated):
         """
         rays, rows = self._failing_rays(), []
         for region in self._regions:
-            squares = self._own_space.to_standard(self._mean_of(rays.scaled(region.holds))) ** 2
+            mean = self._own_space.to_standard(self._mean_of(rays.scaled(region.holds)))
+            squares = self._standardised(mean) ** 2
             rows.append(squares / (squares.sum() or 1.0))
         factors = ot.Sample(np.array(rows))
         factors.setDescription(self._space.names)
@@ -147,8 +148,16 @@ class Located(Estimated):
     @property
     def _law(self) -> ot.Distribution:
         """The law under which the estimate holds, for those who need its density."""
+        self._require_own_law("A derivative, or the probability under another law,")
         self._space.require_density()
         return self._space.distribution if self._record.law is None else self._record.law
+
+    def _require_own_law(self, what: str) -> None:
+        """Raise if data have replaced it."""
+
+    def _standardised(self, points: Array) -> Array:
+        """Standard points, with the means and deviations of any updated law taken out."""
+        return points
 
     @cached_property
     def _regions(self) -> list[Region]:
@@ -191,7 +200,8 @@ class Located(Estimated):
     @cached_property
     def _tail_data(self) -> tuple[WeightedPoints, list[Array], Array | None]:
         slopes = self._surrogate.slopes(self._cloud.points) if self._surrogate else None
-        return self._cloud, [region.holds for region in self._regions], slopes
+        cloud = replace(self._cloud, points=self._standardised(self._cloud.points))
+        return cloud, [region.holds for region in self._regions], slopes
 
     @cached_property
     def _margin(self) -> EventMargin:
@@ -215,7 +225,7 @@ class Located(Estimated):
 
     @cached_property
     def _standard_mean(self) -> Array:
-        return self._own_space.to_standard(self._mean_point)
+        return self._standardised(self._own_space.to_standard(self._mean_point))
 
     @cached_property
     def _mean_point(self) -> Array:

@@ -100,6 +100,7 @@ class FailureMode(Printed, Storable):
         reliabilityIndex : float, optional
             A target beta, such as 3.8. By default the values are those of the design point.
         """
+        self._result._require_own_law("A design value, or a partial factor,")
         if reliabilityIndex is None:
             return self.getPhysicalSpaceDesignPoint()
         index = _checks.positive("reliability index", reliabilityIndex)
@@ -157,7 +158,7 @@ class FailureMode(Printed, Storable):
 
     @property
     def _direction(self) -> Array:
-        point = self._design[0]
+        point = self._result._standardised(self._design[0])
         return np.asarray(point / (np.linalg.norm(point) + TINY))
 
     def _physical(self, point: Array) -> ot.PointWithDescription:

@@ -25,7 +25,7 @@ def as_plain_data(result: Modes) -> Row:
         # An old result may not know its parts, and not every law has derivatives.
         with contextlib.suppress(RuntimeError):
             parts = result.getPartResults()
-        with contextlib.suppress(TypeError, ValueError):
+        with contextlib.suppress(RuntimeError, TypeError, ValueError):
             data["derivatives"] = _derivatives(result)
         regions = result.getRegionResults()
         data |= {"parts": list(map(_mode, parts)), "regions": list(map(_mode, regions))}

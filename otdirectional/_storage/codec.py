@@ -19,12 +19,14 @@ from otdirectional._core.guides import gaussian_process, surrogate
 from otdirectional._core.guides.covariance import Kernel
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.shaped_density import Component, ShapedDensity
 from otdirectional._core.guides.span import Envelope, Span
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.guides.warps import Warp
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.logic import Logic
+from otdirectional._core.methods.conditional import Update
 from otdirectional._core.methods.design import Design
 from otdirectional._core.methods.directional import Draws
 from otdirectional._core.methods.fragility import Fragility
@@ -46,6 +48,7 @@ _CORE = (
     *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
     *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
     *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Span, Envelope),
+    *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

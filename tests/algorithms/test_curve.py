@@ -28,7 +28,7 @@ def assert_holds(result, threshold, probability):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "is_guided"), [("linear-10", True), ("exponential-sum-10", True), ("series-20", False)]
+    ("name", "is_guided"), [("linear-10", True), ("exponential-sum-10", True), ("series-20", True)]
 )
 def test_every_decade(name, is_guided):
     tail, counter = questions.tail(name), Counter()

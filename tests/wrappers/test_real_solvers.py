@@ -1,5 +1,6 @@
 """Ctrl-C in a terminal, workers that crash, and clusters that grow."""
 
+import copyreg
 import functools
 import multiprocessing
 import os
@@ -135,7 +136,9 @@ def diverges(x):
 
 
 @posix
-def test_an_exception_that_cannot_be_unpickled_breaks_no_pool():
+def test_an_exception_that_cannot_be_unpickled_breaks_no_pool(monkeypatch):
+    # Importing Dask, as another test may have done, makes every exception picklable.
+    monkeypatch.delitem(copyreg.dispatch_table, Unpicklable, raising=False)
     with forks(1) as executor:
         function = otd.ParallelFunction(1, 1, diverges, executor)
         with pytest.raises(RuntimeError, match="hull diverged at step 7"):

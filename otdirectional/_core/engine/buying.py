@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 
 from . import planning
 from .fitting import relevant_errors
 from .gradients import LEAST_ADJOINTS, NEW
 from .planning import LEAST_CHECKS, LEAST_ROUND, PATIENCE
 from .probes import unexplained_failures
-from .state import FEW_DIRECTIONS, Guide, Stage, State, Task
+from .state import Guide, Stage, State, Task
 from .table import Purpose
 
 # A round takes twice as many gradients as last were new. More than this would repeat each other.

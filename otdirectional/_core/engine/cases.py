@@ -1,10 +1,14 @@
-"""Integrals at several designs. A point's last coordinates are then its design parameters."""
+"""Several integrals with checks of their own: at several designs, or the two of a ratio.
+
+A point's last coordinates are its design parameters, if it has any.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.shaped_density import ShapedDensity
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 
@@ -29,7 +33,7 @@ class Case:
         return np.asarray((self.lower + self.upper) / 2)
 
     def is_near(self, points: Array) -> Array:
-        designs = points[:, -len(self.lower) :]
+        designs = points[:, points.shape[1] - len(self.lower) :]
         return np.asarray(((designs > self.lower - _NEAR) & (designs < self.upper + _NEAR)).all(1))
 
 
@@ -54,7 +58,7 @@ class CaseDensity:
     """A density of the inputs for each case. The cases take the rows of a sample in turn."""
 
     cases: tuple[Case, ...]
-    densities: tuple[PointDensity, ...]
+    densities: tuple[PointDensity | ShapedDensity, ...]
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """With weights that make each case's integral a mean over all the rows."""
@@ -64,3 +68,15 @@ class CaseDensity:
         )
         rows = np.stack(inputs, axis=1).reshape(-1, inputs[0].shape[1])
         return with_designs(self.cases, rows, rng), count * np.column_stack(weights).ravel()
+
+
+@dataclass(frozen=True)
+class UpdatedDensity(CaseDensity):
+    """Of the data, and of the data with the event. ``measured`` is of the measurements alone.
+
+    Its pools' weights are divided by about the evidence. The ``mean`` is that given the data.
+    """
+
+    measured: ShapedDensity
+    log_evidence: float
+    mean: Array

@@ -16,7 +16,7 @@ from otdirectional._core.guides.span import moved
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.weights import resample
 
-from .pool import POOL_SIZE, SURE, Pool, chances_of_error, chances_of_failure
+from .pool import POOL_SIZE, SURE, Pool, chances_of_failure
 from .state import Checks, Draw, Guide, State, Task, Verification
 from .table import Table, reachable
 
@@ -41,9 +41,7 @@ _LARGEST_POOL = 100_000
 def needs(task: Task, probabilities: Array, one_check: Array, floors: Array) -> float:
     """The checks that would meet the goal at every level, given the variance of one."""
     with np.errstate(over="ignore"):
-        scales = task.question.scales(probabilities)
-        allowed = np.maximum(task.planned_goal.allowed_deviations(scales) ** 2, TINY)
-        terms = (task.question.bands(one / allowed, probabilities) for one in (one_check, floors))
+        terms = task.question.shortfalls(task.planned_goal, probabilities, one_check, floors)
         return float(checks_needed(*terms).max())
 
 
@@ -54,16 +52,17 @@ def foreseen_needs(task: Task, prediction: Prediction) -> float:
 
 def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Prediction]:
     """Each point's chance to be picked as a check, and what is then foreseen."""
-    chances, errors = chances_of_failure(scores), chances_of_error(scores / _WIDENING)
+    chances, errors = chances_of_failure(scores), pool.chances_of_error(scores / _WIDENING)
     integrals = chances @ pool.weights / len(pool) + TINY
     shares = np.clip(integrals / task.question.scales(integrals), _LEAST_SHARE, 1.0)
+    shares[: pool.exact_cases] = 0.0
     in_error = _shared(pool.weights * errors / (np.sqrt(errors) + _NEGLIGIBLE_ROOT), shares)
     nearby = [_around(pool, *row) for row in zip(scores, chances, strict=True)]
     around = _shared(np.array(nearby) * pool.counts_for(np.arange(len(pool))), shares)
     options, predictions = [], pool.predictions(scores)
     for share in _ERROR_SHARES:
         picks = (1 - _ANYWHERE) * (share * in_error + (1 - share) * around) + _ANYWHERE / len(pool)
-        options.append((picks, Prediction.of(pool.weights, predictions, chances, picks)))
+        options.append((picks, pool.foresight(predictions, chances, picks)))
     return min(options, key=lambda option: foreseen_needs(task, option[1]))
 
 
@@ -92,18 +91,30 @@ def draw_checks(
     return reachable(asked), Draw(guide, is_top_up, checks, rows, predicted)
 
 
-def verified(task: Task, state: State, draw: Draw, points: Array, parts: Array) -> Verification:
-    """After the model gave these ``parts`` at the ``points`` of the request that held the draw."""
-    points, parts, before = points[draw.rows], parts[draw.rows], state.verification
-    checks = replace(draw.checks, margins=draw.checks.pool.margins(parts, draw.checks.picked))
+def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array) -> Verification:
+    """After the model's ``answers`` at the ``points`` of the request that held the draw."""
+    points, before, (parts, measured, _) = (
+        points[draw.rows],
+        state.verification,
+        task.split(answers[draw.rows]),
+    )
+    pool, picked, data = draw.checks.pool, draw.checks.picked, task.question.data
+    margins = np.where(np.isnan(parts).any(axis=1), np.nan, pool.margins(parts, picked))
+    checks = replace(draw.checks, margins=margins)
+    if data and pool.log_guesses is not None:
+        checks = replace(
+            checks, ratios=np.exp(data.log_likelihood(measured) - pool.log_guesses[picked])
+        )
     tally, sample = tally_at(checks, draw.guide.levels), _sample(draw, checks, points, parts)
     batches = (checks,) if task.question.decades > 1 else ()
     as_safe = tally.integrals[-1] + checks.scales @ _errors(checks, draw.guide.levels)[-1]
-    extremes = as_safe + np.array([0.0, checks.scales @ np.isnan(checks.margins)])
-    new = Verification(draw.guide, draw.predicted, tally, (sample,), batches, extremes)
+    is_open = np.isnan(margins) & pool.counts_for(picked)[-1]
+    extremes = as_safe + np.array([0.0, checks.scales @ is_open])
+    hits = np.count_nonzero(_truths(checks, draw.guide.levels), axis=1)
+    new = Verification(draw.guide, draw.predicted, tally, (sample,), batches, extremes, hits=hits)
     if before is None or not draw.is_top_up:
         return new
-    sums = ("tally", "samples", "batches", "extremes")
+    sums = ("tally", "samples", "batches", "extremes", "hits")
     return replace(new, **{name: getattr(before, name) + getattr(new, name) for name in sums})
 
 
@@ -112,7 +123,7 @@ def tally_at(checks: Checks, levels: Array) -> Tally:
     pool, scores, counts = checks.pool, checks.pool.scores(levels), checks.standing_for
     chances, feared = pool.predictions(scores), chances_of_failure(scores)
     # With fewer answers, each has the weight of a rarer pick.
-    prediction = Prediction.of(pool.weights, chances, feared, checks.picks / max(counts.max(), 1))
+    prediction = pool.foresight(chances, feared, checks.picks / max(counts.max(), 1))
     return Tally.of(prediction, len(pool), counts * checks.scales * _errors(checks, levels))
 
 
@@ -120,16 +131,22 @@ def _chances(checks: Checks, levels: Array) -> Array:
     return checks.pool.predictions(checks.pool.scores(levels, checks.picked))
 
 
-def _errors(checks: Checks, levels: Array) -> Array:
+def _truths(checks: Checks, levels: Array) -> Array:
     fails = (checks.margins <= levels[:, None]) & checks.pool.counts_for(checks.picked)
-    return np.asarray(fails - _chances(checks, levels))
+    return np.asarray(fails * checks.ratios)
+
+
+def _errors(checks: Checks, levels: Array) -> Array:
+    return np.asarray(_truths(checks, levels) - _chances(checks, levels))
 
 
 def falls_short(task: Task, verification: Verification, table: Table) -> bool:
     """Whether its levels end before both the probability asked for and the margin's floor.
 
-    A design falls short if it misses a target.
+    A design falls short if it misses a target, and a ratio if its checks find none of an integral.
     """
+    if task.question.data:
+        return bool((verification.is_empty | (verification.tally.probabilities <= 0)).any())
     if cases := verification.guide.cases:
         return bool((verification.tally.probabilities > [case.target for case in cases]).any())
     is_reached = task.question.is_reached_by(verification.tally.probabilities)
@@ -146,9 +163,13 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
         # The checked design was only the nearest, and there is now a feasible one.
         return True
     points = moved(pool.points, pool.surrogate.span, frozen.surrogate.span)
-    before = Pool.at(frozen.surrogate, points, pool.weights, pool.cases).scores(frozen.levels)
-    changes = np.abs(chances_of_failure(pool.scores(frozen.levels)) - chances_of_failure(before))
-    hidden = (changes * (np.abs(before) > SURE)) @ pool.weights / len(pool)
+    earlier = Pool.at(frozen.surrogate, points, pool.weights, pool.cases)
+    before, chances = earlier.scores(frozen.levels), chances_of_failure(pool.scores(frozen.levels))
+    changes = np.abs(chances - chances_of_failure(before)) * (np.abs(before) > SURE)
+    if task.question.data and pool.log_guesses is not None:
+        guesses = task.question.data.guess(*frozen.surrogate.measured_outputs(points))[0]
+        changes = np.where(pool.log_guesses - guesses > SURE**2 / 2, chances, changes)
+    hidden = changes @ pool.weights / len(pool)
     # Where the probability is far below what matters, so is any change that is.
     tally = verification.tally
     spare = task.planned_goal.variation * (
@@ -165,7 +186,7 @@ def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generato
     in_memory = 5 * BATCH_VALUES // width
     least = 2 * POOL_SIZE * max(len(guide.cases), 1)
     size = min(max(wanted / _POOL_SHARE, least), _LARGEST_POOL, in_memory)
-    return Pool.drawn(guide.surrogate, guide.density, int(size), rng)
+    return Pool.drawn(guide.surrogate, guide.density, int(size), rng, task.question.data)
 
 
 def _around(pool: Pool, scores: Array, chances: Array) -> Array:
@@ -192,8 +213,7 @@ def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> Weighted
     surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
     levels, scales = draw.guide.levels, checks.scales * checks.standing_for
     chances = _chances(checks, levels)[-1]
-    fails = (checks.margins <= levels[-1]) & checks.pool.counts_for(checks.picked)[-1]
-    weights = [size * predicted.weights, -scales * chances, scales * fails]
+    weights = [size * predicted.weights, -scales * chances, scales * _truths(checks, levels)[-1]]
     points, members = np.vstack([predicted.points, points, points]), None
     if surrogate.logic.members:
         scores = np.divide(*surrogate.predict(points[:-size]))

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from otdirectional._core.protocols import Array, Margin
 
 from .fitting import MOST_TAUGHT
@@ -10,7 +12,7 @@ from .given import most_telling, without
 from .planning import Budget
 from .state import USUAL_GOAL, State, Task
 from .steps import absorb, propose, review
-from .table import Table
+from .table import Purpose, Table
 
 
 def drive(
@@ -42,17 +44,32 @@ def drive(
 
 
 def first_state(
-    task: Task, seed: int, given: Table, recalled: Table, search_seed: int, cheap: Margin | None
+    task: Task,
+    seed: int,
+    given: Table,
+    recalled: Table,
+    search_seed: int,
+    cheap: Margin | None,
+    earlier: Table | None = None,
 ) -> State:
     """Before the first model call, but after a whole run on the ``cheap`` model.
 
-    The user has ``given`` some rows, and a journal has ``recalled`` others.
+    The user has ``given`` some rows, and a journal has ``recalled`` others. An ``earlier`` run of
+    the same algorithm stands for the first round, if it has all that one would give.
     """
+    if earlier and (task.has_adjoint or np.isnan(earlier.measured).any()):
+        given, earlier = (
+            replace(earlier, purposes=0 * earlier.purposes + Purpose.GIVEN) + given,
+            None,
+        )
     given, recalled = most_telling(task, given), most_telling(task, recalled)
     recalled = without(recalled, given.points)
     table = given + recalled
     # Checks must not be drawn with the numbers that gave the rows which they follow.
     state = State(seed + len(recalled), table, recalled=len(recalled), search_seed=search_seed)
+    if earlier:
+        table = earlier + without(table, earlier.points)
+        state = replace(state, table=table, rounds=1)
     if cheap is None:
         return state
     usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1, gradient_price=0)

@@ -7,14 +7,15 @@ import numpy as np
 from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_process
 from otdirectional._core.guides.screening import active_inputs
 from otdirectional._core.guides.span import Envelope, Span, are_alike, coordinates_in
-from otdirectional._core.guides.surrogate import Surrogate, Trend, deciding_parts
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.guides.surrogate import Outputs, Surrogate, Trend, deciding_parts
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
 from .censoring import censoring, imputed
 from .gradients import FEW_PARTS, Gradients
 from .pool import SURE
 from .search import BEYOND_INPUTS, MANY_INPUTS
-from .state import FEW_DIRECTIONS, State, Task
+from .state import State, Task
 from .table import Purpose, Table, finite
 
 # A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
@@ -36,7 +37,11 @@ def fit_surrogate(task: Task, state: State) -> Surrogate | None:
         if (others := _best_fit(task, state, table[~is_censored])) is None:
             return None
         table = replace(table, parts=imputed(others, table, is_censored, bound))
-    return _best_fit(task, state, table)
+    surrogate = _best_fit(task, state, table)
+    if surrogate is None or not table.measured.size:
+        return surrogate
+    measured = _measured_fit(task, state, table)
+    return replace(surrogate, measured=measured) if measured else None
 
 
 def relevant_errors(
@@ -57,15 +62,52 @@ def relevant_errors(
     return np.asarray(np.minimum(errors, 1.0) / (widths * (1 + np.abs(margins) / scale)))
 
 
+def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
+    """They are fitted as parts of a union would be, with a kernel and a warp of their own."""
+    size, count, guide = task.logic.size, table.measured.shape[1], state.guide
+    offsets = np.nanmedian(finite(table.measured), axis=0)
+    scales = np.nanmean(np.abs(finite(table.measured) - offsets), axis=0) + TINY
+
+    def as_parts(own: Table) -> Table:
+        cheap = (
+            (own.cheap[:, size : size + count] - offsets) / scales if own.cheap.size else own.cheap
+        )
+        own = replace(own, parts=(own.measured - offsets) / scales, cheap=cheap)
+        return own[own.is_known]
+
+    gradients = state.gradients.of_columns(slice(size, None))
+    if len(gradients):
+        gradients = replace(
+            gradients,
+            parts=(gradients.parts - offsets) / scales,
+            vectors=gradients.vectors / scales[:, None],
+        )
+    state = replace(
+        state,
+        cheap_run=state.cheap_run and as_parts(state.cheap_run),
+        guide=replace(guide, surrogate=guide.surrogate.measured.surrogate)
+        if guide and guide.surrogate.measured
+        else None,
+        misfit=state.measured_misfit,
+        gradients=gradients,
+    )
+    surrogate = _best_fit(
+        replace(task, logic=Logic(True, tuple(range(count)))), state, as_parts(table)
+    )
+    return Outputs(surrogate, offsets, scales) if surrogate else None
+
+
 def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
     """Of those in all the directions, in the gradients' span, and over their tangent planes."""
-    gradients, searched = state.gradients.usable, state.table.count(Purpose.SEARCH)
+    gradients = state.gradients.usable.of_columns(slice(task.logic.size))
+    searched, has_data = state.table.count(Purpose.SEARCH), bool(task.question.data)
     span = Span.of(gradients.directions(task.logic)) if len(gradients) else None
     can_be_whole = task.inputs < MANY_INPUTS or searched >= task.dimension + BEYOND_INPUTS // 2
     if span is None:
-        span = None if can_be_whole or state.is_dense else _screened(task, state, table)
+        span = None if can_be_whole or state.is_dense or has_data else _screened(task, state, table)
         return _fit(task, state, table, span) if span or can_be_whole else None
-    span = span if task.inputs > max(FEW_DIRECTIONS, len(span.basis)) else None
+    # Measurements may bear on any direction.
+    span = span if task.inputs > max(FEW_DIRECTIONS, len(span.basis)) and not has_data else None
     fits = [_fit(task, state, table, span)]
     if span and can_be_whole and task.inputs <= _MOST_COMPARED:
         fits.append(_fit(task, state, table, None))
@@ -105,7 +147,9 @@ def _fit(
         envelope = Envelope.above(points, parts, *_planes(planes, span, centre))
         left = parts - envelope(points) if envelope else parts
     elif state.cheap_run is not None:
-        both = finite(np.vstack([table.cheap, state.cheap_run.parts])) - centre
+        both = (
+            finite(np.vstack([table.cheap[:, : task.logic.size], state.cheap_run.parts])) - centre
+        )
         factors = _trend_factors(parts, both[: len(table)])
         gaps = parts - factors * both[: len(table)]
         # By the largest gap: one point may be all that shows a mode that the cheap model lacks.
@@ -138,7 +182,9 @@ def rows_to_teach(task: Task, state: State, new: Table) -> Array:
         predicted, true = task.logic(surrogate.parts(new.points)), task.logic(new.parts)
         is_useful |= (predicted <= level) != (true <= level)
         is_useful |= surrogate.errors(new.points, new.parts) > SURE
-        is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW])
+        is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW]) | bool(
+            new.measured.size
+        )
     is_useful &= new.is_known & (new.purposes != Purpose.SLOPE)
     return np.asarray(is_useful & (known + np.cumsum(is_useful) <= MOST_TAUGHT))
 

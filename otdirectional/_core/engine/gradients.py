@@ -77,11 +77,15 @@ class Gradients:
         points = around.points.reshape(len(bases), size, -1)
         steps = np.diagonal(points, axis1=1, axis2=2) - own.points[:, :size]
         with np.errstate(invalid="ignore"):
-            rises = around.parts.reshape(len(bases), size, -1) - own.parts[:, None]
+            rises = around.values.reshape(len(bases), size, -1) - own.values[:, None]
         # An input with no answer gets no slope.
         vectors = np.where(np.isfinite(rises), rises, 0.0).swapaxes(1, 2) / steps[:, None]
         new = _of(table, bases, vectors, False)
         return self._with(new, len(table), new._contradict(logic, self[self.adjoint]))
+
+    def of_columns(self, columns: slice) -> "Gradients":
+        """Of the event's parts, or of the measured outputs that follow them."""
+        return replace(self, parts=self.parts[:, columns], vectors=self.vectors[:, columns])
 
     def holds(self, points: Array) -> Array:
         own = set(map(bytes, self.points))
@@ -145,10 +149,10 @@ class Gradients:
 
 
 def _of(table: Table, rows: Array, vectors: Array, is_adjoint: bool) -> Gradients:
-    is_sound = np.isfinite(vectors).all(axis=2) & np.isfinite(table.parts[rows])
+    is_sound = np.isfinite(vectors).all(axis=2) & np.isfinite(table.values[rows])
     vectors, every = np.where(is_sound[:, :, None], vectors, 0.0), np.ones(len(rows), dtype=bool)
     return Gradients(
-        rows, table.points[rows], table.parts[rows], vectors, every & is_adjoint, every
+        rows, table.points[rows], table.values[rows], vectors, every & is_adjoint, every
     )
 
 

@@ -52,7 +52,8 @@ class Guidance:
             # A copy of the process lacks its large cached matrices.
             surrogate and replace(surrogate, process=replace(surrogate.process)),
             np.vstack([np.empty((0, 2)), *state.comparisons]),
-            table.points[is_met & bool(state.rounds), : task.inputs],
+            table.points[is_met & bool(state.rounds), : task.inputs]
+            - (guide.centre if guide else 0.0),
             max(wanted_search(task, state) + 1 - table.count(Purpose.SEARCH), 0),
             state.verifications,
             state.obstacle,

@@ -13,12 +13,13 @@ from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 from otdirectional._core.weights import resample
 
-from .cases import CaseDensity
+from .cases import Case, CaseDensity
 from .checks import check_density
 from .planning import LEAST_ROUND
-from .pool import POOL_SIZE, Density, Pool, chances_of_error
+from .pool import POOL_SIZE, Density, Pool
 from .state import Guide, State, Task
 from .table import reachable
+from .updating import updated_density
 
 # A first density starts at the origin, and each adaptation takes it a few decades further.
 _FIRST_ADAPTATIONS = 3
@@ -33,10 +34,10 @@ def new_guide(
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
     density = _density(task, state, surrogate.inner, size, rng)
     count = len(density.cases) if isinstance(density, CaseDensity) else 1
-    pool = Pool.drawn(surrogate, density, 2 * size * count, rng)
+    pool = Pool.drawn(surrogate, density, 2 * size * count, rng, task.question.data)
     levels = _levels(task, state, pool)
     scores = pool.scores(levels)
-    prediction, errors = check_density(task, pool, scores)[1], chances_of_error(scores)
+    prediction, errors = check_density(task, pool, scores)[1], pool.chances_of_error(scores)
     masses = pool.weights * (1 / (task.question.scales(prediction.integrals) + TINY) @ errors)
     rows = np.unique(resample(masses + TINY, POOL_SIZE, rng))
     worst = errors[:, rows].max(axis=0)
@@ -74,16 +75,22 @@ def _density(
         seen = _with_leads(surrogate, seen, rng) if surrogate.span else seen
         start = last if isinstance(last, PointDensity) else None
         return _adapted_density(task, state, surrogate, start, seen, size, rng)
+
+    def of_case(case: Case, start: object = None) -> PointDensity:
+        sliced = surrogate.at(case.centre, case.logic)
+        is_seen = (case.logic(table.parts) <= 0) & case.is_near(table.points)
+        seen = _with_leads(sliced, table.points[is_seen, : sliced.dimension], rng)
+        start = start if isinstance(start, PointDensity) else None
+        return _adapted_density(task, state, sliced, start, seen, size, rng)
+
+    if task.question.data:
+        return updated_density(task.question.data, surrogate, cases, of_case, rng)
     densities = []
     for at, case in enumerate(cases):
-        seen = table.points[
-            (case.logic(table.parts) <= 0) & case.is_near(table.points), : -task.question.parameters
-        ]
         is_same = isinstance(last, CaseDensity) and case.is_near(last.cases[at].centre[None])[0]
-        start = last.densities[at] if isinstance(last, CaseDensity) and is_same else None
-        sliced = surrogate.at(case.centre, case.logic)
-        seen = _with_leads(sliced, seen, rng)
-        densities.append(_adapted_density(task, state, sliced, start, seen, size, rng))
+        densities.append(
+            of_case(case, last.densities[at] if isinstance(last, CaseDensity) and is_same else None)
+        )
     return CaseDensity(cases, tuple(densities))
 
 

@@ -47,13 +47,19 @@ def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
         return Obstacle.JUMP
     if len(adjoint_rows(task, state, guide)) or len(difference_rows(task, state, guide, np.inf)):
         return None
+    is_believed = len(state.fits) > _ROUGH_FITS or state.verification
+    if task.question.data and is_believed:
+        is_nil = guide.prediction.integrals < _CLIPPED * task.dimension
+        if state.verification and state.verifications > 1:
+            is_nil |= state.verification.is_empty
+        if is_nil.any():
+            return Obstacle.IMPOSSIBLE if is_nil[0] else Obstacle.TOO_RARE
     if guide.cases:
         # Nothing takes over from these runs, so they end once DIS would have been cheaper.
         is_spent = calls_beyond_search(state) > max(
             hand_over_calls(task, state), PATIENCE * len(guide.cases)
         )
         return Obstacle.SLOW if is_spent or _is_slow(task, state, guide) else None
-    is_believed = len(state.fits) > _ROUGH_FITS or state.verification
     if is_believed and probability < _CLIPPED * task.dimension:
         return Obstacle.TOO_RARE
     if len(state.fits) > 1 and probability > NEARLY_CERTAIN:
@@ -84,7 +90,13 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
 
 def gives_up(task: Task, state: State, calls_left: float) -> bool:
     """If DIS is beyond the budget, a surrogate that has something to check is the best there is."""
-    if state.obstacle in (None, Obstacle.FLAT, Obstacle.TOO_RARE, Obstacle.TOO_LARGE):
+    if state.obstacle in (
+        None,
+        Obstacle.FLAT,
+        Obstacle.TOO_RARE,
+        Obstacle.TOO_LARGE,
+        Obstacle.IMPOSSIBLE,
+    ):
         return state.obstacle is not None
     return _FORECAST_ERROR * calls_left >= hand_over_calls(task, state)
 

@@ -77,7 +77,8 @@ def wanted_search(task: Task, state: State) -> int:
     """The user's, unless a fit needs more, or many planes suggest that others are unmet."""
     envelope = state.guide.surrogate.envelope if state.guide else None
     planes = envelope.count() // task.logic.size if envelope else 0
-    if state.is_dense or (task.inputs < MANY_INPUTS and not task.has_adjoint):
+    is_whole = task.inputs < MANY_INPUTS or task.question.data
+    if state.is_dense or (is_whole and not task.has_adjoint):
         fitted = task.dimension + BEYOND_INPUTS
     else:
         fitted = (

@@ -5,17 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from otdirectional._core.estimates.likelihood import Data
+from otdirectional._core.estimates.verified import Prediction
 from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.guides.surrogate import Surrogate
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array
 
-from .cases import Case, CaseDensity
+from .cases import Case, CaseDensity, UpdatedDensity
 from .table import reachable
 
 # This many points give an integral, or a density that suits it, to a few per cent.
 POOL_SIZE = 2000
 # A surrogate is sure of a prediction to this many deviations.
 SURE = 3.0
+# Keeps the square of a weight finite.
+_LARGEST_LOG = 100.0
 
 Density = PointDensity | CaseDensity
 
@@ -24,7 +28,8 @@ Density = PointDensity | CaseDensity
 class Pool:
     """Independent points, their importance weights, and the prediction of the part that decides.
 
-    They are inner points, if the surrogate has a span.
+    They are inner points, if the surrogate has a span. Given data, the weights hold a likelihood,
+    of which the model's part is guessed, with these ``noises``. The first cases may be exact.
     """
 
     surrogate: Surrogate
@@ -33,14 +38,26 @@ class Pool:
     means: Array
     deviations: Array
     cases: tuple[Case, ...] = ()
+    log_guesses: Array | None = None
+    noises: Array | float = 0.0
+    exact_cases: int = 0
 
     @classmethod
     def drawn(
-        cls, surrogate: Surrogate, density: Density, size: int, rng: np.random.Generator
+        cls,
+        surrogate: Surrogate,
+        density: Density,
+        size: int,
+        rng: np.random.Generator,
+        data: Data | None = None,
     ) -> "Pool":
         points, weights = density.sample(size, rng)
         cases = density.cases if isinstance(density, CaseDensity) else ()
-        return cls.at(surrogate, reachable(points), weights, cases)
+        pool = cls.at(surrogate, reachable(points), weights, cases)
+        if data is None or not isinstance(density, UpdatedDensity):
+            return pool
+        pool, logs = pool.with_guesses(data)
+        return replace(pool, weights=np.exp(np.minimum(logs - density.log_evidence, _LARGEST_LOG)))
 
     @classmethod
     def at(
@@ -49,12 +66,33 @@ class Pool:
         surrogate = replace(surrogate.inner, level=surrogate.centre)
         (means, deviations), rows = surrogate.predict(points), np.arange(len(points))
         scores = means / deviations
-        deciding = (
-            rows,
-            (scores == _margins(surrogate, cases, scores, rows)[:, None]).argmax(axis=1),
+        margins = _margins(surrogate, cases, scores, rows)
+        deciding = rows, (scores == margins[:, None]).argmax(axis=1)
+        means = np.where(margins == -np.inf, margins, means[deciding])
+        return cls(
+            surrogate, points, weights, means, surrogate.caution * deviations[deciding], cases
         )
-        deviations = surrogate.caution * deviations[deciding]
-        return cls(surrogate, points, weights, means[deciding], deviations, cases)
+
+    def with_guesses(self, data: Data) -> tuple["Pool", Array]:
+        """And the logarithm of each weight times its likelihood."""
+        guesses, noises = data.guess(*self.surrogate.measured_outputs(self.points))
+        exact = data.log_likelihood(data.exact(self.points), is_exact=True)
+        is_free = not (data.size or data.observed)
+        pool = replace(self, log_guesses=guesses, noises=noises, exact_cases=int(is_free))
+        return pool, np.log(self.weights + TINY) + exact + guesses
+
+    def foresight(self, predictions: Array, feared: Array, picks: Array) -> Prediction:
+        found = Prediction.of(self.weights, predictions, feared, picks, self.noises)
+        is_checked = np.arange(len(predictions)) >= self.exact_cases
+        return replace(found, foreseen=is_checked * found.foreseen, units=is_checked * found.units)
+
+    def chances_of_error(self, scores: Array) -> Array:
+        """With those of a wrong likelihood."""
+        if self.log_guesses is None:
+            return chances_of_error(scores)
+        return np.maximum(
+            chances_of_error(scores), (scores < 0) * self.noises / (2 + 2 * self.noises)
+        )
 
     def __len__(self) -> int:
         return len(self.points)

@@ -13,13 +13,13 @@ from scipy import special
 
 from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE
 from otdirectional._core.guides.surrogate import Surrogate
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
 from .cases import are_near
 from .censoring import censoring, imputed
 from .gradients import stencil
 from .planning import has_outspent_plain_sampling
-from .state import FEW_DIRECTIONS, Guide, Probe, Stage, State, Task
+from .state import Guide, Probe, Stage, State, Task
 from .table import Purpose, finite, reachable
 
 # A failing point is unexplained if the others call it safe, and are off by this many usual errors.
@@ -198,5 +198,5 @@ def _surrogate_for(probe: Probe, guide: Guide) -> Surrogate:
 
 
 def _matters(task: Task, points: Array, guide: Guide) -> bool:
-    masses = special.ndtr(-np.linalg.norm(points, axis=1))
+    masses = special.ndtr(-np.linalg.norm(points - guide.centre, axis=1))
     return bool((masses > NEGLIGIBLE_SHARE * task.rarest(guide)).any())

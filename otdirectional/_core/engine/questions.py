@@ -5,10 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.exceedance import probabilities_between, quantiles
+from otdirectional._core.estimates.likelihood import Data
+from otdirectional._core.estimates.verified import of_ratio
 from otdirectional._core.guides.optimiser import DesignProblem, best_design
 from otdirectional._core.guides.surrogate import Surrogate
-from otdirectional._core.protocols import REACH, Array
+from otdirectional._core.protocols import REACH, TINY, Array
 
 from .cases import Case
 from .pool import Pool
@@ -41,6 +44,10 @@ class OneEvent:
     def parameters(self) -> int:
         return 0
 
+    @property
+    def data(self) -> Data | None:
+        return None
+
     def cases(
         self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
     ) -> tuple[Case, ...]:
@@ -48,6 +55,14 @@ class OneEvent:
 
     def scales(self, probabilities: Array) -> Array:
         return probabilities
+
+    def shortfalls(
+        self, goal: Goal, probabilities: Array, one_check: Array, floors: Array
+    ) -> tuple[Array, Array]:
+        allowed = np.maximum(goal.allowed_deviations(self.scales(probabilities)) ** 2, TINY)
+        return self.bands(one_check / allowed, probabilities), self.bands(
+            floors / allowed, probabilities
+        )
 
     def centre(self, margins: Array) -> float:
         return 0.0
@@ -152,3 +167,33 @@ class BestDesign(OneEvent):
 
     def scales(self, probabilities: Array) -> Array:
         return np.maximum(probabilities, self.problem.targets)
+
+
+@dataclass(frozen=True)
+class GivenData(OneEvent):
+    """The likelihood's integral over the observed events, and over the event with those.
+
+    The ``label`` tells one set of data from another.
+    """
+
+    label: str
+    given: Data = field(repr=False)
+
+    @property
+    def data(self) -> Data:
+        return self.given
+
+    def cases(
+        self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
+    ) -> tuple[Case, ...]:
+        return tuple(
+            Case(np.empty(0), np.empty(0), one) for one in (self.data.logic, surrogate.logic)
+        )
+
+    def shortfalls(
+        self, goal: Goal, probabilities: Array, one_check: Array, floors: Array
+    ) -> tuple[Array, Array]:
+        ratio = float(np.clip(probabilities[1] / (probabilities[0] + TINY), TINY, 1.0))
+        first, second = of_ratio(probabilities, one_check, floors)
+        allowed = max((goal.allowed_deviation(ratio) / ratio) ** 2, TINY)
+        return first / allowed, second / allowed

@@ -8,20 +8,19 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.estimates.verified import Prediction, Tally
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 
-from .cases import Case, CaseDensity
+from .cases import Case, CaseDensity, UpdatedDensity
 from .gradients import Gradients
 from .pool import Density, Pool
 from .table import Purpose, Table
 
 # The default goal, at which costs are measured.
 USUAL_GOAL = Goal(0.1, 0.0)
-# Up to this many inputs, a surrogate learns them all about as soon as a few directions.
-FEW_DIRECTIONS = 12
 
 
 class Question(Protocol):
@@ -35,13 +34,22 @@ class Question(Protocol):
     def parameters(self) -> int:
         """How many of a point's last coordinates are design parameters."""
 
+    @property
+    def data(self) -> Data | None:
+        """With some, its two integrals are of their likelihood, and their ratio is wanted."""
+
     def cases(
         self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
     ) -> tuple[Case, ...]:
-        """One for each level, if there are design parameters."""
+        """One for each level, if each has checks of its own."""
 
     def scales(self, probabilities: Array) -> Array:
         """Those against which each level's error is judged."""
+
+    def shortfalls(
+        self, goal: Goal, probabilities: Array, one_check: Array, floors: Array
+    ) -> tuple[Array, Array]:
+        """These two terms of the variances over what is allowed, for each figure with a goal."""
 
     def centre(self, margins: Array) -> float:
         """Around which margin the surrogate should be best, among these."""
@@ -97,6 +105,11 @@ class Task:
         spared = max(self.inputs - FEW_DIRECTIONS, 0) if self.has_adjoint else 0
         return self.dimension - spared
 
+    def split(self, answers: Array) -> list[Array]:
+        """The model's, into parts, measured outputs and the rest."""
+        data = self.question.data
+        return np.hsplit(answers, [self.logic.size, self.logic.size + (data.size if data else 0)])
+
     def rarest(self, guide: "Guide") -> float:
         """The least of the probabilities that matter, as the guide foresees them."""
         return float(self.question.scales(guide.prediction.integrals).min())
@@ -115,6 +128,7 @@ class Obstacle(Enum):
     TOO_RARE = "failure is too rare for a surrogate, or impossible"
     NEARLY_CERTAIN = "failure is nearly certain"
     TOO_LARGE = "a surrogate of so many inputs would take longer to fit than the time limit"
+    IMPOSSIBLE = "no input that the run has tried can give the data"
     UNRECORDED = "the surrogate did not learn"
 
 
@@ -136,6 +150,11 @@ class Guide:
     def cases(self) -> tuple[Case, ...]:
         return self.density.cases if isinstance(self.density, CaseDensity) else ()
 
+    @property
+    def centre(self) -> Array | float:
+        """Of the inputs' law, from which the distance of a region counts."""
+        return self.density.mean if isinstance(self.density, UpdatedDensity) else 0.0
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -149,12 +168,16 @@ class Fit:
 
 @dataclass(frozen=True)
 class Checks:
-    """The rows ``picked`` from a pool with the chances ``picks``, and later their true margins."""
+    """The rows ``picked`` from a pool with the chances ``picks``, and later their true margins.
+
+    ``ratios`` are their true likelihoods over the guessed ones.
+    """
 
     pool: Pool
     picks: Array
     picked: Array
     margins: Array
+    ratios: Array | float = 1.0
 
     @property
     def scales(self) -> Array:
@@ -200,6 +223,12 @@ class Verification:
     batches: tuple[Checks, ...]
     extremes: Array
     is_discredited: bool = False
+    hits: Array = field(default_factory=lambda: np.ones(1))
+
+    @property
+    def is_empty(self) -> Array:
+        """For each level, whether no check has found anything of its integral."""
+        return np.asarray((self.hits == 0) & (self.tally.floors > 0))
 
 
 class Stage(Enum):
@@ -269,6 +298,7 @@ class State:
     rounds: int = 0
     guide: Guide | None = None
     misfit: float = 1.0
+    measured_misfit: float = 1.0
     fits: tuple[Fit, ...] = ()
     probes: tuple[Probe, ...] = ()
     comparisons: tuple[Array, ...] = ()

@@ -19,7 +19,7 @@ from .planning import LEAST_CHECKS, Budget, Plan
 from .probes import answered, asked_points, next_probes
 from .search import RELEVANT_SHARE, search_points, top_up
 from .state import Draw, Fit, Guide, Obstacle, Request, State, Task
-from .table import Purpose, Table
+from .table import Purpose, Table, reachable
 
 
 def propose(task: Task, state: State, budget: Budget) -> Request | None:
@@ -60,12 +60,15 @@ def absorb(
     task: Task,
     state: State,
     request: Request,
-    parts: Array,
+    answers: Array,
     cheap: Array,
     vectors: Array | None = None,
 ) -> State:
     """The state after the model, any cheap one and any adjoint have answered the request."""
-    new = Table(request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap)
+    parts, *others = task.split(answers)
+    new = Table(
+        request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap, *others
+    )
     if not state.rounds:
         state = replace(state, table=trusted(state, new))
     state = replace(state, gradients=_with_new_gradients(task, state, request, new, vectors))
@@ -78,7 +81,7 @@ def absorb(
     if draw is not None:
         state = replace(
             state,
-            verification=verified(task, state, draw, request.points, parts),
+            verification=verified(task, state, draw, request.points, answers),
             verifications=state.verifications + (not draw.is_top_up),
             checks=state.checks + len(draw.rows),
         )
@@ -90,6 +93,9 @@ def absorb(
         state = replace(
             state, comparisons=(*state.comparisons, pairs), misfit=(state.misfit + misfit) / 2
         )
+        if measured := state.guide and state.guide.surrogate.measured:
+            misfit = measured.misfit(near.points, near.measured)
+            state = replace(state, measured_misfit=(state.measured_misfit + misfit) / 2)
     margins = task.logic(parts[request.purposes == Purpose.FOLLOW])
     state = replace(
         state,
@@ -202,7 +208,7 @@ def _last_checks(
     """A few, for an answer to fall back on, if there is none and the surrogate can give one."""
     size = int(min(2 * LEAST_CHECKS, budget.calls, task.most_checks - state.checks))
     is_useful = state.obstacle not in (Obstacle.FLAT, Obstacle.TOO_RARE) and size > 0
-    if state.guide is None or state.verification or not is_useful:
+    if state.guide is None or state.verification or task.question.data or not is_useful:
         return None
     points, draw = _planned_points(task, state, Plan(0, size, state.guide), budget, 0, rng)
     return Request.of({Purpose.CHECK: points}, draw=draw)
@@ -215,9 +221,9 @@ def _more_search(
     is_own = ~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.SLOPE])
     own = np.vstack([state.table.points[is_own], new])
     spare = min(budget.calls - foreseen_needs(task, guide.prediction), planning.LEAST_ROUND)
-    own = own[are_near(guide.cases, own), : task.inputs]
+    own = own[are_near(guide.cases, own), : task.inputs] - guide.centre
     more = top_up(own, RELEVANT_SHARE * task.rarest(guide), int(max(spare, 0)), rng)
-    return with_designs(guide.cases, more, rng)
+    return with_designs(guide.cases, reachable(more + guide.centre), rng)
 
 
 def _planned_points(

@@ -1,6 +1,6 @@
 """The table of a run's evaluations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -24,7 +24,8 @@ class Purpose(IntEnum):
 class Table:
     """Standard points, and each part's margin there. The surrogate is fitted to the ``taught``.
 
-    ``cheap`` has the margins of a cheap model, and no column if there is none.
+    ``cheap`` has the answers of a cheap model, and no column if there is none. Given data, it has
+    the ``measured`` outputs, and all the model's ``outputs`` for any data that come later.
     """
 
     points: Array
@@ -32,21 +33,35 @@ class Table:
     purposes: Array
     taught: Array
     cheap: Array
+    measured: Array = field(default_factory=lambda: np.empty((0, 0)))
+    outputs: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    def __post_init__(self) -> None:
+        for name in ("measured", "outputs"):
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, self.points[:, :0])
 
     @classmethod
-    def given(cls, points: Array, parts: Array) -> "Table":
+    def given(cls, points: Array, parts: Array, *others: Array) -> "Table":
         purposes, taught = np.full(len(points), Purpose.GIVEN), np.ones(len(points), dtype=bool)
-        return cls(reachable(points), parts, purposes, taught, parts[:, :0])
+        return cls(reachable(points), parts, purposes, taught, parts[:, :0], *others)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __add__(self, other: "Table") -> "Table":
+        if not (len(self) and len(other)):
+            return self if len(self) else other
         columns = zip(vars(self).values(), vars(other).values(), strict=True)
         return Table(*map(np.concatenate, columns))
 
     def __getitem__(self, rows: Array | slice) -> "Table":
         return Table(*(column[rows] for column in vars(self).values()))
+
+    @property
+    def values(self) -> Array:
+        """All that has a surrogate."""
+        return np.hstack([self.parts, self.measured])
 
     @property
     def is_known(self) -> Array:

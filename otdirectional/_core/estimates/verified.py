@@ -37,10 +37,23 @@ class Prediction:
     units: Array
 
     @classmethod
-    def of(cls, weights: Array, chances: Array, feared: Array, picks: Array) -> "Prediction":
-        """From each pool point's weight, its predicted and feared chances to fail, and its pick."""
+    def of(
+        cls,
+        weights: Array,
+        chances: Array,
+        feared: Array,
+        picks: Array,
+        noises: Array | float = 0.0,
+    ) -> "Prediction":
+        """From each pool point's weight, its predicted and feared chances to fail, and its pick.
+
+        If a weight holds a guessed factor, ``noises`` are the relative variances of the true one.
+        """
         terms, scales = chances * weights, weights / (len(weights) * picks)
-        integrals, squares = terms.mean(axis=1), feared * (1 - feared) + (feared - chances) ** 2
+        integrals, squares = (
+            terms.mean(axis=1),
+            feared * (1 + noises - feared) + (feared - chances) ** 2,
+        )
         units = (terms * scales).mean(axis=1) / np.maximum(integrals, TINY)
         return cls(integrals, terms.var(axis=1), (squares * weights * scales).mean(axis=1), units)
 
@@ -107,12 +120,27 @@ class Tally:
     def variances(self) -> Array:
         return self.variances_at(self.checks)
 
+    @property
+    def relative_variance_of_ratio(self) -> float:
+        return float(
+            _variances(*of_ratio(self.probabilities, self.one_check, self.floors), self.checks)[0]
+        )
+
     def variances_at(self, checks: float) -> Array:
         return _variances(self.one_check, self.floors, checks)
 
 
 def _variances(one_check: Array, floors: Array, checks: float) -> Array:
     return np.asarray((one_check + floors / checks) / checks)
+
+
+def of_ratio(probabilities: Array, one_check: Array, floors: Array) -> tuple[Array, Array]:
+    """The relative terms for a ratio of two integrals, each of which has its own checks.
+
+    Agreeing checks leave room for three that would not in all, and not for three in each.
+    """
+    squares = probabilities**2 + TINY
+    return (one_check / squares).sum(keepdims=True), (floors / squares).max(keepdims=True)
 
 
 def checks_needed(one_check: Array, floors: Array) -> Array:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otdirectional._core.logic import Logic
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
 from .gaussian_process import GaussianProcess, main_axes
 from .span import Envelope, Span, main_directions, unit
 
-# Up to this many inputs, all directions are kept. Among more, only the axes with this much of the
-# squared slope are: a mean of a few hundred points is mostly noise along the others.
-_ALL_DIRECTIONS, _LEAST_STRENGTH = 12, 0.01
+# Among many inputs, only the axes with this much of the squared slope are kept: a mean of a few
+# hundred points is mostly noise along the others.
+_LEAST_STRENGTH = 0.01
 # An error counts as at most this many deviations, so that one jump does not blur the whole fit.
 _LARGEST_ERROR = 6.0
 # Tangent planes are no surer than this share of their heights.
@@ -53,6 +53,7 @@ class Surrogate:
     span: Span | None = None
     is_inner: bool = False
     envelope: Envelope | None = None
+    measured: "Outputs | None" = None
 
     @property
     def inner(self) -> "Surrogate":
@@ -105,6 +106,14 @@ class Surrogate:
     def parts(self, points: Array) -> Array:
         """The predicted margins."""
         return self.margins_of(self._centred(points)[0])
+
+    def measured_outputs(self, points: Array) -> tuple[Array, Array]:
+        """Their means, and their cautious deviations."""
+        if self.measured is None:
+            return points[:, :0], points[:, :0]
+        own, scales = self.measured.surrogate, self.measured.scales
+        means, deviations = own._summed(points)
+        return self.measured.offsets + scales * means, own.caution * scales * deviations
 
     def margins_of(self, means: Array) -> Array:
         """From means that are counted from the centre."""
@@ -169,7 +178,7 @@ class Surrogate:
         """Orthonormal rows that span the directions that matter around these points."""
         if self.span and not self.is_inner:
             return main_directions(self.slopes(points), np.ones(len(points)))[1]
-        if points.shape[1] <= _ALL_DIRECTIONS:
+        if points.shape[1] <= FEW_DIRECTIONS:
             return np.eye(points.shape[1])
         strengths, axes = main_axes(self.slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
@@ -209,6 +218,18 @@ class Surrogate:
         if self.span:
             own = self.span.inner_slopes(own) if self.is_inner else self.span.outer(own)
         return unit(own)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Measured outputs, less their ``offsets`` and over their ``scales``, as if they were parts."""
+
+    surrogate: Surrogate
+    offsets: Array
+    scales: Array
+
+    def misfit(self, points: Array, outputs: Array) -> float:
+        return self.surrogate.misfit(points, (outputs - self.offsets) / self.scales)
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

@@ -10,7 +10,8 @@ import openturns as ot
 
 from otdirectional._core.estimates.unknown import Retries
 from otdirectional._core.protocols import USUAL_CLIP, Array
-from otdirectional._model.events.margins import EventMargin, input_space
+from otdirectional._model.events.data import Datum, margin_of
+from otdirectional._model.events.margins import input_space
 from otdirectional._model.events.parameters import Parameters
 from otdirectional._model.laws.inputs import WIDE_CLIP, mass_beyond
 from otdirectional._model.openturns.formulas import (
@@ -55,6 +56,7 @@ class Guards:
     keeps_sample: bool = False
     parameters: Parameters | None = None
     uses_gradient: bool = False
+    data: tuple[Datum, ...] | None = None
 
 
 @stored
@@ -113,7 +115,7 @@ class LimitState:
         # For each kept batch: its physical points, outputs, margins, and the calls before it.
         self.kept: list[tuple[Array, Array, Array, Array]] = []
         self._guards, self._checkpoint = guards, checkpoint
-        self.margin = EventMargin(event, apply_outer)
+        self.margin = margin_of(event, guards.data)
         self.margin.verify()
         self.logic = self.margin.combine
         adjoint = Adjoint(self.margin.functions) if guards.uses_gradient else None
@@ -127,7 +129,7 @@ class LimitState:
         ]
         self._logged = list(self._callers)
         if self.adjoint:
-            shape = _Shape(self.logic.size * self.space.inputs)
+            shape = _Shape(self.margin.values_size * self.space.inputs)
             is_pointwise = not (self.adjoint.takes_batches or desk)
             self._logged.append(Caller(shape, logs[-1], True, is_pointwise))
         self._queued = [one for one in self._callers if desk and queues_in(one.model)]
@@ -138,6 +140,10 @@ class LimitState:
     @property
     def remaining(self) -> float:
         return self._guards.most_calls - self.calls - self.gradients
+
+    @property
+    def given_models(self) -> list[ot.Evaluation]:
+        return [self.margin.models[at] for at in self.margin.given]
 
     @property
     def origin(self) -> float:
@@ -212,7 +218,7 @@ class LimitState:
     def recall(self, run: bytes, seed: int) -> Recollection | None:
         """What a journal in the models holds of other runs. Its check of them counts as calls."""
         with users_threads(), watching(Watch(self.checkpoint, self._accepts_nan)), as_raised():
-            found = recollection(self.margin.models, run, seed)
+            found = recollection(self.given_models, run, seed)
         self.calls += found.calls if found else 0
         return found
 
@@ -241,8 +247,9 @@ class LimitState:
         pairs = zip(sloped, self._physical_gradients(sloped), strict=True)
         with np.errstate(invalid="ignore", over="ignore"):
             vectors = np.array([self.space.pulled_back(*pair) for pair in pairs])
-        scales = self.margin.scales
-        return parts, vectors if scales is None else vectors / scales[:, None]
+        if (scales := self.margin.scales) is not None:
+            vectors[:, : len(scales)] /= scales[:, None]
+        return parts, vectors
 
     def _physical_gradients(self, points: Array) -> Array:
         adjoint, started = self.adjoint, 0
@@ -262,14 +269,14 @@ class LimitState:
             return vectors.reshape(len(physical), -1)
 
         try:
-            vectors = self._logged[-1].outputs(self._physical(points), self.names, call)
+            vectors = self._logged[-1].outputs(self.physical(points), self.names, call)
             started = len(points)
         finally:
             self.gradients += started
             self.calls += started * adjoint.calls_again
-        return vectors.reshape(len(points), self.logic.size, -1)
+        return vectors.reshape(len(points), -1, self.space.inputs)
 
-    def _physical(self, points: Array) -> Array:
+    def physical(self, points: Array) -> Array:
         physical = self.space.to_physical(points)
         physical = self.space.reproducible(physical) if self.grid else physical
         physical = np.ascontiguousarray(physical[:, : self.space.inputs])
@@ -277,6 +284,12 @@ class LimitState:
             first = -len(parameters.indices)
             physical[:, first:] = parameters.rounded(physical[:, first:])
         return physical
+
+    def answers(self, outputs: list[Array]) -> Array:
+        """From the models' ``outputs``. The engine gets more than the parts, if it takes data."""
+        if self._guards.data is None or not self.keeps_nan:
+            return self.margin.parts(outputs)
+        return self.margin.answers(self.margin.steps(outputs))
 
     def _evaluate_in_batches(self, points: Array) -> Array:
         if len(points) > self.remaining:
@@ -313,23 +326,27 @@ class LimitState:
     def _evaluate_batch(self, points: Array) -> Array:
         """One call of each model. Returns one column of margins per part of the event."""
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
-        physical, before = self._physical(points), self.calls
+        physical, before = self.physical(points), self.calls
         with users_threads():
             outputs = self._outputs(physical)
-            parts = self.margin.parts(outputs)
-        undefined = np.isnan(parts).any(axis=1)
+            answers = self.answers(outputs)
+        parts, own = answers[:, : self.logic.size], self.margin.event_size
+        undefined = np.isnan(answers[:, : self.margin.values_size]).any(axis=1)
+        # No policy says what the data would have been.
+        lacks_data = np.isnan(answers[:, own : self.margin.values_size]).any(axis=1)
         if self.desk:
             # A lost job says nothing of the model, so the NaN policy is not for it.
             lost = undefined & self.desk.lost_rows(len(points))
             parts[lost], undefined = np.nan, undefined & ~lost
             self.nan_points += int(lost.sum())
         if undefined.any():
-            parts[undefined] = self._stand_in_for_nan(physical[undefined])
+            parts[undefined, :own] = self._stand_in_for_nan(physical[undefined])
+            parts[lacks_data] = np.nan
         margins = self.logic(parts)
         self.failures += int(np.count_nonzero(margins <= 0))
         if self._guards.keeps_sample:
             self.kept.append((physical, np.hstack(outputs), margins, np.full(len(points), before)))
-        return parts
+        return answers
 
     def _outputs(self, physical: Array) -> list[Array]:
         """Every queue is asked before the run waits, and no other model is called until then."""

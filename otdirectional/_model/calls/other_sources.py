@@ -4,11 +4,11 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array, Margin
-from otdirectional._model.events.margins import EventMargin
+from otdirectional._model.events.data import margin_of
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.openturns.formulas import apply_outer
 
-from .limit_state import LimitState
+from .limit_state import Guards, LimitState
 from .threads import users_threads
 
 # A point is within the law's reach if it comes back from the standard space to this share of a
@@ -16,17 +16,24 @@ from .threads import users_threads
 _ROUND_TRIP = 0.02
 
 
-def output_dimension(event: ot.RandomVector) -> int:
-    """Of the event's distinct models, side by side."""
-    return sum(model.getOutputDimension() for model in EventMargin(event, apply_outer).models)
+def output_dimension(event: ot.RandomVector, guards: Guards) -> int:
+    """Of the distinct models, side by side."""
+    margin = margin_of(event, guards.data)
+    return sum(margin.models[at].getOutputDimension() for at in margin.given)
 
 
-def parts_of(model: LimitState, outputs: Array) -> Array:
-    """The parts' margins that these outputs would give. An undefined one counts as safe."""
-    margin = model.margin
-    ends = np.cumsum([one.getOutputDimension() for one in margin.models])
-    parts = margin.parts(np.split(outputs, ends[:-1], axis=1))
-    return margin.rescaled(np.where(np.isnan(parts), np.inf, parts))
+def answers_of(model: LimitState, physical: Array, outputs: Array) -> Array:
+    """Those that these outputs would give. An undefined margin counts as safe."""
+    margin, size = model.margin, model.logic.size
+    ends = np.cumsum([one.getOutputDimension() for one in model.given_models])
+    given = dict(zip(margin.given, np.hsplit(outputs, ends[:-1]), strict=True))
+    every = [
+        given[at] if at in given else apply_outer(one, physical)
+        for at, one in enumerate(margin.models)
+    ]
+    answers = model.answers(every)
+    answers[:, :size] = np.where(np.isnan(answers[:, :size]), np.inf, answers[:, :size])
+    return margin.rescaled(answers)
 
 
 def standard_points(space: InputSpace, physical: Array) -> tuple[Array, Array]:
@@ -46,6 +53,6 @@ def cheap_margins(model: LimitState, function: ot.Function | None) -> Margin | N
         model.checkpoint()
         physical = model.space.to_physical(points)[:, : model.space.inputs]
         with users_threads():
-            return parts_of(model, apply_outer(function.getEvaluation(), physical))
+            return answers_of(model, physical, apply_outer(function.getEvaluation(), physical))
 
     return margins

@@ -1,5 +1,6 @@
 """Reads any OpenTURNS event as unions and intersections of parts that fail where margin <= 0."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import openturns as ot
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.laws.inputs import InputSpace
-from otdirectional._model.openturns.formulas import apply_outer
+from otdirectional._model.openturns.formulas import apply_outer, is_formula
 from otdirectional._model.openturns.interval_events import box_sides, outer_formula
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._model.openturns.pieces import halves_of
@@ -90,24 +91,51 @@ class EventMargin:
     """The distinct models of an event, and the margins of its parts that their outputs give.
 
     A part is one output against one bound. ``combine`` turns the parts' margins into the event's.
+    The ``data`` are observed events, which must then hold too, and measured functions. They come
+    last and in order, so that more of them change no earlier model or part.
     """
 
-    def __init__(self, event: ot.RandomVector, apply: Apply) -> None:
+    def __init__(
+        self, event: ot.RandomVector, apply: Apply, data: Sequence[Any] | None = None
+    ) -> None:
         self._shared = SharedModels(apply)
         columns: dict[Comparison, int] = {}
-        reader = _Reader(self._shared)
-        self.combine = _logic(reader.read_whole(event), columns)
+        reader = _Reader(self._shared, may_be_alone=data is None)
+        self.combine = _logic(reader.with_a_margin(reader.read_whole(event)), columns)
         self.member_names = distinct_names([member.name for member in reader.members])
         if len(reader.members) > 1:
             known = dict(columns)
             members = tuple(_logic(member.condition, known) for member in reader.members)
             # Beside a certain or an impossible member, another may never be looked at.
             self.combine = replace(self.combine, members=members if known == columns else ())
+        self.event_size, own_models = len(columns), len(self.models)
+        self.observed: list[Logic] = []
+        self.observed_conditions: list[Condition] = []
+        self._measured: list[Output] = []
+        for datum in data or ():
+            self._add_datum(datum, columns)
+        if self.observed:
+            both = Logic.joining([self.combine, *self.observed], is_union=False)
+            self.combine = replace(both, members=self.combine.members)
+        # A user gives the outputs of these models, in a design or a cheap model.
+        self.given = [
+            at for at, one in enumerate(self.models) if at < own_models or not is_formula(one)
+        ]
         self._outputs = np.array([part.output for part in columns])
         self._bounds = np.array([part.bound for part in columns])
         self._signs = np.array([1.0 if part.is_below else -1.0 for part in columns])
         self._on_bound = np.array([0.0 if part.is_closed else _TINY for part in columns])
         self.scales: Array | None = None
+
+    def _add_datum(self, datum: Any, columns: dict[Comparison, int]) -> None:
+        if isinstance(datum, ot.Function):
+            outputs = self._shared.add(datum.getEvaluation())
+            self._shared.functions[outputs] = datum
+            self._measured += outputs
+            return
+        reader = _Reader(self._shared, may_be_alone=False)
+        self.observed_conditions.append(reader.read_whole(datum))
+        self.observed.append(_logic(reader.with_a_margin(self.observed_conditions[-1]), columns))
 
     @property
     def models(self) -> list[ot.Evaluation]:
@@ -120,7 +148,29 @@ class EventMargin:
 
     def parts(self, outputs: list[Array]) -> Array:
         """Each part's margin as a column, for ``combine``. A NaN output gives a NaN margin."""
-        steps = self._shared.values(outputs)
+        return self._parts(self.steps(outputs))
+
+    def steps(self, outputs: list[Array]) -> list[Array]:
+        """The values of the models, and of each function that follows them."""
+        return self._shared.values(outputs)
+
+    def completed(
+        self, physical: Array, known: Array, may_guess: bool = False
+    ) -> tuple[list[Array], bool]:
+        """The ``steps``, as far as they follow from ``known`` ones, and whether one was guessed."""
+        return self._shared.completed(physical, known, may_guess)
+
+    def answers(self, steps: list[Array]) -> Array:
+        """The parts, then the measured outputs, and then all the steps."""
+        measured = (steps[step][:, [column]] for step, column in self._measured)
+        return np.hstack([self._parts(steps), *measured, *steps])
+
+    @property
+    def values_size(self) -> int:
+        """Of the parts and the measured outputs."""
+        return len(self._signs) + len(self._measured)
+
+    def _parts(self, steps: list[Array]) -> Array:
         starts = np.cumsum([0] + [step.shape[1] for step in steps])
         values = np.hstack(steps)[:, starts[self._outputs[:, 0]] + self._outputs[:, 1]]
         with np.errstate(invalid="ignore", over="ignore"):
@@ -132,12 +182,15 @@ class EventMargin:
         return list(self._shared.functions.values())
 
     def gradients(self, jacobians: list[Array]) -> Array:
-        """Of the ``parts``, from those of the ``functions``. Zero for one that only has a sign."""
+        """Of the parts and measured outputs, from the ``functions``'. Zero for a bare sign."""
         pairs = zip(self._shared.functions, jacobians, strict=True)
         rows = {one: found[:, at] for outputs, found in pairs for at, one in enumerate(outputs)}
         zero = np.zeros_like(jacobians[0][:, 0])
-        vectors = [rows.get(Output(*output), zero) for output in self._outputs.tolist()]
-        return np.asarray(np.stack(vectors, axis=1) * self._signs[:, None])
+        vectors = [
+            rows.get(Output(*one), zero) for one in (*self._outputs.tolist(), *self._measured)
+        ]
+        signs = np.append(self._signs, np.ones(len(self._measured)))
+        return np.asarray(np.stack(vectors, axis=1) * signs[:, None])
 
     def outputs_from_parts(self) -> OutputsOfParts:
         parts = np.unique(self._outputs, axis=0, return_index=True)[1]
@@ -149,22 +202,24 @@ class EventMargin:
         used = np.unique(self._outputs, axis=0).tolist()
         return [self._shared.names[step][column] for step, column in used]
 
-    def rescaled(self, parts: Array) -> Array:
+    def rescaled(self, answers: Array) -> Array:
         """Divide by the first points' typical sizes, so that no part hides another by its units."""
+        parts, others = np.hsplit(answers, [len(self._signs)])
         if parts.shape[1] == 1:
-            return parts
+            return answers
         if self.scales is None:
             self.scales = np.array([_typical_size(column) for column in parts.T])
         with np.errstate(over="ignore"):
             scaled = parts / self.scales
-        return np.where(parts > 0, np.maximum(scaled, _TINY), scaled)
+        scaled = np.where(parts > 0, np.maximum(scaled, _TINY), scaled)
+        return np.hstack([scaled, others]) if others.size else scaled
 
 
 class _Reader:
     """Turns an event into a condition on outputs, and registers the models that give them."""
 
-    def __init__(self, shared: SharedModels) -> None:
-        self._shared = shared
+    def __init__(self, shared: SharedModels, may_be_alone: bool) -> None:
+        self._shared, self._may_be_alone = shared, may_be_alone
         self._conditions: dict[int, Condition] = {}
         self._noted: set[object] = set()
         self.members: list[Member] = []
@@ -176,12 +231,15 @@ class _Reader:
         elif kind == "ProcessEvent":
             condition = self._read_process(event)
         else:
-            condition, outputs, names = self._read_simple(event, is_alone=True)
+            condition, outputs, names = self._read_simple(event, self._may_be_alone)
             sides = sides_of_box(condition, outputs, names) if len(outputs) > 1 else []
             self.members = sides or [Member(name_of(event), condition)]
+        return condition
+
+    def with_a_margin(self, condition: Condition) -> Condition:
+        """An event that is certain or impossible still needs one."""
         if isinstance(condition, Comparison) or condition.members:
             return condition
-        # An event that is certain or impossible still needs one margin.
         sign = -1.0 if condition is ALWAYS else 1.0
         constant = self._shared.add_step(lambda rows: np.full(len(rows), sign), (Output(0, 0),))
         return Comparison(constant, 0.0, is_below=True, is_closed=True)

@@ -67,7 +67,7 @@ class FieldModel:
 class FieldSpace(InputSpace):
     """Each standard coordinate is what one value adds to those before it."""
 
-    _is_continuous, _support = True, (-np.inf, np.inf)
+    _is_continuous, support = True, (-np.inf, np.inf)
 
     def __init__(self, event: ot.RandomVector, clip: float, pinned: dict[int, float]) -> None:
         self._process = FieldModel(event).gaussian

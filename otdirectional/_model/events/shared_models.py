@@ -8,6 +8,7 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.queues import queues_in
 from otdirectional._model.identity.comparison import PythonModels, definition, definition_of_whole
+from otdirectional._model.openturns.formulas import is_formula
 from otdirectional._model.openturns.kinds import evaluation_kind
 
 from .conditions import Output
@@ -34,6 +35,8 @@ class SharedModels:
         self.functions: dict[Outputs, ot.Function] = {}
         self._apply = apply
         self._steps: list[_Step] = []
+        # Each step's function, if it has one, and the step that gives its inputs, if any does.
+        self._origins: list[tuple[ot.Evaluation | None, int | None]] = []
         self._known: dict[Hashable, Outputs] = {}
         self._seen: dict[Hashable, Outputs] = {}
         self._python_key = PythonModels().number
@@ -44,6 +47,32 @@ class SharedModels:
         for step in self._steps:
             values.append(step(outputs, values))
         return values
+
+    def completed(self, physical: Array, known: Array, may_guess: bool) -> tuple[list[Array], bool]:
+        """The same at no call, from those of the first steps side by side. The others are NaN.
+
+        A model may be guessed to be a copy of an earlier one whose outputs have the same names.
+        """
+        values, is_paid, is_guessed = list[Array](), list[bool](), False
+        for step, names, (function, source) in zip(
+            self._steps, self.names, self._origins, strict=True
+        ):
+            follows = source is not None and is_paid[source]
+            is_new_model = function is not None and not (follows or is_formula(function))
+            is_paid.append(follows or is_new_model)
+            own, known = np.hsplit(known, [len(names)])
+            if not own.shape[1] and is_new_model:
+                is_twin = may_guess and self.names.index(names) < len(values)
+                own = (
+                    values[self.names.index(names)]
+                    if is_twin
+                    else np.full((len(physical), len(names)), np.nan)
+                )
+                is_guessed |= is_twin
+            elif not own.shape[1]:
+                own = self._apply(function, physical) if source is None else step([], values)
+            values.append(own)
+        return values, is_guessed
 
     def add(self, evaluation: ot.Evaluation, source: Outputs | None = None) -> Outputs:
         """Register a function of ``source``, or of the inputs, split into its steps."""
@@ -85,6 +114,7 @@ class SharedModels:
             select = _selector(source)
             self._steps.append(lambda _, values: self._apply(evaluation, select(values)))
         self.names.append(list(evaluation.getOutputDescription()))
+        self._origins.append((evaluation, source[0].step if source else None))
         step = len(self._steps) - 1
         return tuple(Output(step, column) for column in range(evaluation.getOutputDimension()))
 
@@ -98,6 +128,7 @@ class SharedModels:
 
         self._steps.append(step)
         self.names.append(["outside the domain"])
+        self._origins.append((None, source[0].step))
         return Output(len(self._steps) - 1, 0)
 
 

@@ -13,15 +13,15 @@ from .margins import simple_events
 _Numbered = list[tuple[PythonModel, int]]
 
 
-def sharing_of(event: ot.RandomVector) -> list[list[int]]:
+def sharing_of(events: list[ot.RandomVector]) -> list[list[int]]:
     """For each simple event, the numbers of its Python models."""
-    return [[number for _, number in models] for models in _numbered_models(event)]
+    return [[number for _, number in models] for models in _numbered_models(events)]
 
 
-def restore_sharing(event: ot.RandomVector, sharing: list[list[int]]) -> None:
+def restore_sharing(events: list[ot.RandomVector], sharing: list[list[int]]) -> None:
     if not any(sharing):
         return
-    found = _numbered_models(event)
+    found = _numbered_models(events)
     if [len(models) for models in found] != [len(numbers) for numbers in sharing]:
         return
     firsts: dict[int, tuple[PythonModel, int]] = {}
@@ -32,7 +32,7 @@ def restore_sharing(event: ot.RandomVector, sharing: list[list[int]]) -> None:
                 declare_twin(model, first)
 
 
-def _numbered_models(event: ot.RandomVector) -> list[_Numbered]:
+def _numbered_models(events: list[ot.RandomVector]) -> list[_Numbered]:
     """Stored pickles rely on this order: that of the event, then that of ``definition``."""
     numbering = PythonModels()
 
@@ -41,7 +41,8 @@ def _numbered_models(event: ot.RandomVector) -> list[_Numbered]:
         definition(evaluation, lambda m, is_copy: models.append((m, numbering.number(m, is_copy))))
         return models
 
-    evaluations = [part.getFunction().getEvaluation() for part in simple_events(event)]
+    parts = [part for event in events for part in simple_events(event)]
+    evaluations = [part.getFunction().getEvaluation() for part in parts]
     distinct = {evaluation.getId(): evaluation for evaluation in evaluations}
     found = {identifier: models_in(evaluation) for identifier, evaluation in distinct.items()}
     return [found[evaluation.getId()] for evaluation in evaluations]

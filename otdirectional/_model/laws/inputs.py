@@ -150,7 +150,7 @@ class InputSpace:
         """The same on any processor, and still inside the support."""
         if self._typical is None:
             return physical
-        rounded, (lower, upper) = without_last_bits(physical, self._typical), self._support
+        rounded, (lower, upper) = without_last_bits(physical, self._typical), self.support
         return np.where((lower < rounded) & (rounded < upper), rounded, physical)
 
     @cached_property
@@ -165,7 +165,7 @@ class InputSpace:
         return bool(self.distribution.isContinuous())
 
     @cached_property
-    def _support(self) -> tuple[Array | float, Array | float]:
+    def support(self) -> tuple[Array | float, Array | float]:
         box = self.distribution.getRange()
         lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
         upper = np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)

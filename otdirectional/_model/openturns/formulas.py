@@ -1,6 +1,8 @@
 """Gets NaN and infinity out of symbolic formulas, which would rather throw for a whole batch."""
 
 import pickle
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -8,6 +10,12 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 
 from .kinds import evaluation_kind
+from .python_objects import FORMULAS
+
+_HELD: dict[str | None, Callable[[Any], list[ot.Evaluation]]] = {
+    "ComposedEvaluation": lambda made: [made.getLeftEvaluation(), made.getRightEvaluation()],
+    "ParametricEvaluation": lambda made: [made.getFunction().getEvaluation()],
+}
 
 
 def is_undefined_formula(error: RuntimeError) -> bool:
@@ -16,6 +24,14 @@ def is_undefined_formula(error: RuntimeError) -> bool:
 
 def holds_python(function: ot.Evaluation) -> bool:
     return "PythonEvaluation" in repr(function)
+
+
+def is_formula(function: object) -> bool:
+    """Whether it is OpenTURNS' arithmetic alone, which costs nothing."""
+    kind = evaluation_kind(function) if isinstance(function, ot.Evaluation) else None
+    if kind not in _HELD or not isinstance(function, ot.Evaluation):
+        return kind in FORMULAS
+    return all(map(is_formula, _HELD[kind](function.getImplementation())))
 
 
 def apply_outer(function: ot.Evaluation, values: Array) -> Array:

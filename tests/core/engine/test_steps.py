@@ -8,6 +8,7 @@ from scipy import special
 
 from otdirectional._core.engine import fitting, obstacles, steps
 from otdirectional._core.engine.checks import check_density, draw_checks, foreseen_needs, verified
+from otdirectional._core.engine.gradients import stencil
 from otdirectional._core.engine.guidance import doubts_of, is_finished
 from otdirectional._core.engine.pool import Pool
 from otdirectional._core.engine.probes import answered, next_probes
@@ -163,6 +164,8 @@ def test_a_probe_asks_for_the_design_point_of_a_mode_that_it_found_far_out(rng):
     state = knowing(TASK, searched(plane, rng), points, margin(points))
     probe = next_probes(TASK, state, state.guide, is_learned=False)[0]
     for _ in range(4):
+        if probe.stage is Stage.SLOPE:
+            probe = replace(probe, asked=stencil(probe.points[0], 4))
         if probe.stage is not Stage.PLANE:
             probe = answered(state, (probe,), margin(probe.asked))[0]
     assert probe.asked[1] == pytest.approx(3 * normal, abs=1e-6)

@@ -1,0 +1,144 @@
+"""Densities for the two integrals of a probability given data, fitted at no model call.
+
+They reach their narrow targets in steps, by the cross-entropy method. Either order of the steps can
+lose a hump: one that the data make unlikely and failure likely, or the reverse. So both are taken.
+"""
+
+from bisect import bisect
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.estimates.likelihood import Data
+from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.shaped_density import ShapedDensity
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
+from otdirectional._core.weights import effective_size, normalise
+
+from .cases import Case, UpdatedDensity
+from .pool import POOL_SIZE, Pool, chances_of_error, chances_of_failure
+from .table import reachable
+
+# A step keeps this many effective points for each input, if it can.
+_POINTS_PER_INPUT = 15
+# With a smaller share of them, it could step over a hump.
+_LEAST_KEPT = 0.3
+# With a larger one, it would get nowhere.
+_MOST_KEPT = 0.6
+# A step towards an event keeps this share of the probability.
+_LEVEL_SHARE = 0.15
+# Enough for some dozens of sharp measurements, or for the rarest event.
+_MOST_STEPS = 30
+# The powers that a step may take, as multiples of the last one. The first starts from the least.
+_POWERS = np.geomspace(1.0, 1e12, 400)[1:]
+
+
+def updated_density(
+    data: Data,
+    surrogate: Surrogate,
+    cases: tuple[Case, ...],
+    prior_density: Callable[[Case], PointDensity],
+    rng: np.random.Generator,
+) -> UpdatedDensity:
+    """``prior_density`` gives that of a case, as if there were no measurement."""
+    path = _Path(data, surrogate, rng)
+    measured = path.tempered(ShapedDensity.around_the_origin(surrogate.dimension), None)
+    densities = []
+    for case in cases:
+        ends = [measured]
+        if case.logic.size:
+            ends = [
+                path.lowered(measured, case.logic),
+                path.tempered(prior_density(case), case.logic),
+            ]
+        densities.append(path.settled(ShapedDensity.blend(ends), case))
+    (evidence, log_evidence, mean), (failing, _, _) = densities
+    return UpdatedDensity(cases, (evidence, failing), measured, log_evidence, mean)
+
+
+class _Draw(NamedTuple):
+    """Weighted points, with a guess of the likelihood that is nowhere zero."""
+
+    points: Array
+    log_weights: Array
+    log_guesses: Array
+    outputs: Array
+
+    def masses(self, power: float) -> Array:
+        return normalise(self.log_weights + power * self.log_guesses)
+
+
+class _Path:
+    def __init__(self, data: Data, surrogate: Surrogate, rng: np.random.Generator) -> None:
+        self._data, self._surrogate, self._rng = data, surrogate, rng
+        self._size = POOL_SIZE * (1 if surrogate.dimension <= FEW_DIRECTIONS else 2)
+
+    def tempered(self, density: PointDensity | ShapedDensity, logic: Logic | None) -> ShapedDensity:
+        """Raises the likelihood's power to 1, within the event of this logic."""
+        power = 1 / _POWERS[-1]
+        for _ in range(_MOST_STEPS):
+            draw = self._drawn(density)
+            if logic:
+                scores = self._surrogate.at(np.empty(0), logic).scores(draw.points)
+                draw = draw._replace(log_weights=draw.log_weights + special.log_ndtr(-scores))
+            power = _next_power(draw, power)
+            density = ShapedDensity.fitted(draw.points, draw.masses(power), draw.outputs, self._rng)
+            # With fewer effective points than inputs, the path is lost.
+            if power >= 1 or effective_size(draw.masses(power)) < draw.points.shape[1]:
+                break
+        assert isinstance(density, ShapedDensity)
+        return density
+
+    def lowered(self, measured: ShapedDensity, logic: Logic) -> ShapedDensity:
+        """Lowers the margin's level to zero, given the measurements."""
+        density, scales, level = measured, None, np.inf
+        for _ in range(_MOST_STEPS):
+            draw = self._drawn(density)
+            means, masses = self._surrogate.means(draw.points), draw.masses(1.0)
+            scales = means.std(axis=0) + TINY if scales is None else scales
+            margins = logic(means / scales)
+            order = np.argsort(margins)
+            below = np.cumsum((masses * (margins <= level))[order])
+            level = max(margins[order[np.searchsorted(below, _LEVEL_SHARE * below[-1])]], 0.0)
+            masses *= margins <= level
+            density = ShapedDensity.fitted(draw.points, masses, draw.outputs, self._rng)
+            density = density.with_shapes_of(measured)
+            if level <= 0:
+                break
+        return density
+
+    def settled(self, density: ShapedDensity, case: Case) -> tuple[ShapedDensity, float, Array]:
+        """With the log of the case's integral, and its mean point."""
+        draw = self._drawn(density, 2)
+        pool = Pool.at(self._surrogate, draw.points, np.exp(draw.log_weights), (case,))
+        logs, scores = pool.with_guesses(self._data)[1], pool.scores(np.zeros(1))[0]
+        chances = chances_of_failure(scores)
+        logs = np.where(chances > 0, logs, -np.inf)
+        if not np.isfinite(logs).any():
+            return density, 0.0, draw.points.mean(axis=0)
+        masses = normalise(logs) * (chances + chances_of_error(scores))
+        fitted = ShapedDensity.fitted(draw.points, masses, draw.outputs, self._rng)
+        log_integral = float(special.logsumexp(logs, b=chances / len(pool)))
+        return (
+            ShapedDensity.blend([fitted, density]),
+            log_integral,
+            masses @ draw.points / masses.sum(),
+        )
+
+    def _drawn(self, density: PointDensity | ShapedDensity, times: int = 1) -> _Draw:
+        points, weights = density.sample(times * self._size, self._rng)
+        points = reachable(points)
+        logs, outputs = self._data.blurred(points, *self._surrogate.measured_outputs(points))
+        return _Draw(points, np.log(weights + TINY), logs, np.nan_to_num(outputs))
+
+
+def _next_power(draw: _Draw, power: float) -> float:
+    """The highest that leaves enough effective points, or at least a little higher."""
+    now, powers = effective_size(draw.masses(power)), np.minimum(power * _POWERS, 1.0)
+    least = np.clip(_POINTS_PER_INPUT * draw.points.shape[1], _LEAST_KEPT * now, _MOST_KEPT * now)
+    count = bisect(powers.tolist(), False, key=lambda one: effective_size(draw.masses(one)) < least)
+    return float(powers[max(count - 1, 0)])

@@ -1,0 +1,149 @@
+"""A mixture of Gaussians that are narrow or wide along a few axes, as updated laws are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.clock import ask_for_time
+from otdirectional._core.laws.clustering import seed_clusters
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
+from otdirectional._core.weights import effective_size, resample
+
+from .span import unit
+
+# Enough to follow a thin curved ridge.
+_MOST_COMPONENTS = 12
+# Each takes this many effective points for each input.
+_POINTS_PER_INPUT = 15
+_FITTED_POINTS = 4000
+_ITERATIONS = 4
+# This share goes to the components alike, so that a small hump is not lost.
+_EVEN_SHARE = 0.3
+# Each has a twin with this share, since the target's tails may be heavier than a Gaussian's.
+_TWIN_SHARE = 0.2
+# The twin's narrow axes are this much wider.
+_TWIN_WIDTH = 3.0
+# Keeps a component of identical points, and a density ratio, finite.
+_LEAST_VARIANCE = 1e-14
+_LARGEST_LOG = 600.0
+
+
+@dataclass(frozen=True)
+class Component:
+    """It has these ``widths`` along the rows of ``axes``, and 1 in every other direction."""
+
+    centre: Array
+    axes: Array
+    widths: Array
+
+    @classmethod
+    def fitted(cls, points: Array, weights: Array, outputs: Array) -> "Component":
+        """Among many inputs, narrow axes found by the points alone would be too far off.
+
+        So the directions along which the ``outputs`` rise are fitted apart from the others.
+        """
+        ask_for_time(8 * points.size * points.shape[1])
+        weights = weights / weights.sum()
+        gaps, size = points - weights @ points, effective_size(weights)
+        covariance, blocks = (weights * gaps.T) @ gaps, [np.eye(points.shape[1])]
+        if points.shape[1] > max(FEW_DIRECTIONS, outputs.shape[1]):
+            slopes = np.linalg.lstsq(covariance, (weights * gaps.T) @ outputs, rcond=None)[0]
+            blocks = np.split(np.linalg.svd(unit(slopes.T))[2], [outputs.shape[1]])
+        axes, widths = zip(*(_shape(covariance, block, size) for block in blocks), strict=True)
+        # There, an axis is narrow only as a tail is, which could then not reach the next one.
+        widths = (widths[0], *(np.maximum(one, 1.0) for one in widths[1:]))
+        return cls(weights @ points, np.vstack(axes), np.concatenate(widths))
+
+    @property
+    def twin(self) -> "Component":
+        wider = np.maximum(np.minimum(_TWIN_WIDTH * self.widths, 1.0), self.widths)
+        return Component(self.centre, self.axes, wider)
+
+    def shaped(self, normal: Array) -> Array:
+        return np.asarray(
+            self.centre + normal + normal @ self.axes.T * (self.widths - 1) @ self.axes
+        )
+
+    def log_density(self, points: Array) -> Array:
+        """Less the constant that every Gaussian has."""
+        gaps = points - self.centre
+        squares = np.einsum("ij,ij->i", gaps, gaps) + (gaps @ self.axes.T) ** 2 @ (
+            self.widths**-2 - 1
+        )
+        return np.asarray(-squares / 2 - np.log(self.widths).sum())
+
+
+@dataclass(frozen=True)
+class ShapedDensity:
+    components: tuple[Component, ...]
+    shares: Array
+
+    @classmethod
+    def around_the_origin(cls, dimension: int) -> "ShapedDensity":
+        return cls(
+            (Component(np.zeros(dimension), np.empty((0, dimension)), np.empty(0)),), np.ones(1)
+        )
+
+    @classmethod
+    def fitted(
+        cls, points: Array, masses: Array, outputs: Array, rng: np.random.Generator
+    ) -> "ShapedDensity":
+        """By a few steps of expectation and maximisation."""
+        rows, copies = np.unique(resample(masses + TINY, _FITTED_POINTS, rng), return_counts=True)
+        points, weights = points[rows], copies / _FITTED_POINTS
+        count = effective_size(weights) / (_POINTS_PER_INPUT * (points.shape[1] + 2))
+        labels = seed_clusters(points, weights, int(np.clip(count, 1, _MOST_COMPONENTS)), rng)
+        membership = np.eye(labels.max() + 1)[labels] + TINY
+        for _ in range(_ITERATIONS if labels.any() else 1):
+            components = [
+                Component.fitted(points, weights * own, outputs[rows]) for own in membership.T
+            ]
+            shares = weights @ membership
+            membership = (
+                special.softmax(cls(tuple(components), shares)._logs(points), axis=1) + TINY
+            )
+        shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
+        twins = [one.twin for one in components]
+        return cls((*components, *twins), np.outer([1 - _TWIN_SHARE, _TWIN_SHARE], shares).ravel())
+
+    @classmethod
+    def blend(cls, densities: Sequence["ShapedDensity"]) -> "ShapedDensity":
+        """In equal shares."""
+        components = tuple(one for density in densities for one in density.components)
+        return cls(components, np.concatenate([one.shares for one in densities]) / len(densities))
+
+    def with_shapes_of(self, other: "ShapedDensity") -> "ShapedDensity":
+        """Half its mass takes the shape of the other's nearest component.
+
+        A shape that is fitted to a tail is too narrow to reach the next one.
+        """
+        nearest = other._logs(np.array([one.centre for one in self.components])).argmax(axis=1)
+        pairs = zip(self.components, nearest, strict=True)
+        moved = tuple(replace(other.components[at], centre=one.centre) for one, at in pairs)
+        return self.blend([self, replace(self, components=moved)])
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Independent points, and the standard Gaussian density over this one at each."""
+        points = rng.standard_normal((size, len(self.components[0].centre)))
+        chosen = rng.choice(len(self.shares), size, p=self.shares / self.shares.sum())
+        for at, component in enumerate(self.components):
+            points[chosen == at] = component.shaped(points[chosen == at])
+        logs = self._logs(points) + np.einsum("ij,ij->i", points, points)[:, None] / 2
+        return points, 1 / (np.exp(np.minimum(logs, _LARGEST_LOG)).sum(axis=1) + TINY)
+
+    def _logs(self, points: Array) -> Array:
+        ask_for_time()
+        logs = np.column_stack([one.log_density(points) for one in self.components])
+        return np.asarray(logs + np.log(self.shares + TINY))
+
+
+def _shape(covariance: Array, basis: Array, points: float) -> tuple[Array, Array]:
+    """Axes and widths that so few points would not show by chance (Marchenko and Pastur)."""
+    variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
+    noise = min(np.sqrt(len(basis) / points), 1.0)
+    is_narrow = (variances < (1 - noise) ** 2) & (noise < 1)
+    kept = is_narrow | (variances > (1 + noise) ** 2)
+    variances[is_narrow] = np.maximum(variances[is_narrow], _LEAST_VARIANCE) / max(1 - noise, TINY)
+    return axes.T[kept] @ basis, np.sqrt(variances[kept])

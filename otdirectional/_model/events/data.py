@@ -1,0 +1,232 @@
+"""Reads what has been measured or seen of a structure, and refuses what is known not to be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otdirectional import _checks
+from otdirectional._core.estimates.likelihood import Data, Measurement
+from otdirectional._core.protocols import Array
+from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.maps.base import keeping_random_state, noting_failure
+from otdirectional._model.openturns.formulas import apply_outer, is_formula
+from otdirectional._model.openturns.kinds import event_kind
+from otdirectional._storage.codec import stored
+
+from .conditions import Comparison, Condition, Output, all_of
+from .margins import EventMargin, input_space, simple_events
+from .processes import FieldModel
+from .vectors import law_of
+
+# Enough draws of an error to place its 2e-4 quantile.
+_ERRORS = 20_000
+# A Gaussian's interquartile range, in standard deviations.
+_QUARTILES = 1.349
+_ELSEWHERE = (
+    "The {} is of another random vector than the event. Build both on one ot.RandomVector, as "
+    "ot.CompositeRandomVector(function, inputs)."
+)
+
+
+@stored
+@dataclass(frozen=True)
+class Datum:
+    """An ``event`` that was seen or, with a ``value``, whose function was measured."""
+
+    name: str
+    event: ot.RandomVector
+    value: Array | None = None
+    error: ot.Distribution | None = None
+
+    @property
+    def description(self) -> dict[str, Any]:
+        own = {} if self.value is None else {"value": self.value.tolist(), "error": str(self.error)}
+        return {"name": self.name} | own
+
+    @property
+    def is_exact(self) -> bool:
+        return self.value is not None and is_formula(self.event.getFunction().getEvaluation())
+
+
+def margin_of(event: ot.RandomVector, data: Sequence[Datum] | None) -> EventMargin:
+    """With no data at all, as opposed to none yet, a lone model is not taken apart."""
+    if data is None:
+        return EventMargin(event, apply_outer)
+    paid = (one for one in data if not one.is_exact)
+    others = [one.event if one.value is None else one.event.getFunction() for one in paid]
+    return EventMargin(event, apply_outer, others)
+
+
+def core_data(data: Sequence[Datum], margin: EventMargin, space: InputSpace) -> Data:
+    functions = [one.event.getFunction().getEvaluation() for one in data if one.is_exact]
+
+    def exact(points: Array) -> Array:
+        physical = space.to_physical(points)[:, : space.inputs] if functions else points
+        return np.hstack([points[:, :0], *(apply_outer(one, physical) for one in functions)])
+
+    measurements = tuple(_measurement(one) for one in data if one.value is not None)
+    names = (one.name for one in data if one.value is None)
+    return Data(measurements, exact, tuple(zip(names, margin.observed, strict=True)))
+
+
+def measured_datum(
+    event: ot.RandomVector, output: Any, value: Any, error: Any, by_law: bool
+) -> Datum:
+    """``by_law`` knows the inputs by their law, as it must once a pickle has copied them."""
+    if not isinstance(output, ot.RandomVector | ot.RandomVectorImplementation) or output.isEvent():
+        raise TypeError("The measured quantity must be an ot.RandomVector, and not an event.")
+    if not isinstance(error, ot.Distribution | ot.DistributionImplementation):
+        raise TypeError(f"The error must be an ot.Distribution, not {type(error).__name__}.")
+    if event_kind(event) == "ProcessEvent":
+        raise ValueError(
+            "A process event has no random vector to measure. Use its values as inputs."
+        )
+    output, error = _of_the_inputs(event, ot.RandomVector(output), by_law), ot.Distribution(error)
+    size, name = output.getDimension(), ", ".join(output.getFunction().getOutputDescription())
+    values = _checks.vector("measured value", [value] if np.isscalar(value) else value)
+    if len(values) != size or error.getDimension() != size:
+        raise ValueError(
+            f"The measured quantity has dimension {size}, but its value has {len(values)} and its "
+            f"error {error.getDimension()}."
+        )
+    box = error.getRange()
+    if not (error.isContinuous() and (np.array(box.getLowerBound()) < box.getUpperBound()).all()):
+        raise ValueError(
+            f"The error of {name!r} must have a continuous law, and cannot be zero. Give it the "
+            "instrument's, however small, or fix a known input in the model."
+        )
+    name = f"{name} = {', '.join(f'{number:g}' for number in values)}"
+    carrier = ot.RandomVector(ot.DomainEvent(output, ot.Interval(size)))
+    datum = Datum(name if len(name) <= 80 else f"{name[:77]}...", carrier, values, error)
+    if datum.is_exact:
+        _require_reachable(datum, input_space(event))
+    return datum
+
+
+def require_same_inputs(event: ot.RandomVector, observed: ot.RandomVector, by_law: bool) -> None:
+    kinds = [event_kind(one) == "ProcessEvent" for one in (event, observed)]
+    if any(kinds):
+        is_same = all(kinds) and repr(FieldModel(event).gaussian) == repr(
+            FieldModel(observed).gaussian
+        )
+    else:
+        is_same = _is_same(_inputs_of(event), _inputs_of(observed), by_law)
+    if not is_same:
+        raise ValueError(_ELSEWHERE.format("observed event"))
+
+
+def require_possible(event: ot.RandomVector, data: Sequence[Datum]) -> None:
+    """Each output alone must have some stretch of values at which all the observed events hold."""
+    margin, space = margin_of(event, data), input_space(event)
+    condition, physical = all_of(margin.observed_conditions), _probes(space)
+    steps = margin.completed(physical, physical[:, :0])[0]
+    bounds: dict[Output | None, set[float]] = {None: set()}
+    for one in _comparisons(condition):
+        bounds.setdefault(one.output, set()).add(one.bound)
+    for output, own in bounds.items():
+        low, high = _range_of(space, steps[output.step][:, output.column]) if output else (0.0, 1.0)
+        ends = np.unique(np.nan_to_num(np.clip([low, *own, high], low, high)))
+        if not any(_may_hold(condition, output, value) for value in ends[1:] / 2 + ends[:-1] / 2):
+            raise ValueError(
+                f"The observed event {data[-1].name!r} is impossible: it is empty or a single "
+                "value, lies outside its input's range, or contradicts an earlier one. For a "
+                "value that was measured, use addMeasurement."
+            )
+
+
+def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
+    return simple_events(event)[0].getAntecedent()
+
+
+def _is_same(first: ot.RandomVector, second: ot.RandomVector, by_law: bool) -> bool:
+    return bool(first.getId() == second.getId() or (by_law and law_of(first) == law_of(second)))
+
+
+def _of_the_inputs(
+    event: ot.RandomVector, output: ot.RandomVector, by_law: bool
+) -> ot.RandomVector:
+    """As a function of them. OpenTURNS' marginal of the inputs keeps only their names and law."""
+    inputs = _inputs_of(event)
+    if output.isComposite():
+        if not _is_same(inputs, output.getAntecedent(), by_law):
+            raise ValueError(_ELSEWHERE.format("measured quantity"))
+        return output
+    law, size = law_of(inputs), inputs.getDimension()
+    names, indices = list(law.getDescription()), list(range(size))
+    if not _is_same(inputs, output, by_law):
+        indices = [names.index(name) for name in output.getDescription() if names.count(name) == 1]
+        is_part = len(indices) == output.getDimension() < size
+        if not (is_part and law.getMarginal(indices) == law_of(output)):
+            raise ValueError(_ELSEWHERE.format("measured quantity"))
+    function = ot.SymbolicFunction([f"x{at}" for at in range(size)], [f"x{at}" for at in indices])
+    function.setOutputDescription([names[at] for at in indices])
+    return ot.RandomVector(ot.CompositeRandomVector(function, inputs))
+
+
+def _measurement(datum: Datum) -> Measurement:
+    error, value = datum.error, datum.value
+    assert error is not None and value is not None
+
+    def log_density(errors: Array) -> Array:
+        logs, rows = np.full(len(errors), -np.inf), np.isfinite(errors).all(axis=1)
+        if rows.any():
+            logs[rows] = np.ravel(
+                error.computeLogPDF(ot.Sample(np.ascontiguousarray(errors[rows])))
+            )
+        # OpenTURNS' logarithm of zero is the lowest float.
+        return np.where(logs > -1e300, logs, -np.inf)
+
+    with keeping_random_state():
+        ot.RandomGenerator.SetSeed(0)
+        errors = np.array(error.getSample(_ERRORS))
+    low, centre, high = np.percentile(errors, [25, 50, 75], axis=0)
+    factor = np.diag((high - low) / _QUARTILES)
+    # A law with heavy tails has no covariance.
+    with noting_failure():
+        centre, factor = np.array(error.getMean()), np.linalg.cholesky(error.getCovariance())
+    return Measurement(
+        datum.name, value, log_density, errors, centre, np.linalg.inv(factor), datum.is_exact
+    )
+
+
+def _probes(space: InputSpace) -> Array:
+    points = np.random.default_rng(0).standard_normal((8, space.dimension))
+    return space.to_physical(points)[:, : space.inputs]
+
+
+def _range_of(space: InputSpace, values: Array) -> tuple[float, float]:
+    """Of an output that has these values at the ``_probes``. It is known only for an input."""
+    is_input = (_probes(space) == values[:, None]).all(axis=0)
+    low, high = (
+        np.broadcast_to(ends, space.dimension)[is_input.argmax()] for ends in space.support
+    )
+    return (low, high) if is_input.any() else (-np.inf, np.inf)
+
+
+def _require_reachable(datum: Datum, space: InputSpace) -> None:
+    assert datum.error is not None and datum.value is not None
+    outputs = apply_outer(datum.event.getFunction().getEvaluation(), _probes(space))
+    lows, highs = np.transpose([_range_of(space, values) for values in outputs.T])
+    least, most = InputSpace(datum.error).support
+    if ((datum.value >= highs + most) | (datum.value <= lows + least)).any():
+        raise ValueError(
+            f"The measurement {datum.name!r} is impossible: no value within the input's range "
+            "gives it, with any error that the error's law allows."
+        )
+
+
+def _comparisons(condition: Condition) -> list[Comparison]:
+    if isinstance(condition, Comparison):
+        return [condition]
+    return [one for member in condition.members for one in _comparisons(member)]
+
+
+def _may_hold(condition: Condition, output: Output | None, value: float) -> bool:
+    """With this output at this value, and the others wherever it suits."""
+    if isinstance(condition, Comparison):
+        return condition.output != output or bool(value < condition.bound) == condition.is_below
+    holds = (_may_hold(member, output, value) for member in condition.members)
+    return any(holds) if condition.is_union else all(holds)
