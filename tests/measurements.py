@@ -38,8 +38,8 @@ class Updated:
             first if outputs == -1 else model.getMarginal(outputs), inputs
         )
 
-    def algorithm(self, counter=None):
-        vector = self.vectors(counter)
+    def algorithm(self, counter=None, vector=None):
+        vector = vector or self.vectors(counter)
         algorithm = otd.ConditionalProbability(ot.ThresholdEvent(vector(0), ot.Less(), 0.0))
         for outputs, value, error in self.measured:
             algorithm.addMeasurement(vector(outputs), value, error)

@@ -4,10 +4,12 @@ import gzip
 import io
 import json
 import pickle
+import shutil
 import sys
 from itertools import product
 
 import numpy as np
+import openturns as ot
 import pytest
 from scipy import stats
 
@@ -16,6 +18,7 @@ from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._storage import FORMAT_VERSION, Storable
 from otdirectional._storage.codec import encoded
 from tests.data.make_pickles import FOLDER, describe
+from tests.data.make_questions import journal
 from tests.data.make_unfinished import LABEL
 from tests.problems import Counter, normals
 from tests.studies import (
@@ -202,3 +205,23 @@ def test_new_pickles_keep_every_key_of_the_present_format(name):
     algorithm = CLASSES[name](formula_event("2.5 - x0", 3))
     run(algorithm)
     assert keys(stored) <= keys(algorithm)
+
+
+def test_the_other_questions_open_and_go_on():
+    packed = (FOLDER / "questions_format_3.pkl.gz").read_bytes()
+    samples = pickle.loads(gzip.decompress(packed))
+    assert samples["design"].getOptimalValue() == pytest.approx(3.1, abs=0.05)
+    assert samples["fragility"].computeProbability(3.0) == pytest.approx(Phi(-3), rel=0.2)
+    assert_agree([run(samples["gradient"], MaximumCallsNumber=1000)] * 2, Phi(-3))
+    conditional = samples["conditional"]
+    assert_agree([conditional.getResult()] * 2, Phi(-2.5 * 2**0.5))
+    conditional.addMeasurement(conditional.getEvent().getAntecedent(), 2.0, ot.Normal())
+    assert_agree([result := run(conditional)] * 2, Phi(-2 * 3**0.5))
+    assert result.getCallsNumber() < 48
+
+
+def test_a_journal_with_a_parameter_and_a_gradient(tmp_path):
+    counter = Counter()
+    function = journal(shutil.copy(FOLDER / "journal_format_2.sqlite", tmp_path), counter)
+    assert (function([3.0])[0], function.gradient([3.0])[0, 0]) == (6.0, 2.0)
+    assert (counter.calls, counter.gradients) == (0, 0)
