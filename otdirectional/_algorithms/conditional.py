@@ -30,6 +30,10 @@ _SURPRISE = (
     "The model can hardly explain {!r}. Check its value, its units and its error against the "
     "inputs' law and any other data: the probability rests on their all being right."
 )
+_NO_VALUE = (
+    "The model gave NaN for the data's outputs too, so those points cannot count as failures, and "
+    "the estimate may be too low. Where it collapses, return NaN for the event's outputs alone."
+)
 _NO_METHOD = "No other method takes data, so a run that has some cannot hand over."
 
 
@@ -202,7 +206,13 @@ class ConditionalProbability(GuidedDirectionalSampling):
         data = self._question.data
         is_over = status not in (diagnosis.WAITING, diagnosis.INTERRUPTED, diagnosis.TIME_LIMIT)
         names = surprises(data, guide) if data and guide and is_over else []
-        return [*map(_SURPRISE.format, names), *warnings]
+        is_blind = (
+            data
+            and self.getNaNPolicy() == "failed"
+            and self._engine
+            and not self._engine.table.is_known.all()
+        )
+        return [*map(_SURPRISE.format, names), *[_NO_VALUE] * bool(is_blind), *warnings]
 
     def _provenance(self, seed: list[int]) -> dict[str, Any]:
         return super()._provenance(seed) | {"data": [one.description for one in self._data]}

@@ -124,7 +124,8 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
                 desk.post(self._round(model), self._study(attempt, desk))
             logs = model.logs() if self._is_tried_again(status) and not desk else None
             self._attempt = None if logs is None else attempt | {"logs": logs, "status": status}
-            self._finish(model, monitor, status, attempt["seed"])
+            with one_thread():
+                self._finish(model, monitor, status, attempt["seed"])
         if status != diagnosis.WAITING:
             monitor.advance(100.0)
 

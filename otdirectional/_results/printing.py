@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from otdirectional._model.calls.threads import one_thread
+
 
 @dataclass(frozen=True)
 class Table:
@@ -16,15 +18,19 @@ class Printed:
     """Shows its report in a terminal or a notebook."""
 
     def __str__(self, offset: str = "") -> str:
-        return self._report().text()
+        return self._made().text()
 
     def __repr_markdown__(self) -> str:
-        return self._report().markdown()
+        return self._made().markdown()
 
     _repr_markdown_ = __repr_markdown__
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        return self._made().html()
+
+    def _made(self) -> "Report":
+        with one_thread():
+            return self._report()
 
     def _report(self) -> "Report":
         raise NotImplementedError

@@ -8,6 +8,7 @@ from scipy import special
 
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.protocols import Array
+from otdirectional._model.calls.threads import one_thread
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import keeping_random_state
 
@@ -76,7 +77,8 @@ class DirectionalResult(Modes):
             ``"dependence"``, ``"settings"``, ``"seeds"`` and ``"versions"``. What is unknown or not
             finite is None.
         """
-        return as_plain_data(self)
+        with one_thread():
+            return as_plain_data(self)
 
     def __repr__(self) -> str:
         return (

@@ -1,5 +1,6 @@
 """A probability given measurements and observed events."""
 
+import copy
 import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,7 @@ from tests.studies import Guided, Phi, assert_agree, formula, run, seeded
 from tests.wrappers.mornings import queue, to_the_end
 
 MARGIN, ROWS = np.array([-0.6, -0.48, -0.64]), np.eye(3)[:2]
+SLOPES = np.column_stack([MARGIN, ROWS.T])
 ERROR = ot.Normal(0.0, 0.2)
 
 
@@ -163,6 +165,7 @@ def test_two_humps_are_two_regions():
 
 def test_an_input_and_another_model_may_be_measured():
     law, counters = ot.Normal(3), [Counter(), Counter()]
+    law.setDescription(["a", "b", "c"])
     inputs = ot.RandomVector(law)
     margin = counted_function(lambda u: 3.5 + u @ MARGIN, 3, counters[0])
     other = counted_function(lambda u: u[:, 1], 3, counters[1])
@@ -175,6 +178,44 @@ def test_an_input_and_another_model_may_be_measured():
     assert (
         counters[0].calls - first.getCallsNumber() == counters[1].calls == second.getCallsNumber()
     )
+
+
+def test_a_marginal_of_the_inputs_is_known_by_its_names():
+    inputs = ot.RandomVector(standard_normal(3))
+    event = below(
+        ot.CompositeRandomVector(formula("3.5 - 0.6 * x0 - 0.48 * x1 - 0.64 * x2", 3), inputs)
+    )
+    algorithm = copy.deepcopy(otd.ConditionalProbability(event))
+    with pytest.raises(ValueError, match="could be any of several inputs"):
+        algorithm.addMeasurement(ot.RandomVector(ot.Normal()), 1.0, ERROR)
+    algorithm.addMeasurement(inputs.getMarginal([2, 1, 0]), [2.0, 0.0, -1.0], ot.Normal(3))
+    assert_right(
+        run(algorithm), gaussian_answer(MARGIN, 3.5, np.eye(3), np.array([-1, 0, 2]), np.eye(3))
+    )
+
+
+@pytest.mark.parametrize("operator", [ot.GreaterOrEqual(), ot.Equal()])
+def test_one_value_of_a_discrete_input_can_be_observed(operator):
+    inputs = ot.RandomVector(ot.JointDistribution([ot.Bernoulli(0.3), ot.Normal()]))
+    flag, margin = (ot.CompositeRandomVector(formula(text), inputs) for text in ("x0", "3 - x1"))
+    algorithm = otd.ConditionalProbability(below(margin))
+    algorithm.addObservedEvent(ot.ThresholdEvent(flag, operator, 1.0))
+    with pytest.raises(ValueError, match="impossible"):
+        algorithm.addObservedEvent(below(flag, 1.0))
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 1]])
+def test_a_solver_that_diverges_on_collapse(columns):
+    def diverging(u):
+        return np.where((outputs(u)[:, :1] < -0.3) & np.isin(range(3), columns), np.nan, outputs(u))
+
+    result = run(
+        replace(PLANE, outputs=diverging).algorithm(), NaNPolicy="failed", MaximumCallsNumber=300
+    )
+    if len(columns) == 1:
+        assert_right(result, PLANE.probability)
+    else:
+        assert "NaN for the data's outputs too" in result.getWarnings()[0]
 
 
 def test_an_observed_union_beside_a_system_event():
@@ -200,11 +241,11 @@ def test_a_process_that_has_stayed_below_a_level():
     assert_right(run(algorithm), (1 - Phi(3) ** 2) / (1 - Phi(1) ** 2))
 
 
-@pytest.mark.parametrize("way", ["same", "pickled", "pickled, with a new model"])
+@pytest.mark.parametrize("way", ["same", "pickled", "pickled, with a new model", "adjoint"])
 def test_a_new_measurement_reuses_the_calls(way):
-    algorithm, vector = study(counted_function(outputs, 3, Counter(), 3))
-    fresh = run(algorithm).getCallsNumber()
-    algorithm = algorithm if way == "same" else pickle.loads(pickle.dumps(algorithm))
+    algorithm, vector = study(counted_function(outputs, 3, Counter(), 3, lambda x: SLOPES))
+    fresh = run(algorithm, UseGradient=way == "adjoint").getCallsNumber()
+    algorithm = pickle.loads(pickle.dumps(algorithm)) if "pickled" in way else algorithm
     if "new" in way:
         vector = study(counted_function(outputs, 3, Counter(), 3))[1]
     algorithm.addMeasurement(vector(2), -0.5, ERROR)
@@ -254,8 +295,7 @@ def test_a_budget_and_then_more():
 
 def test_a_design_a_cheap_model_and_an_adjoint(rng):
     counter, points = Counter(), 2 * rng.standard_normal((30, 3))
-    slopes = np.column_stack([MARGIN, ROWS.T])
-    algorithm = study(counted_function(outputs, 3, counter, 3, lambda x: slopes))[0]
+    algorithm = study(counted_function(outputs, 3, counter, 3, lambda x: SLOPES))[0]
     algorithm.setInitialDesign(points, outputs(points))
     cheap = counted_function(lambda u: 1.1 * outputs(u), 3, Counter(), 3)
     result = run(algorithm, CheapModel=cheap, UseGradient=True)
@@ -354,7 +394,7 @@ def test_bad_data_are_refused_before_any_call():
         (below(other), "another random vector"),
         (below(first, -1.0), "impossible"),
         (ot.ThresholdEvent(output, ot.Greater(), 4.0), "impossible"),
-        (ot.ThresholdEvent(output, ot.Equal(), 1.0), "impossible"),
+        (ot.ThresholdEvent(first, ot.Equal(), 1.0), "impossible"),
         (ot.DomainEvent(output, ot.Interval(2.0, 1.0)), "impossible"),
         (output, "not an event"),
     ]:

@@ -1,6 +1,7 @@
 """What the guided engine promises of its budget, its search and its hand-over."""
 
 import pickle
+from itertools import accumulate
 from types import SimpleNamespace
 
 import numpy as np
@@ -132,9 +133,9 @@ def test_help_does_not_shrink_the_search(question, help_, rng):
 )
 def test_a_large_search_finds_small_regions(problem):
     # Without the region the ratio is a half or less. About 1 run in 20 misses it.
-    results = [run(Guided(problem.event()), SearchSize=1000) for _ in range(4)]
-    ratios = np.array([one.getProbabilityEstimate() for one in results]) / problem.probability
-    assert np.count_nonzero(np.abs(ratios - 1) < 0.3) >= 2
+    results = (run(Guided(problem.event()), SearchSize=1000) for _ in range(4))
+    hits = (abs(one.getProbabilityEstimate() / problem.probability - 1) < 0.3 for one in results)
+    assert 2 in accumulate(hits)
 
 
 @pytest.mark.slow

@@ -47,6 +47,10 @@ EVENTS = {
         ).getMarginal(1),
         x,
     ),
+    "product": lambda f, x: above(f.getMarginal(0) * formula("x2", 3), x),
+    "memoized": lambda f, x: above(
+        ot.MemoizeFunction(ot.ComposedFunction(formula("x0 * x1"), f)), x
+    ),
     "box": within(ot.Interval([0.0, 1.0], [2.0, 5.0])),
     "interval": lambda f, x: ot.ThresholdEvent(
         ot.CompositeRandomVector(f, x), ot.Interval([0.0, 1.0], [2.0, 5.0])

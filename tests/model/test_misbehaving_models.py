@@ -84,7 +84,7 @@ def test_no_kind_of_event_swallows_a_nan(wrap):
 def test_nan_at_the_origin_alone(cls):
     event = python_event(lambda u: np.where(u.any(axis=1), 2.5 - u[:, 0], np.nan))
     for policy in ("safe", "failed"):
-        assert_estimates(cls, event, Phi(-2.5), NaNPolicy=policy)
+        assert_estimates(cls, event, Phi(-2.5), 2, NaNPolicy=policy)
 
 
 def test_a_formula_around_a_python_model_counts_every_call(cls):

@@ -55,13 +55,11 @@ def first_state(
     """Before the first model call, but after a whole run on the ``cheap`` model.
 
     The user has ``given`` some rows, and a journal has ``recalled`` others. An ``earlier`` run of
-    the same algorithm stands for the first round, if it has all that one would give.
+    the same algorithm stands for the search, if it has every output that is now wanted.
     """
-    if earlier and (task.has_adjoint or np.isnan(earlier.measured).any()):
-        given, earlier = (
-            replace(earlier, purposes=0 * earlier.purposes + Purpose.GIVEN) + given,
-            None,
-        )
+    if earlier and np.isnan(earlier.measured).any():
+        given += replace(earlier, purposes=np.full(len(earlier), Purpose.GIVEN))
+        earlier = None
     given, recalled = most_telling(task, given), most_telling(task, recalled)
     recalled = without(recalled, given.points)
     table = given + recalled
@@ -69,7 +67,8 @@ def first_state(
     state = State(seed + len(recalled), table, recalled=len(recalled), search_seed=search_seed)
     if earlier:
         table = earlier + without(table, earlier.points)
-        state = replace(state, table=table, rounds=1)
+        # A first round is left only for the gradients.
+        state = replace(state, table=table, rounds=int(not task.has_adjoint))
     if cheap is None:
         return state
     usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1, gradient_price=0)

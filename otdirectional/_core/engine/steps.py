@@ -180,6 +180,8 @@ def _first_design(
 ) -> Request | None:
     if budget.calls < planning.least_budget(task):
         return None
+    if state.table.count(Purpose.SEARCH):
+        return _with_first_gradients(task, {}, state.table.points, rng)
     # The rest of a large search waits for a surrogate, which says what is worth teaching.
     size = min(planning.searches_owed(task, state, budget), task.dimension + ALL_TAUGHT)
     repeated = repeated_points(state)
@@ -188,9 +190,17 @@ def _first_design(
     rng = replace(state, seed=state.search_seed).rng(False) if state.search_seed else rng
     searches = [_search(task, count, rng) for count in (size - 1, spare)]
     points = np.vstack([np.zeros(task.dimension), *searches])
-    sloped = points[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
-    trials = trial_points(sloped, task.inputs, rng)
-    request = Request.of({Purpose.SEARCH: points, Purpose.REPEAT: repeated, Purpose.SLOPE: trials})
+    return _with_first_gradients(
+        task, {Purpose.SEARCH: points, Purpose.REPEAT: repeated}, points, rng
+    )
+
+
+def _with_first_gradients(
+    task: Task, batches: dict[Purpose, Array], search: Array, rng: np.random.Generator
+) -> Request:
+    """Those of any adjoint, after the origin, with their trials."""
+    sloped = search[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
+    request = Request.of(batches | {Purpose.SLOPE: trial_points(sloped, task.inputs, rng)})
     return replace(request, sloped=sloped)
 
 

@@ -3,6 +3,7 @@
 OpenTURNS' own would take one point at a time, and ask a shared model once for each function.
 """
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,9 @@ from otdirectional._model.openturns.pieces import halves_of, whole_of
 from otdirectional._model.openturns.python_objects import FORMULAS, python_model
 
 from .errors import original_exception
+
+# These gradients of OpenTURNS evaluate a model themselves.
+_CALLS_INSIDE = re.compile("ProductGradient|rightFunction=class=(?!Symbolic|Linear)")
 
 
 class BatchGradient:
@@ -57,11 +61,14 @@ class _Model:
         return self.answers[key]
 
     def _jacobian(self, point: Array, shape: tuple[int, ...]) -> Array:
+        if self.is_paid:
+            # Before 1.28, the function itself would answer an exception with finite differences.
+            return np.array(self.function.getGradient().gradient(point)).T
         try:
             return np.array(self.function.gradient(point)).T
         except RuntimeError as error:
             # A formula throws where it has no derivative.
-            if self.is_paid or original_exception(error) is not error:
+            if original_exception(error) is not error:
                 raise
             return np.full(shape, np.nan)
 
@@ -169,4 +176,6 @@ class Adjoint:
         is_its_own = function.getGradient().getName() == type(model).__name__
         wrapper = model if isinstance(model, BatchGradient) and is_its_own else None
         key = key or definition(evaluation, self._python_key)
+        if kinds[0] not in FORMULAS:
+            self.calls_again |= bool(_CALLS_INSIDE.search(repr(function.getGradient())))
         return self._models.setdefault(key, _Model(function, kinds[0] in FORMULAS, wrapper))

@@ -18,7 +18,7 @@ from otdirectional._storage.codec import stored
 
 from .conditions import Comparison, Condition, Output, all_of
 from .margins import EventMargin, input_space, simple_events
-from .processes import FieldModel
+from .processes import FieldModel, FieldSpace
 from .vectors import law_of
 
 # Enough draws of an error to place its 2e-4 quantile.
@@ -28,6 +28,10 @@ _QUARTILES = 1.349
 _ELSEWHERE = (
     "The {} is of another random vector than the event. Build both on one ot.RandomVector, as "
     "ot.CompositeRandomVector(function, inputs)."
+)
+_AMBIGUOUS = (
+    "The measured vector could be any of several inputs of one law, or another random vector. Name "
+    "the inputs with setDescription, or give ot.CompositeRandomVector(function, inputs)."
 )
 
 
@@ -119,7 +123,7 @@ def require_same_inputs(event: ot.RandomVector, observed: ot.RandomVector, by_la
 
 
 def require_possible(event: ot.RandomVector, data: Sequence[Datum]) -> None:
-    """Each output alone must have some stretch of values at which all the observed events hold."""
+    """Each output alone must have some values at which all the observed events hold."""
     margin, space = margin_of(event, data), input_space(event)
     condition, physical = all_of(margin.observed_conditions), _probes(space)
     steps = margin.completed(physical, physical[:, :0])[0]
@@ -129,7 +133,11 @@ def require_possible(event: ot.RandomVector, data: Sequence[Datum]) -> None:
     for output, own in bounds.items():
         low, high = _range_of(space, steps[output.step][:, output.column]) if output else (0.0, 1.0)
         ends = np.unique(np.nan_to_num(np.clip([low, *own, high], low, high)))
-        if not any(_may_hold(condition, output, value) for value in ends[1:] / 2 + ends[:-1] / 2):
+        values = list(ends[1:] / 2 + ends[:-1] / 2)
+        # An output that is not a continuous input may take a single value with some probability.
+        if output and not _is_continuous(space, steps[output.step][:, output.column]):
+            values += [bound for bound in own if low <= bound <= high]
+        if not any(_may_hold(condition, output, value) for value in values):
             raise ValueError(
                 f"The observed event {data[-1].name!r} is impossible: it is empty or a single "
                 "value, lies outside its input's range, or contradicts an earlier one. For a "
@@ -142,7 +150,10 @@ def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
 
 
 def _is_same(first: ot.RandomVector, second: ot.RandomVector, by_law: bool) -> bool:
-    return bool(first.getId() == second.getId() or (by_law and law_of(first) == law_of(second)))
+    if first.getId() == second.getId() or not by_law:
+        return bool(first.getId() == second.getId())
+    laws = law_of(first), law_of(second)
+    return bool(laws[0] == laws[1] and laws[0].getDescription() == laws[1].getDescription())
 
 
 def _of_the_inputs(
@@ -158,9 +169,14 @@ def _of_the_inputs(
     names, indices = list(law.getDescription()), list(range(size))
     if not _is_same(inputs, output, by_law):
         indices = [names.index(name) for name in output.getDescription() if names.count(name) == 1]
-        is_part = len(indices) == output.getDimension() < size
+        is_part = len(indices) == output.getDimension() and indices != list(range(size))
         if not (is_part and law.getMarginal(indices) == law_of(output)):
             raise ValueError(_ELSEWHERE.format("measured quantity"))
+        # Any new vector has these names.
+        is_unnamed = list(output.getDescription()) == [f"X{at}" for at in range(len(indices))]
+        others = (law.getMarginal(at) for at in range(size) if at not in indices)
+        if is_unnamed and any(one == law.getMarginal(at) for one in others for at in indices):
+            raise ValueError(_AMBIGUOUS)
     function = ot.SymbolicFunction([f"x{at}" for at in range(size)], [f"x{at}" for at in indices])
     function.setOutputDescription([names[at] for at in indices])
     return ot.RandomVector(ot.CompositeRandomVector(function, inputs))
@@ -206,6 +222,14 @@ def _range_of(space: InputSpace, values: Array) -> tuple[float, float]:
     return (low, high) if is_input.any() else (-np.inf, np.inf)
 
 
+def _is_continuous(space: InputSpace, values: Array) -> bool:
+    """Whether that output is an input that has no atom."""
+    (inputs,) = np.nonzero((_probes(space) == values[:, None]).all(axis=0))
+    if isinstance(space, FieldSpace) or not len(inputs):
+        return bool(len(inputs))
+    return bool(space.distribution.getMarginal(int(inputs[0])).isContinuous())
+
+
 def _require_reachable(datum: Datum, space: InputSpace) -> None:
     assert datum.error is not None and datum.value is not None
     outputs = apply_outer(datum.event.getFunction().getEvaluation(), _probes(space))
@@ -227,6 +251,8 @@ def _comparisons(condition: Condition) -> list[Comparison]:
 def _may_hold(condition: Condition, output: Output | None, value: float) -> bool:
     """With this output at this value, and the others wherever it suits."""
     if isinstance(condition, Comparison):
+        if condition.output == output and value == condition.bound:
+            return condition.is_closed
         return condition.output != output or bool(value < condition.bound) == condition.is_below
     holds = (_may_hold(member, output, value) for member in condition.members)
     return any(holds) if condition.is_union else all(holds)
