@@ -57,6 +57,8 @@ class FragilityCurve(ParametricSimulation[FragilityResult]):
 
     def __init__(self, event: Any, parameterIndex: int, low: float, high: float) -> None:
         event = as_event(event)
+        if not simple_events(event):
+            raise TypeError("A process event has no parameter. Use the field's values as inputs.")
         names = max(
             (parameter_names(part.getFunction()) for part in simple_events(event)),
             key=len,

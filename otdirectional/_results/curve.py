@@ -152,6 +152,11 @@ class ExceedanceResult(Timed):
     def _comparison(self) -> str:
         return f"{self._name} {'>' if self._is_upper else '<'}{'=' * self._is_closed}"
 
+    def _figures(self) -> dict[str, Any]:
+        names = "threshold", "probability", "lower", "upper"
+        rows = np.column_stack([self._thresholds, self._probabilities, self._band(0.95)])
+        return {"curve": [dict(zip(names, row, strict=True)) for row in rows]}
+
     def _band(self, level: float) -> Array:
         """Widened where need be, so that it is monotone too."""
         curve, fitted = self._curve, self._probabilities

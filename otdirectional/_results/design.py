@@ -131,6 +131,15 @@ class DesignResult(Timed):
     def _rarest(self) -> float:
         return min(self._data.targets) if self._record.findings.get(Design) else 0.0
 
+    def _figures(self) -> dict[str, Any]:
+        pairs = zip(self._data.targets, self._constraints, strict=True)
+        return {
+            "verified": self.isVerified(),
+            "design": dict(zip(self._data.parameters.names, self._point, strict=True)),
+            "cost": self.getOptimalValue()[0],
+            "constraints": [{"limit": limit} | result.asDict() for limit, result in pairs],
+        }
+
     @property
     def _surrogate(self) -> Surrogate:
         if not (self._rarest and self._guidance and self._guidance.surrogate):

@@ -266,6 +266,10 @@ class FragilityResult(Timed):
         curve = self._record.findings.get(Fragility)
         return max(float(curve.probabilities[0].min()), self._floor) if curve else 0.0
 
+    def _figures(self) -> dict[str, Any]:
+        names = "parameter", "probability", "lower", "upper"
+        return {"curve": [dict(zip(names, row, strict=False)) for row in np.array(self.getTable())]}
+
     def _values(self, count: int) -> Array:
         parameters = self._parameters
         values = parameters.values(np.linspace(-REACH, REACH, count)[:, None])

@@ -189,8 +189,10 @@ def feasible_set(
     names: Sequence[str], grid: Array, is_feasible: Array, path: Array, best: Array
 ) -> ot.Graph:
     graph = new_graph("Designs that the surrogate calls feasible", names[0], names[1])
-    if is_feasible.any():
-        add(graph, cloud(grid[is_feasible, 0], grid[is_feasible, 1], "fsquare"), PALE, "feasible")
+    half = np.ptp(grid, axis=0) / (np.sqrt(len(grid)) - 1) / 2
+    for at, centre in enumerate(grid[is_feasible]):
+        x, y = (centre + half * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])).T
+        add(graph, polygon(x, y, PALE), PALE, "" if at else "feasible")
     add(graph, cloud(path[:, 0], path[:, 1], "bullet"), COLORS[0], "best of each round")
     add(graph, cloud(best[:1], best[1:], NUMBERED), COLORS[3], "the reported design")
     frame(graph, grid[:, 0], grid[:, 1], room=0.03)

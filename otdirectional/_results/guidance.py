@@ -1,12 +1,15 @@
 """What a result of the guided engine says of its search, and of a hand-over."""
 
 from functools import cached_property
+from typing import Any
 
 from otdirectional import _checks
 from otdirectional._core.engine.guidance import Guidance
 from otdirectional._core.engine.search import RELEVANT_SHARE, detection_probability
+from otdirectional._model.calls.threads import one_thread
 
 from .outcome import Outcome
+from .tables import plain
 
 GUIDED_ESTIMATOR = "surrogate with random checks"
 
@@ -97,6 +100,26 @@ class Timed(Guided):
     """A result of the engine that is not one of OpenTURNS', and so keeps its own time."""
 
     _duration = 0.0
+
+    def asDict(self) -> dict[str, Any]:
+        """Return the result as plain data, for a JSON file or for data frames.
+
+        Returns
+        -------
+        record : dict
+            Its own figures, with the ``"summary"``, ``"warnings"``, ``"notes"``, ``"settings"``,
+            ``"seeds"`` and ``"versions"``. What is unknown or not finite is None.
+        """
+        summary = {"method": self._record.method, "status": self.getStatus()}
+        counts = {"calls": self.getCallsNumber(), "gradients": self.getGradientCallsNumber()}
+        data = {"summary": summary | counts | {"reliable": self.isReliable(), "level": 0.95}}
+        texts = {"warnings": self.getWarnings(), "notes": self._notes()}
+        with one_thread():
+            figures = self._figures() if self._rarest else {}
+        return dict(plain(data | texts | figures | self._record.provenance))
+
+    def _figures(self) -> dict[str, Any]:
+        raise NotImplementedError
 
     def getTimeDuration(self) -> float:
         """Return the seconds that the run took."""

@@ -31,7 +31,7 @@ def as_plain_data(result: Modes) -> Row:
         data |= {"parts": list(map(_mode, parts)), "regions": list(map(_mode, regions))}
         data["design points"] = [row for mode in parts + regions for row in _design_point(mode)]
     unknown = dict.fromkeys(("settings", "seeds", "versions"))
-    return dict(_plain(data | unknown | result._record.provenance))
+    return dict(plain(data | unknown | result._record.provenance))
 
 
 def _estimate(probability: float, lower: float, upper: float) -> Row:
@@ -107,11 +107,11 @@ def _derivatives(result: Modes) -> list[Row]:
     ]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has neither NumPy's numbers nor any that is not finite."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value

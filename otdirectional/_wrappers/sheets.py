@@ -171,8 +171,8 @@ class _Sheet:
         marks = {mark: [cell for cell in cells if mark in cell] for mark in ",."}
         for mark, other in (",.", ".,"):
             doubtful = list(filter(_THOUSANDS.fullmatch, marks[mark]))
-            is_usual = self._delimiter == ";" if mark == "," else not self._has_commas
-            is_shown = len(doubtful) < len(marks[mark]) or is_usual
+            is_usual = (self._delimiter == ";") == (mark == ",") and other not in self._marks
+            is_shown = len(doubtful) < len(marks[mark]) or self._marks == {mark} or is_usual
             if doubtful and (marks[other] or not is_shown):
                 self._refuse(
                     cells.index(doubtful[0]),
@@ -181,8 +181,11 @@ class _Sheet:
                 )
 
     @cached_property
-    def _has_commas(self) -> bool:
-        return any("," in row[at] for row in self._rows for at in self._columns.values())
+    def _marks(self) -> set[str]:
+        """Those that some number shows to be decimal ones."""
+        cells = (row[at] for row in self._rows for at in self._columns.values())
+        plain = "".join(cell for cell in cells if not _THOUSANDS.fullmatch(cell))
+        return {mark for mark in ",." if mark in plain}
 
     def _header(self, lines: list[str]) -> tuple[int, str, list[str]]:
         """Its place among the lines, the delimiter, and its cells."""

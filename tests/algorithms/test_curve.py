@@ -50,6 +50,8 @@ def test_either_tail(operator, sign):
     thresholds = np.array([result.computeThreshold(p) for p in probabilities])
     assert (sign * np.diff(thresholds) > 0).all()
     assert [result.computeProbability(t) for t in thresholds] == pytest.approx(probabilities)
+    row = result.asDict()["curve"][5]
+    assert row["lower"] < result.computeProbability(row["threshold"]) < row["upper"]
     narrow, wide = (result.computeThresholdInterval(1e-4, level) for level in (0.5, 0.95))
     assert wide.getLowerBound()[0] < narrow.getLowerBound()[0] < thresholds[-1]
     assert thresholds[-1] < narrow.getUpperBound()[0] < wide.getUpperBound()[0] < np.inf

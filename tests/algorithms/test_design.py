@@ -1,5 +1,6 @@
 """The cheapest design that is verified safe."""
 
+import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,7 +12,9 @@ from scipy import special
 
 import otdirectional as otd
 from otdirectional._core.engine import questions
+from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._wrappers.parallel import ParallelEvaluation
+from tests.core.engine.runs import knowing
 from tests.designs import DESIGNS, DesignCase
 from tests.problems import Counter
 from tests.studies import Phi, configured, formula, run
@@ -65,6 +68,9 @@ def test_the_result_speaks_of_the_reported_design(product):
     assert list(product.getActiveConstraints()) == [0]
     assert "aims at 91%" in str(product) and "class=DesignResult" in repr(product)
     assert str(pickle.loads(pickle.dumps(product))) == str(product)
+    record = json.loads(json.dumps(product.asDict()))
+    assert (record["verified"], record["cost"]) == (True, product.getOptimalValue()[0])
+    assert record["constraints"][0]["summary"]["probability"] == constraint.getProbabilityEstimate()
 
 
 def test_the_cost_of_a_tenfold_safer_design(product):
@@ -73,7 +79,9 @@ def test_the_cost_of_a_tenfold_safer_design(product):
 
 
 def test_the_pictures(product):
-    feasible = np.array(product.drawFeasibleSet().getDrawable(0).getData())
+    feasible = np.array(
+        [one.getData().computeMean() for one in product.drawFeasibleSet().getDrawables()][:-2]
+    )
     assert 2.7 < feasible.prod(axis=1).min() < 3.3
     last = product.drawHistory().getDrawables()[-1].getData()
     assert last[0, 1] == product.getOptimalValue()[0]
@@ -114,6 +122,29 @@ def test_a_mode_that_matters_only_near_the_optimum():
     a, b = result.getOptimalPoint()
     truth = Phi(-a * b) + Phi(-2 - 4 * ((a - 3**0.5) ** 2 + (b - 3**0.5) ** 2))
     assert truth < 1.35 * Phi(-3) if result.isVerified() else result.getWarnings()
+
+
+def test_a_mode_at_the_checked_design_counts_once_the_surrogate_has_moved_on(rng, monkeypatch):
+    algorithm = PRODUCT.algorithm()
+    run(algorithm)
+    task, state = algorithm._task(LimitState(algorithm._event)), algorithm._engine
+    design = state.verification.guide.cases[0].centre
+    points = np.column_stack(
+        [2 * rng.standard_normal((150, 2)), design + rng.normal(0, 0.3, (150, 2))]
+    )
+    hidden = 2.2 + points[:, 0] + 8 * ((points[:, 2:] - design) ** 2).sum(axis=1)
+    margins = np.minimum(state.guide.surrogate.parts(points)[:, 0], hidden)
+    monkeypatch.setattr(questions, "best_design", lambda *_: (design + 1.5, True))
+    assert knowing(task, state, points, margins).verification.is_discredited
+
+
+def test_the_reported_design_is_searched_itself():
+    algorithm = PRODUCT.algorithm()
+    result = run(algorithm, KeepSample=True)
+    points = np.array(algorithm.getInputSample())
+    own = points[np.isclose(points[:, 2:], result.getOptimalPoint(), rtol=0.03).all(axis=1), :2]
+    # Checks lie along the known mode, and a mode that matters here alone could lie anywhere.
+    assert (np.array([own.max(axis=0), -own.min(axis=0)]) > 3).all()
 
 
 def test_a_catalogue():

@@ -150,7 +150,8 @@ def test_a_cut_run_goes_on_from_its_pickle():
 
 
 def test_the_table_and_the_pictures(seismic):
-    table = np.array(seismic.getTable(5, 0.9))
+    table, last = np.array(seismic.getTable(5, 0.9)), seismic.asDict()["curve"][-1]
+    assert (last["parameter"], last["probability"]) == pytest.approx(table[-1, :2])
     assert table[[0, -1], 0] == pytest.approx([0.02, 3.0])
     assert table[2, 1] == seismic.computeProbability(table[2, 0])
     assert (table[:, 2] <= table[:, 1]).all() and (table[:, 1] <= table[:, 3]).all()

@@ -27,8 +27,8 @@ _WITH_ADJOINT = partial(METHODS["Guided"], UseGradient=True)
 def many_inputs():
     for name in MANY:
         yield Cell({"problem": name, "adjoint": "yes"}, "adjoint", (_figures, name, True), 40)
-        # With no adjoint, a run in 1,000 inputs takes up to a minute.
-        runs = 4 if name.endswith("-1000") else 40
+        # With no adjoint, a run in 1,000 inputs takes a minute or so.
+        runs = 3 if name.endswith("-1000") else 40
         yield Cell({"problem": name, "adjoint": "no"}, "Guided", (_figures, name, False), runs)
 
 
@@ -38,7 +38,7 @@ def _figures(name, has_adjoint, seeds):
             return measure(_WITH_ADJOINT, problem.with_adjoint(), some)
         return measure(METHODS["Guided"], problem, some)
 
-    figures, rotated = of(find(name), seeds), of(find(name).rotated(), seeds[: len(seeds) // 2 + 1])
+    figures, rotated = of(find(name), seeds), of(find(name).rotated(), seeds[: len(seeds) // 5 + 1])
     own = {"gradients": f"{figures.gradients:.1f}", "rounds": f"{figures.rounds:.1f}"}
     return tables.accuracy(figures) | own | {"calls, rotated": rounded(rotated.calls)}
 

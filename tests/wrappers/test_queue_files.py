@@ -103,6 +103,8 @@ def test_files_as_people_save_them(text, encoding, model, saved):
         (CLEAN.replace("1500.0", '"1,500"'), "row 2: .* thousands"),
         ("id;g;höhe\n{0};1.500;1\n{1};2,5;1", "row 2: .* thousands"),
         ("id;g;höhe\n{0};1.500;1\n{1};2;1,5", "row 2: .* thousands"),
+        ("id;g;höhe\n{0};1,234;0.5\n{1};987;0.25", "row 2: .* thousands"),
+        ("id;g;höhe\n{0};1.234;1\n{1};12.500;2", "row 2: .* thousands"),
         *((CLEAN.replace("1500.0", x), "row 2: g is") for x in ("#NUM!", "****", "1_0", "3 MPa")),
         (CLEAN.replace("höhe", "h"), "no column 'höhe'"),
         (CLEAN.replace("höhe", "höhe,G"), "2 columns named 'g'"),

@@ -14,6 +14,8 @@ from otdirectional._core.protocols import Array
 
 # A point says something of a design that is this near in each coordinate.
 _NEAR = 0.6
+# It searches a single design only if it is this near, since a mode may matter there alone.
+_SAME = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,20 @@ class Case:
     def centre(self) -> Array:
         return np.asarray((self.lower + self.upper) / 2)
 
-    def is_near(self, points: Array) -> Array:
+    def is_near(self, points: Array, reach: float = _NEAR) -> Array:
         designs = points[:, points.shape[1] - len(self.lower) :]
-        return np.asarray(((designs > self.lower - _NEAR) & (designs < self.upper + _NEAR)).all(1))
+        return np.asarray(((designs > self.lower - reach) & (designs < self.upper + reach)).all(1))
 
 
 def are_near(cases: tuple[Case, ...], points: Array) -> Array:
     """All of them are, if there are no design parameters."""
     near = [case.is_near(points) for case in cases] or [np.ones(len(points), dtype=bool)]
     return np.asarray(np.any(near, axis=0))
+
+
+def are_searching(cases: tuple[Case, ...], points: Array) -> Array:
+    is_single = cases and all(np.array_equal(case.lower, case.upper) for case in cases)
+    return cases[0].is_near(points, _SAME) if is_single else are_near(cases, points)
 
 
 def with_designs(cases: tuple[Case, ...], inputs: Array, rng: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
 
 from .buying import unfollowed_failures
-from .cases import are_near
+from .cases import are_searching
 from .checks import foreseen_needs
 from .planning import cost_of_learning, missing_checks, wanted_search
 from .probes import next_probes
@@ -47,7 +47,7 @@ class Guidance:
         is_met = (table.taught | (table.purposes == Purpose.SEARCH)) & table.is_known
         # With design parameters, a point searches only the designs near its own.
         guide = state.verification.guide if state.verification else state.guide
-        is_met &= are_near(guide.cases if guide else (), table.points)
+        is_met &= are_searching(guide.cases if guide else (), table.points)
         return cls(
             # A copy of the process lacks its large cached matrices.
             surrogate and replace(surrogate, process=replace(surrogate.process)),

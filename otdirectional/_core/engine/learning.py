@@ -32,7 +32,8 @@ def new_guide(
 ) -> tuple[Guide, Pool]:
     """With the pool that its foresight rests on."""
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
-    density = _density(task, state, surrogate.inner, size, rng)
+    cases = task.question.cases(surrogate.inner, state.guide.cases if state.guide else (), rng)
+    density = _density(task, state, surrogate.inner, cases, size, rng)
     count = len(density.cases) if isinstance(density, CaseDensity) else 1
     pool = Pool.drawn(surrogate, density, 2 * size * count, rng, task.question.data)
     levels = _levels(task, state, pool)
@@ -42,6 +43,19 @@ def new_guide(
     rows = np.unique(resample(masses + TINY, POOL_SIZE, rng))
     worst = errors[:, rows].max(axis=0)
     return Guide(surrogate, density, levels, prediction, pool.points[rows], worst), pool
+
+
+def pools_at(task: Task, state: State, frozen: Guide, rng: np.random.Generator) -> list[Pool]:
+    """One of the latest surrogate at the ``frozen`` design, if it has moved on to another."""
+    guide = state.guide
+    if guide is None or all(
+        np.array_equal(a.centre, b.centre) for a, b in zip(guide.cases, frozen.cases, strict=True)
+    ):
+        return []
+    density = _density(
+        task, replace(state, guide=None), guide.surrogate.inner, frozen.cases, POOL_SIZE, rng
+    )
+    return [Pool.drawn(guide.surrogate, density, 2 * POOL_SIZE * len(frozen.cases), rng)]
 
 
 def learning_points(state: State, guide: Guide, size: int, rng: np.random.Generator) -> Array:
@@ -64,12 +78,16 @@ def _levels(task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Ar
 
 
 def _density(
-    task: Task, state: State, surrogate: Surrogate, size: int, rng: np.random.Generator
+    task: Task,
+    state: State,
+    surrogate: Surrogate,
+    cases: tuple[Case, ...],
+    size: int,
+    rng: np.random.Generator,
 ) -> Density:
     table, guide = state.table[state.table.taught], state.guide
     last = guide.density if guide and are_alike(guide.surrogate.span, surrogate.span) else None
     table = replace(table, points=surrogate.to_inner(table.points))
-    cases = task.question.cases(surrogate, state.guide.cases if state.guide else (), rng)
     if not cases:
         seen = table.points[task.logic(table.parts) <= surrogate.centre]
         seen = _with_leads(surrogate, seen, rng) if surrogate.span else seen

@@ -8,13 +8,13 @@ from otdirectional._core.estimates.verified import FORESIGHT, Prediction
 from otdirectional._core.protocols import REACH, Array
 
 from . import buying, obstacles, planning
-from .cases import are_near, with_designs
+from .cases import are_searching, with_designs
 from .censoring import censoring, imputed
 from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
 from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
 from .given import repeated_points, trusted
 from .gradients import LEAST_ADJOINTS, Gradients, stencil, trial_points
-from .learning import learning_points, new_guide
+from .learning import learning_points, new_guide, pools_at
 from .planning import LEAST_CHECKS, Budget, Plan
 from .probes import answered, asked_points, next_probes
 from .search import RELEVANT_SHARE, search_points, top_up
@@ -120,12 +120,14 @@ def review(task: Task, state: State) -> State:
         return replace(state, guide=None, obstacle=Obstacle.FLAT)
     if (surrogate := fit_surrogate(task, state)) is None:
         return _as_dense(state)
-    guide, pool = new_guide(task, state, surrogate, state.rng(is_review=True))
+    guide, pool = new_guide(task, state, surrogate, rng := state.rng(is_review=True))
     size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
     fit = Fit(size, excess, task.rarest(guide), guide.cases[0].centre if guide.cases else None)
     state = replace(state, guide=guide, fits=(*state.fits, fit))
-    if state.verification and is_discredited(task, state.verification, pool):
-        state = replace(state, verification=replace(state.verification, is_discredited=True))
+    if (checked := state.verification) and not checked.is_discredited:
+        pools = pool, *pools_at(task, state, checked.guide, rng)
+        is_wrong = any(is_discredited(task, checked, one) for one in pools)
+        state = replace(state, verification=replace(checked, is_discredited=is_wrong))
     if surrogate.span and not len(state.gradients.usable):
         # A few inputs were to save a call for each.
         spent = planning.calls_beyond_search(state) + planning.cost_of_learning(task, state, guide)
@@ -231,7 +233,7 @@ def _more_search(
     is_own = ~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.SLOPE])
     own = np.vstack([state.table.points[is_own], new])
     spare = min(budget.calls - foreseen_needs(task, guide.prediction), planning.LEAST_ROUND)
-    own = own[are_near(guide.cases, own), : task.inputs] - guide.centre
+    own = own[are_searching(guide.cases, own), : task.inputs] - guide.centre
     more = top_up(own, RELEVANT_SHARE * task.rarest(guide), int(max(spare, 0)), rng)
     return with_designs(guide.cases, reachable(more + guide.centre), rng)
 

@@ -25,9 +25,10 @@ _RADIAL = 0.01
 JITTER = 1e-10
 # Each fit starts from the last one's metric, so a few evaluations of the likelihood are enough.
 _EVALUATIONS = 12
-# The optimiser amplifies a processor's last bits. A better conditioned matrix, and rounding its
-# metric in the one symmetric form that it has, let another processor go on to the same points.
-_OPTIMISED_JITTER, _METRIC_GRID = 1e-7, 2.0**-12
+# The optimiser amplifies a processor's last bits. A better conditioned matrix lessens that.
+_OPTIMISED_JITTER = 1e-7
+# Its metric is rounded to this, so that another processor goes on to the same points.
+_METRIC_GRID = 2.0**-12
 
 Choice = tuple[int, ...]
 

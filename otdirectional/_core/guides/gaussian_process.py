@@ -17,9 +17,12 @@ from . import covariance
 from .covariance import GRID, JITTER, Choice, Kernel, likelier_metric
 from .warps import Warp, candidate_warps
 
-# A first fit tries these indices, and every fit then moves one step at a time while that helps.
-_FIRST_CHOICES, _MOST_MOVES = tuple(product((1, 3), (0, 2, 4), (0,), (0,))), 3
+# A first fit tries these indices, which span the grid of kernels coarsely.
+_FIRST_CHOICES = tuple(product((1, 3), (0, 2, 4), (0,), (0,)))
+# It may try each with no additive part, and with a large one.
 _FIRST_ADDITIVE = 0, 3
+# Every fit then moves at most so many steps on the grid, since the next goes on from it.
+_MOST_MOVES = 3
 # Among more inputs than this, an additive part takes too much memory.
 _MOST_ADDITIVE = 100
 # The metric is stretched this many times in a first fit, and once in each later one.
@@ -28,18 +31,26 @@ _FIRST_STRETCHES = 4
 _STEP = 1e-3
 # Noise explains anything that is not yet learned, so each step of it must gain this log likelihood.
 _NOISE_PENALTY = 8.0
-# A direction's length in the metric is this power of its mean squared slope, and never quite zero.
-_METRIC_POWER, _METRIC_FLOOR = 0.6, 1e-3
+# A direction's length in the metric is this power of its mean squared slope.
+_METRIC_POWER = 0.6
+# It is never quite zero, or no later point could show that the direction matters.
+_METRIC_FLOOR = 1e-3
 # Entries of a kernel matrix that are held at once, which keeps them in the processor's cache.
-_BLOCK_VALUES, _LEAST_BLOCK = 30_000, 200
+_BLOCK_VALUES = 30_000
+# A block of fewer points is not worth a matrix product.
+_LEAST_BLOCK = 200
 # A local mean of squared errors can be this many times their variance by chance.
 _USUAL_SURPRISE = 3.0
 # A point that the others miss by this many deviations is an outlier.
 _OUTLIER = 7.0
-# A fit with outliers is also tried from this multiple of the plain metric, and this kernel.
-_SHORT_METRIC, _SHORT_CHOICE = 3.0, (0, 2, 0, 0)
-# The metric is also optimised once there are this many points per entry, and up to this many.
-_POINTS_PER_ENTRY, _MOST_OPTIMISED = 0.9, 500
+# A fit with outliers is also tried from this multiple of the plain metric, which sees dips.
+_SHORT_METRIC = 3.0
+# Its kernel is the shortest, with no noise to explain them away.
+_SHORT_CHOICE = 0, 2, 0, 0
+# The metric is also optimised once there are this many points for each of its entries.
+_POINTS_PER_ENTRY = 0.9
+# With more points than this, that takes too long.
+_MOST_OPTIMISED = 500
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,23 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from otdirectional._core.laws.clustering import seed_clusters
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import resample
 
 from .surrogate import Surrogate
 
 # The share of a density's points that are magnified ones, which bounds the weights.
 _WIDE_SHARE = 0.25
-# Their width up to this many inputs. Among more it shrinks, or their weights would be of no use.
-_WIDE_SIGMA, _MOST_INPUTS_WIDE = 3.0, 12
-# Components, the points that place them, and the share of the weight that is spread evenly.
-_COMPONENTS, _FITTED_POINTS, _ITERATIONS, _EVEN_SHARE = 12, 1000, 4, 0.3
+# Their width among few inputs. Among more it shrinks, or their weights would be of no use.
+_WIDE_SIGMA = 3.0
+# Enough components for a ring, or for several modes.
+_COMPONENTS = 12
+# Enough points to place them.
+_FITTED_POINTS = 1000
+# A guide's fit need not converge.
+_ITERATIONS = 4
+# This share goes to the components alike, so that a small region is not lost.
+_EVEN_SHARE = 0.3
 # Among many inputs, failure may need all of them a little larger or smaller, within these factors.
 _WIDTHS = 0.7, 1.5
 # Centres are multiples of this, so that another processor's last bits do not move the points.
@@ -49,7 +55,7 @@ class PointDensity:
             membership = special.softmax(-cdist(inside, centres, "sqeuclidean") / 2, axis=1) + TINY
         shares = (1 - _EVEN_SHARE) * membership.mean(axis=0) + _EVEN_SHARE / len(centres)
         idle, width = basis.shape[1] - len(basis), 1.0
-        if idle > _MOST_INPUTS_WIDE:
+        if idle > FEW_DIRECTIONS:
             width = np.sqrt(((points**2).sum() - (inside**2).sum()) / (idle * len(points)))
         centres = np.rint(centres @ basis / _GRID) * _GRID
         return cls(centres, shares / shares.sum(), float(np.clip(round(width, 3), *_WIDTHS)))
@@ -70,7 +76,7 @@ class PointDensity:
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points, and the standard Gaussian density over this one at each."""
         dimension = self.centres.shape[1]
-        sigma = _WIDE_SIGMA if dimension <= _MOST_INPUTS_WIDE else 1 + 8 / dimension**0.75
+        sigma = _WIDE_SIGMA if dimension <= FEW_DIRECTIONS else 1 + 8 / dimension**0.75
         points, wide = rng.standard_normal((size, dimension)), rng.random(size) < _WIDE_SHARE
         points *= np.where(wide, sigma, self.width)[:, None]
         chosen = rng.choice(len(self.shares), np.count_nonzero(~wide), p=self.shares)
