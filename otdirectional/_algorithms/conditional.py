@@ -18,6 +18,7 @@ from otdirectional._model.events import data as reading
 from otdirectional._model.events.data import Datum
 from otdirectional._model.events.margins import as_event, input_space, simple_events
 from otdirectional._model.events.members import name_of
+from otdirectional._model.events.possible import require_possible, require_reachable
 from otdirectional._results import diagnosis
 from otdirectional._results.conditional import ConditionalResult
 
@@ -80,11 +81,11 @@ class ConditionalProbability(GuidedDirectionalSampling):
         errorDistribution : :class:`openturns.Distribution`
             A continuous law of the same dimension. Its components may be dependent.
         """
-        self._add(
-            reading.measured_datum(
-                self._event, outputVector, value, errorDistribution, self._is_copy
-            )
-        )
+        arguments = outputVector, value, errorDistribution
+        datum = reading.measured_datum(self._event, *arguments, by_law=self._is_copy)
+        if datum.is_exact:
+            require_reachable(datum, input_space(self._event))
+        self._add(datum)
 
     def addObservedEvent(self, event: Any) -> None:
         """Add an event that is known to have occurred, such as surviving a proof load.
@@ -98,7 +99,7 @@ class ConditionalProbability(GuidedDirectionalSampling):
         reading.require_same_inputs(self._event, event, self._is_copy)
         names = [name_of(part) for part in simple_events(event)] or ["the process in a domain"]
         datum = Datum(", ".join(names) if event.getName() == "Unnamed" else event.getName(), event)
-        reading.require_possible(self._event, (*self._data, datum))
+        require_possible(self._event, (*self._data, datum))
         self._add(datum)
 
     def getResult(self) -> ConditionalResult:
@@ -199,20 +200,14 @@ class ConditionalProbability(GuidedDirectionalSampling):
         return self._obstacle(state) if self._data else super()._forecast(task, state)
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        warnings, guide = (
-            super()._warnings(estimate, status, model),
-            self._engine and self._engine.guide,
-        )
-        data = self._question.data
+        warnings = super()._warnings(estimate, status, model)
+        data, state = self._question.data, self._engine
+        if not (data and state):
+            return warnings
         is_over = status not in (diagnosis.WAITING, diagnosis.INTERRUPTED, diagnosis.TIME_LIMIT)
-        names = surprises(data, guide) if data and guide and is_over else []
-        is_blind = (
-            data
-            and self.getNaNPolicy() == "failed"
-            and self._engine
-            and not self._engine.table.is_known.all()
-        )
-        return [*map(_SURPRISE.format, names), *[_NO_VALUE] * bool(is_blind), *warnings]
+        names = surprises(data, state.guide) if state.guide and is_over else []
+        is_blind = self.getNaNPolicy() == "failed" and not state.table.is_known.all()
+        return [*map(_SURPRISE.format, names), *[_NO_VALUE] * is_blind, *warnings]
 
     def _provenance(self, seed: list[int]) -> dict[str, Any]:
         return super()._provenance(seed) | {"data": [one.description for one in self._data]}

@@ -289,7 +289,7 @@ def test_many_marginals_are_each_read_once_and_copied_once_in_all(monkeypatch):
 
 def test_the_dimension_is_not_looked_up_at_each_use(monkeypatch):
     algorithm = DS(marginals(formula(BOTH)))
-    walks = counting(monkeypatch, margins, "_members")
+    walks = counting(monkeypatch, margins, "members_of")
     algorithm.getSamplingStrategy()
     assert not walks
 

@@ -93,11 +93,8 @@ def draw_checks(
 
 def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array) -> Verification:
     """After the model's ``answers`` at the ``points`` of the request that held the draw."""
-    points, before, (parts, measured, _) = (
-        points[draw.rows],
-        state.verification,
-        task.split(answers[draw.rows]),
-    )
+    points, before = points[draw.rows], state.verification
+    parts, measured, _ = task.split(answers[draw.rows])
     pool, picked, data = draw.checks.pool, draw.checks.picked, task.question.data
     margins = np.where(np.isnan(parts).any(axis=1), np.nan, pool.margins(parts, picked))
     checks = replace(draw.checks, margins=margins)

@@ -55,9 +55,8 @@ def relevant_errors(
     parts = finite(table.parts) - surrogate.centre
     margins = task.logic(parts)
     scale = np.abs(margins - np.median(margins)).mean() + np.abs(np.median(margins)) + TINY
-    errors = (
-        np.minimum(np.abs(task.logic(parts + surrogate.left_out_errors()) - margins), most) / scale
-    )
+    errors = np.abs(task.logic(parts + surrogate.left_out_errors()) - margins)
+    errors = np.minimum(errors, most) / scale
     widths = np.sqrt(np.maximum((table.points**2).mean(axis=1), 1.0))
     return np.asarray(np.minimum(errors, 1.0) / (widths * (1 + np.abs(margins) / scale)))
 
@@ -69,9 +68,8 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
     scales = np.nanmean(np.abs(finite(table.measured) - offsets), axis=0) + TINY
 
     def as_parts(own: Table) -> Table:
-        cheap = (
-            (own.cheap[:, size : size + count] - offsets) / scales if own.cheap.size else own.cheap
-        )
+        cheap = own.cheap[:, size : size + count]
+        cheap = (cheap - offsets) / scales if cheap.size else cheap
         own = replace(own, parts=(own.measured - offsets) / scales, cheap=cheap)
         return own[own.is_known]
 
@@ -82,18 +80,16 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
             parts=(gradients.parts - offsets) / scales,
             vectors=gradients.vectors / scales[:, None],
         )
+    last = guide.surrogate.measured if guide else None
     state = replace(
         state,
         cheap_run=state.cheap_run and as_parts(state.cheap_run),
-        guide=replace(guide, surrogate=guide.surrogate.measured.surrogate)
-        if guide and guide.surrogate.measured
-        else None,
+        guide=replace(guide, surrogate=last.surrogate) if guide and last else None,
         misfit=state.measured_misfit,
         gradients=gradients,
     )
-    surrogate = _best_fit(
-        replace(task, logic=Logic(True, tuple(range(count)))), state, as_parts(table)
-    )
+    union = replace(task, logic=Logic(True, tuple(range(count))))
+    surrogate = _best_fit(union, state, as_parts(table))
     return Outputs(surrogate, offsets, scales) if surrogate else None
 
 
@@ -124,10 +120,8 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
 
 def _screened(task: Task, state: State, table: Table) -> Span | None:
     last, parts = state.guide.surrogate.span if state.guide else None, finite(table.parts)
-    known, deciding = (
-        last.basis.argmax(axis=1).tolist() if last else [],
-        deciding_parts(task.logic, parts),
-    )
+    known = last.basis.argmax(axis=1).tolist() if last else []
+    deciding = deciding_parts(task.logic, parts)
     active = active_inputs(table.points, parts, deciding, task.inputs, known)
     return Span(np.equal.outer(active, range(task.inputs)).astype(float)) if active else None
 
@@ -147,9 +141,8 @@ def _fit(
         envelope = Envelope.above(points, parts, *_planes(planes, span, centre))
         left = parts - envelope(points) if envelope else parts
     elif state.cheap_run is not None:
-        both = (
-            finite(np.vstack([table.cheap[:, : task.logic.size], state.cheap_run.parts])) - centre
-        )
+        both = np.vstack([table.cheap[:, : task.logic.size], state.cheap_run.parts])
+        both = finite(both) - centre
         factors = _trend_factors(parts, both[: len(table)])
         gaps = parts - factors * both[: len(table)]
         # By the largest gap: one point may be all that shows a mode that the cheap model lacks.

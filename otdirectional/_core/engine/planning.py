@@ -80,12 +80,10 @@ def wanted_search(task: Task, state: State) -> int:
     is_whole = task.inputs < MANY_INPUTS or task.question.data
     if state.is_dense or (is_whole and not task.has_adjoint):
         fitted = task.dimension + BEYOND_INPUTS
+    elif task.has_adjoint:
+        fitted = task.first_dimension + LEAST_ROUND
     else:
-        fitted = (
-            task.first_dimension + LEAST_ROUND
-            if task.has_adjoint
-            else round(SCREENING * np.log(task.inputs))
-        )
+        fitted = round(SCREENING * np.log(task.inputs))
     return max(task.search_size, fitted, _POINTS_PER_PLANE * planes)
 
 

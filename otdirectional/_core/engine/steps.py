@@ -106,10 +106,8 @@ def absorb(
     )
     if state.verification and falls_short(task, state.verification, state.table):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
-    is_news = (
-        new.taught.any() or len(request.sloped) or len(request.bases) or not new.is_known.all()
-    )
-    if state.guide is None or is_news:
+    has_gradients = len(request.sloped) or len(request.bases)
+    if state.guide is None or new.taught.any() or has_gradients or not new.is_known.all():
         return review(task, state)
     return replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
 

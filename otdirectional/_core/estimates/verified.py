@@ -50,10 +50,8 @@ class Prediction:
         If a weight holds a guessed factor, ``noises`` are the relative variances of the true one.
         """
         terms, scales = chances * weights, weights / (len(weights) * picks)
-        integrals, squares = (
-            terms.mean(axis=1),
-            feared * (1 + noises - feared) + (feared - chances) ** 2,
-        )
+        integrals = terms.mean(axis=1)
+        squares = feared * (1 + noises - feared) + (feared - chances) ** 2
         units = (terms * scales).mean(axis=1) / np.maximum(integrals, TINY)
         return cls(integrals, terms.var(axis=1), (squares * weights * scales).mean(axis=1), units)
 

@@ -101,9 +101,8 @@ class ShapedDensity:
                 Component.fitted(points, weights * own, outputs[rows]) for own in membership.T
             ]
             shares = weights @ membership
-            membership = (
-                special.softmax(cls(tuple(components), shares)._logs(points), axis=1) + TINY
-            )
+            logs = cls(tuple(components), shares)._logs(points)
+            membership = special.softmax(logs, axis=1) + TINY
         shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
         twins = [one.twin for one in components]
         return cls((*components, *twins), np.outer([1 - _TWIN_SHARE, _TWIN_SHARE], shares).ravel())

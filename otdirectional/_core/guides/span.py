@@ -153,10 +153,8 @@ class Envelope:
 
     def design_points(self, level: float) -> Array:
         """Of the planes whose origin is safe."""
-        slopes, heights = (
-            self.slopes.reshape(-1, self.slopes.shape[2]),
-            self.offsets.ravel() - level,
-        )
+        slopes = self.slopes.reshape(-1, self.slopes.shape[2])
+        heights = self.offsets.ravel() - level
         squares = (slopes**2).sum(axis=1)
         rows = (heights > 0) & (squares > TINY)
         return np.asarray(-slopes[rows] * (heights[rows] / squares[rows])[:, None])

@@ -169,11 +169,10 @@ class Adjoint:
             constant[list(made.getParametersPositions())] = made.getParameter()
             whole = self._piece(made.getFunction())
             return _Slice(whole, list(outputs), list(made.getInputPositions()), constant)
-        model = (
-            python_model(evaluation) if kinds == ("PythonEvaluation", "PythonGradient") else None
-        )
+        model = python_model(evaluation) if kinds[0] == "PythonEvaluation" else None
         # The user may have set another gradient on a wrapper.
-        is_its_own = function.getGradient().getName() == type(model).__name__
+        name = function.getGradient().getName()
+        is_its_own = kinds[1] == "PythonGradient" and name == type(model).__name__
         wrapper = model if isinstance(model, BatchGradient) and is_its_own else None
         key = key or definition(evaluation, self._python_key)
         if kinds[0] not in FORMULAS:

@@ -1,4 +1,4 @@
-"""Reads what has been measured or seen of a structure, and refuses what is known not to be."""
+"""Reads what has been measured or seen of a structure."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +16,8 @@ from otdirectional._model.openturns.formulas import apply_outer, is_formula
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._storage.codec import stored
 
-from .conditions import Comparison, Condition, Output, all_of
-from .margins import EventMargin, input_space, simple_events
-from .processes import FieldModel, FieldSpace
+from .margins import EventMargin, simple_events
+from .processes import FieldModel
 from .vectors import law_of
 
 # Enough draws of an error to place its 2e-4 quantile.
@@ -104,10 +103,7 @@ def measured_datum(
         )
     name = f"{name} = {', '.join(f'{number:g}' for number in values)}"
     carrier = ot.RandomVector(ot.DomainEvent(output, ot.Interval(size)))
-    datum = Datum(name if len(name) <= 80 else f"{name[:77]}...", carrier, values, error)
-    if datum.is_exact:
-        _require_reachable(datum, input_space(event))
-    return datum
+    return Datum(name if len(name) <= 80 else f"{name[:77]}...", carrier, values, error)
 
 
 def require_same_inputs(event: ot.RandomVector, observed: ot.RandomVector, by_law: bool) -> None:
@@ -120,29 +116,6 @@ def require_same_inputs(event: ot.RandomVector, observed: ot.RandomVector, by_la
         is_same = _is_same(_inputs_of(event), _inputs_of(observed), by_law)
     if not is_same:
         raise ValueError(_ELSEWHERE.format("observed event"))
-
-
-def require_possible(event: ot.RandomVector, data: Sequence[Datum]) -> None:
-    """Each output alone must have some values at which all the observed events hold."""
-    margin, space = margin_of(event, data), input_space(event)
-    condition, physical = all_of(margin.observed_conditions), _probes(space)
-    steps = margin.completed(physical, physical[:, :0])[0]
-    bounds: dict[Output | None, set[float]] = {None: set()}
-    for one in _comparisons(condition):
-        bounds.setdefault(one.output, set()).add(one.bound)
-    for output, own in bounds.items():
-        low, high = _range_of(space, steps[output.step][:, output.column]) if output else (0.0, 1.0)
-        ends = np.unique(np.nan_to_num(np.clip([low, *own, high], low, high)))
-        values = list(ends[1:] / 2 + ends[:-1] / 2)
-        # An output that is not a continuous input may take a single value with some probability.
-        if output and not _is_continuous(space, steps[output.step][:, output.column]):
-            values += [bound for bound in own if low <= bound <= high]
-        if not any(_may_hold(condition, output, value) for value in values):
-            raise ValueError(
-                f"The observed event {data[-1].name!r} is impossible: it is empty or a single "
-                "value, lies outside its input's range, or contradicts an earlier one. For a "
-                "value that was measured, use addMeasurement."
-            )
 
 
 def _inputs_of(event: ot.RandomVector) -> ot.RandomVector:
@@ -206,53 +179,3 @@ def _measurement(datum: Datum) -> Measurement:
     return Measurement(
         datum.name, value, log_density, errors, centre, np.linalg.inv(factor), datum.is_exact
     )
-
-
-def _probes(space: InputSpace) -> Array:
-    points = np.random.default_rng(0).standard_normal((8, space.dimension))
-    return space.to_physical(points)[:, : space.inputs]
-
-
-def _range_of(space: InputSpace, values: Array) -> tuple[float, float]:
-    """Of an output that has these values at the ``_probes``. It is known only for an input."""
-    is_input = (_probes(space) == values[:, None]).all(axis=0)
-    low, high = (
-        np.broadcast_to(ends, space.dimension)[is_input.argmax()] for ends in space.support
-    )
-    return (low, high) if is_input.any() else (-np.inf, np.inf)
-
-
-def _is_continuous(space: InputSpace, values: Array) -> bool:
-    """Whether that output is an input that has no atom."""
-    (inputs,) = np.nonzero((_probes(space) == values[:, None]).all(axis=0))
-    if isinstance(space, FieldSpace) or not len(inputs):
-        return bool(len(inputs))
-    return bool(space.distribution.getMarginal(int(inputs[0])).isContinuous())
-
-
-def _require_reachable(datum: Datum, space: InputSpace) -> None:
-    assert datum.error is not None and datum.value is not None
-    outputs = apply_outer(datum.event.getFunction().getEvaluation(), _probes(space))
-    lows, highs = np.transpose([_range_of(space, values) for values in outputs.T])
-    least, most = InputSpace(datum.error).support
-    if ((datum.value >= highs + most) | (datum.value <= lows + least)).any():
-        raise ValueError(
-            f"The measurement {datum.name!r} is impossible: no value within the input's range "
-            "gives it, with any error that the error's law allows."
-        )
-
-
-def _comparisons(condition: Condition) -> list[Comparison]:
-    if isinstance(condition, Comparison):
-        return [condition]
-    return [one for member in condition.members for one in _comparisons(member)]
-
-
-def _may_hold(condition: Condition, output: Output | None, value: float) -> bool:
-    """With this output at this value, and the others wherever it suits."""
-    if isinstance(condition, Comparison):
-        if condition.output == output and value == condition.bound:
-            return condition.is_closed
-        return condition.output != output or bool(value < condition.bound) == condition.is_below
-    holds = (_may_hold(member, output, value) for member in condition.members)
-    return any(holds) if condition.is_union else all(holds)

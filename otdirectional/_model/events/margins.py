@@ -1,4 +1,4 @@
-"""Reads any OpenTURNS event as unions and intersections of parts that fail where margin <= 0."""
+"""Any OpenTURNS event as unions and intersections of parts that fail where margin <= 0."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,20 +11,17 @@ from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.openturns.formulas import apply_outer, is_formula
-from otdirectional._model.openturns.interval_events import box_sides, outer_formula
 from otdirectional._model.openturns.kinds import event_kind
-from otdirectional._model.openturns.pieces import halves_of
 from otdirectional._storage.codec import stored
 
-from .conditions import ALWAYS, Comparison, Condition, Gate, Output, any_of, compared, joined
-from .domains import inside
-from .members import Member, distinct_names, name_of, sides_of_box
-from .processes import FieldModel, FieldSpace, vertex_names
-from .shared_models import Apply, Outputs, SharedModels
+from .conditions import Comparison, Condition, Gate, Output
+from .members import distinct_names
+from .processes import FieldSpace
+from .reader import SYSTEMS, Reader, members_of
+from .shared_models import Apply, SharedModels
 from .vectors import law_of
 
 _TINY = np.finfo(float).tiny
-_SYSTEMS = ("UnionEvent", "IntersectionEvent")
 
 
 def as_event(event: Any) -> ot.RandomVector:
@@ -55,8 +52,8 @@ def input_space(
 
 def _input_distribution(event: ot.RandomVector) -> ot.Distribution:
     # OpenTURNS joins only events of one random vector, so the first speaks for all.
-    if event_kind(event) in _SYSTEMS:
-        return _input_distribution(_members(event)[0])
+    if event_kind(event) in SYSTEMS:
+        return _input_distribution(members_of(event)[0])
     return law_of(event.getAntecedent())
 
 
@@ -68,8 +65,8 @@ def simple_events(event: ot.RandomVector) -> list[ot.RandomVector]:
         identifier = member.getId()
         if identifier not in found:
             found[identifier] = (
-                [part for child in _members(member) for part in within(child)]
-                if event_kind(member) in _SYSTEMS
+                [part for child in members_of(member) for part in within(child)]
+                if event_kind(member) in SYSTEMS
                 else [ot.RandomVector(member)]
             )
         return found[identifier]
@@ -100,7 +97,7 @@ class EventMargin:
     ) -> None:
         self._shared = SharedModels(apply)
         columns: dict[Comparison, int] = {}
-        reader = _Reader(self._shared, may_be_alone=data is None)
+        reader = Reader(self._shared, may_be_alone=data is None)
         self.combine = _logic(reader.with_a_margin(reader.read_whole(event)), columns)
         self.member_names = distinct_names([member.name for member in reader.members])
         if len(reader.members) > 1:
@@ -133,7 +130,7 @@ class EventMargin:
             self._shared.functions[outputs] = datum
             self._measured += outputs
             return
-        reader = _Reader(self._shared, may_be_alone=False)
+        reader = Reader(self._shared, may_be_alone=False)
         self.observed_conditions.append(reader.read_whole(datum))
         self.observed.append(_logic(reader.with_a_margin(self.observed_conditions[-1]), columns))
 
@@ -215,111 +212,12 @@ class EventMargin:
         return np.hstack([scaled, others]) if others.size else scaled
 
 
-class _Reader:
-    """Turns an event into a condition on outputs, and registers the models that give them."""
-
-    def __init__(self, shared: SharedModels, may_be_alone: bool) -> None:
-        self._shared, self._may_be_alone = shared, may_be_alone
-        self._conditions: dict[int, Condition] = {}
-        self._noted: set[object] = set()
-        self.members: list[Member] = []
-
-    def read_whole(self, event: ot.RandomVector) -> Condition:
-        kind = event_kind(event)
-        if kind in _SYSTEMS:
-            condition = self._read(event)
-        elif kind == "ProcessEvent":
-            condition = self._read_process(event)
-        else:
-            condition, outputs, names = self._read_simple(event, self._may_be_alone)
-            sides = sides_of_box(condition, outputs, names) if len(outputs) > 1 else []
-            self.members = sides or [Member(name_of(event), condition)]
-        return condition
-
-    def with_a_margin(self, condition: Condition) -> Condition:
-        """An event that is certain or impossible still needs one."""
-        if isinstance(condition, Comparison) or condition.members:
-            return condition
-        sign = -1.0 if condition is ALWAYS else 1.0
-        constant = self._shared.add_step(lambda rows: np.full(len(rows), sign), (Output(0, 0),))
-        return Comparison(constant, 0.0, is_below=True, is_closed=True)
-
-    def _read(self, event: ot.RandomVector) -> Condition:
-        identifier = event.getId()
-        if identifier not in self._conditions:
-            kind = event_kind(event)
-            if kind in _SYSTEMS:
-                condition = joined(map(self._read, _members(event)), is_union=kind == "UnionEvent")
-            else:
-                condition = self._read_simple(event, is_alone=False)[0]
-                self._note(Member(name_of(event), condition))
-            self._conditions[identifier] = condition
-        return self._conditions[identifier]
-
-    def _note(self, member: Member) -> None:
-        """OpenTURNS copies an event that is used twice, so it is known by what it says."""
-        key = member.name, _as_key(member.condition)
-        if key not in self._noted:
-            self._noted.add(key)
-            self.members.append(member)
-
-    def _read_process(self, event: ot.RandomVector) -> Condition:
-        model = FieldModel(event)
-        outputs, size = self._shared.add_whole(model), model.process.getOutputDimension()
-        vertices = [outputs[start : start + size] for start in range(0, len(outputs), size)]
-        conditions = inside(event.getDomain(), vertices, self._shared)
-        self.members = list(map(Member, vertex_names(model.process), conditions))
-        return any_of(conditions)
-
-    def _read_simple(
-        self, event: ot.RandomVector, is_alone: bool
-    ) -> tuple[Condition, Outputs, list[str]]:
-        """With the outputs that the condition is about, and their names."""
-        function = event.getFunction()
-        evaluation = function.getEvaluation()
-        formula = outer_formula(evaluation)
-        # A formula's min could swallow the model's NaN.
-        has_min = formula is not None and "min(" in "".join(formula.getFormulas())
-        add = self._shared.add_whole if is_alone and not has_min else self._shared.add
-        names = list(evaluation.getOutputDescription())
-        if event_kind(event) == "DomainEvent":
-            self._shared.functions[outputs := add(evaluation)] = function
-            return inside(event.getDomain(), [outputs], self._shared)[0], outputs, names
-        operator, threshold = event.getOperator(), event.getThreshold()
-        below, on_bound, above = (bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
-        sides = box_sides(formula) if has_min and threshold == 0 and below != above else []
-        if not sides:
-            self._shared.functions[outputs := add(evaluation)] = function
-            return compared(outputs[0], operator, threshold), outputs, names
-        model = evaluation.getImplementation().getRightEvaluation()
-        self._shared.functions[outputs := add(model)] = halves_of(function)[1]
-        # The least term is above zero if all are, and below zero if any is.
-        terms = (
-            Comparison(outputs[side.column], side.bound, side.is_upper == above, on_bound)
-            for side in sides
-        )
-        return joined(terms, is_union=below), outputs, list(model.getOutputDescription())
-
-
-def _as_key(condition: Condition) -> object:
-    if isinstance(condition, Comparison):
-        return condition
-    return condition.is_union, tuple(map(_as_key, condition.members))
-
-
 def _logic(condition: Condition, columns: dict[Comparison, int]) -> Logic:
     """Gives each new comparison the next column."""
     if isinstance(condition, Gate):
         members = [_logic(member, columns) for member in condition.members]
         return Logic.joining(members, condition.is_union)
     return Logic.part(columns.setdefault(condition, len(columns)))
-
-
-def _members(event: ot.RandomVector) -> ot.RandomVectorCollection:
-    members = event.getImplementation().getEventCollection()
-    if not len(members):
-        raise ValueError("The event is a union or an intersection of no events.")
-    return members
 
 
 def _check_part(part: ot.RandomVector) -> None:
