@@ -36,6 +36,7 @@ _FORMULA = "=", "+", "-", "@"
 _NUMBER = re.compile(
     r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d{1,4})|([+-]\d{3}))?", re.ASCII
 )
+_PLAIN = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d{1,3})?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A repeated input may have gone through single precision. Its last zeros may be rounding, up to
@@ -151,6 +152,8 @@ class _Sheet:
         """In Python's spelling, with the digits that they were written with. Or empty."""
         cells = [cell.lower().replace("\N{MINUS SIGN}", "-") for cell in self.cells(name)]
         self._refuse_thousands(name, cells)
+        if all(map(_PLAIN.fullmatch, cells)):
+            return cells
         for row, cell in enumerate(cells):
             if match := _NUMBER.fullmatch(cell):
                 cells[row] = (
@@ -170,10 +173,11 @@ class _Sheet:
         """The mark of 1,234 or 1.234 is a decimal one only if the file shows that it is."""
         marks = {mark: [cell for cell in cells if mark in cell] for mark in ",."}
         for mark, other in (",.", ".,"):
-            doubtful = list(filter(_THOUSANDS.fullmatch, marks[mark]))
+            if not (doubtful := list(filter(_THOUSANDS.fullmatch, marks[mark]))):
+                continue
             is_usual = (self._delimiter == ";") == (mark == ",") and other not in self._marks
             is_shown = len(doubtful) < len(marks[mark]) or self._marks == {mark} or is_usual
-            if doubtful and (marks[other] or not is_shown):
+            if marks[other] or not is_shown:
                 self._refuse(
                     cells.index(doubtful[0]),
                     f"{name} is {doubtful[0]}, whose mark may be for decimals or for thousands. "
