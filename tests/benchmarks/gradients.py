@@ -44,10 +44,9 @@ def _figures(name, has_adjoint, seeds):
 
 
 def adjoint_time():
-    for size in (1000, 10_000):
-        for method in ("Guided", "FORM + IS"):
-            row = {"inputs": f"{size:,}", "method": method}
-            yield Cell(row, method, (_footprint, method, size), 2, is_timed=True)
+    for size, method in (1000, "Guided"), (1000, "FORM + IS"), (10_000, "Guided"):
+        row = {"inputs": f"{size:,}", "method": method}
+        yield Cell(row, method, (_footprint, method, size), 2, is_timed=True)
 
 
 def _footprint(method, size, seeds):

@@ -69,6 +69,8 @@ def test_a_spoilt_surrogate_does_not_move_the_mean(spoilt, size, repeats, rng):
 
 def test_a_sure_surrogate_is_checked_just_outside_its_failure_set_and_anywhere(rng):
     scores = np.concatenate([np.full(500, -100.0), np.linspace(100, 10_000, 15_000)])
+    # With no doubt at all, the checks for errors would themselves go anywhere.
+    scores[499] = -0.5
     pool = Pool(searched(plane, rng).guide.surrogate, scores, np.full(15_500, 1e-3), scores, 1.0)
     picks, _ = check_density(TASK, pool, scores[None])
     assert picks.sum() == pytest.approx(1)
