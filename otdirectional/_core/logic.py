@@ -58,6 +58,8 @@ class Logic:
 
     def __call__(self, parts: Array) -> Array:
         """The event's margin, from one column per part. It is always one of the parts' margins."""
+        if not self.size:  # An intersection of nothing always holds, and a union never.
+            return np.full(len(parts), np.inf if self.is_union else -np.inf)
         if len(self.columns) == 1 and not self.gates:
             return parts[:, self.columns[0]]
         outer, inner = (np.min, np.max) if self.is_union else (np.max, np.min)
@@ -68,10 +70,7 @@ class Logic:
             for columns in table.T[1:]:
                 term = inner([term, parts[:, columns]], axis=0)
             terms.append(term)
-        # An intersection of nothing always holds.
-        return np.asarray(
-            outer(np.hstack(terms), axis=1, initial=np.inf if self.is_union else -np.inf)
-        )
+        return np.asarray(outer(np.hstack(terms), axis=1))
 
     def failing_members(self, failing: Array) -> Array:
         """One column per member, from one per part."""

@@ -33,7 +33,7 @@ def assert_follows(result, case, floor=1e-10):
 @pytest.fixture(scope="module")
 def seismic():
     ot.RandomGenerator.SetSeed(0)
-    return run(SEISMIC.algorithm(), SmallestProbability=1e-5)
+    return run(SEISMIC.algorithm(), SmallestProbability=1e-7)
 
 
 @pytest.mark.slow
@@ -48,9 +48,9 @@ def test_the_band_holds_the_curve_and_the_total(name):
 
 
 def test_a_curve_from_below_its_floor_to_nearly_one(seismic):
-    assert_follows(seismic, SEISMIC, 1e-5)
+    assert_follows(seismic, SEISMIC, 1e-7)
     band = seismic.computeProbabilityInterval(0.02)
-    assert band.getLowerBound()[0] == 0 and band.getUpperBound()[0] >= 1e-5
+    assert band.getLowerBound()[0] == 0 and band.getUpperBound()[0] >= 1e-7
 
 
 def test_a_higher_floor_is_a_bound():

@@ -1,6 +1,5 @@
 """Ctrl-C in a terminal, workers that crash, and clusters that grow."""
 
-import copyreg
 import functools
 import multiprocessing
 import os
@@ -128,6 +127,9 @@ class Unpicklable(Exception):
     def __init__(self, mesh, step):
         super().__init__(f"{mesh} diverged at step {step}")
 
+    def __reduce__(self):  # Python's default, which importing Dask would otherwise mend.
+        return type(self), self.args
+
 
 def diverges(x):
     if x[0]:
@@ -136,9 +138,7 @@ def diverges(x):
 
 
 @posix
-def test_an_exception_that_cannot_be_unpickled_breaks_no_pool(monkeypatch):
-    # Importing Dask, as another test may have done, makes every exception picklable.
-    monkeypatch.delitem(copyreg.dispatch_table, Unpicklable, raising=False)
+def test_an_exception_that_cannot_be_unpickled_breaks_no_pool():
     with forks(1) as executor:
         function = otd.ParallelFunction(1, 1, diverges, executor)
         with pytest.raises(RuntimeError, match="hull diverged at step 7"):
