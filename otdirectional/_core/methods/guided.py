@@ -66,6 +66,7 @@ def as_hint(task: Task, state: State) -> Guess | None:
     nearest = failing[np.argsort(np.linalg.norm(failing, axis=1))[: int(RAYS_PER_GUESS)]]
     rows = {probe.row for probe in state.probes}
     rows |= set(unexplained_failures(task, state, state.guide)) if state.guide else set()
+    rows = {row for row in rows if table.points[row].any()}  # The origin has no direction.
     sets = [points for points in (nearest, table.points[sorted(rows)]) if len(points)]
     points = np.vstack(sets)
     directions = points / np.linalg.norm(points, axis=1, keepdims=True)
