@@ -15,18 +15,18 @@ from .cells import Cell
 from .methods import METHODS
 from .tables import rounded
 
-_BUS_RUNS = 10
+_BUS_RUNS = 4
 
 
 def measurements():
     for name, problem in problems().items():
-        runs = 100 if problem.law.getDimension() <= 10 else 20
+        runs = 40 if problem.law.getDimension() <= 10 else 8
         yield Cell({"problem": name}, "ConditionalProbability", (_ours, name), runs)
         yield Cell({"problem": name}, "BUS", (_bus, name), _BUS_RUNS)
 
 
 def second_measurement():
-    yield Cell({"problem": "three sums"}, "ConditionalProbability", (_in_two_steps,), 20)
+    yield Cell({"problem": "three sums"}, "ConditionalProbability", (_in_two_steps,), 8)
 
 
 def _ours(name, seeds):
