@@ -135,7 +135,7 @@ def test_a_large_search_finds_small_regions(problem):
     # Without the region the ratio is a half or less. About 1 run in 20 misses it.
     results = (run(Guided(problem.event()), SearchSize=1000) for _ in range(4))
     hits = (abs(one.getProbabilityEstimate() / problem.probability - 1) < 0.3 for one in results)
-    assert 2 in accumulate(hits)
+    assert 2 in accumulate(map(int, hits))
 
 
 @pytest.mark.slow
