@@ -191,7 +191,8 @@ def test_a_design_with_an_adjoint():
     algorithm = otd.DesignOptimization(formula("x0", 1), parametric(counter), ot.Interval(1.0, 6.0))
     algorithm.addConstraint(0, ot.Less(), 0.0, Phi(-3.5))
     result = run(algorithm, UseGradient=True)
-    assert (result.isVerified(), result.getOptimalValue()) == (True, pytest.approx(3.52, abs=0.1))
+    assert result.isVerified()
+    assert result.getOptimalValue()[0] == pytest.approx(3.52, abs=0.1)
     assert (result.getCallsNumber(), result.getGradientCallsNumber()) == (
         counter.calls,
         counter.gradients,

@@ -5,6 +5,7 @@ measure of Tu, Choi and Park (1999). Unlike the probability, it has a slope at e
 taken on the same weighted points at each, which makes it smooth enough for SciPy's SLSQP.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -220,15 +221,18 @@ class _Solver:
 
         for _ in range(_RESTARTS):
             try:
-                end = optimize.minimize(
-                    cost,
-                    start,
-                    method="SLSQP",
-                    bounds=box,
-                    constraints=constraints,
-                    options=options,
-                    callback=follow,
-                ).x
+                with warnings.catch_warnings():
+                    # Older SciPy oversteps a bound by a rounding error, mends it, and says so.
+                    warnings.filterwarnings("ignore", "Values in x were outside bounds")
+                    end = optimize.minimize(
+                        cost,
+                        start,
+                        method="SLSQP",
+                        bounds=box,
+                        constraints=constraints,
+                        options=options,
+                        callback=follow,
+                    ).x
             except _Settled:
                 end = path[-1]
             before, start = start, np.clip(np.where(np.isfinite(end), end, start), *box.T)
