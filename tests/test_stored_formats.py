@@ -210,7 +210,7 @@ def test_new_pickles_keep_every_key_of_the_present_format(name):
 def test_the_other_questions_open_and_go_on():
     packed = (FOLDER / "questions_format_3.pkl.gz").read_bytes()
     samples = pickle.loads(gzip.decompress(packed))
-    assert samples["design"].getOptimalValue() == pytest.approx(3.1, abs=0.05)
+    assert samples["design"].getOptimalValue()[0] == pytest.approx(3.1, abs=0.05)
     assert samples["fragility"].computeProbability(3.0) == pytest.approx(Phi(-3), rel=0.2)
     assert_agree([run(samples["gradient"], MaximumCallsNumber=1000)] * 2, Phi(-3))
     conditional = samples["conditional"]
