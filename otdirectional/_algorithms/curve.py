@@ -6,8 +6,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 import openturns as ot
 
-from otdirectional import _checks
-from otdirectional._core.engine.questions import LARGEST, EveryLevel
+from otdirectional._core.engine.questions import EveryLevel
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.context import Context
@@ -90,15 +89,7 @@ class ExceedanceCurve(EngineSimulation[ExceedanceResult]):
         smallestProbability : float
             From 1e-20 to below 0.5.
         """
-        smallest = _checks.number("smallest probability", smallestProbability)
-        if not _SMALLEST <= smallest < LARGEST:
-            raise ValueError(
-                f"The smallest probability must be from {_SMALLEST:g} to below {LARGEST}, "
-                f"not {smallestProbability}."
-            )
-        if smallest != self._settings["smallest"]:
-            self._forget()
-        self._settings["smallest"] = smallest
+        self._set_smallest(smallestProbability, _SMALLEST)
 
     def setEvent(self, event: Any) -> NoReturn:
         """Refuse: a curve is of an output, not of one event.

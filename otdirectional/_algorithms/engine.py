@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 import openturns as ot
 
+from otdirectional import _checks
 from otdirectional._core.clock import seconds_for
 from otdirectional._core.engine import guidance, obstacles
 from otdirectional._core.engine.driver import drive, first_state
 from otdirectional._core.engine.planning import LEAST_CHECKS, Budget, least_budget
+from otdirectional._core.engine.questions import LARGEST
 from otdirectional._core.engine.state import Obstacle, Question, State, Task, Verification
 from otdirectional._core.engine.table import Table
 from otdirectional._core.estimates.estimate import Estimate
@@ -53,6 +55,18 @@ class EngineSimulation(EngineSettings[_Result]):
 
     def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
         raise NotImplementedError
+
+    def _set_smallest(self, probability: float, least: float) -> None:
+        """Where a curve ends. Another end is another question, so the run starts again."""
+        smallest = _checks.number("smallest probability", probability)
+        if not least <= smallest < LARGEST:
+            raise ValueError(
+                f"The smallest probability must be from {least:g} to below {LARGEST}, "
+                f"not {probability}."
+            )
+        if smallest != self._settings["smallest"]:
+            self._forget()
+        self._settings["smallest"] = smallest
 
     def _task(self, model: LimitState) -> Task:
         sizes = self._size, self.getSearchSize(), self.getWorkersNumber()

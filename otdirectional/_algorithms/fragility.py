@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.engine.questions import LARGEST, EveryParameter
+from otdirectional._core.engine.questions import EveryParameter
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.fragility import fragility_estimate
@@ -96,14 +96,7 @@ class FragilityCurve(ParametricSimulation[FragilityResult]):
         smallestProbability : float
             From 1e-12 to below 0.5, and 1e-10 by default.
         """
-        smallest = _checks.number("smallest probability", smallestProbability)
-        if not _SMALLEST <= smallest < LARGEST:
-            raise ValueError(
-                f"The smallest probability must be from 1e-12 to below 0.5, not {smallest}."
-            )
-        if smallest != self._settings["smallest"]:
-            self._forget()
-        self._settings["smallest"] = smallest
+        self._set_smallest(smallestProbability, _SMALLEST)
 
     @property
     def _question(self) -> EveryParameter:

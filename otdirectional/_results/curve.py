@@ -110,12 +110,6 @@ class ExceedanceResult(Timed):
         )
         return self._marked(graph)
 
-    def __repr__(self) -> str:
-        return (
-            f"class={self.getClassName()} calls={self.getCallsNumber()} "
-            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
-        )
-
     @property
     def _has_curve(self) -> bool:
         return bool(self._record.findings.get(Curve))

@@ -114,12 +114,6 @@ class DesignResult(Timed):
             graphs.feasible_set(parameters.names, grid, is_feasible, path, self._point)
         )
 
-    def __repr__(self) -> str:
-        return (
-            f"class={self.getClassName()} calls={self.getCallsNumber()} "
-            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
-        )
-
     @cached_property
     def _design(self) -> Design:
         design = self._record.findings.get(Design)

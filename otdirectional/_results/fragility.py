@@ -248,12 +248,6 @@ class FragilityResult(Timed):
             graphs.exceedance("Fragility curve", names, values, *curves, is_log, others)
         )
 
-    def __repr__(self) -> str:
-        return (
-            f"class={self.getClassName()} calls={self.getCallsNumber()} "
-            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
-        )
-
     @cached_property
     def _curve(self) -> Fragility:
         curve = self._record.findings.get(Fragility)

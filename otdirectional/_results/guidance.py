@@ -134,3 +134,9 @@ class Timed(Guided):
             The algorithm sets it.
         """
         self._duration = _checks.number("time duration", timeDuration)
+
+    def __repr__(self) -> str:
+        return (
+            f"class={self.getClassName()} calls={self.getCallsNumber()} "
+            f"status={self.getStatus()!r} warnings={self.getWarnings()}"
+        )
