@@ -2,6 +2,7 @@
 
 import pickle
 import signal
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Any
@@ -21,8 +22,17 @@ def _sheltered(model: Callable[..., Any], point: list[float]) -> Any:
     try:
         return model(point)
     except Exception as error:
-        try:
-            pickle.loads(pickle.dumps(error))
-        except Exception:
-            raise RuntimeError(f"{type(error).__name__}: {error}") from error
-        raise
+        if _can_come_back(error):
+            raise
+        stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+        stand_in.__cause__ = RuntimeError(traceback.format_exc())
+    # Raised outside the handler: once Dask is imported, an exception's context is pickled too.
+    raise stand_in
+
+
+def _can_come_back(error: Exception) -> bool:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return False
+    return True

@@ -138,7 +138,10 @@ def diverges(x):
 
 
 @posix
-def test_an_exception_that_cannot_be_unpickled_breaks_no_pool():
+@pytest.mark.parametrize("imported", ["otdirectional", "distributed"])
+def test_an_exception_that_cannot_be_unpickled_breaks_no_pool(imported):
+    """Once Dask is imported, an exception is pickled with the chain of its causes."""
+    pytest.importorskip(imported)
     with forks(1) as executor:
         function = otd.ParallelFunction(1, 1, diverges, executor)
         with pytest.raises(RuntimeError, match="hull diverged at step 7"):
