@@ -10,7 +10,12 @@ from otdirectional._wrappers import sheets
 from otdirectional._wrappers.queue_file import QueueFile
 from otdirectional._wrappers.queued import export_points
 
-_REFUSED, _PENDING, _INTERRUPTED = 1, 3, 130
+# The exit code for a user's mistake.
+_REFUSED = 1
+# That for points that still wait. The parser has taken 2.
+_PENDING = 3
+# The shell's own for Ctrl-C.
+_INTERRUPTED = 130
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 refused, with nothing changed; 2 wrong usage; 3 points are pending, "
     "for status --check."

@@ -11,7 +11,9 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._storage.codec import stored
 
-EVENT0, EVENT1, BOTH = ot.SubsetSampling.EVENT0, ot.SubsetSampling.EVENT1, ot.SubsetSampling.BOTH
+EVENT0 = ot.SubsetSampling.EVENT0
+EVENT1 = ot.SubsetSampling.EVENT1
+BOTH = ot.SubsetSampling.BOTH
 
 
 @stored

@@ -13,8 +13,10 @@ from .canvas import COLORS, PALE, add, cloud, curve, frame, label, new_graph, po
 Clouds = dict[str, tuple[Array, str]]
 NUMBERED = "fdiamond"
 
-# Names and bars that fit in the height of a figure, and the most points that each get a dot.
-_MOST_LINES, _MOST_DOTS = 20, 30
+# Names and bars that fit in the height of a figure.
+_MOST_LINES = 20
+# More points than this get no dots, which would merge.
+_MOST_DOTS = 30
 # An early estimate is shown whole if its band is within this factor of the last one's.
 _SHOWN_FACTOR = 10.0
 _MOST_NUMBERS = 12

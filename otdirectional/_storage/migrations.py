@@ -10,7 +10,8 @@ from .codec import KIND, mapped
 State = dict[str, Any]
 
 # The numbers that format 3 gives to points of the search, and to those that teach the surrogate.
-_SEARCH, _LEARN = 2, 3
+_SEARCH = 2
+_LEARN = 3
 # Statuses after which format 2 would have gone on with a run.
 _UNFINISHED = "interrupted", "stopped", "time limit", "maximum calls"
 

@@ -53,7 +53,8 @@ def _echoes(process: subprocess.Popen[bytes]) -> bool:
     return False
 
 
-_LOCK, _CANARY = threading.Lock(), _Canary()
+_LOCK = threading.Lock()
+_CANARY = _Canary()
 atexit.register(_CANARY.release)
 
 

@@ -25,8 +25,12 @@ FORMAT_VERSION = 2
 GRADIENT = b"g"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER_SIZE = 100
-# Another program's lock is waited out in short attempts, which Ctrl-C can end, for a week at most.
-_BUSY_SECONDS, _QUIET_SECONDS, _PATIENCE_SECONDS = 1.0, 30.0, 7 * 86400.0
+# Another program's lock is waited out in attempts this short, which Ctrl-C can end.
+_BUSY_SECONDS = 1.0
+# A longer wait is logged.
+_QUIET_SECONDS = 30.0
+# It is given up after a week.
+_PATIENCE_SECONDS = 7 * 86400.0
 DOUBLE = np.dtype("<f8")
 _SCHEMA = (
     "PRAGMA user_version = 1",

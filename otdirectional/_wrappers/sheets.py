@@ -39,9 +39,10 @@ _NUMBER = re.compile(
 _PLAIN = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d{1,3})?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-# A repeated input may have gone through single precision. Its last zeros may be rounding, up to
-# this share of it.
-_SINGLE, _LAST_ZEROS = 1e-6, 0.01
+# A repeated input may have gone through single precision.
+_SINGLE = 1e-6
+# Its last zeros may be rounding, up to this share of it.
+_LAST_ZEROS = 0.01
 
 
 def points_text(names: Sequence[str], identifiers: Sequence[str], points: Array) -> str:

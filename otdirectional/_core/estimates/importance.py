@@ -19,8 +19,10 @@ from .independent_rays import weighted_mean
 
 # Keeps a weight from underflowing to zero, whose logarithm the tracer could not take.
 _LOG_SMALLEST_WEIGHT = -600.0
-# The density improves over about this many rays, and no longer changes after the second number.
-_LEARNING_RAYS, LAST_REFIT = 100, 5000
+# The density improves over about this many rays.
+_LEARNING_RAYS = 100
+# After this many it no longer changes.
+LAST_REFIT = 5000
 
 
 def importance_weights(density: Mixture, directions: Array) -> Array:

@@ -19,8 +19,10 @@ from .batches import Batch
 from .estimate import FEW_RAYS, NEGLIGIBLE_SHARE, Doubt, Estimate
 
 # When a few among many failing rays carry the estimate, still heavier ones lie unseen. So this
-# share of the failing units must count in effect, up to a number that is always enough.
-_EFFECTIVE_SHARE, _ENOUGH_RAYS = 0.15, 40.0
+# share of the failing units must count in effect.
+_EFFECTIVE_SHARE = 0.15
+# This many are always enough.
+_ENOUGH_RAYS = 40.0
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 3.0
 

@@ -15,7 +15,9 @@ _NUDGE = 1e-4
 # A larger correction is beyond what a first-order formula can vouch for.
 _LARGEST_BIAS = 0.1
 # Just wide enough for a difference of two tails to keep some digits.
-_LEAST_RELATIVE_WIDTH, _LEAST_WIDTH = 1e-9, 1e-12
+_LEAST_RELATIVE_WIDTH = 1e-9
+# The same near the origin, where a relative width is nothing.
+_LEAST_WIDTH = 1e-12
 
 
 def log_mass_ratio(stretches: Stretches, law: RadialLaw, sigma: float) -> Array:

@@ -9,8 +9,10 @@ from .estimate import Estimate, Goal
 
 # Enough for a first idea of the probability, on which the tracer's range depends.
 _FIRST_UNITS = 32
+# Fewer units do not show their own variance.
+_LEAST_UNITS = 64
 # A few dozen rays that agree prove little: a rare direction may still carry most of the mass.
-_LEAST_UNITS, _LEAST_AGREEING_UNITS = 64, 256
+_LEAST_AGREEING_UNITS = 256
 # Units agree when their relative spread is below this.
 _AGREEMENT = 0.05
 # Rays that must all miss before the inputs are let out further to look for a deep tail.
@@ -19,8 +21,10 @@ _MISSES = 128
 _GROWTH = 4
 # A batch aims at this share of what the goal seems to need, so that it is overshot by little.
 _AIMED_SHARE = 0.8
-# A batch is at least this large, and this fraction of the past, so that a run takes few of them.
-_SMALLEST_BATCH, _PAST_PER_BATCH = 16, 12
+# A smaller batch is not worth the wait.
+_SMALLEST_BATCH = 16
+# The past is at most this many times a batch, so that a run takes few of them.
+_PAST_PER_BATCH = 12
 # A batch's points are evaluated over about this many model calls, so not all are held at once.
 _CALLS_PER_BATCH = 8
 # A batch that hits the cap half traced is lost, so its cost is overstated by this factor.

@@ -7,8 +7,12 @@ from otdirectional._core.weights import effective_size
 
 # Every stratum keeps this share of its proportional allocation, whatever was learned.
 _PROPORTIONAL = 0.2
-# Shares are flattened, by this power at a time, until this many rays count in effect.
-_FLATTENING, _MOST_FLATTENINGS, _ENOUGH_RAYS = 0.85, 20, 8.0
+# Shares are flattened by this power at a time.
+_FLATTENING = 0.85
+# After this many times they are all but even.
+_MOST_FLATTENINGS = 20
+# It stops once this many rays count in effect.
+_ENOUGH_RAYS = 8.0
 # Rays that agree may do so by chance, so a stratum's variance is at least this share of its square.
 _LEAST_VARIANCE = 0.05
 

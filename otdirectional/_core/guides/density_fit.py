@@ -17,18 +17,24 @@ from otdirectional._core.weights import effective_size, resample
 
 # The fit takes time in the square of its rays, and more than these no longer improve it.
 _MOST_RAYS = 500
-# No ray may hold more than this share of the weight. Capping lowers the total, so it is repeated.
-_LARGEST_SHARE, _CAPPING_ROUNDS = 0.06, 3
-# The numbers of components to try, until this many in a row do no better.
-_COMPONENTS, _MOST_MISSES = (1, 2, 3, 4, 6, 8, 12, 16, 24), 2
+# No ray may hold more than this share of the weight.
+_LARGEST_SHARE = 0.06
+# Capping lowers the total, so it is repeated.
+_CAPPING_ROUNDS = 3
+# The numbers of components to try.
+_COMPONENTS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+# The trial ends when this many in a row do no better.
+_MOST_MISSES = 2
 # A guide need not be a converged fit.
 _ITERATIONS = 8
 # A plane's spread counts as this many rays, which keeps a small component from collapsing.
 _PRIOR_RAYS = 2.0
 # This share is spread evenly, so that a region given too few rays by luck can show its true share.
 _EVEN_SHARE = 0.15
-# A component with less of the weight is empty, and one with a shorter mean has no direction.
-_EMPTY_SHARE, _SHORTEST_MEAN = 1e-3, 1e-9
+# A component with less of the weight is empty.
+_EMPTY_SHARE = 1e-3
+# One with a shorter mean has no direction.
+_SHORTEST_MEAN = 1e-9
 # With a smaller share of unrelated pairs, scaling up their agreement would only scale up noise.
 _FEWEST_UNRELATED = 0.2
 

@@ -13,18 +13,24 @@ from otdirectional._core.protocols import TINY, Array, Model
 
 from .linearisation import finite_difference_planes
 
-# Hasofer-Lind steps converge in a few or not at all. They end once none moves this far.
-_ITERATIONS, _CONVERGED = 5, 0.1
+# Hasofer-Lind steps converge in a few or not at all.
+_ITERATIONS = 5
+# They end once none moves this far.
+_CONVERGED = 0.1
 # Enough safe points for some to lie away from every known region.
 _KEPT_POINTS = 40
-# The descent must stay a small share of a run's calls, so many inputs leave room for few starts.
-_MOST_STARTS, _CALLS_PER_STEP = 4, 40
+# The descent must stay a small share of a run's calls.
+_MOST_STARTS = 4
+# For the same reason, many inputs leave room for fewer starts.
+_CALLS_PER_STEP = 40
 # Starts with a larger cosine than this would lead to the same region.
 _SAME_DIRECTION = 0.85
 # A descent ends on the limit state, so failure is looked for at these multiples of its end.
 _TRIAL_DEPTHS = np.array([1.01, 1.06, 1.2])
-# Along its design point, a region's roots lie from this share of its radius to this far beyond it.
-_ROOTS_FROM, _ROOTS_BEYOND = 0.7, 1.2
+# Along its design point, a region's roots begin at this share of its radius.
+_ROOTS_FROM = 0.7
+# They end this far beyond it.
+_ROOTS_BEYOND = 1.2
 # Across it, they lie within this many standard deviations of the mean of a chi-square.
 _ROOTS_ACROSS = 2
 # Keeps a margin that hardly falls from dividing by zero.

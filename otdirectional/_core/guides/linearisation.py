@@ -10,8 +10,10 @@ from otdirectional._core.protocols import BATCH_VALUES, Array, Model
 
 # Wide enough to step over numerical noise, narrow enough to stay on one face of the limit state.
 _STEP = 0.1
-# Against a solver's noise it grows, up to this, until the normal has about this relative error.
-_LONGEST_STEP, _NOISY_ERROR = 2.0, 0.2
+# Against a solver's noise it grows, up to this.
+_LONGEST_STEP = 2.0
+# It stops once the normal has about this relative error.
+_NOISY_ERROR = 0.2
 # Wider than a root's error, and narrow enough for the limit state to be flat across the cloud.
 _CLOUD_WIDTH = 0.5
 # Signs say little each: this many per input give a normal to within about 20 degrees.
@@ -20,8 +22,10 @@ CLOUD_POINTS_PER_INPUT = 10
 _FLATTENING = 0.4
 # With a smaller share of the cloud on one side, the boundary does not pass through it.
 _LEAST_SIDE = 0.03
-# The ridge keeps Newton's steps finite, since the two classes are often separable.
-_RIDGE, _NEWTON_STEPS = 0.3, 8
+# Keeps Newton's steps finite, since the two classes are often separable.
+_RIDGE = 0.3
+# A guide's fit need not converge.
+_NEWTON_STEPS = 8
 
 
 @dataclass(frozen=True)

@@ -15,20 +15,30 @@ from .tangent_planes import EXACT_REACH, MOST_FURTHER, MOST_NEARER, REACH, Tange
 _MOST_FRUITLESS = 2
 # Probes go together, one for this many known planes: few batches, and few that meet in one region.
 _PLANES_PER_PROBE = 4
-# Normals with a larger cosine are one plane's. Exact planes can be told apart more finely.
-_SAME_DIRECTION, _SAME_EXACT_DIRECTION = 0.88, 0.99
-# Slopes are taken at these multiples of a root: just inside failure, or else just outside.
-_INSIDE, _DEEPER, _OUTSIDE = 1.05, 1.1, 0.9
+# Normals with a larger cosine are one plane's.
+_SAME_DIRECTION = 0.88
+# Exact planes can be told apart more finely.
+_SAME_EXACT_DIRECTION = 0.99
+# Slopes are taken at this multiple of a root, just inside failure.
+_INSIDE = 1.05
+# A point at this one shows whether the margin slopes there.
+_DEEPER = 1.1
+# If not, they are taken at this one, just outside.
+_OUTSIDE = 0.9
 # A root short of this share of a plane's distance belongs to another mode than that plane.
 _ON_THE_PLANE = 0.75
 # A plane is exact if the limit state passes within this distance of its nearest point.
 EXACT_DISTANCE = 0.03
-# On a curved margin, steps towards the design point, until two normals have this cosine.
-_POLISHING_STEPS, _SETTLED = 2, 0.97
+# On a curved margin, steps towards the design point. Each costs a gradient.
+_POLISHING_STEPS = 2
+# They end once two normals have this cosine.
+_SETTLED = 0.97
 # Normals this opposed have no mean direction.
 _OPPOSED = -0.99
-# A rough plane is polished no nearer than the first, and placed no nearer than the second.
-_NEAREST_POLISHING, _NEAREST_PLANE = 1.0, 0.5
+# A rough plane is polished no nearer to the origin than this.
+_NEAREST_POLISHING = 1.0
+# It is placed no nearer than this.
+_NEAREST_PLANE = 0.5
 # A probe needs its root to 2 % only.
 _ROOT_TOLERANCES = Tolerances(0.0, 0.02, 0.0, 10)
 # A plane with no slope is looked for along its normal, up to this far beyond the index.

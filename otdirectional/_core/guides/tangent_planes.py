@@ -24,8 +24,10 @@ _LEAST_CLAIMED_DISTANCE = 2.0
 _LEAST_STRENGTH = 0.1
 # A curved limit state can put a plane at any distance, so this much weight is spread evenly.
 _EVEN_WEIGHT = 0.1
-# For the same reason, a rough plane is believed only this much nearer or further than the index.
-MOST_NEARER, MOST_FURTHER = 0.5, 1.0
+# For the same reason, a rough plane is believed only this much nearer than the index.
+MOST_NEARER = 0.5
+# And only this much further.
+MOST_FURTHER = 1.0
 
 
 @dataclass(frozen=True)

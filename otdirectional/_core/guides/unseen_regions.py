@@ -23,23 +23,33 @@ _EXPECTED_HITS = 3.5
 _UNSEEN_SHARE = 0.01
 # A round has this share of the calls spent so far. More points mean a narrower width, at which
 # fewer regions turn up that are too far to matter.
-_ROUND_SHARE, _LEAST_POINTS, _MOST_POINTS_PER_INPUT = 0.25, 40, 10
+_ROUND_SHARE = 0.25
+# A smaller round is not worth the wait.
+_LEAST_POINTS = 40
+# A larger one would cost more than the planes that it looks for.
+_MOST_POINTS_PER_INPUT = 10
 # A round gives way to a new one that would be this many times larger.
 _OUTGROWN = 2.0
 # Sizes double, and a full round leaves a tenth of the unseen regions: this many never run out.
 _MOST_ROUNDS = 30
-# Planes do not describe the set once this many probes, and one for every few planes, add nothing.
-_MOST_FRUITLESS, _PLANES_PER_FRUITLESS = 3, 3
+# Planes do not describe the set once this many probes add nothing.
+_MOST_FRUITLESS = 3
+# One more is allowed for every few planes.
+_PLANES_PER_FRUITLESS = 3
 # The planes still to be found are counted once a round has this many new ones.
 _PLANES_FOR_A_COUNT = 4
-# A region is concave if it fails this far short of its plane. Planes this much nearer are its like.
-_CONCAVE, _ALIKE = 0.2, 0.5
+# A region is concave if it fails this far short of its plane.
+_CONCAVE = 0.2
+# Planes up to this much nearer are its like.
+_ALIKE = 0.5
 # So few new planes in a round stand for less than the hits that a relevant region would get.
 _STRAY_PLANES = 2
 # A region that proves wider than its plane is pulled back to one of these shares of its distance.
 _DEEPER_REACHES = np.array([0.6, 0.4, 0.2, 0.0, -0.3, -0.7, -1.5, -3.0])
 # Points are pulled this far past a reach, so that a few pulls leave them behind no plane.
-_CLEARANCE, _MOST_PULLS = 0.05, 200
+_CLEARANCE = 0.05
+# Planes that leave no room would pass a point round for ever.
+_MOST_PULLS = 200
 
 
 class Coverage(Enum):

@@ -9,8 +9,10 @@ from otdirectional._core.protocols import Array
 
 # Below this, SciPy's incomplete gamma functions lose digits, and series take over.
 _UNDERFLOW = 1e-280
-# That far in a tail, both the continued fraction and Newton's method reach full precision by these.
-_FRACTION_TERMS, _NEWTON_STEPS = 10, 8
+# That far in a tail, the continued fraction reaches full precision with these terms.
+_FRACTION_TERMS = 10
+# So does Newton's method with these steps.
+_NEWTON_STEPS = 8
 # A level of exactly zero has no quantile.
 _SMALLEST_LEVEL = 1e-16
 

@@ -9,9 +9,13 @@ from scipy import special
 from otdirectional._core.protocols import Array
 
 # Rays that coincide would give a component of no width, hence weights without bound.
-_LARGEST_CONCENTRATION, _SMALLEST_SPREAD = 1e6, 1e-9
-# The Bessel form is 0/0 at zero, and loses digits where it underflows; a series then takes over.
-_SMALLEST_CONCENTRATION, _UNDERFLOW = 1e-12, 1e-280
+_LARGEST_CONCENTRATION = 1e6
+# Their spread is a divisor.
+_SMALLEST_SPREAD = 1e-9
+# The Bessel form is 0/0 at zero.
+_SMALLEST_CONCENTRATION = 1e-12
+# Below this it loses digits, and a series takes over.
+_UNDERFLOW = 1e-280
 # This many terms past the largest, the series has reached full precision.
 _TAIL_TERMS = 60
 # Each round of rejection accepts over half of the draws, so this many never run out.

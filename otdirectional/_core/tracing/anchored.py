@@ -14,34 +14,52 @@ from .spot_checks import SpotChecker, extrapolated_roots, failing_twice
 from .table import RayTable, Stretches
 from .tracer import TOLERANCE, NextLaw
 
-# Rays are followed to this quantile beyond their anchors: further at width 1, the last to be used.
-_MAGNIFIED_REACH, _FINAL_REACH = 0.98, 0.9999
-# Rays tried at their far ends, on a run's first level and on later ones.
-_FIRST_FAR_CHECKS, _LATER_FAR_CHECKS = 16, 10
+# Rays are followed to this quantile beyond their anchors.
+_MAGNIFIED_REACH = 0.98
+# At width 1 they are followed further, since no later level makes up for it.
+_FINAL_REACH = 0.9999
+# Rays tried at their far ends on a run's first level.
+_FIRST_FAR_CHECKS = 16
+# Later levels know what that one found, and try fewer.
+_LATER_FAR_CHECKS = 10
 # An exploration is not spoilt if this share of its rays leave failure far out, unnoticed.
 _FEW_LEAVING = 0.35
 # A ray's mass is taken as at least e^-7 of that beyond its far end, which bounds its weight.
 _LOG_LEAST_MASS = 7
-# The next width has settled once it moves by this share of its step. A few rounds are enough.
-_SETTLED_SHIFT, _MOST_ROUNDS = 0.1, 6
+# The next width has settled once it moves by this share of its step.
+_SETTLED_SHIFT = 0.1
+# A few rounds are enough for that.
+_MOST_ROUNDS = 6
 # Outer roots bear only on the mass at the present width, which a looser tolerance serves.
 _OUTER_TOLERANCE = 2 * TOLERANCE
 # Roots of rays lighter than this share of the mean do not say where the next width's mass lies.
 _LIGHT_RAY = 0.1
-# Inner checks, and the grid for other stretches, start at these shares of the nearest such root.
-_CHECKS_START, _GRID_START = 0.8, 0.6
+# Inner checks start at this share of the nearest such root.
+_CHECKS_START = 0.8
+# The grid for other stretches starts further in.
+_GRID_START = 0.6
 # Nearer than this, no law of any use has mass.
 _NEAREST_RADIUS = 0.2
 # One ray in this many gets an inner check, until there is reason to check them all.
 _RAYS_PER_INNER_CHECK = 4
-# Inner checks keep clear of a root's tolerance, on rays whose root leaves room for one.
-_SHORT_OF_ROOT, _ROOM_NEEDED, _SHORT_OF_START = 0.98, 1.02, 0.999
-# Extrapolated roots that are probed on a level, as a routine and when thorough.
-_ROUTINE_PROBES, _THOROUGH_PROBES = 10, 40
-# The grid for other stretches is fine where the next width has its mass, and coarse beyond.
-_FINE_KNOTS, _COARSE_KNOTS = 25, 5
-# Each of its two parts spans at least this ratio of radii.
-_LEAST_FINE_SPAN, _LEAST_COARSE_SPAN = 1.5, 1.2
+# Inner checks keep clear of a root's tolerance.
+_SHORT_OF_ROOT = 0.98
+# So a root must lie this factor beyond their start.
+_ROOM_NEEDED = 1.02
+# They begin just before that start, so that their range is never empty.
+_SHORT_OF_START = 0.999
+# Extrapolated roots that are probed on a level, as a routine.
+_ROUTINE_PROBES = 10
+# And once there is reason to be thorough.
+_THOROUGH_PROBES = 40
+# The grid for other stretches is fine where the next width has its mass.
+_FINE_KNOTS = 25
+# It is coarse beyond.
+_COARSE_KNOTS = 5
+# Its fine part spans at least this ratio of radii.
+_LEAST_FINE_SPAN = 1.5
+# Its coarse part spans at least this one.
+_LEAST_COARSE_SPAN = 1.2
 
 
 class _Roots:

@@ -13,15 +13,18 @@ from otdirectional._core.protocols import Array, Model
 
 from .table import RayTable, Stretches
 
-# Radii at which a stretch is looked at. They are evenly spaced in mass, from an offset that moves
-# on by the golden ratio from one stretch to the next.
-_RADII, _GOLDEN = 8, 0.6180339887
+# Radii at which a stretch is looked at, evenly spaced in mass.
+_RADII = 8
+# Their offset moves on by the golden ratio from one stretch to the next, and so never repeats.
+_GOLDEN = 0.6180339887
 # Keeps a line through an infinite margin finite.
 _LARGEST = 1e100
 # A margin's bend is read from a third point this far from the other two, so that it is not noise.
 _APART = 0.1
-# Between two points its slope changes by this exponent at most, found by this many bisections.
-_SHARPEST, _BISECTIONS = 30.0, 16
+# Between two points its slope changes by this exponent at most.
+_SHARPEST = 30.0
+# Enough to find that exponent to three decimals.
+_BISECTIONS = 16
 
 
 def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array | None:

@@ -29,12 +29,18 @@ _NEGLIGIBLE_DISTANCE = 2e-4
 _LARGEST_DISTANCE = 2.0
 # Differences of larger margins would overflow.
 _LARGEST_MARGIN = 1e300
-# The envelope's margin, and the margin at which a root is near enough, in deviations of the noise.
-_ENVELOPE, _RESOLUTION = 5.0, 2.0
+# The envelope's margin, in deviations of the noise: hardly a point fails beyond it.
+_ENVELOPE = 5.0
+# Within this many of them, a root is as near as the noise allows.
+_RESOLUTION = 2.0
 # Slices go on to this many deviations of the noise past the envelope's edge, where all points fail.
-_SLICED_DEPTH, _MOST_SLICES = _ENVELOPE + 3.0, 24
-# At a usual reliability index, the log of the density falls by about this much across a slice.
-_LOG_FALL_PER_SLICE, _USUAL_INDEX = 0.6, 4.5
+_SLICED_DEPTH = _ENVELOPE + 3.0
+# Each costs a call.
+_MOST_SLICES = 24
+# The log of the density falls by about this much across a slice.
+_LOG_FALL_PER_SLICE = 0.6
+# That is at this usual reliability index.
+_USUAL_INDEX = 4.5
 # A ray with less than this share of the mean mass is sampled only now and then, with a factor.
 _LIGHT_RAY = 0.2
 

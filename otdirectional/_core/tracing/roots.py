@@ -20,8 +20,10 @@ _LIGHT_STRETCH = 0.25
 _STEP_OVER_ERROR = 8.0
 # The radial density can climb steeply, so a step's mass is measured this many steps to each side.
 _STEPS_MEASURED = 2
-# If over a share of the steps leave more than this share of the margin, only bisection is trusted.
-_SLOW_CONTRACTION, _SLOW_SHARE = 0.3, 0.25
+# A step is slow if it leaves more than this share of the margin.
+_SLOW_CONTRACTION = 0.3
+# With a larger share of slow steps, only bisection is trusted.
+_SLOW_SHARE = 0.25
 # A few steps are taken only to see that they converge, which they do not on a flat root.
 _STEPS_CHECKED = 6
 # A step shorter than this share of its bracket is hidden by the two shifts below.

@@ -16,14 +16,20 @@ from .spot_checks import SpotChecker, extrapolated_roots, failing_twice
 from .table import RayTable, Stretches
 from .tracer import ERROR_PER_TOLERANCE, Precision, Trace
 
-# The range leaves out a twentieth of the error allowed at each end, and never over 1 % of a ray.
-_ERROR_OVER_TAIL, _LARGEST_TAIL = 20, 0.01
+# The range leaves out a twentieth of the error allowed at each end.
+_ERROR_OVER_TAIL = 20
+# However loose the target, it leaves out no more of a ray than this.
+_LARGEST_TAIL = 0.01
 # The mass left outside the range when nothing is known: far below any probability of interest.
 _SMALLEST_TAIL = 1e-22
 # About the length of the radial range that matters, in any dimension.
 _USUAL_RANGE = 6.0
-# Points per ray when stretches end, when some are known to be missed, and when rays are broken up.
-_BOUNDED_GRID_POINTS, _FINE_GRID_POINTS, _MOST_GRID_POINTS = 4.0, 8.0, 16.0
+# Points per ray when stretches end.
+_BOUNDED_GRID_POINTS = 4.0
+# When some are known to be missed.
+_FINE_GRID_POINTS = 8.0
+# When rays are broken up.
+_MOST_GRID_POINTS = 16.0
 # A generous count of the calls that a ray takes besides its grid.
 _ROOT_CALLS = 5
 # Above this mean factor, thin stretches add more variance than a finer grid would cost.
@@ -34,12 +40,18 @@ _UNSEEN_SHARE = 0.03
 _BROKEN_SHARE = 0.002
 # A stretch that ends with e^-10 of its mass still beyond is bounded, so others may be thin.
 _LOG_UNBOUNDED = 10
-# Probes in a run, in a batch, and of those at extrapolated roots: a small price, paid once.
-_MOST_PROBES, _PROBES_PER_BATCH, _EXTRAPOLATED_PROBES = 32, 16, 8
+# Probes in a run: a small price, paid once.
+_MOST_PROBES = 32
+# They are spread over at least two batches.
+_PROBES_PER_BATCH = 16
+# Those at roots that were only extrapolated.
+_EXTRAPOLATED_PROBES = 8
 # Rays that lost a stretch look light, so the choice of rays to probe takes this power of the mass.
 _PROBE_FLATTENING = 0.25
-# Probes go this far inside a root, clear of its tolerance. Nearer roots leave no room for one.
-_PROBE_DEPTHS, _NEAREST_PROBED_ROOT = (0.1, 0.5), 0.1
+# Probes go this far inside a root, clear of its tolerance.
+_PROBE_DEPTHS = (0.1, 0.5)
+# Nearer roots leave no room for one.
+_NEAREST_PROBED_ROOT = 0.1
 # Keeps a stretch of no length from dividing by zero.
 _SHORTEST_STRETCH = 1e-9
 

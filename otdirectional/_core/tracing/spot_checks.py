@@ -14,12 +14,22 @@ from .table import RayTable, Stretches
 _MAX_ROUNDS = 8
 # Gaps that hold less than this share of the mass are within the roots' own tolerance.
 _ACCEPTED_GAPS = 0.015
-# Up to this many safe points, or this share, may just lie short of a root: they show no gap.
-_STRAY_POINTS, _STRAY_SHARE = 2, 0.03
-# Routine checks: more in a run's first batch, and never many more than the rays that carry mass.
-_FIRST_POINTS, _LATER_POINTS, _MOST_PER_RAY = 20, 10, 2
-# Thorough checks reach every ray that carries mass, and double for a few rounds while gaps show.
-_THOROUGH_PER_RAY, _THOROUGH_POINTS, _MOST_DOUBLINGS = 1.5, 16, 3
+# This many safe points may just lie short of a root: they show no gap.
+_STRAY_POINTS = 2
+# Among many checks, so may this share.
+_STRAY_SHARE = 0.03
+# Routine checks in a run's first batch, when nothing is known.
+_FIRST_POINTS = 20
+# Those in each later batch.
+_LATER_POINTS = 10
+# More for each ray that carries mass would only repeat each other.
+_MOST_PER_RAY = 2
+# Thorough checks reach every ray that carries mass.
+_THOROUGH_PER_RAY = 1.5
+# They are at least this many, however few such rays are.
+_THOROUGH_POINTS = 16
+# They double for this many rounds while gaps show.
+_MOST_DOUBLINGS = 3
 # A second stretch counts unless the mass left beyond the first is e^-5, under 1 %, of the ray's.
 _LOG_NEGLIGIBLE = 5
 # An extrapolated root is probed this far beyond, so as to land inside the stretch.

@@ -17,8 +17,10 @@ from .errors import as_raised
 _MOST_LOGGED = 20_000_000
 # Points whose checksums are this close are the same.
 _SAME = 1e-11
-# After this many single points, a model that is fast gets as many as it does in these seconds.
-_SINGLE_POINTS, _SECONDS_AT_ONCE = 20_000, 0.02
+# This many points go to the model one at a time.
+_SINGLE_POINTS = 20_000
+# After that, a fast model gets as many as it does in these seconds.
+_SECONDS_AT_ONCE = 0.02
 
 
 @dataclass

@@ -11,8 +11,10 @@ from otdirectional._core.protocols import Array
 GRID = 2.0**-20
 # A length of fewer steps than this is measured too coarsely on the grid.
 FEWEST_STEPS = 256
-# Each point is then scaled by up to this share of a step, by a factor that has this many values.
-_SCALING, _FACTORS = 0.125, 1_048_573
+# Each point is then scaled by up to this share of a step.
+_SCALING = 0.125
+# The factor has this many values.
+_FACTORS = 1_048_573
 # A map of dependent inputs multiplies matrices, and so has last bits of its own beyond these.
 _KEPT_BITS = 38
 # An input whose spread is a smaller share of its size needs all its bits.

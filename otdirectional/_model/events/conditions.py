@@ -32,7 +32,8 @@ class Gate:
 
 
 Condition = Comparison | Gate
-NEVER, ALWAYS = Gate(True, ()), Gate(False, ())
+NEVER = Gate(True, ())
+ALWAYS = Gate(False, ())
 
 
 def joined(members: Iterable[Condition], is_union: bool) -> Condition:

@@ -33,12 +33,16 @@ from otdirectional._core.weights import effective_size
 
 from .settings import Settings, as_estimate
 
-# Plain sampling meets the goal down to this probability, for an error of at most the second number.
-_PLAIN, _LOOSEST = 0.1, 0.2
+# Plain sampling meets the goal down to this probability.
+_PLAIN = 0.1
+# It aims at no larger error than this, whatever the goal.
+_LOOSEST = 0.2
 # The error grows below a rung, so the rung's own is this share of the goal.
 _RUNG_SHARE = 0.85
-# A rung serves down to the first share of its probability, and to the second if the goal holds.
-_LEAST_STEP, _LONGEST_STEP = 0.1, 0.02
+# A rung always serves down to this share of its probability.
+_LEAST_STEP = 0.1
+# It serves down to this one if the goal holds there.
+_LONGEST_STEP = 0.02
 # The last rung costs the most. The others share out this part of a step, if that saves it.
 _SPARE_STEP = 0.4
 # The margin is evaluated on this many stretches, over the squared relative error asked for.

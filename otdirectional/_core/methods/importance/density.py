@@ -13,8 +13,12 @@ from otdirectional._core.weights import effective_size
 
 from .state import State
 
-# Shares of the defensive components. The uniform one bounds every weight by its inverse.
-_WIDE, _FIRST_LEVEL, _UNIFORM = 0.10, 0.06, 0.04
+# The share of a widened copy of the fit, for its tails.
+_WIDE = 0.10
+# That of the first level's density, which may have regions that the fit has lost.
+_FIRST_LEVEL = 0.06
+# That of the uniform law, which bounds every weight by its inverse.
+_UNIFORM = 0.04
 # The wide component covers the tails of a fit whose concentration is too high by this factor.
 _WIDENING = 3.0
 # The shares of the tangent planes, against the fit, among which each batch chooses.

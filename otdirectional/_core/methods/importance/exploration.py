@@ -14,8 +14,10 @@ from otdirectional._core.protocols import FEW_INPUTS, Array
 
 # A usual reliability index, for when nothing at all is known.
 _USUAL_DISTANCE = 4.0
-# Two estimates disagree beyond both this factor and this many standard errors.
-_DISAGREEING_FACTOR, _DISAGREEING_ERRORS = 2, 3
+# Two estimates disagree if they differ by this factor.
+_DISAGREEING_FACTOR = 2
+# They must also differ by this many standard errors.
+_DISAGREEING_ERRORS = 3
 # A pass's last level has a handful of families, so a smaller unreached share is one stray family.
 _MOST_UNREACHED = 0.15
 

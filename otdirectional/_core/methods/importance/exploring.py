@@ -29,12 +29,16 @@ from .state import Settings, State
 
 # The pass only guides, so its chains can be shorter than those of SDIS.
 _CHAIN_LENGTH = 3
-# A wider first level is cheaper up to this many inputs, but costs more levels among more.
-_WIDE_SIGMA, _MOST_INPUTS_FOR_WIDE = 4.0, 5
+# A wider first level is cheaper among few inputs.
+_WIDE_SIGMA = 4.0
+# Among more than these, it costs more levels.
+_MOST_INPUTS_FOR_WIDE = 5
 # Chains are short, so a level knows only this share of what its effective size says.
 _INDEPENDENT_SHARE = 0.7
-# The pass's own planes may cost this many times the pass, or this many finite differences.
-_PLANE_BUDGET, _LEAST_DIFFERENCES = 2, 30
+# The pass's own planes may cost this many times the pass.
+_PLANE_BUDGET = 2
+# However cheap that was, they may take this many finite differences.
+_LEAST_DIFFERENCES = 30
 # A region this much further than the reliability index can still hold a tenth of the probability.
 _RELEVANT_DISTANCE = 0.5
 # A guess is incomplete if it leaves more than this share of the first level unexplained.

@@ -24,13 +24,18 @@ from .state import Estimator, Fallback, Settings, State
 _UNIT_CALLS = {Estimator.SUBSET: 42.0, Estimator.SDIS: 200.0}
 # Costs are compared at this error when none is asked for, and at no looser one.
 _USUAL_VARIATION = 0.1
-# Failing samples of a pass at that error. Smaller passes have long tails; larger ones overshoot.
-_PASS_SIZE, _LARGEST_PASS, _SMALLEST_PASS = 150, 1000, 10
+# Failing samples of a pass at that error.
+_PASS_SIZE = 150
+# Larger passes overshoot the goal.
+_LARGEST_PASS = 1000
+# Smaller ones have long tails.
+_SMALLEST_PASS = 10
 # A pass takes about this many calls for each of its samples and each decade of the probability.
 _CALLS_PER_SAMPLE = 12
-# This far to its design point, a mode must have lowered the margin by at least this share of what
-# the best one has. Subset simulation follows the margin, and loses a mode that lags.
-_ON_THE_WAY, _LEAST_LEAD = 0.7, 0.7
+# Subset simulation follows the margin, and loses a mode that lags this far to its design point.
+_ON_THE_WAY = 0.7
+# A mode lags if it has lowered the margin by less than this share of what the best one has.
+_LEAST_LEAD = 0.7
 # Modes with less than this share of the likeliest one's probability may lag.
 _MINOR_MODE = 0.05
 

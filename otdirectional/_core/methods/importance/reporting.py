@@ -22,8 +22,10 @@ from .state import Estimator, Settings, State
 
 # About the share of a run's work that its exploration takes.
 _EXPLORATION_SHARE = 0.3
-# A region's centre is traced on this many grid points, if the cap leaves this many calls for it.
-_CENTRE_GRID_POINTS, _CALLS_PER_CENTRE = 3.0, 200
+# A region's centre is traced on this many grid points.
+_CENTRE_GRID_POINTS = 3.0
+# That is done only if the cap leaves this many calls for it.
+_CALLS_PER_CENTRE = 200
 # It is searched out to where this share of the probability is left, to reach minor regions too.
 _CENTRE_REACH = 1e-6
 # Directions with a larger cosine are the same.

@@ -22,8 +22,10 @@ from .coverage import check_planes
 from .density import best_plane_share, refit, sampling_density
 from .state import FIRST_PLANE_SHARE, Settings, State
 
-# The first batch, and the fewest rays whose sample variance may end a run.
-FIRST_RAYS, LEAST_RAYS = 50, 100
+# The first batch, which is small since its density is the worst.
+FIRST_RAYS = 50
+# The fewest rays whose sample variance may end a run.
+LEAST_RAYS = 100
 
 
 def resume(context: Context, settings: Settings, state: State) -> State:

@@ -27,16 +27,20 @@ _EXCESSIVE_SHARE = 0.5
 _BLIND_POINTS = 300
 # A blind search ends once a width has this many failures, which no longer come by luck.
 _BLIND_FAILURES = 5
-# Other widths to try: narrower ones around a failing origin, and else from 1 to very wide.
-_NARROW_WIDTHS, _OTHER_WIDTHS = (1.0, 0.8, 0.6, 0.35, 0.1), (1.0, 1.7, 6.0)
+# Widths to try around a failing origin.
+_NARROW_WIDTHS = (1.0, 0.8, 0.6, 0.35, 0.1)
+# Those to try otherwise, from plain to very wide.
+_OTHER_WIDTHS = (1.0, 1.7, 6.0)
 # Powers of an excessive width to try in its place.
 _REDUCING_POWERS = (0.25, 0.5)
 # This quantile of its margins tells how close a width comes, whatever the margin's scale.
 _LOW_QUANTILE = 0.05
 # Points after the last failure are wasted, so a batch aims this many standard deviations short.
 _AIM_SHORT = 0.8
-# A batch aims at this many failures at least, and is at most this many times the past.
-_LEAST_AIM, _MOST_GROWTH = 3, 4
+# A batch aims at this many failures at least.
+_LEAST_AIM = 3
+# It is at most this many times the past, whose rate of failure may be too low by luck.
+_MOST_GROWTH = 4
 
 
 class _Stream:

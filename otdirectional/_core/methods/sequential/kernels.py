@@ -8,16 +8,22 @@ import numpy as np
 from otdirectional._core.laws.gaussian_mixture import GaussianMixture
 from otdirectional._core.protocols import Array, Margin
 
-# The first step and the acceptance rate to aim at are Papaioannou and co-authors'.
-_FIRST_BETA, _TARGET_ACCEPTANCE = 0.6, 0.44
-# Chains are short, so the step adapts this much faster than theirs. It never reaches zero.
-_ADAPTATION_GAIN, _SMALLEST_BETA = 2, 1e-6
+# The first step is Papaioannou and co-authors'.
+_FIRST_BETA = 0.6
+# So is the acceptance rate to aim at.
+_TARGET_ACCEPTANCE = 0.44
+# Chains are short, so the step adapts this much faster than theirs.
+_ADAPTATION_GAIN = 2
+# A step of zero could never grow again.
+_SMALLEST_BETA = 1e-6
 # Chains are lengthened by at most this factor, which bounds their cost.
 _MOST_SLOWNESS = 4.0
 # Steps along the seeds' main axes are this much shorter than those across.
 _AXIS_DAMPING = 4.0
-# At most this many main axes, each at least this share as strong as the first: the rest is noise.
-_MOST_AXES, _LEAST_STRENGTH = 3, 0.75
+# The seeds are too few to show more main axes than this.
+_MOST_AXES = 3
+# An axis with less than this share of the first one's strength is noise.
+_LEAST_STRENGTH = 0.75
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,10 @@ _CAUTIOUS_BETA = 0.85
 _CLEAR_AXES = 40
 # Chains that accept fewer of their moves than this have not left their seeds.
 _STUCK_CHAINS = 0.05
-# A set is thin if rays of over this weight cross it in less than this share of their radius.
-_THIN_WEIGHT, _THIN_LENGTH = 0.5, 0.4
+# Rays of over this weight say whether a set is thin.
+_THIN_WEIGHT = 0.5
+# It is if they cross it in less than this share of their radius.
+_THIN_LENGTH = 0.4
 
 
 @dataclass(frozen=True)

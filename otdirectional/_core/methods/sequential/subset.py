@@ -14,8 +14,10 @@ from .levels import Level, State
 _STATES_PER_CHAIN = 10
 # Below this, no input can go far enough.
 _SMALLEST_PROBABILITY = 1e-24
-# Thresholds are settling if a step is below these shares of the step before and of the threshold.
-_SHRINKING_STEP, _SMALL_STEP = 0.7, 0.003
+# Thresholds are settling if a step is below this share of the step before.
+_SHRINKING_STEP = 0.7
+# It must also be below this share of the threshold.
+_SMALL_STEP = 0.003
 # With steps shorter than this, a chain stays by its seed, and the errors have very long tails.
 _SHORT_STEP = 0.05
 

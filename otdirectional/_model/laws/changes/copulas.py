@@ -12,8 +12,10 @@ from otdirectional._model.openturns.kinds import kind_of
 
 from .differences import NoScore, Nudged, log_density
 
-# Beyond this normal score, a probability is too near 1 for a difference with the step beside it.
-_RESOLVED, _STEP = 7.0, 0.02
+# Beyond this normal score, a probability is too near 1 for a difference.
+_RESOLVED = 7.0
+# That difference has this step, in normal scores.
+_STEP = 0.02
 # This share of the points may lie further.
 _MOST_UNRESOLVED = 0.02
 # Evenly spread points that look for a part of the cube where the copula has no density.

@@ -19,11 +19,17 @@ MOVES_AN_EDGE = "it moves an edge of the support, which points inside the suppor
 CANNOT_VARY = "OpenTURNS cannot vary it by a small step"
 
 # A step changes the log density by about this: far above rounding, and far below curvature.
-_CHANGE, _MOST_TRIALS = 1e-4, 6
+_CHANGE = 1e-4
+# Enough trials to find that step from any scale.
+_MOST_TRIALS = 6
 # OpenTURNS gives the lowest float for the logarithm of zero.
 _LOWEST_LOG = -1e300
-# The check compares each of these slices of normal scores, on this many points, to this share.
-_EDGES, _NODES, _TOLERANCE = np.array([-6.5, *range(-5, 6), 6.5]), 24, 0.12
+# The check compares each of these slices of normal scores.
+_EDGES = np.array([-6.5, *range(-5, 6), 6.5])
+# Points in each slice.
+_NODES = 24
+# The share by which the two may differ.
+_TOLERANCE = 0.12
 # The nodes within this many deviations choose the step.
 _BODY = 2.0
 

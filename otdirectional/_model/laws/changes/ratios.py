@@ -12,8 +12,10 @@ from otdirectional._model.laws.maps.structure import is_independent, marginals_o
 
 from .differences import log_density
 
-# Slices of a new marginal that are looked for in the old one, and points of a new dependent law.
-_SLICES, _JOINT_POINTS = 4000, 2000
+# Slices of a new marginal that are looked for in the old one.
+_SLICES = 4000
+# Points of a new dependent law that are looked for in the old one.
+_JOINT_POINTS = 2000
 # Keeps a ratio and its square finite.
 _LARGEST_LOG = 300.0
 

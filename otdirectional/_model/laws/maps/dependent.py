@@ -14,8 +14,10 @@ from .solving import solve
 
 # Each coordinate of a probe is within this score: off the centre, yet clear of rounding.
 _PROBE_REACH = 2.0
-# A probe costs two points per input, so large laws get one.
-_PROBES, _LARGE_DIMENSION = 6, 30
+# A probe costs two points per input, so they are few.
+_PROBES = 6
+# A law with more inputs than this gets one.
+_LARGE_DIMENSION = 30
 # The short step suits a sharp density, and the long one a map with rounding noise.
 _STEPS = 1e-3, 3e-2
 # A probe may sit on a jump of the density, so this share of them may disagree.

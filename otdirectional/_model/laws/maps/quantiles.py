@@ -19,8 +19,10 @@ _PROBES = np.linspace(-WIDE_CLIP, WIDE_CLIP, 22)
 _BODY = 3.0
 # Scores whose quantiles bracket all others; closer ones would save few steps.
 _NODES = np.linspace(-WIDE_CLIP, WIDE_CLIP, 43)
-# A quantile may miss its tail probability by this share of it, and by this much at most.
-_RELATIVE_TOLERANCE, _LARGEST_MISS = 1e-3, 1e-6
+# A quantile may miss its tail probability by this share of it.
+_RELATIVE_TOLERANCE = 1e-3
+# It may never miss by more than this.
+_LARGEST_MISS = 1e-6
 # A tail computed as 1 - CDF is no finer than this, so it cannot contradict a quantile.
 _TAIL_ROUNDING = 2 * np.finfo(float).eps
 # A formula's result is off by a few floats, which next to a bound can be much of the tail.
