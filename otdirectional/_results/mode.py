@@ -10,8 +10,6 @@ from scipy import special
 
 from otdirectional import _checks
 from otdirectional._core.protocols import TINY, Array
-from otdirectional._model.laws.inputs import InputSpace
-from otdirectional._model.laws.maps.structure import marginals_of
 from otdirectional._storage import Storable
 
 from .interval import bounds, confidence_level
@@ -128,8 +126,7 @@ class FailureMode(Printed, Storable):
             input is a resistance if its quantile is below 0.5 or, at 0.5, if its alpha is positive.
         """
         space, levels = self._result._own_space, self._levels(quantiles)
-        pairs = zip(marginals_of(space.distribution), special.ndtri(levels), strict=True)
-        typical = np.ravel([InputSpace(law).to_physical(np.array([[u]])) for law, u in pairs])
+        typical = space.marginal_quantiles(special.ndtri(levels))
         design = np.array(self.computeDesignValues(reliabilityIndex))
         resists = np.where(levels == 0.5, self._direction[: len(levels)] < 0, levels < 0.5)
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -90,7 +90,7 @@ class Modes(Explained):
             surrogate = replace(surrogate, logic=logic.members[member])
         # A root is on the edge of failure, and the last surrogate is not the frozen one.
         starts = 1.05 * starts
-        starts = starts[surrogate.scores(starts) <= 0]
+        starts = starts[surrogate.fails(starts)]
         roots = surrogate.roots(starts) if len(starts) else starts
         points = surrogate.design_points(surrogate.design_points(roots))
         return points[np.linalg.norm(points, axis=1).argmin()] if len(points) else None

@@ -115,7 +115,7 @@ def _density(
 def _with_leads(surrogate: Surrogate, seen: Array, rng: np.random.Generator) -> Array:
     """Few points are near one design or one span, so the surrogate must say where else it fails."""
     far = surrogate.worst_points(USUAL_CLIP, rng)
-    far = surrogate.design_points(surrogate.roots(far[surrogate.scores(far) <= 0]))
+    far = surrogate.design_points(surrogate.roots(far[surrogate.fails(far)]))
     return np.vstack([far, seen[-LEAST_ROUND:]])
 
 
@@ -167,9 +167,7 @@ class _AsModel:
         return self.logic(self.parts(points))
 
     def parts(self, points: Array) -> Array:
-        parts = (
-            self._surrogate.predict(points)[0] if len(points) else np.empty((0, self.logic.size))
-        )
+        parts = self._surrogate.means(points) if len(points) else np.empty((0, self.logic.size))
         return parts[:, : self.logic.size]
 
     def require(self, probability: float) -> None:

@@ -46,7 +46,7 @@ def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, fl
     for level in guide.levels[:: -max(len(guide.levels) // task.question.decades, 1)]:
         surrogate = replace(guide.surrogate, level=level)
         seen, predicted = surrogate.left_out(parts)
-        at_origin = np.abs(surrogate.predict(np.zeros((1, task.dimension)))[0][0])
+        at_origin = np.abs(surrogate.means(np.zeros((1, task.dimension)))[0])
         scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
         with np.errstate(invalid="ignore"):
             seen, predicted = task.logic(seen / scale), task.logic(predicted / scale)

@@ -135,8 +135,8 @@ def best_design(
             if moved < _FAR or (is_enough and solution[0] >= min(map(_rank, found))[0]):
                 break
         found.append(solution)
-    design = min(found, key=_rank)[2]
-    solver = solver_near(design, _FINE)
+    violation, _, design = min(found, key=_rank)
+    solver = solver_near(design, _FINE if violation < _NEARLY_FEASIBLE else _ROUGH)
     violation, _, design = _in_catalogues(problem, solver, design, whole)
     return design, not violation
 

@@ -124,14 +124,18 @@ class Surrogate:
         means, deviations = self.predict(points)
         return self.logic(means / deviations) / self.caution
 
+    def fails(self, points: Array) -> Array:
+        """Whether each point is predicted to."""
+        return np.asarray(self.logic(self.means(points)) <= 0)
+
     def roots(self, failing: Array) -> Array:
         """Where it starts to fail on the way to these points. None if the origin fails."""
         inner, outer = np.zeros_like(failing), failing
-        if (self.scores(inner[:1]) <= 0).all():
+        if self.fails(inner[:1]).all():
             return failing[:0]
         for _ in range(_BISECTIONS):
             middle = (inner + outer) / 2
-            fails = self.scores(middle)[:, None] <= 0
+            fails = self.fails(middle)[:, None]
             inner, outer = np.where(fails, inner, middle), np.where(fails, middle, outer)
         return outer
 
@@ -141,7 +145,7 @@ class Surrogate:
             radii = np.linalg.norm(roots, axis=1, keepdims=True)
             turned = (1 - turn) * roots - turn * radii * self.slopes(roots)
             turned *= radii / (np.linalg.norm(turned, axis=1, keepdims=True) + TINY)
-            roots = self.roots(np.where(self.scores(turned)[:, None] <= 0, turned, roots))
+            roots = self.roots(np.where(self.fails(turned)[:, None], turned, roots))
         return roots
 
     def worst_points(self, radius: float, rng: np.random.Generator) -> Array:
@@ -209,7 +213,7 @@ class Surrogate:
     def slopes(self, points: Array) -> Array:
         """Unit gradients of the part that decides at each point."""
         process = self.trend.process if self.trend else self.process
-        deciding = deciding_parts(self.logic, self.predict(points)[0])
+        deciding = deciding_parts(self.logic, self.means(points))
         of_part = self.envelope.unit_slopes if self.envelope else process.slopes
         slopes = of_part(self.coordinates(points), deciding)
         if self.design is None and self.span is None:

@@ -33,7 +33,7 @@ def event_estimate(task: Task, state: State, verification: Verification) -> Esti
         # The checks say only that the prediction is too high, so it stands as a flagged bound.
         probability, sample = float(predicted.weights.sum()), predicted
         variance, doubts = variance + probability**2, doubts | {Doubt.DISCREDITED}
-    fails = surrogate.scores(predicted.points) <= 0
+    fails = surrogate.fails(predicted.points)
     if not (probability > TINY and fails.any()):
         return Estimate.unknown(task.dimension)
     probability, weights = min(probability, 1.0), predicted.weights[fails]

@@ -13,6 +13,7 @@ from otdirectional._model.calls.rounding import without_last_bits
 from .maps.base import WIDE_CLIP, Map, keeping_random_state, noting_failure
 from .maps.choice import map_of
 from .maps.elliptical import from_student
+from .maps.marginals import Marginals
 from .maps.structure import is_independent, marginals_of
 from .maps.tails import tails_of
 
@@ -115,6 +116,13 @@ class InputSpace:
         with keeping_random_state():
             reach = min(self.clip, self._overflow_distance())
             return mass_beyond(reach, self.dimension) + self._map.unresolved
+
+    def marginal_quantiles(self, scores: Array) -> Array:
+        """Of each input's own law, at one normal score for each."""
+        if isinstance(self._map, Marginals) and not self.pinned:
+            return np.asarray(self.to_physical(scores[None])[0])
+        pairs = zip(marginals_of(self.distribution), scores, strict=True)
+        return np.ravel([InputSpace(law).to_physical(np.array([[u]])) for law, u in pairs])
 
     def to_physical(self, points: Array) -> Array:
         """Inputs at these standard points, pulled in where the transformation overflows."""
