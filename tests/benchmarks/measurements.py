@@ -15,18 +15,19 @@ from .cells import Cell
 from .methods import METHODS
 from .tables import rounded
 
-_BUS_RUNS = 4
+_BUS_RUNS = 10
+# Beyond this error, the peer's estimates are of no use.
+_USELESS = 100
 
 
 def measurements():
-    for name, problem in problems().items():
-        runs = 40 if problem.law.getDimension() <= 10 else 8
-        yield Cell({"problem": name}, "ConditionalProbability", (_ours, name), runs)
+    for name in problems():
+        yield Cell({"problem": name}, "ConditionalProbability", (_ours, name), 100)
         yield Cell({"problem": name}, "BUS", (_bus, name), _BUS_RUNS)
 
 
 def second_measurement():
-    yield Cell({"problem": "three sums"}, "ConditionalProbability", (_in_two_steps,), 8)
+    yield Cell({"problem": "three sums"}, "ConditionalProbability", (_in_two_steps,), 20)
 
 
 def _ours(name, seeds):
@@ -79,7 +80,7 @@ def _bus(name, seeds):
             evidence, joint = 1.0, 0.0
         ratios.append(joint / (evidence or 1.0) / problem.probability)
     return {
-        "BUS: error": f"{_error(ratios):.2f}",
+        "BUS: error": f"{_error(ratios):.2f}" if _error(ratios) < _USELESS else "wrong",
         "BUS: calls": rounded(counter.calls / len(seeds)),
         "BUS: seconds": f"{(time.process_time() - start) / len(seeds):.1f}",
     }
