@@ -187,6 +187,15 @@ def test_modes_in_different_units_need_no_hand_over(problem):
     assert_agree(results, problem.probability)
 
 
+@pytest.mark.parametrize("bound", [1e9, 1e300])
+def test_a_bound_that_stands_for_none_costs_no_calls(bound, seed):
+    model = formula(["x0 + 0.3 * x1^2 - 0.5 * sin(x2)", "2 * exp(x1 / 3) + 0.3 * x0 * x2"], 3)
+    output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(3)))
+    boxes = [ot.Interval([4, 3], [bound] * 2, [True] * 2, [binds] * 2) for binds in (False, True)]
+    free, bounded = (seeded(seed, Guided(ot.DomainEvent(output, box))) for box in boxes)
+    assert bounded == pytest.approx(free, rel=0.5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fatal", [30, 60, 400])
 def test_a_cut_before_or_after_the_hand_over_costs_no_call(fatal, seed):

@@ -26,6 +26,8 @@ ALL_TAUGHT = 400
 _MOST_COMPARED = 300
 # A cheap model helps if a multiple of it leaves less than this share of each part's spread.
 _HELPFUL = 0.15
+# A part is this many times its range from zero if its bound stands for none, as 1e9 often does.
+_OUT_OF_REACH = 10.0
 
 
 def fit_surrogate(task: Task, state: State) -> Surrogate | None:
@@ -187,11 +189,14 @@ def _fitted(
 ) -> GaussianProcess:
     # A curve needs the output over its whole range, where a sum of curves in single inputs is
     # learned far sooner than any other shape.
-    is_additive, kernel = (
-        task.question.decades + task.question.parameters > 1,
-        start.kernel if start else None,
-    )
-    return fit_process(points, values, deciding_parts(task.logic, parts), kernel, is_additive)
+    is_additive = task.question.decades + task.question.parameters > 1
+    # A part that never nears zero looks constant, and would ask for a kernel too smooth for others.
+    is_live = np.abs(parts).min(axis=0) <= _OUT_OF_REACH * np.ptp(parts, axis=0)
+    is_live |= not is_live.any()
+    deciding = deciding_parts(task.logic, np.where(is_live, parts, np.copysign(np.inf, parts)))
+    columns, kernel = np.maximum(np.cumsum(is_live) - 1, 0), start.kernel if start else None
+    process = fit_process(points, values[:, is_live], columns[deciding], kernel, is_additive)
+    return process if is_live.all() else process.among(values, is_live)
 
 
 def _trend_factors(parts: Array, cheap: Array) -> Array:

@@ -3,7 +3,7 @@
 Its metric is stretched along its own gradients, which works among many inputs and in any basis.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -94,6 +94,12 @@ class GaussianProcess:
                 covariance.matern(distances, length, variance) @ self._weights
             )
         return np.asarray(means)
+
+    def among(self, margins: Array, is_own: Array) -> "GaussianProcess":
+        """With its kernel, for all these parts. Some are its own, and keep their warp."""
+        scale = 2 * np.abs(margins).max(axis=0) + TINY
+        scale[is_own] = self.warp.scale
+        return replace(self, margins=margins, warp=Warp(self.warp.side, scale))
 
     def left_out(self) -> Array:
         """What each of its own points would be predicted as, from all the others."""
