@@ -196,6 +196,15 @@ def test_a_bound_that_stands_for_none_costs_no_calls(bound, seed):
     assert bounded == pytest.approx(free, rel=0.5)
 
 
+@pytest.mark.parametrize("idle", ["1", "if(x1 > 0, 2, 3)"])
+def test_a_flat_part_that_never_fails_needs_no_hand_over(idle):
+    output = ot.CompositeRandomVector(formula(["4 - x0", idle]), ot.RandomVector(ot.Normal(2)))
+    parts = [ot.ThresholdEvent(output.getMarginal(at), ot.Less(), 0.0) for at in (0, 1)]
+    results = [run(Guided(ot.UnionEvent(parts))) for _ in range(4)]
+    assert all(one.isGuided() for one in results)
+    assert_agree(results, Phi(-4))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fatal", [30, 60, 400])
 def test_a_cut_before_or_after_the_hand_over_costs_no_call(fatal, seed):

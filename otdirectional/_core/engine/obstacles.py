@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.plain import plain_calls
+from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
 from .buying import adjoint_rows, difference_rows
@@ -31,8 +32,16 @@ _FORECAST_ERROR = 3.0
 
 
 def is_flat(task: Task, state: State) -> bool:
+    """A flat part that has never changed its sign hides no other."""
     table = state.table[state.table.taught]
-    margins = task.logic(table.parts[~censoring(task, state.table, table)[0]])
+    parts = table.parts[~censoring(task, state.table, table)[0]]
+    is_idle = [_has_few_values(part) and len(np.unique(part > 0)) < 2 for part in parts.T]
+    return _has_few_values(
+        task.logic(np.where(is_idle, np.where(parts > 0, np.inf, -np.inf), parts))
+    )
+
+
+def _has_few_values(margins: Array) -> bool:
     return len(np.unique(margins[np.isfinite(margins)])) < max(_LEAST_DISTINCT * len(margins), 2)
 
 
