@@ -47,7 +47,7 @@ class FragilityCurve(ParametricSimulation[FragilityResult]):
     Notes
     -----
     The target, a coefficient of variation of 0.1 by default, holds at both ends, and for the mean
-    over each seventh of the range.
+    over each seventh of the range, or over pieces of it where the curve is steep.
     """
 
     _DEFAULTS: ClassVar[dict[str, Any]] = ParametricSimulation._DEFAULTS | {

@@ -223,7 +223,7 @@ class FragilityResult(Timed):
             Confidence level of the last two columns.
         """
         _checks.fits_in_memory("This table", 20 * _checks.count("size", size, least=2))
-        values = self._values(int(size))
+        values = self._values(int(size), are_even=True)
         table = ot.Sample(np.column_stack([values, self._at(values)[0], self._band(values, level)]))
         table.setDescription(["parameter", "probability", "lower", "upper"])
         return table
@@ -264,9 +264,11 @@ class FragilityResult(Timed):
         names = "parameter", "probability", "lower", "upper"
         return {"curve": [dict(zip(names, row, strict=False)) for row in np.array(self.getTable())]}
 
-    def _values(self, count: int) -> Array:
-        parameters = self._parameters
-        values = parameters.values(np.linspace(-REACH, REACH, count)[:, None])
+    def _values(self, count: int, are_even: bool = False) -> Array:
+        """Unless even, they are closer together where the curve is steep."""
+        parameters, knots = self._parameters, [-REACH, REACH] if are_even else self._curve.places
+        places = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(knots)), knots)
+        values = parameters.values(places[:, None])
         return np.asarray(np.clip(values, parameters.lower, parameters.upper)[:, 0])
 
     def _in_range(self, parameter: float) -> Array:
@@ -280,14 +282,9 @@ class FragilityResult(Timed):
     def _at(self, values: Array) -> tuple[Array, Array]:
         """The probabilities, by interpolation of their indices, and their relative errors."""
         known, variations = self._curve.probabilities[self._row], self._curve.variations[self._row]
-        grid, places = (
-            np.linspace(-REACH, REACH, len(known)),
-            self._parameters.coordinates(values[:, None])[:, 0],
-        )
-        scores = interpolate.PchipInterpolator(grid, special.ndtri(np.clip(known, *_LIMITS)))(
-            places
-        )
-        return special.ndtr(scores), np.interp(places, grid, variations)
+        grid, places = self._curve.places, self._parameters.coordinates(values[:, None])[:, 0]
+        scores = interpolate.PchipInterpolator(grid, special.ndtri(np.clip(known, *_LIMITS)))
+        return special.ndtr(scores(places)), np.interp(places, grid, variations)
 
     def _band(self, values: Array, level: float) -> Array:
         probabilities, variations = self._at(values)

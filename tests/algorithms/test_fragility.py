@@ -21,10 +21,17 @@ SEISMIC = CurveCase(
 )
 
 
-def assert_follows(result, case, floor=1e-10):
+# Curves that fall by ten decades within a small part of their range, and the values there.
+STEEP = {
+    "from zero": (replace(SEISMIC, low=0.0), np.geomspace(0.02, 1.0, 25)),
+    "a step": (replace(PLANE, low=-370.0, high=630.0), np.linspace(-2.0, 6.5, 25)),
+}
+
+
+def assert_follows(result, case, floor=1e-10, values=None):
     """Within a band of five standard deviations, which is itself narrow."""
     assert result.isReliable(), result.getWarnings()
-    for value in np.linspace(case.low, case.high, 14):
+    for value in np.linspace(case.low, case.high, 14) if values is None else values:
         truth, band = case.probability(value), result.computeProbabilityInterval(value, 1 - 1e-5)
         assert band.contains([truth]), (value, truth, band)
         assert truth < floor or 0.5 < result.computeProbability(value) / truth < 2
@@ -51,6 +58,16 @@ def test_a_curve_from_below_its_floor_to_nearly_one(seismic):
     assert_follows(seismic, SEISMIC, 1e-7)
     band = seismic.computeProbabilityInterval(0.02)
     assert band.getLowerBound()[0] == 0 and band.getUpperBound()[0] >= 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STEEP)
+def test_the_band_holds_where_a_curve_is_steep(name):
+    case, values = STEEP[name]
+    result = run(case.algorithm())
+    assert_follows(result, case, values=values)
+    assert case.probability(result.computeParameter(1e-6)) == pytest.approx(1e-6, rel=0.4)
+    assert result.getCallsNumber() < 1000
 
 
 def test_a_higher_floor_is_a_bound():

@@ -22,17 +22,15 @@ _SAME = 0.1
 class Case:
     """The mean probability of an event over a box of designs, which may be a single one.
 
-    Checks that find it above the ``target`` send the run back to learning.
+    That probability lies around the ``centre``. Checks that find it above the ``target`` send the
+    run back to learning.
     """
 
     lower: Array
     upper: Array
+    centre: Array
     logic: Logic
     target: float = np.inf
-
-    @property
-    def centre(self) -> Array:
-        return np.asarray((self.lower + self.upper) / 2)
 
     def is_near(self, points: Array, reach: float = _NEAR) -> Array:
         designs = points[:, points.shape[1] - len(self.lower) :]
@@ -43,6 +41,12 @@ def are_near(cases: tuple[Case, ...], points: Array) -> Array:
     """All of them are, if there are no design parameters."""
     near = [case.is_near(points) for case in cases] or [np.ones(len(points), dtype=bool)]
     return np.asarray(np.any(near, axis=0))
+
+
+def are_as_wide(first: tuple[Case, ...], second: tuple[Case, ...]) -> bool:
+    """Their integrals can then be compared, one by one."""
+    widths = [[case.upper - case.lower for case in cases] for cases in (first, second)]
+    return np.array_equal(widths[0], widths[1])
 
 
 def are_searching(cases: tuple[Case, ...], points: Array) -> Array:

@@ -46,11 +46,9 @@ def new_guide(
 
 
 def pools_at(task: Task, state: State, frozen: Guide, rng: np.random.Generator) -> list[Pool]:
-    """One of the latest surrogate at the ``frozen`` design, if it has moved on to another."""
-    guide = state.guide
-    if guide is None or all(
-        np.array_equal(a.centre, b.centre) for a, b in zip(guide.cases, frozen.cases, strict=True)
-    ):
+    """One of the latest surrogate at the ``frozen`` cases, if it has moved on to others."""
+    guide, checked = state.guide, [case.lower for case in frozen.cases]
+    if guide is None or np.array_equal([case.lower for case in guide.cases], checked):
         return []
     density = _density(
         task, replace(state, guide=None), guide.surrogate.inner, frozen.cases, POOL_SIZE, rng
@@ -103,13 +101,11 @@ def _density(
 
     if task.question.data:
         return updated_density(task.question.data, surrogate, cases, of_case, rng)
-    densities = []
-    for at, case in enumerate(cases):
-        is_same = isinstance(last, CaseDensity) and case.is_near(last.cases[at].centre[None])[0]
-        densities.append(
-            of_case(case, last.densities[at] if isinstance(last, CaseDensity) and is_same else None)
-        )
-    return CaseDensity(cases, tuple(densities))
+    starts: list[object] = [None] * len(cases)
+    if isinstance(last, CaseDensity) and len(last.cases) == len(cases):
+        rows = zip(cases, last.cases, last.densities, strict=True)
+        starts = [one if case.is_near(old.centre[None])[0] else None for case, old, one in rows]
+    return CaseDensity(cases, tuple(map(of_case, cases, starts)))
 
 
 def _with_leads(surrogate: Surrogate, seen: Array, rng: np.random.Generator) -> Array:

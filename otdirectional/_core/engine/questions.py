@@ -1,7 +1,6 @@
 """The questions that can be put to the engine."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.exceedance import probabilities_between, quantiles
 from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.estimates.verified import of_ratio
+from otdirectional._core.guides.bands import bands
 from otdirectional._core.guides.optimiser import DesignProblem, best_design
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import REACH, TINY, Array
@@ -28,8 +28,6 @@ _LEVELS_PER_DECADE = 6
 _FIRST_CENTRE = 0.2
 # No level lies beyond this many of the pool's points, or nothing could be fitted to it.
 _LEAST_POINTS = 20
-# A parameter's range is checked in this many bands, each with checks of its own.
-_BANDS = 7
 
 
 @dataclass(frozen=True)
@@ -135,8 +133,8 @@ class EveryParameter(OneEvent):
         self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
     ) -> tuple[Case, ...]:
         """The two ends, where a surrogate is at its worst, and the bands between them."""
-        edges = np.linspace(-REACH, REACH, _BANDS + 1)[[0, *range(_BANDS + 1), -1], None]
-        return tuple(Case(*box, surrogate.logic) for box in pairwise(edges))
+        rows = np.vstack([[-REACH] * 3, bands(surrogate, self.smallest, rng), [REACH] * 3])
+        return tuple(Case(low, high, mean, surrogate.logic) for low, high, mean in rows[..., None])
 
     def scales(self, probabilities: Array) -> Array:
         return np.maximum(probabilities, self.smallest)
@@ -163,7 +161,7 @@ class BestDesign(OneEvent):
         design, is_feasible = best_design(problem, surrogate, self.share, start, rng)
         targets = problem.targets if is_feasible else np.full(len(problem.targets), np.inf)
         pairs = zip(problem.logics, targets.tolist(), strict=True)
-        return tuple(Case(design, design, logic, target) for logic, target in pairs)
+        return tuple(Case(design, design, design, logic, target) for logic, target in pairs)
 
     def scales(self, probabilities: Array) -> Array:
         return np.maximum(probabilities, self.problem.targets)
@@ -186,9 +184,8 @@ class GivenData(OneEvent):
     def cases(
         self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
     ) -> tuple[Case, ...]:
-        return tuple(
-            Case(np.empty(0), np.empty(0), one) for one in (self.data.logic, surrogate.logic)
-        )
+        none = np.empty(0)
+        return tuple(Case(none, none, none, one) for one in (self.data.logic, surrogate.logic))
 
     def shortfalls(
         self, goal: Goal, probabilities: Array, one_check: Array, floors: Array

@@ -8,7 +8,7 @@ from otdirectional._core.estimates.verified import FORESIGHT, Prediction
 from otdirectional._core.protocols import REACH, Array
 
 from . import buying, obstacles, planning
-from .cases import are_searching, with_designs
+from .cases import are_as_wide, are_searching, with_designs
 from .censoring import censoring, imputed
 from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
 from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
@@ -124,7 +124,8 @@ def review(task: Task, state: State) -> State:
     state = replace(state, guide=guide, fits=(*state.fits, fit))
     if (checked := state.verification) and not checked.is_discredited:
         pools = pool, *pools_at(task, state, checked.guide, rng)
-        is_wrong = any(is_discredited(task, checked, one) for one in pools)
+        alike = [one for one in pools if are_as_wide(one.cases, checked.guide.cases)]
+        is_wrong = any(is_discredited(task, checked, one) for one in alike)
         state = replace(state, verification=replace(checked, is_discredited=is_wrong))
     if surrogate.span and not len(state.gradients.usable):
         # A few inputs were to save a call for each.

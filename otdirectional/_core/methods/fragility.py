@@ -5,6 +5,7 @@ its mean probability, and so a factor on the surrogate's, which is interpolated 
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from otdirectional._core.engine.state import Guide, State, Task, Verification
 from otdirectional._core.engine.table import reachable
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
-from otdirectional._core.protocols import REACH, TINY, Array
+from otdirectional._core.guides.bands import refined
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 
-# Between this many values, the reliability index is as good as a smooth curve.
+# Between this many values, the reliability index is a smooth curve. A steep one gets more.
 _VALUES = 41
 # Points for each, which give the surrogate's probability to about 3 %.
 _POINTS = 5000
@@ -28,8 +30,9 @@ _LARGEST_FACTOR = 10.0
 
 @dataclass(frozen=True)
 class Fragility:
-    """At evenly spaced coordinates, with a row for the event and then one for each member."""
+    """At these ``places``, with a row for the event and then one for each member."""
 
+    places: Array
     probabilities: Array
     variations: Array
     freedom: float
@@ -38,18 +41,18 @@ class Fragility:
 def fragility_estimate(task: Task, state: State, verification: Verification) -> Estimate:
     """Its rarest band stands for it."""
     tally, guide = verification.tally, verification.guide
-    places, centres = np.linspace(-REACH, REACH, _VALUES), [case.centre[0] for case in guide.cases]
+    centres, floor = [case.centre[0] for case in guide.cases], task.question.scales(np.zeros(1))[0]
+    at = cache(lambda place: _predicted(guide, place, state.seed))
+    places = np.array(list(refined(lambda place: at(place)[0], _VALUES, floor)))
     foreseen = tally.integrals / tally.checks + TINY
     factors = np.clip(tally.probabilities / foreseen, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
     errors = np.minimum(np.sqrt(tally.variances) / (factors * foreseen), _LARGEST_FACTOR)
-    means, noises = np.transpose(
-        [_predicted(guide, place, state.seed) for place in places], (1, 2, 0)
-    )
+    means, noises = np.transpose([at(place) for place in places], (1, 2, 0))
     # A member has only its share of the checks.
     shares = np.clip(means / (means[0] + TINY), _LARGEST_FACTOR**-2, 1.0)
     variations = np.sqrt(np.interp(places, centres, errors**2) / shares + noises**2)
     probabilities = np.minimum(means * np.exp(np.interp(places, centres, np.log(factors))), 1.0)
-    curve = Fragility(probabilities, variations, tally.checks / len(centres))
+    curve = Fragility(places, probabilities, variations, tally.checks / len(centres))
     rarest = float(task.question.scales(probabilities[0].min(keepdims=True))[0])
     variance, rays = (
         (rarest * variations[0, probabilities[0].argmin()]) ** 2,
