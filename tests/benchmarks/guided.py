@@ -1,9 +1,12 @@
 """The guided method: its cost, its budgets, its search, its hand-overs, its peers and its help."""
 
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
 import openturns as ot
+from threadpoolctl import threadpool_limits
 
 from tests import engineering
 from tests.problems import Counter, counted_function
@@ -144,6 +147,28 @@ def guided_time():
             yield Cell({"problem": name}, method, (_time, method, name), 5, is_timed=True)
 
 
+def guided_threads():
+    for name in ("two-planes-10", "two-dof"):
+        yield Cell({"problem": name}, "Guided", (_beside_a_solver, name), 5, is_timed=True)
+
+
+def _beside_a_solver(name, seeds):
+    solver = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+    try:
+        times = [[_seconds(name, seed, limit) for limit in (None, 1)] for seed in [0, *seeds]]
+    finally:
+        solver.kill()
+        solver.wait()
+    # The first run also loads modules.
+    default, single = np.mean(times[1:], axis=0)
+    return {"default, s": f"{default:.2f}", "one thread, s": f"{single:.2f}"}
+
+
+def _seconds(name, seed, threads):
+    with threadpool_limits(threads):
+        return default_footprint("Guided", name, seed)[0]
+
+
 def _time(method, name, seeds):
     seconds, megabytes = np.transpose(in_new_process(_footprints, method, name, seeds))
     return {f"{method}, s": f"{seconds.mean():.1f}", f"{method}, MB": rounded(megabytes.sum())}
@@ -156,5 +181,5 @@ def _footprints(method, name, seeds):
 
 TABLES = (
     *(guided, guided_budget, guided_search, guided_help, guided_others),
-    *(guided_outside, guided_peers, guided_time),
+    *(guided_outside, guided_peers, guided_time, guided_threads),
 )

@@ -13,6 +13,7 @@ import otdirectional as otd
 from otdirectional._wrappers.sheets import points_text
 from tests.problems import Counter, counted_function
 from tests.studies import run
+from tests.wrappers.kills import killed_study
 from tests.wrappers.mornings import PROBLEMS, morning, queue, solve, to_the_end
 
 from .cells import Cell
@@ -35,6 +36,20 @@ def queued_time():
         yield Cell(
             {"step": f"import of {rows:,} rows"}, "import", (_import, rows), 2, is_timed=True
         )
+
+
+def queued_kills():
+    yield Cell({"problem": "oscillator"}, "kills", (_kills,), 10)
+
+
+def _kills(seeds):
+    """``killed_study`` raises if a kill loses a result, or leaves a part of an import."""
+    kills = []
+    for seed in seeds:
+        ot.RandomGenerator.SetSeed(seed)
+        with tempfile.TemporaryDirectory() as folder:
+            kills.append(killed_study(Path(folder, "queue"), np.random.default_rng(seed)))
+    return {"studies that ended whole": str(len(kills)), "kills": str(sum(kills))}
 
 
 def _column(name):
@@ -90,4 +105,4 @@ def _import(rows, _):
         return {"seconds": f"{time.perf_counter() - start:.1f}"}
 
 
-TABLES = queued_calls, queued_time
+TABLES = queued_calls, queued_time, queued_kills

@@ -1,13 +1,9 @@
 """Points out and results in: tables as people save them, the command line, and kills."""
 
 import csv
-import multiprocessing
-import os
-import signal
 import sqlite3
 import subprocess
 import sys
-import time
 from contextlib import closing
 
 import numpy as np
@@ -17,7 +13,8 @@ import otdirectional as otd
 from otdirectional.__main__ import main
 from otdirectional._wrappers import sheets
 
-from .mornings import PROBLEMS, morning, queue
+from .kills import forked, killed_study
+from .mornings import queue
 
 POINTS = np.array([[0.1 + 0.2, -29012345.678], [1e-300, 5.0], [312.4567, 1 / 3]])
 VALUES = [[1500.0, -0.25], [1.5e-120, 2.0], [np.nan, np.inf]]
@@ -195,12 +192,6 @@ def test_it_runs_as_a_module():
     assert subprocess.run(command, capture_output=True).returncode == 2
 
 
-def forked(action):
-    process = multiprocessing.get_context("fork").Process(target=action)
-    process.start()
-    return process
-
-
 @needs_fork
 def test_sixteen_processes_add_at_once(tmp_path):
     model = queue(tmp_path / "queue", 1)
@@ -212,42 +203,6 @@ def test_sixteen_processes_add_at_once(tmp_path):
     assert [job.join(100) or job.exitcode for job in jobs] == [0] * 16
     assert sorted(np.ravel(model.getOutputSample())) == list(range(96))
     assert np.array_equal(model.getInputSample(), model.getOutputSample())
-
-
-def killed_study(path, rng):
-    """Kills each run and each import at random moments, until one ends. Returns the kills."""
-    problem, kills, solved = PROBLEMS["oscillator"], 0, 0
-    model = queue(path, problem.dimension)
-
-    def until_done(action, seconds, is_sound):
-        nonlocal kills
-        for attempt in range(100):
-            process = forked(action)
-            time.sleep(rng.uniform(0, seconds) * 1.3**attempt)
-            os.kill(process.pid, signal.SIGKILL)
-            process.join()
-            assert is_sound()
-            if not process.exitcode:
-                return
-            kills += 1
-        raise AssertionError("It never ends.")
-
-    for _ in range(15):
-        until_done(
-            morning(path, "oscillator").run, 0.1, lambda n=solved: len(model.getInputSample()) == n
-        )
-        ids, points = model.getPendingPoints()
-        if not ids:
-            break
-        values, counts = problem.margin(np.array(points)), (solved, solved := solved + len(ids))
-        until_done(
-            lambda ids=ids, values=values: model.addResults(ids, values),
-            0.01,
-            lambda counts=counts: len(model.getInputSample()) in counts,
-        )
-    (last := morning(path, "oscillator")).run()
-    assert last.getResult().isReliable() and last.getResult().getCallsNumber() == solved
-    return kills
 
 
 @needs_fork

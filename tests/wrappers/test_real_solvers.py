@@ -171,11 +171,18 @@ def logs_and_sleeps(directory, seconds, x):
     return [3 - x[0]]
 
 
+async def takes_a_licence(dask_worker):
+    await dask_worker.set_resources(licence=1)
+
+
 @pytest.mark.slow
-def test_dask_holds_the_whole_batch_and_starts_none_after_a_stop(client, tmp_path):
+@pytest.mark.parametrize("restriction", ["workers", "resources"])
+def test_dask_holds_the_whole_batch_and_starts_none_after_a_stop(client, tmp_path, restriction):
     first = next(iter(client.nthreads()))
+    client.run(takes_a_licence, workers=[first])
+    value = {"workers": [first], "resources": {"licence": 1}}[restriction]
     model = functools.partial(logs_and_sleeps, tmp_path, 1.0)
-    function = otd.ParallelFunction(2, 1, model, client.get_executor(workers=[first]))
+    function = otd.ParallelFunction(2, 1, model, client.get_executor(**{restriction: value}))
     waiting = []
 
     def should_stop():
