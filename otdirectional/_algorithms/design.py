@@ -187,6 +187,9 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
     def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
         return design_estimate(task, state, verification)
 
+    def _least_relevant(self, estimate: Estimate) -> float:
+        return min(self._data.targets)
+
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         warnings, design = super()._warnings(estimate, status, model), estimate.findings.get(Design)
         if design is None:

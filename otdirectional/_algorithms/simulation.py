@@ -307,7 +307,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
     def _finish(self, model: LimitState, monitor: Monitor, status: str, seed: list[int]) -> None:
         monitor.close(model.calls)
         estimate, space = _with_retries(monitor.latest, model), model.space
-        if 0 < CLIP_SHARE * estimate.probability < space.misplaced_mass():
+        if 0 < CLIP_SHARE * self._least_relevant(estimate) < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
         if model.desk and status == diagnosis.WAITING:
             calls = self._calls_to_come(estimate, model)
@@ -358,6 +358,10 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             "seeds": [*(one for one in earlier.get("seeds", []) if one != seed), seed],
             "versions": versions(),
         }
+
+    def _least_relevant(self, estimate: Estimate) -> float:
+        """The smallest probability that the answer must resolve."""
+        return estimate.probability
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         return diagnosis.warnings_for(estimate, status, model.calls, model.failures)

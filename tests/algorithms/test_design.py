@@ -96,6 +96,11 @@ def test_an_active_bound_and_an_ordinary_constraint():
     assert first >= 2 * second * (1 - 1e-4)
 
 
+def test_a_design_that_is_far_safer_than_its_limit_is_verified():
+    result = run(replace(PRODUCT, lower=[5.0] * 2, upper=[6.0] * 2).algorithm())
+    assert result.isVerified() and list(result.getOptimalPoint()) == [5.0, 5.0]
+
+
 def test_a_parameter_with_no_effect_and_a_constraint_that_is_idle():
     case = replace(PRODUCT, outputs=lambda u, v, a, b: [a - u, 6 + a - v], optimum=4.0)
     result = assert_optimal(case)
