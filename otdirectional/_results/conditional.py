@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.guides.regions import Region, regions_of
@@ -85,7 +86,7 @@ class ConditionalResult(GuidedResult):
         for (legend, one), values in zip(updates.items(), columns, strict=True):
             if not np.ptp(values):
                 raise RuntimeError(f"The input {self._space.names[at]!r} has a single value.")
-            series[legend] = stats.gaussian_kde(values, _BANDWIDTH, one.weights)(places)
+            series[legend] = scipy.stats.gaussian_kde(values, _BANDWIDTH, one.weights)(places)
         name = self._space.names[at]
         return self._marked(graphs.curves(name, [name, "density"], places, series))
 

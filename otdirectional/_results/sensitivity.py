@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import special, stats
+from scipy import special
 
 from otdirectional._core.estimates.integrals import Evidence
 from otdirectional._core.protocols import TINY, Array
@@ -54,7 +54,7 @@ class ByMoments:
         found = evidence.integrals(columns)
         # The index's derivative is a mean given failure, which the estimate's error hardly moves.
         centred = evidence.integrals(columns - found.values / evidence.probability)
-        height = stats.norm.pdf(special.ndtri(evidence.probability)) + TINY
+        height = np.exp(-(special.ndtri(evidence.probability) ** 2) / 2) / np.sqrt(2 * np.pi) + TINY
         errors = [
             np.sqrt(one.variances) * student_widening(one.freedom) for one in (found, centred)
         ]

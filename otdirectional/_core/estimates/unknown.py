@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scipy import stats
+import scipy
 
 # Unanswered points gather in a place if chance alone would put so many there this rarely.
 _BY_CHANCE = 0.003
@@ -36,4 +36,4 @@ class Bounds:
 
 def do_gather(unknown_there: int, there: int, unknown: int, points: int) -> bool:
     """By Fisher's exact test."""
-    return bool(stats.hypergeom.sf(unknown_there - 1, points, there, unknown) < _BY_CHANCE)
+    return bool(scipy.stats.hypergeom.sf(unknown_there - 1, points, there, unknown) < _BY_CHANCE)

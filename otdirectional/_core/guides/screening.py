@@ -1,7 +1,7 @@
 """Finds the few inputs that a margin depends on, among many, from fewer points than inputs."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from otdirectional._core.protocols import TINY, Array
 
@@ -26,7 +26,9 @@ def active_inputs(
 
     The next to be tried is that whose value, or whose size, ranks best with what is unexplained.
     """
-    features = np.nan_to_num(stats.zscore([points[:, :inputs], np.abs(points[:, :inputs])], axis=1))
+    features = np.nan_to_num(
+        scipy.stats.zscore([points[:, :inputs], np.abs(points[:, :inputs])], axis=1)
+    )
 
     def errors_with(columns: list[int]) -> Array:
         own = points[:, [*columns, *range(inputs, points.shape[1])]]
@@ -38,7 +40,7 @@ def active_inputs(
     chosen, errors = list(known), errors_with(known)
     best, least = list(known), np.abs(errors).mean()
     while len(chosen) < min(_MOST_ACTIVE, len(best) + _MOST_MISSES) and least > _EXACT:
-        ranks = stats.rankdata(errors, axis=0) - (len(errors) + 1) / 2
+        ranks = scipy.stats.rankdata(errors, axis=0) - (len(errors) + 1) / 2
         strengths = np.abs(features.swapaxes(1, 2) @ ranks).max(axis=(0, 2))
         strengths[chosen] = -1.0
         chosen.append(int(strengths.argmax()))
