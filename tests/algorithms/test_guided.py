@@ -86,7 +86,7 @@ def test_earlier_points_save_calls_unless_the_model_has_changed(shift, cheaper):
         algorithm.setInitialDesign(first.getInputSample(), first.getOutputSample() + shift)
         results.append(run(algorithm))
     assert_agree(results, TRUSS.probability)
-    assert (calls(results) < 115) == cheaper
+    assert (calls(results) < 115) == cheaper and calls(results) < 400
     assert all(len(one._guidance.points) <= one.getCallsNumber() for one in results) != cheaper
 
 
