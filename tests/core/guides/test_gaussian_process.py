@@ -70,10 +70,10 @@ def test_a_stored_process_predicts_the_same(rng):
 
 def test_a_narrow_dip_is_not_taken_for_noise(rng):
     def margin(u):
-        return 3.5 - u[:, 0] - 6 * np.exp(-((u[:, 1] - 2) ** 2) / 0.02)
+        return 3.5 - u[:, 0] - 6 * np.exp(-((u[:, 1] - 2) ** 2) / 0.005)
 
-    process = fitted(margin, rng.uniform(-4, 4, (300, 2)))
-    assert process.predict(np.array([[0.0, 2.0]]))[0][0, 0] < 0
+    processes = [fitted(margin, points) for points in rng.uniform(-4, 4, (5, 520, 2))]
+    assert sum(one.means(np.array([[0.0, 2.0]]))[0, 0] < 0 for one in processes) >= 3
 
 
 def test_the_optimised_metric_does_not_feel_the_last_bits(rng):
