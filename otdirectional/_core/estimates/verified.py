@@ -8,13 +8,18 @@ The first term is a mean over a large pool of weighted points, and costs no mode
 is a mean over a few of those points, the checks, picked with known chances that are nowhere zero.
 So a wrong c adds variance and no bias. It is meta-IS (Dubourg, Sudret and Deheeger, 2013) as a
 difference. Several events can share the checks: arrays have one entry, or one row, for each.
+
+The sum can be zero or less, which is no probability. ``Tally.reported`` has the rule for that.
 """
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from otdirectional._core.protocols import TINY, Array
+
+from .estimate import NEGLIGIBLE_SHARE, Doubt
 
 # N checks that all agree leave room for 3 / N that would not, at 95 %. That is 1.96 deviations.
 _RULE_OF_THREE = 3 / 1.96
@@ -65,6 +70,15 @@ class Prediction:
 
 
 @dataclass(frozen=True)
+class Reported:
+    """The figures that a result may give for each event, and any doubt that they raise."""
+
+    probabilities: Array
+    variances: Array
+    doubts: frozenset[Doubt]
+
+
+@dataclass(frozen=True)
 class Tally:
     """Sums over the checks of one frozen prediction, so that batches simply add up."""
 
@@ -102,6 +116,29 @@ class Tally:
     def probabilities(self) -> Array:
         """They can be negative, if the prediction is very poor."""
         return np.asarray((self.integrals + self.corrections) / self.checks)
+
+    @property
+    def predicted(self) -> Array:
+        return np.asarray(self.integrals / self.checks)
+
+    @property
+    def is_refuted(self) -> Array:
+        """For each event, whether the checks have taken away all that was predicted."""
+        return np.asarray(self.probabilities <= 0)
+
+    def reported(self, scales: Callable[[Array], Array]) -> Reported:
+        """A refuted prediction is only known to be too high, so it stands with an error of itself.
+
+        That discredits the answer, unless the prediction is negligible. ``scales`` gives the
+        probabilities against which the errors of some are judged, such as a design's limits.
+        """
+        stand_ins = np.where(self.is_refuted, self.predicted, 0.0)
+        matters = (stand_ins > NEGLIGIBLE_SHARE * scales(self.predicted)).any()
+        return Reported(
+            np.where(self.is_refuted, self.predicted, self.probabilities),
+            self.variances + stand_ins**2,
+            frozenset({Doubt.DISCREDITED} if matters else ()),
+        )
 
     @property
     def one_check(self) -> Array:

@@ -39,9 +39,11 @@ class Update:
 
 
 def conditional_estimate(task: Task, state: State, verification: Verification) -> Estimate:
-    """There is none unless the checks bear both integrals out."""
+    """There is none if either integral is discredited, since a ratio of bounds is no bound."""
     tally, predicted = verification.tally, verification.predicted
-    doubts, (evidence, joint) = doubts_of(task, state, verification), tally.probabilities
+    reported = tally.reported(task.question.scales)
+    doubts = doubts_of(task, state, verification) | reported.doubts
+    evidence, joint = reported.probabilities
     is_given_up = state.obstacle and not is_finished(task, state)
     if is_given_up or Doubt.DISCREDITED in doubts or min(evidence, joint) <= TINY:
         return Estimate.unknown(task.dimension)

@@ -28,11 +28,11 @@ def design_estimate(task: Task, state: State, verification: Verification) -> Est
     tally, guide = verification.tally, verification.guide
     count, rng = len(guide.cases), np.random.default_rng(state.seed)
     pool = Pool.drawn(guide.surrogate, guide.density, 2 * POOL_SIZE * count, rng)
-    doubts, constraints = doubts_of(task, state, verification), []
-    # Checks that overshoot say only that the prediction is too high.
-    found = np.where(tally.probabilities > 0, tally.probabilities, tally.integrals / tally.checks)
+    reported = tally.reported(task.question.scales)
+    doubts = doubts_of(task, state, verification) | reported.doubts
+    found, constraints = reported.probabilities, []
     for fails, value, variance in zip(
-        pool.scores(guide.levels) <= 0, found, tally.variances, strict=True
+        pool.scores(guide.levels) <= 0, found, reported.variances, strict=True
     ):
         probability, rays = float(np.clip(value, TINY, 1.0)), Rays.empty(task.inputs)
         if fails.any():

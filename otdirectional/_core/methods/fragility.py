@@ -44,9 +44,9 @@ def fragility_estimate(task: Task, state: State, verification: Verification) -> 
     centres, floor = [case.centre[0] for case in guide.cases], task.question.scales(np.zeros(1))[0]
     at = cache(lambda place: _predicted(guide, place, state.seed))
     places = np.array(list(refined(lambda place: at(place)[0], _VALUES, floor)))
-    foreseen = tally.integrals / tally.checks + TINY
-    factors = np.clip(tally.probabilities / foreseen, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-    errors = np.minimum(np.sqrt(tally.variances) / (factors * foreseen), _LARGEST_FACTOR)
+    reported, foreseen = tally.reported(task.question.scales), tally.predicted + TINY
+    factors = np.clip(reported.probabilities / foreseen, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+    errors = np.minimum(np.sqrt(reported.variances) / (factors * foreseen), _LARGEST_FACTOR)
     means, noises = np.transpose([at(place) for place in places], (1, 2, 0))
     # A member has only its share of the checks.
     shares = np.clip(means / (means[0] + TINY), _LARGEST_FACTOR**-2, 1.0)
@@ -58,7 +58,7 @@ def fragility_estimate(task: Task, state: State, verification: Verification) -> 
         (rarest * variations[0, probabilities[0].argmin()]) ** 2,
         Rays.empty(task.inputs),
     )
-    doubts, findings = doubts_of(task, state, verification), Findings.of(curve)
+    doubts, findings = doubts_of(task, state, verification) | reported.doubts, Findings.of(curve)
     return Estimate(rarest, variance, rays, state.checks, curve.freedom, 0.0, doubts, findings)
 
 

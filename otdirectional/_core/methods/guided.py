@@ -8,7 +8,7 @@ from otdirectional._core.engine.guidance import doubts_of
 from otdirectional._core.engine.probes import unexplained_failures
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.engine.unanswered import bounds_of
-from otdirectional._core.estimates.estimate import Doubt, Estimate, reliability_index
+from otdirectional._core.estimates.estimate import Estimate, reliability_index
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
@@ -26,13 +26,12 @@ _OUTLINE = 200
 
 def event_estimate(task: Task, state: State, verification: Verification) -> Estimate:
     tally, predicted = verification.tally, verification.predicted
-    probability, variance = float(tally.probabilities[0]), float(tally.variances[0])
-    doubts, surrogate = doubts_of(task, state, verification), verification.guide.surrogate
+    reported, surrogate = tally.reported(task.question.scales), verification.guide.surrogate
+    probability, variance = float(reported.probabilities[0]), float(reported.variances[0])
+    doubts = doubts_of(task, state, verification) | reported.doubts
     sample = WeightedPoints.join(verification.samples).scaled(1 / tally.checks)
-    if probability <= 0:
-        # The checks say only that the prediction is too high, so it stands as a flagged bound.
-        probability, sample = float(predicted.weights.sum()), predicted
-        variance, doubts = variance + probability**2, doubts | {Doubt.DISCREDITED}
+    if tally.is_refuted[0]:
+        sample = predicted.scaled(probability / (predicted.weights.sum() + TINY))
     fails = surrogate.fails(predicted.points)
     if not (probability > TINY and fails.any()):
         return Estimate.unknown(task.dimension)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+from otdirectional._core.estimates.estimate import Doubt
 from otdirectional._core.estimates.verified import (
     Prediction,
     Tally,
@@ -51,6 +52,17 @@ def test_a_few_checks_that_agree_by_luck_keep_the_variance_that_was_foreseen():
     few, many = (Tally.of(prediction, 100, np.zeros((1, size))) for size in (15, 6000))
     assert 0.35 < few.one_check[0] < 0.5
     assert many.one_check[0] < 0.01
+
+
+@pytest.mark.parametrize(("limit", "doubts"), [(0.0, {Doubt.DISCREDITED}), (1.0, set())])
+def test_a_refuted_prediction_stands_with_its_own_size_as_error(limit, doubts):
+    ones = np.ones((2, 100))
+    prediction = Prediction.of(1e-3 * ones[0], ones, ones, ones[0] / 100)
+    tally = Tally.of(prediction, 100, np.outer([-2e-3, -5e-4], np.ones(30)))
+    reported = tally.reported(lambda probabilities: np.maximum(probabilities, limit))
+    assert reported.probabilities == pytest.approx([1e-3, 5e-4])
+    assert reported.variances - tally.variances == pytest.approx([1e-6, 0.0])
+    assert reported.doubts == doubts
 
 
 def test_batches_add_up_as_one(rng):

@@ -30,9 +30,12 @@ _MOST_CUTS = 5
 def checked_curve(
     settings: Settings, task: Task, state: State, verification: Verification
 ) -> Estimate:
-    """Down to the first of the guide's levels that the checks leave with no probability."""
+    """Down to the first of the guide's levels whose prediction the checks refute.
+
+    A curve needs no stand-in for such a level: it ends there, and warns if that is too soon.
+    """
     curve = _curve(verification.guide.levels, verification.tally)
-    curve = curve.as_far_as(curve.probabilities > 0)
+    curve = curve.as_far_as(~verification.tally.is_refuted)
     if len(curve) > 1:
         curve = _refined(curve, verification, around_atoms(task.logic(state.table.parts)))
     doubts = doubts_of(task, state, verification)
