@@ -1,0 +1,107 @@
+"""Problems in which a call shows the surrogate wrong before any point fails."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from tests.designs import CurveCase, DesignCase
+from tests.engineering import pocket, rotation
+from tests.problems import Problem, standard_normal
+
+Phi = special.ndtr
+
+
+def _in_two_more(distance):
+    """The probability that a first input is beyond this function of two others."""
+    grid = np.linspace(-7.0, 7.0, 1401)
+    weights = np.exp(-(grid**2) / 2)
+    weights /= weights.sum()
+    return float(weights @ Phi(-distance(grid[:, None], grid)) @ weights)
+
+
+def _beyond(name, distance, dimension=3):
+    def margin(u):
+        return distance(u[:, 1], u[:, 2]) - u[:, 0]
+
+    return Problem(name, margin, dimension, _in_two_more(distance))
+
+
+def _dip(b, c, centre, depth=6.0, size=0.08):
+    return depth * np.exp(-((b - centre[0]) ** 2 + (c - centre[1]) ** 2) / size)
+
+
+def curved_pocket():
+    return _beyond("curved pocket", lambda b, c: 3.5 + 0.1 * b**2 - 0.03 * c**2 - _dip(b, c, (2, 2)))
+
+
+def wavy_pocket():
+    """In axes that favour no input, and with two idle ones."""
+
+    def distance(b, c):
+        return 3.6 + 0.3 * np.sin(0.7 * b) + 0.04 * b * c - _dip(b, c, (-1.2, 2.5), 7.0, 0.1)
+
+    return _beyond("wavy pocket", distance, 5).rotated()
+
+
+def lognormal_pocket():
+    """A capacity against a load, of which a resonance takes a part."""
+
+    def margin(u):
+        load = np.exp(0.25 * u[:, 0] + 0.25 * _dip(u[:, 1], u[:, 2], (2.2, -1.5)))
+        return np.exp(0.9 + 0.05 * u[:, 1]) - load
+
+    truth = _in_two_more(lambda b, c: 3.6 + 0.2 * b - _dip(b, c, (2.2, -1.5)))
+    return Problem("lognormal pocket", margin, 3, truth)
+
+
+def pockets():
+    return [pocket(), curved_pocket(), wavy_pocket(), lognormal_pocket()]
+
+
+def omitted_term(dimension=30):
+    """Its adjoint is that of the plane alone."""
+    first, second = rotation(dimension)[:2]
+
+    def margin(u):
+        return 4 - u @ first - 0.9 * np.maximum(u @ second - 2, 0) ** 2
+
+    truth = _in_two_more(lambda b, c: 4 - 0.9 * np.maximum(b - 2, 0) ** 2 + 0 * c)
+    return Problem("omitted term", margin, dimension, truth, gradient=lambda u: -first)
+
+
+def crash_region(dimension=4, edge=2.5):
+    """A second mode lies wholly where the model gives no value."""
+
+    def margin(u):
+        return np.where(u[:, 1] > edge, np.nan, np.minimum(4 - u[:, 0], 6 * (edge + 0.5 - u[:, 1])))
+
+    return Problem("crash region", margin, dimension, 1 - Phi(4) * Phi(edge + 0.5))
+
+
+def _crashing_design(a, b, d0, d1):
+    return [np.where(b > d1 + 1, np.nan, np.minimum(d0 + d1 - a, 6 * (d1 + 1.5 - b)))]
+
+
+CRASHING_DESIGN = DesignCase(
+    _crashing_design, standard_normal(2), "d0 + 2 * d1", [1.0, 1.0], [5.0, 5.0], 1e-4, np.nan
+)
+
+
+def _stepped_index(d):
+    return 5.5 - 0.25 * d - 0.5 * (d > 6.3)
+
+
+def _resonant_index(d):
+    return 8 - 5.5 * np.exp(-(((d - 6) / 0.8) ** 2))
+
+
+STEP = CurveCase(
+    lambda a, b, d: _stepped_index(d) - 0.8 * a - 0.6 * b,
+    *(standard_normal(2), 0.0, 10.0, lambda d: Phi(-_stepped_index(d))),
+)
+NARROW_RESONANCE = replace(
+    STEP,
+    margin=lambda a, b, d: np.minimum(5.5 - 0.2 * d - a, _resonant_index(d) - b),
+    probability=lambda d: 1 - Phi(5.5 - 0.2 * d) * Phi(_resonant_index(d)),
+)
