@@ -9,13 +9,13 @@ from dataclasses import fields
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
-from otdirectional._core.engine import cases, gradients, guidance, pool, table
+from otdirectional._core.engine import cases, crashes, dips, gradients, guidance, pool, table
 from otdirectional._core.engine import state as engine
 from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
 from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides import gaussian_process, surrogate
+from otdirectional._core.guides import bumps, gaussian_process, smoothest, surrogate
 from otdirectional._core.guides.covariance import Kernel
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.point_density import PointDensity
@@ -49,6 +49,8 @@ _CORE = (
     *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
     *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Span, Envelope),
     *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
+    *(dips.Dip, smoothest.Smoothest, smoothest.SmoothKernel, crashes.Crash, crashes.CrashRegion),
+    bumps.Bump,
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

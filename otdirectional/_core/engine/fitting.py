@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otdirectional._core.guides.bumps import Bump, depths_of
 from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_process
 from otdirectional._core.guides.screening import active_inputs
 from otdirectional._core.guides.span import Envelope, Span, are_alike, coordinates_in
@@ -89,6 +90,7 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
         guide=replace(guide, surrogate=last.surrogate) if guide and last else None,
         misfit=state.measured_misfit,
         gradients=gradients,
+        leads=(),
     )
     union = replace(task, logic=Logic(True, tuple(range(count))))
     surrogate = _best_fit(union, state, as_parts(table))
@@ -103,9 +105,11 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
     can_be_whole = task.inputs < MANY_INPUTS or searched >= task.dimension + BEYOND_INPUTS // 2
     if span is None:
         span = None if can_be_whole or state.is_dense or has_data else _screened(task, state, table)
+        span = _with_bumps(task, state, span)
         return _fit(task, state, table, span) if span or can_be_whole else None
+    span = _with_bumps(task, state, span)
     # Measurements may bear on any direction.
-    span = span if task.inputs > max(FEW_DIRECTIONS, len(span.basis)) and not has_data else None
+    span = span if span and task.inputs > max(FEW_DIRECTIONS, len(span.basis)) and not has_data else None
     fits = [_fit(task, state, table, span)]
     if span and can_be_whole and task.inputs <= _MOST_COMPARED:
         fits.append(_fit(task, state, table, None))
@@ -135,29 +139,43 @@ def _fit(
     last = state.guide.surrogate if state.guide else None
     last = last if last and are_alike(last.span, span) else None
     parts, points = finite(table.parts), coordinates_in(span, table.points)
+    bumps = tuple(bump.within(span) for bump in _bumps(state))
+    depths = depths_of(bumps, points, parts.shape[1])[0]
     centre = task.question.centre(task.logic(parts))
     centre = float(np.median(state.guide.levels)) if state.guide else centre
-    parts = left = parts - centre
+    parts = parts - centre
+    left = parts + depths
     trend, envelope = None, None
     if planes is not None:
-        envelope = Envelope.above(points, parts, *_planes(planes, span, centre))
-        left = parts - envelope(points) if envelope else parts
+        envelope = Envelope.above(points, left, *_planes(planes, span, centre))
+        left = left - envelope(points) if envelope else left
     elif state.cheap_run is not None:
         both = np.vstack([table.cheap[:, : task.logic.size], state.cheap_run.parts])
         both = finite(both) - centre
-        factors = _trend_factors(parts, both[: len(table)])
-        gaps = parts - factors * both[: len(table)]
+        factors = _trend_factors(left, both[: len(table)])
+        gaps = left - factors * both[: len(table)]
         # By the largest gap: one point may be all that shows a mode that the cheap model lacks.
         if (np.ptp(gaps, axis=0) <= _HELPFUL * np.ptp(parts, axis=0) + TINY).all():
             known = np.vstack([points, coordinates_in(span, state.cheap_run.points)])
             start = last.trend.process if last and last.trend else None
             trend, left = Trend(_fitted(task, known, both, both, start), factors), gaps
-    is_like = last and (bool(last.trend), bool(last.envelope)) == (bool(trend), bool(envelope))
+    kind = bool(trend), bool(envelope), len(bumps)
+    is_like = last and (bool(last.trend), bool(last.envelope), len(last.bumps)) == kind
     process = _fitted(task, points, left, parts, last.process if last and is_like else None)
     caution = max(state.misfit, 1.0)
-    return Surrogate(
-        process, task.logic, trend, caution, centre, centre, span=span, envelope=envelope
-    )
+    surrogate = Surrogate(process, task.logic, trend, caution, centre, centre, span=span)
+    return replace(surrogate, envelope=envelope, bumps=bumps)
+
+
+def _bumps(state: State) -> list[Bump]:
+    return [lead.bump for lead in state.leads if lead.bump]
+
+
+def _with_bumps(task: Task, state: State, span: Span | None) -> Span | None:
+    """A pocket may be narrow in a direction that no gradient has shown."""
+    for bump in _bumps(state):
+        span = span and span.including(bump.axes[:, : task.inputs])
+    return span
 
 
 def _planes(gradients: Gradients, span: Span | None, centre: float) -> tuple[Array, Array]:
@@ -177,9 +195,8 @@ def rows_to_teach(task: Task, state: State, new: Table) -> Array:
         predicted, true = task.logic(surrogate.parts(new.points)), task.logic(new.parts)
         is_useful |= (predicted <= level) != (true <= level)
         is_useful |= surrogate.errors(new.points, new.parts) > SURE
-        is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW]) | bool(
-            new.measured.size
-        )
+        is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW, Purpose.LEAD])
+        is_useful |= bool(new.measured.size)
     is_useful &= new.is_known & (new.purposes != Purpose.SLOPE)
     return np.asarray(is_useful & (known + np.cumsum(is_useful) <= MOST_TAUGHT))
 

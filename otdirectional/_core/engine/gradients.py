@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from otdirectional._core.guides.span import unit
 from otdirectional._core.guides.surrogate import deciding_parts
@@ -16,8 +17,10 @@ from .table import Table, reachable
 _STEP = 0.02
 # A round takes at least this many gradients of an adjoint, which may show as many modes.
 LEAST_ADJOINTS = 3
-# An adjoint is tried against the model at this many points, of which most must agree.
+# An adjoint is first tried against the model at this many points, of which most must agree.
 TRIALS = 8
+# A later round tries it at this many of the points that the surrogate gets most wrong.
+LATER_TRIALS = 3
 # Each lies about this far from a gradient's point, in every input.
 _TRIAL_STEP = 0.01
 # It agrees if it is off by less than this share of a usual change.
@@ -63,10 +66,10 @@ class Gradients:
     def with_adjoint(
         self, logic: Logic, table: Table, sloped: Array, vectors: Array, trials: Table
     ) -> "Gradients":
-        """At the ``sloped`` points of the table. Any ``trials`` are beside each of them in turn."""
+        """At the ``sloped`` points of the table. Any ``trials`` are beside some of them."""
         rows = dict(zip(map(bytes, table.points), range(len(table)), strict=True))
         new = _of(table, np.array([rows[bytes(point)] for point in sloped]), vectors, True)
-        owners = new[np.resize(np.arange(len(new)), len(trials))]
+        owners = new[cdist(trials.points, new.points).argmin(axis=1)]
         return self._with(new, len(table), owners._disagree_with(logic, trials))
 
     def with_differences(
@@ -135,9 +138,13 @@ class Gradients:
         steps = (trials.points - self.points)[:, : vectors.shape[1]]
         with np.errstate(invalid="ignore"):
             changes = logic(trials.parts) - logic(self.parts)
-        errors, is_known = np.abs(changes - (vectors * steps).sum(axis=1)), np.isfinite(changes)
-        is_off = errors > _DISAGREEMENT * _TRIAL_STEP * np.linalg.norm(vectors, axis=1)
-        return bool(2 * is_off[is_known].sum() > is_known.sum())
+        errors, is_known = changes - (vectors * steps).sum(axis=1), np.isfinite(changes)
+        is_off = np.abs(errors) > _DISAGREEMENT * _TRIAL_STEP * np.linalg.norm(vectors, axis=1)
+        # A missing term errs in opposite ways on the two sides, which no kink or curvature does.
+        signs = np.where(is_off & is_known, np.sign(errors), 0.0)
+        lacks_a_term = (signs[::2] * signs[1::2] < 0).any()
+        is_first = len(trials) == TRIALS
+        return bool(lacks_a_term or (is_first and 2 * is_off[is_known].sum() > is_known.sum()))
 
     def _contradict(self, logic: Logic, others: "Gradients") -> bool:
         """Whether one is mostly new beside another that was taken at the same point."""
@@ -163,8 +170,10 @@ def stencil(point: Array, inputs: int, step: float = _STEP) -> Array:
     return points
 
 
-def trial_points(sloped: Array, inputs: int, rng: np.random.Generator) -> Array:
-    """Beside each of the ``sloped`` points in turn."""
-    points = sloped[np.resize(np.arange(len(sloped)), TRIALS * bool(len(sloped)))]
-    points[:, :inputs] += _TRIAL_STEP * rng.standard_normal((len(points), inputs))
+def trial_points(sloped: Array, pairs: int, inputs: int, rng: np.random.Generator) -> Array:
+    """So many pairs, each on opposite sides of the next of the ``sloped`` points."""
+    bases = sloped[np.resize(np.arange(len(sloped)), pairs * bool(len(sloped)))]
+    steps = _TRIAL_STEP * rng.standard_normal((len(bases), inputs))
+    points = np.repeat(bases, 2, axis=0)
+    points[:, :inputs] += np.kron(steps, [[1], [-1]])
     return reachable(points)

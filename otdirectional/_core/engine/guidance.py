@@ -69,6 +69,7 @@ def doubts_of(task: Task, state: State, verification: Verification) -> frozenset
     )
     if state.guide and len(state.gradients.usable):
         is_unexplained |= bool(unfollowed_failures(task, state, state.guide))
+    is_unexplained |= any(lead.is_alarming for lead in state.leads)
     doubts = {
         Doubt.FEW_RAYS: verification.tally.checks < FEW_RAYS,
         Doubt.DISCREDITED: verification.is_discredited or is_unexplained,

@@ -128,6 +128,7 @@ def _adapted_density(
     if start is None:
         # Among many inputs, a failing point lies far from where its region's probability is.
         seen = surrogate.design_points(surrogate.roots(seen[:LEAST_ROUND]))
+    seen = np.vstack([seen, surrogate.pockets()])
     centres, shares = np.empty((0, surrogate.dimension)), np.empty(0)
     if surrogate.envelope:
         centres = surrogate.envelope.design_points(surrogate.level - surrogate.centre)

@@ -10,6 +10,7 @@ from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.estimates.verified import Prediction, Tally
+from otdirectional._core.guides.bumps import Bump
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
@@ -232,8 +233,12 @@ class Verification:
 
 
 class Stage(Enum):
-    """What a probe would ask for next, or how it ended."""
+    """What a probe or a dip would ask for next, or how it ended."""
 
+    TWIN = "twin"
+    LADDER = "ladder"
+    BOTTOM = "bottom"
+    WAY = "way"
     SHADOW = "shadow"
     RAY = "ray"
     SLOPE = "slope"
@@ -256,6 +261,32 @@ class Probe:
     margins: Array
     asked: Array
     design: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Lead(Protocol):
+    """A row that surprised the run without failing, and the points that would explain it."""
+
+    @property
+    def row(self) -> int: ...
+
+    @property
+    def asked(self) -> Array:
+        """Of shape (points, dimension). There are none once it is explained."""
+
+    @property
+    def is_alarming(self) -> bool:
+        """Whether a run that ends now is in doubt."""
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the surrogate is about to change, so that other points had better wait."""
+
+    @property
+    def bump(self) -> Bump | None:
+        """What it has found for the surrogate to subtract."""
+
+    def after(self, task: Task, state: "State", answers: Table, rng: np.random.Generator) -> "Lead":
+        """Once the points that it asked for are these ``answers``, which the state has too."""
 
 
 @dataclass(frozen=True)
@@ -311,6 +342,7 @@ class State:
     search_seed: int | None = None
     gradients: Gradients = field(default_factory=Gradients)
     is_dense: bool = False
+    leads: tuple[Lead, ...] = ()
 
     @property
     def has_jump(self) -> bool:

@@ -13,7 +13,8 @@ from .censoring import censoring, imputed
 from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
 from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
 from .given import repeated_points, trusted
-from .gradients import LEAST_ADJOINTS, Gradients, stencil, trial_points
+from .gradients import LATER_TRIALS, LEAST_ADJOINTS, TRIALS, Gradients, stencil, trial_points
+from .leads import asked_by_leads, with_answered_leads, with_new_leads
 from .learning import learning_points, new_guide, pools_at
 from .planning import LEAST_CHECKS, Budget, Plan
 from .probes import answered, asked_points, next_probes
@@ -33,6 +34,10 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
         return Request.of({Purpose.SEARCH: _search(task, size, rng)}) if is_useful else None
     if guide is None or obstacles.gives_up(task, state, budget.calls):
         return _last_checks(task, state, budget, rng)
+    leading = asked_by_leads(task, state)
+    if any(lead.is_urgent for lead in state.leads) and len(leading) + LEAST_CHECKS <= budget.calls:
+        if not budget.last_round:
+            return Request.of({Purpose.LEAD: leading})
     if request := _gradients(task, state, guide, budget, rng):
         return request
     plan = planning.next_plan(task, state, guide, budget)
@@ -42,16 +47,19 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
     wanted = foreseen_needs(task, guide.prediction) if plan.checks or plan.lessons else 0.0
     if len(following) + min(wanted, planning.PATIENCE) > budget.calls:
         probes, following = (), following[:0]
-    left = budget.calls - len(following)
+    if len(following) + len(leading) + min(wanted, planning.PATIENCE) > budget.calls:
+        leading = leading[:0]
+    asked = len(following) + len(leading)
+    left = budget.calls - asked
     searches = planning.searches_owed(task, state, budget, 0 if plan.lessons else left - 2 * wanted)
     searching = _search(task, int(np.clip(searches, 0, left)), rng)
-    budget = budget.less(len(following) + len(searching))
+    budget = budget.less(asked + len(searching))
     plan = planning.next_plan(task, state, guide, budget)
     if plan.checks and not plan.is_top_up:
         more = _more_search(task, state, guide, searching, budget, rng)
         searching, budget = np.vstack([searching, more]), budget.less(len(more))
-    others = {Purpose.FOLLOW: following, Purpose.SEARCH: searching}
-    points, draw = _planned_points(task, state, plan, budget, len(following) + len(searching), rng)
+    others = {Purpose.FOLLOW: following, Purpose.LEAD: leading, Purpose.SEARCH: searching}
+    points, draw = _planned_points(task, state, plan, budget, asked + len(searching), rng)
     request = Request.of({Purpose.CHECK if draw else Purpose.LEARN: points} | others, probes, draw)
     return request if len(request.points) else None
 
@@ -107,9 +115,13 @@ def absorb(
     if state.verification and falls_short(task, state.verification, state.table):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
     has_gradients = len(request.sloped) or len(request.bases)
+    # A stream of its own leaves the other points of a run as they would be with no leads.
+    rng = np.random.default_rng([state.seed, state.rounds, Purpose.LEAD])
+    state = with_answered_leads(task, state, new, rng)
     if state.guide is None or new.taught.any() or has_gradients or not new.is_known.all():
-        return review(task, state)
-    return replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
+        return with_new_leads(task, review(task, state), rng)
+    state = replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
+    return with_new_leads(task, state, rng)
 
 
 def review(task: Task, state: State) -> State:
@@ -163,10 +175,12 @@ def _gradients(
         return None
     adjoint = buying.adjoint_rows(task, state, guide)[: int(min(calls / 4, len(state.table)))]
     if len(adjoint):
-        left = budget.less(task.gradient_price * len(adjoint))
+        sloped = state.table.points[adjoint]
+        trials = trial_points(sloped, min(LATER_TRIALS, len(sloped)), task.inputs, rng)
+        left = budget.less(task.gradient_price * len(adjoint) + len(trials))
         lessons = min(planning.next_plan(task, state, guide, left).lessons, planning.LEAST_ROUND)
-        request = Request.of({Purpose.LEARN: learning_points(state, guide, lessons, rng)})
-        return replace(request, sloped=state.table.points[adjoint])
+        batches = {Purpose.LEARN: learning_points(state, guide, lessons, rng), Purpose.SLOPE: trials}
+        return replace(Request.of(batches), sloped=sloped)
     if len(bases := buying.difference_rows(task, state, guide, budget.calls)):
         around = np.vstack([stencil(point, task.inputs) for point in state.table.points[bases]])
         return replace(Request.of({Purpose.SLOPE: around}), bases=bases)
@@ -201,7 +215,7 @@ def _with_first_gradients(
 ) -> Request:
     """Those of any adjoint, after the origin, with their trials."""
     sloped = search[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
-    request = Request.of(batches | {Purpose.SLOPE: trial_points(sloped, task.inputs, rng)})
+    request = Request.of(batches | {Purpose.SLOPE: trial_points(sloped, TRIALS // 2, task.inputs, rng)})
     return replace(request, sloped=sloped)
 
 

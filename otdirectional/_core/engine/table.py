@@ -7,6 +7,9 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 
+# A twin lies about this far from its point, in each input.
+_TWIN_STEP = 0.05
+
 
 class Purpose(IntEnum):
     """Why a point was asked for. Stored tables hold these numbers."""
@@ -18,6 +21,7 @@ class Purpose(IntEnum):
     FOLLOW = 4
     CHECK = 5
     SLOPE = 6
+    LEAD = 7
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,12 @@ class Table:
 def reachable(points: Array) -> Array:
     """The model sees no coordinate beyond the clip, so neither should the surrogate."""
     return np.clip(points, -USUAL_CLIP, USUAL_CLIP)
+
+
+def twins(points: Array, inputs: int, rng: np.random.Generator) -> Array:
+    """A point close beside each, at the same design."""
+    steps = _TWIN_STEP * rng.standard_normal(points.shape)
+    return reachable(points + steps * (np.arange(points.shape[1]) < inputs))
 
 
 def finite(parts: Array) -> Array:

@@ -1,10 +1,13 @@
 """What the engine's points say of those at which the model gave no value."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from otdirectional._core.estimates.unknown import Bounds, do_gather
 from otdirectional._core.protocols import TINY, Array
 
+from .crashes import regions_of
 from .state import Guide, State, Task, Verification
 from .table import Purpose, Table
 
@@ -16,13 +19,28 @@ def bounds_of(
     task: Task, state: State, verification: Verification, probability: float
 ) -> Bounds | None:
     """The checks hardly go where it is clearly safe, so the other points speak for those places."""
-    table = state.table[state.table.purposes != Purpose.GIVEN]
+    table, regions = _unled(state), regions_of(state)
     if table.is_known.all():
         return None
     is_safe = _nearness(task, table, verification.guide) < _NEAR
+    for region in regions:
+        is_safe &= ~region.holds(table.points, verification.guide)
     share = (is_safe & ~table.is_known).sum() / max(is_safe.sum(), 1)
     lower, upper = verification.extremes / verification.tally.checks
-    return Bounds.around(probability, float(lower), float(upper), float(share))
+    bounds = Bounds.around(probability, float(lower), float(upper), float(share))
+    return replace(bounds, upper=min(bounds.upper + sum(one.probability for one in regions), 1.0))
+
+
+def crashes_at_safe_points(task: Task, state: State, guide: Guide) -> Array:
+    """Rows with no value where checks hardly go. The checks speak for those near failure."""
+    table = state.table
+    rows = np.flatnonzero(~table.is_known & (table.purposes != Purpose.LEAD))
+    return np.asarray(rows[_nearness(task, table[rows], guide) < _NEAR]) if len(rows) else rows
+
+
+def _unled(state: State) -> Table:
+    """The run's own rows, but for those that a lead sent where crashes were likely."""
+    return state.table[~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.LEAD])]
 
 
 def _nearness(task: Task, table: Table, guide: Guide) -> Array:
@@ -33,8 +51,10 @@ def _nearness(task: Task, table: Table, guide: Guide) -> Array:
 
 
 def are_gathered(task: Task, state: State, verification: Verification) -> bool:
-    """Whether unanswered points are more common in failure, or near it, than elsewhere."""
-    table = state.table[state.table.purposes != Purpose.GIVEN]
+    """Whether unanswered points fill a region that matters, or are most common near failure."""
+    if any(region.matters for region in regions_of(state)):
+        return True
+    table = _unled(state)
     if table.is_known.all():
         return False
     nearness, unknown = _nearness(task, table, verification.guide), ~table.is_known

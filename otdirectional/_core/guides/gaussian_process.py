@@ -232,7 +232,7 @@ def likeliest_process(
     ask_for_time(6 * points.size * max(points.shape))
     distances = covariance.distances(points @ metric, points @ metric)
     targets = np.hstack([warp(margins) for warp in warps])
-    log_slopes = np.array([warp.log_slope(margins) for warp in warps])
+    log_slopes = np.array([warp.log_slopes(margins).sum() for warp in warps])
     shapes: dict[float, Array] = {}
 
     def fitted(choice: Choice) -> GaussianProcess:

@@ -42,6 +42,12 @@ class Span:
     def is_full(self) -> bool:
         return len(self.basis) >= _MOST_DIRECTIONS
 
+    def including(self, directions: Array) -> "Span | None":
+        """With what it lacks of these rows, where that is long. None if it then has no rest."""
+        lacking = Span.of(directions - directions @ self.basis.T @ self.basis)
+        basis = np.vstack([self.basis, lacking.basis]) if lacking else self.basis
+        return Span(basis) if len(basis) < basis.shape[1] else None
+
     def inner(self, points: Array) -> Array:
         """With a usual rest, however wide theirs is."""
         inputs, parameters = np.hsplit(points, self.basis.shape[1:])

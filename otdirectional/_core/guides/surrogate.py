@@ -7,6 +7,7 @@ import numpy as np
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
+from .bumps import Bump, depths_of
 from .gaussian_process import GaussianProcess, main_axes
 from .span import Envelope, Span, main_directions, unit
 
@@ -35,7 +36,7 @@ class Trend:
 
 @dataclass(frozen=True)
 class Surrogate:
-    """With a ``trend`` or an ``envelope``, ``process`` is that of what it leaves.
+    """With a ``trend``, an ``envelope`` or ``bumps``, ``process`` is that of what they leave.
 
     With a ``span``, the processes take its coordinates, and it may be asked about inner points.
 
@@ -54,6 +55,7 @@ class Surrogate:
     is_inner: bool = False
     envelope: Envelope | None = None
     measured: "Outputs | None" = None
+    bumps: tuple[Bump, ...] = ()
 
     @property
     def inner(self) -> "Surrogate":
@@ -80,7 +82,7 @@ class Surrogate:
     @property
     def _is_sum(self) -> bool:
         """Its means are then the margins themselves, and not warped ones."""
-        return bool(self.trend or self.envelope)
+        return bool(self.trend or self.envelope or self.bumps)
 
     @property
     def shift(self) -> Array:
@@ -156,6 +158,12 @@ class Surrogate:
             points = (1 - turn) * points - turn * radius * self.slopes(points)
         return points
 
+    def pockets(self) -> Array:
+        """The likeliest point of each bump, of shape (bumps, dimension), for an inner surrogate."""
+        origin = self.coordinates(np.zeros((1, self.dimension)))[0]
+        points = [bump.nearest(origin, 1.0)[0][: self.dimension] for bump in self.bumps]
+        return np.reshape(points, (-1, self.dimension))
+
     def errors(self, points: Array, parts: Array) -> Array:
         """At new points, in the deviations that the process claims there."""
         means, deviations = self._summed(points)
@@ -201,6 +209,9 @@ class Surrogate:
     def _summed(self, points: Array) -> tuple[Array, Array]:
         points = self.coordinates(points)
         left, left_deviations = _unwarped(self.process, points)
+        if self.bumps:
+            depths, deviations = depths_of(self.bumps, points, left.shape[1])
+            left, left_deviations = left - depths, np.hypot(left_deviations, deviations)
         if self.envelope:
             rounding = _ROUNDING * np.abs(self.envelope.offsets).max(axis=0) + TINY
             return left + self.envelope(points), left_deviations + rounding

@@ -35,11 +35,11 @@ class Warp:
             return self.scale * np.sinh(values)
         return -self.side * self.scale * np.expm1(-self.side * values)
 
-    def log_slope(self, margins: Array) -> float:
-        """Summed over the margins: what makes the likelihoods of two warps comparable."""
+    def log_slopes(self, margins: Array) -> Array:
+        """Their sum makes the likelihoods of two warps comparable."""
         if not self.side:
-            return -float(np.log(np.hypot(margins, self.scale)).sum())
-        return -float(np.log(self.scale - self.side * margins).sum())
+            return np.asarray(-np.log(np.hypot(margins, self.scale)))
+        return np.asarray(-np.log(self.scale - self.side * margins))
 
 
 def candidate_warps(margins: Array) -> list[Warp]:

@@ -1,0 +1,215 @@
+"""Follows points at which the model gave no value, to see whether they fill a region, and how far.
+
+Each gets a twin, a point close beside it. Scattered crashes spare the twin, and a region does not.
+A region's edge is then taken for a plane, and rounds of points look for its nearest crash.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize, special
+
+from otdirectional._core.estimates.unknown import do_gather
+from otdirectional._core.guides.span import unit
+from otdirectional._core.protocols import TINY, Array
+
+from .search import RELEVANT_SHARE
+from .state import Guide, State, Task, Verification
+from .table import Purpose, Table, reachable, twins
+
+# So many crashes get twins in a run, and each gets at most so many.
+_MOST_CRASHES, _MOST_TWINS = 12, 4
+# A run follows so many regions, each for so many rounds at most.
+_MOST_REGIONS, _MOST_ROUNDS = 4, 5
+# To the plane of one region, a crash has this chance to be scattered or of another.
+_ELSEWHERE = 0.1
+# The penalty on the plane's squared slope, which makes its edge some tenths of a unit wide.
+_PENALTY = 0.03
+# A ladder's radii, as shares of the nearest crash's.
+_LADDER = np.array([0.93, 0.8, 0.65])
+# A round has a point on the plane for each input, within these numbers, and this widely spread.
+_ON_THE_PLANE, _SPREAD = (4, 50), 1.5
+# A region may be nearer than it was found, by this share: a rung, and a direction 25 degrees off.
+_NEARER = 0.85
+
+
+@dataclass(frozen=True)
+class Crash:
+    """A ``row`` with no value, of whose twins ``crashed`` have none, and at most one has some."""
+
+    row: int
+    asked: Array
+    crashed: int = 0
+    is_scattered: bool = False
+    is_urgent: ClassVar[bool] = False
+    bump: ClassVar[None] = None
+
+    @property
+    def is_alarming(self) -> bool:
+        return bool(len(self.asked))
+
+    def after(self, task: Task, state: State, answers: Table, rng: np.random.Generator) -> "Crash":
+        if answers.is_known[0]:
+            return replace(self, asked=self.asked[:0], is_scattered=True)
+        return replace(self, asked=self.asked[:0], crashed=self.crashed + 1)
+
+
+@dataclass(frozen=True)
+class CrashRegion:
+    """Around a ``row``, the model crashes where ``slopes @ point`` is above ``offset``.
+
+    It is followed for the run's ``verification`` of that number, at the ``design`` where it matters
+    most. It does so if it comes within ``reach``. Its nearest crash there has this ``radius``.
+    """
+
+    row: int
+    verification: int
+    slopes: Array
+    offset: float
+    design: Array
+    reach: float
+    asked: Array
+    radius: float = np.inf
+    rounds: int = 0
+    is_urgent: ClassVar[bool] = False
+    bump: ClassVar[None] = None
+
+    @property
+    def is_alarming(self) -> bool:
+        return bool(len(self.asked))
+
+    @property
+    def matters(self) -> bool:
+        return self.radius <= self.reach
+
+    @property
+    def probability(self) -> float:
+        """About the most that it can have."""
+        distance = min(self.radius, max(self.distance(self.design), self.reach))
+        return float(special.ndtr(-_NEARER * distance))
+
+    def holds(self, points: Array, guide: Guide) -> Array:
+        """Whether each point is beyond its edge, or in the edge's width."""
+        return np.asarray((points - guide.centre) @ self.slopes - self.offset > -1)
+
+    def distance(self, design: Array) -> float:
+        """Of its plane, from the centre of the inputs' law."""
+        normal, of_design = np.split(self.slopes, [len(self.slopes) - len(design)])
+        return float((self.offset - of_design @ design) / (np.linalg.norm(normal) + TINY))
+
+    def after(
+        self, task: Task, state: State, answers: Table, rng: np.random.Generator
+    ) -> "CrashRegion":
+        assert state.verification
+        guide, done = state.verification.guide, replace(self, asked=self.asked[:0])
+        radii = np.linalg.norm(answers.points[:, : task.inputs] - guide.centre, axis=1)
+        radius = radii.min(where=~answers.is_known, initial=self.radius)
+        found = replace(done, radius=float(radius), rounds=self.rounds + 1)._fitted(state, guide)
+        if found.matters:
+            goes_on = radius <= _LADDER[0] * self.radius
+        else:
+            found = found._where_it_matters_most(task, guide)
+            distance = _NEARER * found.distance(found.design)
+            is_coming = distance < _NEARER**2 * self.distance(found.design)
+            goes_on = distance < found.reach or is_coming
+        return found._asking(task, guide, rng) if goes_on and found.rounds < _MOST_ROUNDS else found
+
+    def _fitted(self, state: State, guide: Guide) -> "CrashRegion":
+        """By logistic regression, in which only its own row must be explained."""
+        table = state.table
+        features = np.column_stack([table.points - guide.centre, -np.ones(len(table))])
+        elsewhere = np.where(np.arange(len(table)) == self.row, TINY, _ELSEWHERE)
+
+        def cost_and_slope(plane: Array) -> tuple[float, Array]:
+            logits = features @ plane
+            inside = special.expit(logits)
+            chances = elsewhere + (1 - elsewhere) * inside
+            costs = np.where(table.is_known, np.logaddexp(0, logits), -np.log(chances))
+            of_crashes = (1 - elsewhere) * inside * (1 - inside) / chances
+            pulls, slopes = np.where(table.is_known, inside, -of_crashes), np.append(plane[:-1], 0)
+            return costs.sum() + _PENALTY * slopes @ slopes / 2, pulls @ features + _PENALTY * slopes
+
+        start = np.append(self.slopes, self.offset)
+        plane = optimize.minimize(cost_and_slope, start, jac=True, method="L-BFGS-B").x
+        # Rounded, so that another processor goes on to the same points.
+        return replace(self, slopes=plane[:-1].round(2), offset=float(plane[-1].round(2)))
+
+    def _where_it_matters_most(self, task: Task, guide: Guide) -> "CrashRegion":
+        scales = task.question.scales(guide.prediction.integrals)
+        reaches = -special.ndtri(RELEVANT_SHARE * np.clip(scales, TINY, 1.0))
+        designs = [case.centre for case in guide.cases] or [np.empty(0)] * len(scales)
+        at = int(np.argmin([self.distance(design) for design in designs] - reaches))
+        radius = self.radius if np.array_equal(designs[at], self.design) else np.inf
+        return replace(self, design=designs[at], reach=float(reaches[at]), radius=radius)
+
+    def _asking(self, task: Task, guide: Guide, rng: np.random.Generator) -> "CrashRegion":
+        """Along the normal and its largest inputs, which often decide alone, and on the plane."""
+        normal, distance = unit(self.slopes[: task.inputs]), self.distance(self.design)
+        ranks = np.argsort(np.argsort(-np.abs(normal)))
+        directions = np.unique(unit(normal * (ranks < np.c_[[1, 2, task.inputs]])), axis=0)
+        radii = min(self.radius, self.reach / _LADDER[0] * 0.99) * _LADDER
+        ladders = np.kron(radii[: None if distance < self.reach else 1, None], directions)
+        beside = rng.standard_normal((int(np.clip(task.inputs, *_ON_THE_PLANE)), task.inputs))
+        on_plane = distance * normal + _SPREAD * (beside - np.outer(beside @ normal, normal))
+        inputs = reachable(np.vstack([ladders, on_plane]) + guide.centre)
+        return replace(self, asked=np.hstack([inputs, np.tile(self.design, (len(inputs), 1))]))
+
+
+def new_crashes(task: Task, state: State, rows: Array, rng: np.random.Generator) -> list[Crash]:
+    """Twins for the nearest of these ``rows``, and more for earlier ones while that is in doubt."""
+    known = _crashes(state)
+    if fill_a_region(state):
+        # The plane of a region accounts for most later crashes.
+        wanted = []
+    else:
+        wanted = [one for one in known if not one.is_scattered and 0 < one.crashed < _MOST_TWINS]
+    rows = np.setdiff1d(rows, [one.row for one in known])
+    rows = rows[np.argsort(np.linalg.norm(state.table.points[rows], axis=1))]
+    wanted += [Crash(int(row), np.empty(0)) for row in rows[: _MOST_CRASHES - len(known)]]
+    return [
+        replace(one, asked=twins(state.table.points[[one.row]], task.inputs, rng)) for one in wanted
+    ]
+
+
+def new_regions(
+    task: Task, state: State, verification: Verification, rng: np.random.Generator
+) -> list[CrashRegion]:
+    """They wait for checks, which fix the probability and any design that they are judged by."""
+    guide, regions = verification.guide, regions_of(state)
+    known = len(regions)
+    for crash in _crashes(state) if fill_a_region(state) else ():
+        point = state.table.points[crash.row]
+        is_held = any(one.row == crash.row or one.holds(point, guide) for one in regions)
+        if crash.crashed and not (crash.is_scattered or is_held) and len(regions) < _MOST_REGIONS:
+            away, none = point - guide.centre, np.empty((0, task.dimension))
+            plane = unit(away), _NEARER * float(np.linalg.norm(away))
+            region = CrashRegion(crash.row, state.verifications, *plane, np.empty(0), 0.0, none)
+            region = region._fitted(state, guide)._where_it_matters_most(task, guide)
+            regions.append(region._asking(task, guide, rng))
+    return regions[known:]
+
+
+def regions_of(state: State) -> list[CrashRegion]:
+    """Those of the latest verification."""
+    regions = [one for one in state.leads if isinstance(one, CrashRegion)]
+    return [one for one in regions if one.verification == state.verifications]
+
+
+def has_blind_region(state: State) -> bool:
+    """Whether crashes fill a region that matters, or one that has yet to be followed."""
+    regions = regions_of(state)
+    return any(one.matters for one in regions) if regions else fill_a_region(state)
+
+
+def _crashes(state: State) -> list[Crash]:
+    return [one for one in state.leads if isinstance(one, Crash)]
+
+
+def fill_a_region(state: State) -> bool:
+    """Whether the twins crash more often than other points do."""
+    crashes, others = _crashes(state), state.table[state.table.purposes != Purpose.LEAD]
+    crashed = sum(one.crashed for one in crashes)
+    asked = crashed + sum(one.is_scattered for one in crashes)
+    unknown = crashed + np.count_nonzero(~others.is_known)
+    return bool(crashed) and do_gather(crashed, asked, unknown, asked + len(others))

@@ -1,0 +1,202 @@
+"""Follows a point whose margin is lower than the others explain, down to the bottom of its dip.
+
+A faint dip first gets a twin, a point close beside it: the flank of a pocket is steep, and the
+error of a fit is not. Then its slope is taken, and a ladder of points goes down that slope. A
+ladder that ends in failure has found a mode. One that rises again has crossed a pocket, whose
+shape is learned from two clouds of points: at its bottom, and from there to where it is likeliest.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdirectional._core.guides.bumps import Bump
+from otdirectional._core.guides.smoothest import LEFT_OUT, Smoothest, dips_of
+from otdirectional._core.guides.span import Span, coordinates_in, unit
+from otdirectional._core.protocols import REACH, TINY, Array
+
+from .cases import are_near
+from .censoring import censoring
+from .gradients import stencil
+from .state import Guide, Stage, State, Task
+from .table import Purpose, Table, reachable, twins
+
+# A dip is faint from this many deviations on, and clear from this many, which kinks hardly reach.
+_FAINT, _CLEAR = 5.0, 50.0
+# Below this share of a usual margin, it may be the rounding of a model's printed output.
+_ROUNDING = 3e-5
+# A faint dip is steep if its twin's depth differs by this share.
+_STEEP = 0.2
+# The step of its slope, which is short beside a pocket that could matter.
+_STEP = 0.05
+# A ladder's distances, from the flank of a small pocket to the far side of a broad mode.
+_LADDER = np.array([0.2, 0.4, 0.65, 1.0, 2.0])
+# A descent goes on while each ladder makes the dip this many times deeper, for so many ladders.
+_DEEPER, _MOST_LADDERS = 2.0, 3
+# A pocket is at least this many deviations deep, and this share of a usual margin.
+_DEEP, _DEEP_SHARE = 20.0, 0.05
+# A cloud has this many points for each coordinate, and as many more.
+_CLOUD = 4
+# A run pays for so many twins and descents at most, since a rough margin has dips everywhere.
+_MOST_TWINS, _MOST_DESCENTS = 4, 2
+# A fit takes this many rows beyond its coordinates, and looks at so many parts.
+_MOST_ROWS, _MOST_PARTS = 200, 12
+
+
+@dataclass(frozen=True)
+class Dip:
+    """One ``part`` lies ``depth`` below its ``usual`` margin, which takes a ``span``'s coordinates.
+
+    The ``point`` is the deepest so far, after so many ``ladders``. With less than the ``least``
+    depth it is no pocket. A pocket gets a ``bump``.
+    """
+
+    row: int
+    part: int
+    usual: Smoothest
+    span: Span | None
+    point: Array
+    depth: float
+    least: float
+    stage: Stage
+    asked: Array
+    ladders: int = 0
+    bump: Bump | None = None
+
+    @property
+    def is_alarming(self) -> bool:
+        return self.stage not in (Stage.TWIN, Stage.DONE)
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.is_alarming and self.depth > self.least and self.ladders > 0
+
+    def depths(self, table: Table) -> Array:
+        """Of shape (rows,), and zero where the margin is unknown or infinite."""
+        depths = self.usual(coordinates_in(self.span, table.points)) - table.parts[:, self.part]
+        return np.where(np.isfinite(depths), depths, 0.0)
+
+    def after(self, task: Task, state: State, answers: Table, rng: np.random.Generator) -> "Dip":
+        depths = self.depths(answers)
+        if self.stage is Stage.TWIN:
+            is_steep = answers.is_known[0] and abs(depths[0] - self.depth) > _STEEP * self.depth
+            return self.sloping(task) if is_steep and _has_descents_left(state) else self._done()
+        if self.stage is Stage.SLOPE:
+            return self._descending(task, np.where(answers.is_known, depths, self.depth))
+        if self.stage is Stage.LADDER:
+            return self._after_ladder(task, state, answers, rng)
+        if self.stage is Stage.BOTTOM:
+            points = np.vstack([self.point, answers.points])
+            bump = Bump.around(self.part, points, np.append(self.depth, depths))
+            return replace(self, bump=bump).refitted(state.table)._on_its_way(task, state, rng)
+        return self.refitted(state.table)._done()
+
+    def refitted(self, table: Table) -> "Dip":
+        if self.bump is None:
+            return self
+        table = table[table.taught]
+        return replace(self, bump=self.bump.fitted(table.points, self.depths(table)))
+
+    def sloping(self, task: Task) -> "Dip":
+        return replace(self, stage=Stage.SLOPE, asked=stencil(self.point, task.inputs, _STEP))
+
+    def _descending(self, task: Task, depths: Array) -> "Dip":
+        """The slope is that of the depth's logarithm, which is smooth where a flank is steepest."""
+        ratios = np.clip(depths / self.depth, _STEP, 1 / _STEP)
+        slope = np.zeros(task.dimension)
+        slope[: task.inputs] = np.log(ratios) / np.diag(self.asked - self.point)
+        asked = reachable(self.point + np.outer(_LADDER, unit(slope)))
+        return replace(self, stage=Stage.LADDER, asked=asked, ladders=self.ladders + 1)
+
+    def _after_ladder(
+        self, task: Task, state: State, answers: Table, rng: np.random.Generator
+    ) -> "Dip":
+        points = np.vstack([self.point, answers.points])
+        depths, places = np.append(self.depth, self.depths(answers)), np.append(0.0, _LADDER)
+        at = int(depths.argmax())
+        deepest = replace(self, point=points[at], depth=float(depths[at]))
+        is_out = (depths < depths[at] / _DEEPER) & np.append(True, answers.is_known)
+        if depths[at] > self.least and is_out[at:].any():
+            width = np.abs(places[is_out] - places[at]).min() / 2
+            cloud = points[at] + width * rng.standard_normal(_cloud_shape(task))
+            return replace(deepest, stage=Stage.BOTTOM, asked=_in_range(task, cloud))
+        has_failed = state.guide and (task.logic(answers.parts) <= state.guide.levels[-1]).any()
+        goes_on = depths[at] > _DEEPER * self.depth and self.ladders < _MOST_LADDERS
+        return deepest.sloping(task) if goes_on and not has_failed else self._done()
+
+    def _on_its_way(self, task: Task, state: State, rng: np.random.Generator) -> "Dip":
+        """A bump is known only near its points, so the cloud spans all the way."""
+        assert self.bump
+        size, dimension = _cloud_shape(task)
+        centre = np.append(np.zeros(task.inputs), self.point[task.inputs :])
+        centre[: task.inputs] += state.guide.centre if state.guide else 0.0
+        likeliest, root = self.bump.nearest(centre, 1.0)
+        way = np.linspace(self.point, likeliest, size)
+        cloud = way + rng.standard_normal((size, dimension)) @ root / _DEEPER
+        return replace(self, stage=Stage.WAY, asked=_in_range(task, cloud))
+
+    def _done(self) -> "Dip":
+        return replace(self, stage=Stage.DONE, asked=self.asked[:0])
+
+
+def _cloud_shape(task: Task) -> tuple[int, int]:
+    return _CLOUD * (task.dimension + 1), task.dimension
+
+
+def _in_range(task: Task, points: Array) -> Array:
+    inputs, designs = np.hsplit(points, [task.inputs])
+    return np.hstack([reachable(inputs), np.clip(designs, -REACH, REACH)])
+
+
+def new_dips(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> list[Dip]:
+    """The clearest one, or else the faint ones that the run has twins left for."""
+    known = [one for one in state.leads if isinstance(one, Dip)]
+    if not _has_descents_left(state):
+        return []
+    found = sorted(_scored_dips(task, state, guide), key=lambda pair: -pair[0])
+    if found and found[0][0] > _CLEAR:
+        return [found[0][1].sloping(task)]
+    faint = list({dip.row: dip for _, dip in found}.values())[: max(_MOST_TWINS - len(known), 0)]
+    return [replace(dip, asked=twins(dip.point[None], task.inputs, rng)) for dip in faint]
+
+
+def _has_descents_left(state: State) -> bool:
+    dips = [one for one in state.leads if isinstance(one, Dip)]
+    return sum(one.is_alarming or one.ladders > 0 for one in dips) < _MOST_DESCENTS
+
+
+def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Dip]]:
+    surrogate, rows = guide.surrogate, _fitted_rows(task, state, guide)
+    table = state.table[rows]
+    points = surrogate.coordinates(table.points)
+    if len(rows) <= points.shape[1] + 2 * LEFT_OUT:
+        return []
+    margins = table.parts - surrogate.centre
+    is_new = ~np.isin(rows, [one.row for one in state.leads]) & (table.purposes != Purpose.LEAD)
+    is_new &= are_near(guide.cases, table.points)
+    for bump in surrogate.bumps:
+        is_new &= bump.deviations(points) < _ROUNDING * bump.depth
+    ranges = np.ptp(margins, axis=0)
+    parts = np.argsort(np.abs(margins).min(axis=0) / (ranges + TINY))[:_MOST_PARTS]
+    parts, found = parts[ranges[parts] > 0], []
+    fits = dips_of(points, table.parts[:, parts], surrogate.process.kernel.metric)
+    for part, dips in zip(parts.tolist(), fits, strict=True):
+        usual = np.median(np.abs(table.parts[:, part]))
+        depths = dips.fit(points[dips.rows]) - table.parts[dips.rows, part]
+        for at, score, depth in zip(dips.rows, dips.scores, depths.tolist(), strict=True):
+            if is_new[at] and score > _FAINT and depth > _ROUNDING * usual:
+                place = int(rows[at]), part, dips.fit, surrogate.span, table.points[at], depth
+                least = max(_DEEP * depth / score, _DEEP_SHARE * usual)
+                found.append((score, Dip(*place, least, Stage.TWIN, table.points[:0])))
+    return found
+
+
+def _fitted_rows(task: Task, state: State, guide: Guide) -> Array:
+    """Those with true, finite margins. Of too many, the first and the worst predicted."""
+    rows = np.flatnonzero(state.table.taught)
+    table, most = state.table[rows], guide.surrogate.process.points.shape[1] + _MOST_ROWS
+    errors = guide.surrogate.left_out_errors()
+    is_wanted = np.arange(len(rows)) < most
+    is_wanted[np.argsort(-(errors / (errors.std(axis=0) + TINY)).max(axis=1))[:LEFT_OUT]] = True
+    is_true = np.isfinite(table.parts).all(axis=1) & ~censoring(task, state.table, table)[0]
+    return np.asarray(rows[is_wanted & is_true])

@@ -1,0 +1,124 @@
+"""The smoothest function that explains all but a few points, and how far those dip below it.
+
+A surrogate must bend to every point, and so hides a faint dip in its own error. This fit may leave
+points out, and has a Gaussian kernel, which predicts an analytic margin to many more digits.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from otdirectional._core.clock import ask_for_time
+from otdirectional._core.protocols import TINY, Array
+
+from .covariance import distances
+from .warps import Warp, candidate_warps
+
+# The variance beside the linear part's, the length, and the noise for each point. Smoothest first.
+_SHAPES = tuple(product((1e-4, 1.0), (30.0, 12.0, 5.0, 2.0), (1e-13, 1e-10, 1e-6)))
+# So many points are left out together, since one in a dip would hide another.
+LEFT_OUT = 3
+# Kernels are tried for as long as the cubes of their matrices' sizes add up to less than this.
+_MOST_WORK = 1e9
+
+
+@dataclass(frozen=True)
+class SmoothKernel:
+    """Linear plus Gaussian. Points are multiplied by ``metric`` before their distance is taken."""
+
+    metric: Array
+    variance: float
+    noise: float
+
+    def __call__(self, first: Array, second: Array) -> Array:
+        bumps = np.exp(-(distances(first @ self.metric, second @ self.metric) ** 2) / 2)
+        return np.asarray(1 + first @ second.T / (4 * first.shape[1]) + self.variance * bumps)
+
+    def matrix(self, points: Array) -> Array:
+        return self(points, points) + self.noise * len(points) * np.eye(len(points))
+
+
+@dataclass(frozen=True)
+class Smoothest:
+    """Of one part's margin, with ``weights`` of shape (points,)."""
+
+    kernel: SmoothKernel
+    warp: Warp
+    points: Array
+    weights: Array
+
+    def __call__(self, points: Array) -> Array:
+        return self.warp.inverse(self.kernel(points, self.points) @ self.weights)
+
+
+@dataclass(frozen=True)
+class Dips:
+    """The ``rows`` that a ``fit`` left out, and by how many deviations each lies below it."""
+
+    fit: Smoothest
+    rows: Array
+    scores: Array
+
+
+def dips_of(points: Array, margins: Array, metric: Array) -> list[Dips]:
+    """For each part, from ``margins`` of shape (points, parts). A surrogate's ``metric`` helps."""
+    size, dimension = points.shape
+    metrics = metric / np.linalg.norm(metric), np.eye(dimension) / np.sqrt(dimension)
+    kernels = [
+        SmoothKernel(one / length, variance, noise)
+        for variance, length, noise in _SHAPES
+        for one in metrics
+    ][: max(int(_MOST_WORK / size**3), 1)]
+    warps = [warp for column in margins.T for warp in candidate_warps(column[:, None])]
+    own = np.repeat(margins, len(warps) // margins.shape[1], axis=1).T
+    targets = np.column_stack([warp(column) for warp, column in zip(warps, own, strict=True)])
+    slopes = np.column_stack([one.log_slopes(row) for one, row in zip(warps, own, strict=True)])
+    scores, rows = zip(*(_trimmed(one, points, targets, slopes) for one in kernels), strict=True)
+    found = []
+    for columns in np.split(np.arange(len(warps)), margins.shape[1]):
+        table = np.array(scores)[:, columns]
+        best, column = np.unravel_index(table.argmax(), table.shape)
+        at = columns[column]
+        found.append(_without(rows[best][:, at], kernels[best], warps[at], points, targets[:, at]))
+    return found
+
+
+def _trimmed(
+    kernel: SmoothKernel, points: Array, targets: Array, log_slopes: Array
+) -> tuple[Array, Array]:
+    """Each column's log likelihood without its lowest rows, and those, as (LEFT_OUT, columns)."""
+    ask_for_time(2 * len(points) ** 3)
+    factor = linalg.cholesky(kernel.matrix(points), lower=True, check_finite=False)
+    inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
+    whitened, columns = inverse @ targets, np.arange(targets.shape[1])
+    precisions = np.tile((inverse**2).sum(axis=0)[:, None], len(columns))
+    scores = log_slopes.sum(axis=0) - np.log(np.diag(factor)).sum()
+    rows, axes = [], list[Array]()
+    for _ in range(LEFT_OUT):
+        # To leave a row out is to project its column of the inverse out of the whitened targets.
+        row = (inverse.T @ whitened / np.sqrt(np.abs(precisions) + TINY)).argmin(axis=0)
+        axis = inverse[:, row]
+        for earlier in axes:
+            axis = axis - earlier * (earlier * axis).sum(axis=0)
+        lengths = np.linalg.norm(axis, axis=0) + TINY
+        axis = axis / lengths
+        whitened = whitened - axis * (axis * whitened).sum(axis=0)
+        precisions -= (inverse.T @ axis) ** 2
+        precisions[row, columns] = np.inf
+        scores -= np.log(lengths) + log_slopes[row, columns]
+        rows.append(row)
+        axes.append(axis)
+    squares = (whitened**2).sum(axis=0) + TINY
+    return scores - (len(points) - LEFT_OUT) / 2 * np.log(squares), np.array(rows)
+
+
+def _without(rows: Array, kernel: SmoothKernel, warp: Warp, points: Array, targets: Array) -> Dips:
+    matrix, kept = kernel.matrix(points), np.delete(np.arange(len(points)), rows)
+    factor, between = linalg.cho_factor(matrix[np.ix_(kept, kept)]), matrix[np.ix_(kept, rows)]
+    weights = linalg.cho_solve(factor, targets[kept])
+    unexplained = matrix[rows, rows] - (linalg.cho_solve(factor, between) * between).sum(axis=0)
+    variances = np.abs(unexplained * (targets[kept] @ weights)) / len(kept)
+    scores = (weights @ between - targets[rows]) / np.sqrt(variances + TINY)
+    return Dips(Smoothest(kernel, warp, points[kept], weights), rows, scores)
