@@ -23,6 +23,8 @@ from .table import Purpose, Table, reachable, twins
 
 # A dip is faint from this many deviations on, and clear from this many, which kinks hardly reach.
 _FAINT, _CLEAR = 5.0, 50.0
+# After the checks, its twin would take a round of its own, and needs this many.
+_WORTH_A_ROUND = 12.0
 # Below this share of a usual margin, it may be the rounding of a model's printed output.
 _ROUNDING = 3e-5
 # A faint dip is steep if its twin's depth differs by this share.
@@ -33,12 +35,15 @@ _STEP = 0.05
 _LADDER = np.array([0.2, 0.4, 0.65, 1.0, 2.0])
 # A descent goes on while each ladder makes the dip this many times deeper, for so many ladders.
 _DEEPER, _MOST_LADDERS = 2.0, 3
-# A pocket is at least this many deviations deep, and this share of a usual margin.
-_DEEP, _DEEP_SHARE = 20.0, 0.05
+# A pocket is at least this many deviations deep, and this share of the margin at the origin. A
+# shallower one multiplies the small probability of meeting it by too little to matter.
+_DEEP, _DEEP_SHARE = 20.0, 0.25
 # A cloud has this many points for each coordinate, and as many more.
 _CLOUD = 4
-# A run pays for so many twins and descents at most, since a rough margin has dips everywhere.
+# A run pays for so many twins and vain descents at most, since a rough margin dips everywhere.
 _MOST_TWINS, _MOST_DESCENTS = 4, 2
+# It learns the shapes of so many pockets.
+_MOST_POCKETS = 4
 # A fit takes this many rows beyond its coordinates, and looks at so many parts.
 _MOST_ROWS, _MOST_PARTS = 200, 12
 
@@ -162,7 +167,9 @@ def new_dips(task: Task, state: State, guide: Guide, rng: np.random.Generator) -
 
 def _has_descents_left(state: State) -> bool:
     dips = [one for one in state.leads if isinstance(one, Dip)]
-    return sum(one.is_alarming or one.ladders > 0 for one in dips) < _MOST_DESCENTS
+    descents = sum(one.is_alarming or one.ladders > 0 for one in dips)
+    pockets = sum(one.bump is not None for one in dips)
+    return descents - pockets < _MOST_DESCENTS and pockets < _MOST_POCKETS
 
 
 def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Dip]]:
@@ -172,10 +179,9 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
     if len(rows) <= points.shape[1] + 2 * LEFT_OUT:
         return []
     margins = table.parts - surrogate.centre
+    is_last = state.verification and not state.verification.is_discredited
     is_new = ~np.isin(rows, [one.row for one in state.leads]) & (table.purposes != Purpose.LEAD)
     is_new &= are_near(guide.cases, table.points)
-    for bump in surrogate.bumps:
-        is_new &= bump.deviations(points) < _ROUNDING * bump.depth
     ranges = np.ptp(margins, axis=0)
     parts = np.argsort(np.abs(margins).min(axis=0) / (ranges + TINY))[:_MOST_PARTS]
     parts, found = parts[ranges[parts] > 0], []
@@ -184,9 +190,11 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
         usual = np.median(np.abs(table.parts[:, part]))
         depths = dips.fit(points[dips.rows]) - table.parts[dips.rows, part]
         for at, score, depth in zip(dips.rows, dips.scores, depths.tolist(), strict=True):
-            if is_new[at] and score > _FAINT and depth > _ROUNDING * usual:
+            if is_new[at] and score > (_WORTH_A_ROUND if is_last else _FAINT) and depth > _ROUNDING * usual:
                 place = int(rows[at]), part, dips.fit, surrogate.span, table.points[at], depth
-                least = max(_DEEP * depth / score, _DEEP_SHARE * usual)
+                origin = table.points[[at]] * (np.arange(task.dimension) >= task.inputs)
+                at_origin = dips.fit(surrogate.coordinates(origin))[0] - guide.levels[-1]
+                least = max(_DEEP * depth / score, _DEEP_SHARE * abs(at_origin))
                 found.append((score, Dip(*place, least, Stage.TWIN, table.points[:0])))
     return found
 
@@ -199,4 +207,7 @@ def _fitted_rows(task: Task, state: State, guide: Guide) -> Array:
     is_wanted = np.arange(len(rows)) < most
     is_wanted[np.argsort(-(errors / (errors.std(axis=0) + TINY)).max(axis=1))[:LEFT_OUT]] = True
     is_true = np.isfinite(table.parts).all(axis=1) & ~censoring(task, state.table, table)[0]
+    for bump in guide.surrogate.bumps:
+        # A pocket that is known would hide the next.
+        is_wanted &= bump.deviations(guide.surrogate.process.points) < _ROUNDING * bump.depth / 100
     return np.asarray(rows[is_wanted & is_true])

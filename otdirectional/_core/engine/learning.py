@@ -128,7 +128,6 @@ def _adapted_density(
     if start is None:
         # Among many inputs, a failing point lies far from where its region's probability is.
         seen = surrogate.design_points(surrogate.roots(seen[:LEAST_ROUND]))
-    seen = np.vstack([seen, surrogate.pockets()])
     centres, shares = np.empty((0, surrogate.dimension)), np.empty(0)
     if surrogate.envelope:
         centres = surrogate.envelope.design_points(surrogate.level - surrogate.centre)
@@ -136,6 +135,10 @@ def _adapted_density(
     elif surrogate.logic.gates or len(surrogate.logic.columns) > 1:
         planes = planes_of_parts(_AsModel(surrogate))
         centres, shares = planes.normals * planes.distances[:, None], planes.shares
+    if len(pockets := surrogate.pockets()):
+        # Few points of a pool fall in a pocket, and a density fitted to those would lose it.
+        centres = np.vstack([centres, pockets])
+        shares = np.append(shares / (shares.sum() + TINY), np.ones(len(pockets)))
     density = PointDensity(np.zeros((1, surrogate.dimension)), np.ones(1))
     density = start or density.including(centres, shares, _LEAD_SHARE)
     for _ in range(1 if start else _FIRST_ADAPTATIONS + task.question.decades // 2):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from otdirectional._core.clock import ask_for_time
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
 from .covariance import distances
 from .warps import Warp, candidate_warps
@@ -26,15 +26,24 @@ _MOST_WORK = 1e9
 
 @dataclass(frozen=True)
 class SmoothKernel:
-    """Linear plus Gaussian. Points are multiplied by ``metric`` before their distance is taken."""
+    """Linear plus Gaussian. Points are multiplied by ``metric`` before their distance is taken.
+
+    An additive one has a Gaussian in each coordinate alone, as the logarithm of a product needs.
+    """
 
     metric: Array
     variance: float
     noise: float
+    is_additive: bool = False
 
     def __call__(self, first: Array, second: Array) -> Array:
-        bumps = np.exp(-(distances(first @ self.metric, second @ self.metric) ** 2) / 2)
-        return np.asarray(1 + first @ second.T / (4 * first.shape[1]) + self.variance * bumps)
+        linear = 1 + first @ second.T / (4 * first.shape[1])
+        first, second = first @ self.metric, second @ self.metric
+        if not self.is_additive:
+            return np.asarray(linear + self.variance * np.exp(-(distances(first, second) ** 2) / 2))
+        gaps = (np.subtract.outer(*pair) for pair in zip(first.T, second.T, strict=True))
+        curves = sum(np.exp(-(gap**2) / 2) for gap in gaps) / first.shape[1]
+        return np.asarray(linear + self.variance * curves)
 
     def matrix(self, points: Array) -> Array:
         return self(points, points) + self.noise * len(points) * np.eye(len(points))
@@ -65,11 +74,12 @@ class Dips:
 def dips_of(points: Array, margins: Array, metric: Array) -> list[Dips]:
     """For each part, from ``margins`` of shape (points, parts). A surrogate's ``metric`` helps."""
     size, dimension = points.shape
-    metrics = metric / np.linalg.norm(metric), np.eye(dimension) / np.sqrt(dimension)
+    kinds = [(metric / np.linalg.norm(metric), False), (np.eye(dimension) / dimension**0.5, False)]
+    kinds += [(np.eye(dimension), True)] if dimension <= FEW_DIRECTIONS else []
     kernels = [
-        SmoothKernel(one / length, variance, noise)
+        SmoothKernel(one / length, variance, noise, is_additive)
         for variance, length, noise in _SHAPES
-        for one in metrics
+        for one, is_additive in kinds
     ][: max(int(_MOST_WORK / size**3), 1)]
     warps = [warp for column in margins.T for warp in candidate_warps(column[:, None])]
     own = np.repeat(margins, len(warps) // margins.shape[1], axis=1).T
