@@ -9,7 +9,7 @@ from dataclasses import fields
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
-from otdirectional._core.engine import cases, crashes, dips, gradients, guidance, pool, table
+from otdirectional._core.engine import cases, crashes, dips, gradients, guidance, pool, strays, table
 from otdirectional._core.engine import state as engine
 from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
 from otdirectional._core.estimates.exceedance import Curve
@@ -50,7 +50,7 @@ _CORE = (
     *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Span, Envelope),
     *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
     *(dips.Dip, smoothest.Smoothest, smoothest.SmoothKernel, crashes.Crash, crashes.CrashRegion),
-    bumps.Bump,
+    *(bumps.Bump, strays.Strays),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

@@ -22,13 +22,13 @@ from .state import Guide, Stage, State, Task
 from .table import Purpose, Table, reachable, twins
 
 # A dip is faint from this many deviations on, and clear from this many, which kinks hardly reach.
-_FAINT, _CLEAR = 5.0, 50.0
+_FAINT, _CLEAR = 5.0, 25.0
 # After the checks, its twin would take a round of its own, and needs this many.
 _WORTH_A_ROUND = 12.0
 # Below this share of a usual margin, it may be the rounding of a model's printed output.
 _ROUNDING = 3e-5
 # A faint dip is steep if its twin's depth differs by this share.
-_STEEP = 0.2
+_STEEP = 0.12
 # The step of its slope, which is short beside a pocket that could matter.
 _STEP = 0.05
 # A ladder's distances, from the flank of a small pocket to the far side of a broad mode.
@@ -37,9 +37,13 @@ _LADDER = np.array([0.2, 0.4, 0.65, 1.0, 2.0])
 _DEEPER, _MOST_LADDERS = 2.0, 3
 # A pocket is at least this many deviations deep, and this share of the margin at the origin. A
 # shallower one multiplies the small probability of meeting it by too little to matter.
-_DEEP, _DEEP_SHARE = 20.0, 0.25
+_DEEP, _DEEP_SHARE = 8.0, 0.25
+# A kernel can learn a pocket that is wider than this by itself.
+_NARROW = 0.35
 # A cloud has this many points for each coordinate, and as many more.
 _CLOUD = 4
+# Clouds move on until the pocket's likeliest point stays this near, or so many times.
+_THERE, _MOST_WAYS = 0.5, 3
 # A run pays for so many twins and vain descents at most, since a rough margin dips everywhere.
 _MOST_TWINS, _MOST_DESCENTS = 4, 2
 # It learns the shapes of so many pockets.
@@ -53,7 +57,7 @@ class Dip:
     """One ``part`` lies ``depth`` below its ``usual`` margin, which takes a ``span``'s coordinates.
 
     The ``point`` is the deepest so far, after so many ``ladders``. With less than the ``least``
-    depth it is no pocket. A pocket gets a ``bump``.
+    depth it is no pocket. A pocket gets a ``bump``, and the point then moves along it in ``ways``.
     """
 
     row: int
@@ -66,6 +70,7 @@ class Dip:
     stage: Stage
     asked: Array
     ladders: int = 0
+    ways: int = 0
     bump: Bump | None = None
 
     @property
@@ -90,11 +95,13 @@ class Dip:
             return self._descending(task, np.where(answers.is_known, depths, self.depth))
         if self.stage is Stage.LADDER:
             return self._after_ladder(task, state, answers, rng)
+        if self.stage is Stage.BOTTOM and self._is_known(state):
+            return self._done()
         if self.stage is Stage.BOTTOM:
             points = np.vstack([self.point, answers.points])
             bump = Bump.around(self.part, points, np.append(self.depth, depths))
             return replace(self, bump=bump).refitted(state.table)._on_its_way(task, state, rng)
-        return self.refitted(state.table)._done()
+        return self.refitted(state.table)._on_its_way(task, state, rng)
 
     def refitted(self, table: Table) -> "Dip":
         if self.bump is None:
@@ -121,8 +128,10 @@ class Dip:
         at = int(depths.argmax())
         deepest = replace(self, point=points[at], depth=float(depths[at]))
         is_out = (depths < depths[at] / _DEEPER) & np.append(True, answers.is_known)
-        if depths[at] > self.least and is_out[at:].any():
-            width = np.abs(places[is_out] - places[at]).min() / 2
+        width = np.abs(places[is_out] - places[at]).min(initial=np.inf) / 2
+        if deepest._is_known(state):
+            return self._done()
+        if depths[at] > self.least and is_out[at:].any() and width <= _NARROW:
             cloud = points[at] + width * rng.standard_normal(_cloud_shape(task))
             return replace(deepest, stage=Stage.BOTTOM, asked=_in_range(task, cloud))
         has_failed = state.guide and (task.logic(answers.parts) <= state.guide.levels[-1]).any()
@@ -136,9 +145,18 @@ class Dip:
         centre = np.append(np.zeros(task.inputs), self.point[task.inputs :])
         centre[: task.inputs] += state.guide.centre if state.guide else 0.0
         likeliest, root = self.bump.nearest(centre, 1.0)
+        is_there = self.ways and np.linalg.norm(likeliest - self.point) < _THERE
+        if is_there or self.ways >= _MOST_WAYS:
+            return self._done()
         way = np.linspace(self.point, likeliest, size)
         cloud = way + rng.standard_normal((size, dimension)) @ root / _DEEPER
-        return replace(self, stage=Stage.WAY, asked=_in_range(task, cloud))
+        asked = _in_range(task, cloud)
+        return replace(self, stage=Stage.WAY, asked=asked, point=likeliest, ways=self.ways + 1)
+
+    def _is_known(self, state: State) -> bool:
+        """Whether another lead has found the same pocket."""
+        bumps = [one.bump for one in state.leads if one.bump and one.bump.part == self.part]
+        return any(bump(self.point[None])[0] > self.depth / _DEEPER for bump in bumps)
 
     def _done(self) -> "Dip":
         return replace(self, stage=Stage.DONE, asked=self.asked[:0])
@@ -159,8 +177,9 @@ def new_dips(task: Task, state: State, guide: Guide, rng: np.random.Generator) -
     if not _has_descents_left(state):
         return []
     found = sorted(_scored_dips(task, state, guide), key=lambda pair: -pair[0])
-    if found and found[0][0] > _CLEAR:
-        return [found[0][1].sloping(task)]
+    # The bottom of a pocket is not steep, so a deep point needs no twin either.
+    if clear := [dip for score, dip in found if score > _CLEAR or dip.depth > dip.least]:
+        return [clear[0].sloping(task)]
     faint = list({dip.row: dip for _, dip in found}.values())[: max(_MOST_TWINS - len(known), 0)]
     return [replace(dip, asked=twins(dip.point[None], task.inputs, rng)) for dip in faint]
 
@@ -182,6 +201,7 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
     is_last = state.verification and not state.verification.is_discredited
     is_new = ~np.isin(rows, [one.row for one in state.leads]) & (table.purposes != Purpose.LEAD)
     is_new &= are_near(guide.cases, table.points)
+    missed = surrogate.left_out_errors()[np.isin(np.flatnonzero(state.table.taught), rows)]
     ranges = np.ptp(margins, axis=0)
     parts = np.argsort(np.abs(margins).min(axis=0) / (ranges + TINY))[:_MOST_PARTS]
     parts, found = parts[ranges[parts] > 0], []
@@ -190,7 +210,9 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
         usual = np.median(np.abs(table.parts[:, part]))
         depths = dips.fit(points[dips.rows]) - table.parts[dips.rows, part]
         for at, score, depth in zip(dips.rows, dips.scores, depths.tolist(), strict=True):
-            if is_new[at] and score > (_WORTH_A_ROUND if is_last else _FAINT) and depth > _ROUNDING * usual:
+            # At a kink, the surrogate does better than the smoothest fit.
+            is_missed = abs(missed[at, part]) > depth / _DEEPER
+            if is_new[at] and is_missed and score > (_WORTH_A_ROUND if is_last else _FAINT) and depth > _ROUNDING * usual:
                 place = int(rows[at]), part, dips.fit, surrogate.span, table.points[at], depth
                 origin = table.points[[at]] * (np.arange(task.dimension) >= task.inputs)
                 at_origin = dips.fit(surrogate.coordinates(origin))[0] - guide.levels[-1]

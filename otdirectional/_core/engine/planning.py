@@ -92,7 +92,7 @@ def next_plan(task: Task, state: State, guide: Guide, budget: Budget) -> Plan:
     verification, room = state.verification, min(budget.calls, task.most_checks - state.checks)
     fresh = max(foreseen_needs(task, guide.prediction), LEAST_CHECKS)
     reserve = min(max(_BUDGET_SHARE * (state.table.calls + budget.calls), LEAST_CHECKS), fresh)
-    lessons = int(min(_lessons(task, state, guide), budget.calls - reserve))
+    lessons = int(min(lessons_wanted(task, state, guide), budget.calls - reserve))
     lessons = 0 if budget.last_round or 2 * lessons < LEAST_ROUND else lessons
     if verification is not None and not verification.is_discredited:
         missing = missing_checks(task, verification.tally)
@@ -148,7 +148,7 @@ def has_outspent_plain_sampling(task: Task, state: State, guide: Guide) -> bool:
     return calls_beyond_search(state) > plain_calls(task.rarest(guide), task.planned_goal)
 
 
-def _lessons(task: Task, state: State, guide: Guide) -> float:
+def lessons_wanted(task: Task, state: State, guide: Guide) -> float:
     """None once a point saves less than a check."""
     size, excess = state.fits[-1].size, excess_checks(task, guide)
     if _rate(state) * excess < size or size >= task.dimension + MOST_TAUGHT:

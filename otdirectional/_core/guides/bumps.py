@@ -18,8 +18,10 @@ from .span import Span
 _MOST_AXES = 4
 # Errors beyond this share of the depth count less: they are of the rest of the margin.
 _USUAL_ERROR = 0.03
-# The weight of the axes' lengths, by which a bump goes on for ever where no point says otherwise.
-_PENALTY = 1e-3
+# The axes' lengths weigh as this many errors, so a bump goes on where no point says otherwise.
+_PENALTY = 1.5
+# Keeps a first parabola from passing through every point, and its axes from being nil.
+_RIDGE = 1e-3
 # A bump is never surer than this share of its depth.
 _LEAST_ERROR = 0.01
 # Each fit goes on from the last, so this many evaluations are enough.
@@ -39,7 +41,7 @@ class Bump:
     depth: float
     axes: Array
     offsets: Array
-    error: float = 1.0
+    error: float = _USUAL_ERROR
 
     @classmethod
     def around(cls, part: int, points: Array, depths: Array) -> "Bump":
@@ -49,9 +51,9 @@ class Bump:
         moves, logs = points[counts] - centre, np.log(depths[counts] / depth)
         moves /= (width := np.linalg.norm(moves, axis=1).mean() + TINY)
         products = moves @ moves.T
-        weights = np.linalg.solve(products + products**2 + _PENALTY * np.eye(len(logs)), logs)
+        weights = np.linalg.solve(products + products**2 + _RIDGE * np.eye(len(logs)), logs)
         curvatures, axes = np.linalg.eigh(-(moves.T * weights) @ moves / width**2)
-        axes = (axes * np.sqrt(np.maximum(curvatures, _PENALTY))).T[-_MOST_AXES:]
+        axes = (axes * np.sqrt(np.maximum(curvatures, _RIDGE))).T[-_MOST_AXES:]
         return cls(part, depth, axes, axes @ centre)
 
     def __call__(self, points: Array) -> Array:
@@ -74,7 +76,7 @@ class Bump:
         centre = points[self(points).argmax()]
         features, count = np.column_stack([points - centre, -np.ones(len(points))]), len(self.axes)
         start = np.append(np.column_stack([self.axes, self.offsets - self.axes @ centre]), 0.0)
-        penalty = _PENALTY * np.eye(len(start))
+        penalty = _PENALTY * min(self.error, 2 * _USUAL_ERROR) * np.eye(len(start))
 
         def terms(values: Array) -> tuple[Array, Array]:
             ask_for_time()
@@ -95,8 +97,8 @@ class Bump:
         axes, offsets = np.hsplit(values[:-1].reshape(count, -1), [len(centre)])
         depth = self.depth * float(np.exp(min(values[-1], 1.0)))
         bump = Bump(self.part, depth, axes, offsets[:, 0] + axes @ centre)
-        weights = bump.deviations(points) ** 2
-        error = np.sqrt(weights @ (bump(points) - depths) ** 2 / (weights @ weights + TINY))
+        shares, gaps = bump(points) / depth, (bump(points) - depths) / depth
+        error = np.sqrt(shares @ gaps**2 / (shares @ shares + TINY))
         return replace(bump, error=float(np.clip(error, _LEAST_ERROR, 1.0)))
 
     def within(self, span: Span | None) -> "Bump":
