@@ -182,8 +182,12 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
         self._settings.update(conservative_values=checked.tolist(), treatment="conservative")
 
     def getTStatistic(self) -> ot.PointWithDescription:
-        """Return T_k of the last run, by input name."""
+        """Return T_k of the last run, by input name or by rotated axis."""
         return self.getResult().getTStatistic()
+
+    def getTStatisticStandardDeviation(self) -> ot.PointWithDescription:
+        """Return the standard deviation of each T_k of the last run."""
+        return self.getResult().getTStatisticStandardDeviation()
 
     @property
     def _units(self) -> list[int]:
@@ -254,7 +258,9 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
 def _apply(f: Callable[..., Any] | None, probabilities: Array) -> Array:
     if f is None:
         return probabilities
+    # An estimate from few rays can pass 1, where f need not be defined.
+    probabilities = np.minimum(probabilities, 1.0)
     if isinstance(f, ot.Function):
-        return np.array(f(probabilities[:, None]))[:, 0]
+        return np.array(f(probabilities.reshape(-1, 1))).reshape(probabilities.shape)
     with np.errstate(all="ignore"):
         return np.vectorize(f, otypes=[float])(probabilities)

@@ -3,15 +3,23 @@
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.methods.stratified.quadrants import quadrant_signs
+from otdirectional._core.methods.stratified.quadrants import quadrant_signs, rotate
+from otdirectional._core.methods.stratified.ranking import Resolution
 from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.protocols import Array
 
 from . import graphs
+from .located import described
 from .printing import Table
 from .result import DirectionalResult
 
-_PRINTED_STRATA = 16
+_PRINTED_ROWS = 16
+_ROTATED = "T_k and the strata are those of rotated axes, not of the inputs: see getQuadrantAxes."
+_SATURATED = (
+    "T_k cannot rank {}: nearly all failures have one sign of each, so each T_k is near its "
+    "ceiling. The tail importance factors rank them."
+)
+_ALL_NOISE = "T_k cannot rank anything: no entry stands out from noise. More draws may help."
 
 
 class StratificationResult(DirectionalResult):
@@ -21,12 +29,32 @@ class StratificationResult(DirectionalResult):
     """
 
     def getTStatistic(self) -> ot.PointWithDescription:
-        """Return T_k by input name. With a quadrant orientation, each name is a rotated axis."""
-        statistic = self._strata.t_statistic
-        return self._by_input(statistic) if len(statistic) else ot.PointWithDescription()
+        """Return T_k by input name or, with a quadrant orientation, by rotated axis."""
+        return self._by_axis(self._strata.t_statistic)
+
+    def getTStatisticStandardDeviation(self) -> ot.PointWithDescription:
+        """Return the standard deviation of each T_k from one run to the next."""
+        return self._by_axis(self._resolution.deviation)
+
+    def getTStatisticNoiseLevel(self) -> ot.PointWithDescription:
+        """Return the level that each T_k can reach by noise alone.
+
+        In 19 runs of 20, no input whose sign plays no part goes above its level.
+        """
+        return self._by_axis(self._resolution.noise)
+
+    def getTStatisticRanks(self) -> ot.Indices:
+        """Return each input's rank by T_k, from 1. Inputs that it cannot tell apart share one."""
+        return ot.Indices(self._resolution.ranks.tolist())
+
+    def getQuadrantAxes(self) -> ot.Sample:
+        """Return the quadrants' axes in standard space, as one unit row for each entry of T_k."""
+        axes = ot.Sample(rotate(np.eye(self._space.dimension), self._strata.orientation))
+        axes.setDescription(self._space.names)
+        return axes
 
     def getStratifiedInputs(self) -> ot.Indices:
-        """Return the indices of the inputs whose signs define the strata."""
+        """Return the indices of the inputs, or rotated axes, whose signs define the strata."""
         return ot.Indices(self._strata.chosen.tolist())
 
     def getStratumSigns(self) -> ot.Sample:
@@ -54,9 +82,12 @@ class StratificationResult(DirectionalResult):
         return bool(self._record.pinned)
 
     def drawTStatistic(self) -> ot.Graph:
-        """Draw T_k as bars."""
-        title, axis = "Influence of each input's sign on failure", "statistic T"
-        return self._marked(graphs.bars(title, axis, self._space.names, {"T": self._learned()}))
+        """Draw T_k as bars, with one standard deviation each way, beside its noise level."""
+        series, resolution = {"T": self._learned()}, self._strata.resolution
+        series |= {"reached by noise alone": resolution.noise} if resolution else {}
+        title = f"Influence of each {self._axis_kind}'s sign on failure"
+        errors = resolution.deviation if resolution else None
+        return self._marked(graphs.bars(title, "statistic T", self._axis_names, series, errors))
 
     def drawStrata(self) -> ot.Graph:
         """Draw each stratum's share of the probability and of the directions."""
@@ -79,13 +110,32 @@ class StratificationResult(DirectionalResult):
     def _strata(self) -> Strata:
         return self._record.findings.get(Strata) or Strata(*np.empty((4, 0)))
 
+    @property
+    def _resolution(self) -> Resolution:
+        if len(self._strata.t_statistic) and not self._strata.resolution:
+            raise RuntimeError("This result was stored without the error of T_k: run ADS again.")
+        return self._strata.resolution or Resolution(*np.empty((4, 0)))
+
+    @property
+    def _axis_kind(self) -> str:
+        return "input" if self._strata.orientation is None else "axis"
+
+    @property
+    def _axis_names(self) -> list[str]:
+        if self._strata.orientation is None:
+            return self._space.names
+        return [f"axis {index}" for index in range(self._space.dimension)]
+
+    def _by_axis(self, values: Array) -> ot.PointWithDescription:
+        return described(values, self._axis_names) if len(values) else ot.PointWithDescription()
+
     def _learned(self) -> Array:
         if not len(self._strata.t_statistic):
             raise RuntimeError("The run ended during its learning stage: there are no strata.")
         return self._strata.t_statistic
 
     def _stratified_names(self) -> list[str]:
-        return [self._space.names[index] for index in self._strata.chosen]
+        return [self._axis_names[index] for index in self._strata.chosen]
 
     def _stratum_labels(self) -> list[str]:
         signs = np.array(self.getStratumSigns())
@@ -98,15 +148,36 @@ class StratificationResult(DirectionalResult):
             rows.insert(1, ["conditional probability, given", ", ".join(fixed)])
         return rows
 
-    def _input_columns(self) -> dict[str, Array]:
-        statistic = self._strata.t_statistic
-        return super()._input_columns() | ({"T_k": statistic} if len(statistic) else {})
+    def _notes(self) -> list[str]:
+        notes, resolution = super()._notes(), self._strata.resolution
+        if self._strata.orientation is not None:
+            notes.append(_ROTATED)
+        if resolution is None:
+            return notes
+        stands_out = self._strata.t_statistic > resolution.noise
+        saturated = np.flatnonzero(resolution.is_saturated & stands_out)
+        if len(saturated) > 1:
+            names = [self._axis_names[at] for at in saturated[:_PRINTED_ROWS]]
+            notes.append(_SATURATED.format(", ".join(names)))
+        return notes if stands_out.any() else [*notes, _ALL_NOISE]
+
+    def _statistic_table(self) -> Table:
+        statistic, resolution = self._strata.t_statistic, self._strata.resolution
+        columns = {"T_k": statistic}
+        if resolution:
+            columns |= {"standard deviation": resolution.deviation, "noise level": resolution.noise}
+            columns |= {"rank": resolution.ranks}
+        names, shown = self._axis_names, np.argsort(-statistic, kind="stable")[:_PRINTED_ROWS]
+        rows = [[names[at], *(f"{one[at]:.3g}" for one in columns.values())] for at in shown]
+        if len(shown) < len(names):
+            rows.append([f"and {len(names) - len(shown)} more", *[""] * len(columns)])
+        return Table([self._axis_kind, *columns], rows)
 
     def _extra_tables(self) -> list[Table]:
         probabilities, allocation = self._strata.stratum_probabilities, self._strata.allocation
         if not len(probabilities):
             return []
-        labels, shown = self._stratum_labels(), np.argsort(-probabilities)[:_PRINTED_STRATA]
+        labels, shown = self._stratum_labels(), np.argsort(-probabilities)[:_PRINTED_ROWS]
         rows = [[labels[i], f"{probabilities[i]:.3e}", str(allocation[i])] for i in shown]
         signs = f"signs of {', '.join(self._stratified_names())}"
-        return [Table([signs, "probability", "allocation"], rows)]
+        return [self._statistic_table(), Table([signs, "probability", "allocation"], rows)]

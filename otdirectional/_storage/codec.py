@@ -32,6 +32,7 @@ from otdirectional._core.methods.directional import Draws
 from otdirectional._core.methods.fragility import Fragility
 from otdirectional._core.methods.importance import exploration, reporting
 from otdirectional._core.methods.importance import state as dis
+from otdirectional._core.methods.stratified.ranking import Resolution
 from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.tracing.rays import Rays
 
@@ -41,7 +42,7 @@ _Class = TypeVar("_Class", bound=type)
 _CORE = (
     *(Logic, Rays, Mixture, TangentPlanes, TrainingRays, Coverage, Findings, WeightedPoints, Curve),
     *(estimate.Estimate, estimate.Doubt, batches.Batch, verified.Prediction, verified.Tally),
-    *(Draws, Strata, sequential.Passes, sequential.Factor),
+    *(Draws, Strata, Resolution, sequential.Passes, sequential.Factor),
     *(dis.Estimator, dis.Fallback, exploration.Exploration, reporting.Densities),
     *(Kernel, Warp, gaussian_process.GaussianProcess, surrogate.Surrogate, surrogate.Trend),
     *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),

@@ -39,27 +39,51 @@ def rotate(points: Array, orientation: Array | None, back: bool = False) -> Arra
 
 
 def t_statistic(probabilities: Array, f: Increasing) -> Array:
-    """T_k of Munoz Zuniga and co-authors, from the probability of failing in each quadrant."""
-    axes = len(probabilities).bit_length() - 1
-    # In C order the last axis of the table is bit 0.
-    table = f(probabilities).reshape((2,) * axes)
-    return np.array([np.abs(np.diff(table, axis=axes - 1 - k)).sum() for k in range(axes)])
+    """T_k of Munoz Zuniga and co-authors, from the probability of failing in each quadrant.
+
+    ``probabilities`` has the shape (..., 2 ** axes), and the statistic (..., axes).
+    """
+    *samples, quadrants = probabilities.shape
+    values, columns = f(probabilities), []
+    for k in range(quadrants.bit_length() - 1):
+        # The axis of length 2 is bit k of the quadrant's number.
+        table = values.reshape(*samples, -1, 2, 2**k)
+        columns.append(np.abs(table[..., 1, :] - table[..., 0, :]).sum(axis=(-2, -1)))
+    return np.stack(columns, axis=-1)
+
+
+def half_space_statistic(directions: Array, shares: Array, f: Increasing) -> Array:
+    """T_k of each input if it were the only one, of shape (..., inputs)."""
+    return np.asarray(np.abs(f(shares @ (directions > 0)) - f(shares @ (directions <= 0))))
 
 
 def screened_t_statistic(directions: Array, shares: Array, kept: int, f: Increasing) -> Array:
-    """T_k among the ``kept`` most promising inputs; for the others, its half-space lower bound."""
-    positive, negative = shares @ (directions > 0), shares @ (directions <= 0)
-    statistic = np.abs(f(positive) - f(negative))
+    """T_k among the ``kept`` most promising inputs; for the others, its half-space lower bound.
+
+    ``shares`` has the shape (..., rays), and the statistic (..., inputs).
+    """
+    rows = np.atleast_2d(shares)
+    statistic = half_space_statistic(directions, rows, f)
     axes = largest(statistic, kept)
-    probabilities = np.bincount(quadrant_of(directions, axes), shares, 2 ** len(axes))
-    exact, weakest = t_statistic(probabilities.astype(float), f), statistic[axes].min()
-    if exact.min() < weakest:
-        # A convex f makes it no bound, and an input left out must not overtake those kept.
-        statistic *= exact.min() / weakest
-    statistic[axes] = exact
-    return statistic
+    subsets, subset_of_row = np.unique(axes, axis=0, return_inverse=True)
+    quadrants = np.array([quadrant_of(directions, subset) for subset in subsets])
+    exact = t_statistic(sums_by_quadrant(quadrants[subset_of_row.ravel()], rows, 2**kept), f)
+    least = exact.min(axis=1)
+    weakest = np.take_along_axis(statistic, axes, axis=1).min(axis=1)
+    # A convex f makes it no bound, and an input left out must not overtake those kept.
+    overtaken = least < weakest
+    statistic[overtaken] *= (least[overtaken] / weakest[overtaken])[:, None]
+    np.put_along_axis(statistic, axes, exact, axis=1)
+    return statistic.reshape(*shares.shape[:-1], -1)
+
+
+def sums_by_quadrant(quadrants: Array, shares: Array, count: int) -> Array:
+    """From two arrays of shape (samples, rays), the probabilities, of shape (samples, count)."""
+    cells = quadrants + count * np.arange(len(quadrants))[:, None]
+    sums = np.bincount(cells.ravel(), shares.ravel(), count * len(quadrants))
+    return sums.astype(float).reshape(-1, count)
 
 
 def largest(statistic: Array, count: int) -> Array:
-    """Indices of the largest values, in increasing order of index."""
-    return np.sort(np.argsort(-statistic, kind="stable")[:count])
+    """Indices of the largest values along the last axis, in increasing order of index."""
+    return np.sort(np.argsort(-statistic, kind="stable")[..., :count])

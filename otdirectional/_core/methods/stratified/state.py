@@ -15,6 +15,7 @@ from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._core.protocols import Array
 
 from .quadrants import Increasing
+from .ranking import Resolution
 
 # A stratum needs two units to show a variance.
 LEAST_UNITS_PER_STRATUM = 2
@@ -58,9 +59,10 @@ class Stage:
 
 @dataclass(frozen=True)
 class Ranking:
-    """T_k of each input, and the inputs chosen for stratification."""
+    """T_k of each input, what it can tell, and the inputs chosen for stratification."""
 
     statistic: Array
+    resolution: Resolution
     chosen: Array
 
 

@@ -8,15 +8,19 @@ from otdirectional._core.estimates import pacing
 from otdirectional._core.estimates.batches import Batch, trace_batch
 from otdirectional._core.estimates.estimate import Estimate, Goal
 from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.stratified import StratifiedSample, stratified_mean
+from otdirectional._core.estimates.tail_importance import tail_factors
 from otdirectional._core.guides.allocation import apportion, optimal_allocation
 from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
 
-from .quadrants import fold, largest, quadrant_of, rotate, screened_t_statistic
+from .quadrants import fold, quadrant_of, rotate
+from .ranking import Learned, Resolution, resolve
 from .state import LEAST_UNITS_PER_STRATUM, Plan, Ranking, Stage, State
 
 # Beyond this, a first visit to every quadrant may cost more than the accuracy target needs.
@@ -64,12 +68,24 @@ def draw_units(context: Context, plan: Plan, goal: Goal, state: State, size: int
 
 
 def rank_inputs(plan: Plan, state: State) -> Ranking:
-    """T_k from the learning stage's rays."""
-    directions = _frame_directions(plan, state)
+    """T_k from the learning stage's rays. Tail factors choose among the inputs that it ties."""
+    directions, rays, stage = _frame_directions(plan, state), state.estimate.rays, state.stages[0]
     affordable = max((state.spent // _UNITS_PER_QUADRANT).bit_length() - 1, plan.stratified)
-    kept = len(state.stages[0].axes) or min(affordable, directions.shape[1])
-    statistic = screened_t_statistic(directions, state.estimate.rays.share, kept, plan.f)
-    return Ranking(statistic, largest(statistic, plan.stratified))
+    kept = len(stage.axes) or min(affordable, directions.shape[1])
+    learned = Learned(directions, rays.share, np.asarray(rays.units), stage.strata, kept, plan.f)
+    statistic = learned.statistic(rays.share)
+    resolution = resolve(learned, statistic)
+    factors = _tail_factors(replace(rays, directions=directions))
+    order = np.lexsort((-statistic, -factors, resolution.ranks))
+    return Ranking(statistic, resolution, np.sort(order[: plan.stratified]))
+
+
+def _tail_factors(rays: Rays) -> Array:
+    """Of the learning rays, taken as one region."""
+    if not rays.share.any():
+        return np.zeros(rays.directions.shape[1])
+    cloud = WeightedPoints.one_per_stretch(rays)
+    return tail_factors(cloud, [np.ones(len(rays), dtype=bool)], None)
 
 
 def begin_estimation(plan: Plan, state: State, ranking: Ranking) -> State:
@@ -91,12 +107,18 @@ def begin_estimation(plan: Plan, state: State, ranking: Ranking) -> State:
 
 @dataclass(frozen=True)
 class Strata:
-    """T_k, the inputs that were chosen by it, and each stratum's probability and half draws."""
+    """T_k, the inputs that were chosen by it, and each stratum's probability and half draws.
+
+    With an ``orientation``, its entries are of rotated axes. A result of version 0.3 or earlier
+    has neither that nor a ``resolution``.
+    """
 
     t_statistic: Array
     chosen: Array
     stratum_probabilities: Array
     allocation: Array
+    resolution: Resolution | None = None
+    orientation: Array | None = None
 
 
 def report(plan: Plan, state: State) -> Estimate:
@@ -107,7 +129,9 @@ def report(plan: Plan, state: State) -> Estimate:
         strata = quadrant_of(_frame_directions(plan, state), chosen)
         probabilities = np.bincount(strata, shares, 2 ** len(chosen)).astype(float)
         allocation = np.asarray(sum(stage.counts for stage in state.stages if not stage.learning))
-        findings = Findings.of(Strata(state.ranking.statistic, chosen, probabilities, allocation))
+        statistic, resolution = state.ranking.statistic, state.ranking.resolution
+        own = Strata(statistic, chosen, probabilities, allocation, resolution, plan.orientation)
+        findings = Findings.of(own)
     progress, draws = state.spent / sum(plan.units), -(-state.spent // 2)
     return replace(state.estimate, draws=draws, progress=progress, findings=findings)
 
