@@ -16,6 +16,7 @@ from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.pooling import sequential_sampling
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
 
@@ -185,20 +186,30 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         return ot.Point(self.getResult()._per_step("sigma"))
 
     def getThresholdPerStep(self) -> ot.Point:
-        """Return the margin to failure that each step allows: 0, except during subset steps."""
-        return ot.Point(self.getResult()._per_step("threshold"))
+        """Return the output's threshold at each step: the event's own, except during subset steps.
+
+        For an event that is no ``ThresholdEvent``, it is the margin to failure that a step allows.
+        """
+        margins, event = self.getResult()._per_step("threshold"), self._event
+        if event_kind(event) != "ThresholdEvent":
+            return ot.Point(margins)
+        is_below = event.getOperator()(0.0, 1.0)
+        return ot.Point(event.getThreshold() + (margins if is_below else -margins))
 
     def getRatioPerStep(self) -> ot.Point:
         """Return each step's factor: the first level's probability, then the ratios S_i."""
         return ot.Point(self.getResult()._per_step("ratio"))
 
     def getProbabilityEstimatePerStep(self) -> ot.Point:
-        """Return the running product of the factors."""
-        return ot.Point(np.cumprod(self.getResult()._per_step("ratio")))
+        """Return the running product of the factors. A run's last step has the result's estimate."""
+        return ot.Point(self.getResult()._running_figures()[0])
 
     def getCoefficientOfVariationPerStep(self) -> ot.Point:
-        """Return the coefficient of variation of each factor, for independent samples."""
-        return ot.Point(np.sqrt(self.getResult()._per_step("variance")))
+        """Return the coefficient of variation of that product. The last step has the result's.
+
+        Those before it take the samples as independent.
+        """
+        return ot.Point(self.getResult()._running_figures()[1])
 
     def getAcceptanceRatePerStep(self) -> ot.Point:
         """Return the share of accepted moves at each step; NaN where no chain ran."""

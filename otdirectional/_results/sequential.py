@@ -30,9 +30,7 @@ class SequentialResult(DirectionalResult):
 
     def drawLevels(self) -> ot.Graph:
         """Draw the running probability and the magnification of each step of the last pass."""
-        return self._marked(
-            graphs.levels(self._per_step("sigma"), np.cumprod(self._per_step("ratio")))
-        )
+        return self._marked(graphs.levels(self._per_step("sigma"), self._running_figures()[0]))
 
     @property
     def _passes(self) -> Passes:
@@ -48,11 +46,20 @@ class SequentialResult(DirectionalResult):
     def _per_step(self, key: str) -> Array:
         return np.array([getattr(level, key) for level in self._levels], dtype=float)
 
+    def _running_figures(self) -> tuple[Array, Array]:
+        """Probabilities and their coefficients of variation. The event's own pool all passes."""
+        probabilities = np.cumprod(self._per_step("ratio"))
+        variations = np.sqrt(np.cumsum(self._per_step("variance")))
+        if self._levels and self._levels[-1].sigma == 1 and self._levels[-1].threshold == 0:
+            probabilities[-1] = self.getProbabilityEstimate()
+            variations[-1] = self.getCoefficientOfVariation()
+        return probabilities, variations
+
     def _extra_tables(self) -> list[Table]:
         columns = {
             "sigma": self._per_step("sigma"),
             "ratio": self._per_step("ratio"),
-            "probability": np.cumprod(self._per_step("ratio")),
+            "probability": self._running_figures()[0],
         }
         rows = [
             [str(step), *(f"{values[step]:.4g}" for values in columns.values())]
