@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # With fewer effective points than this in it, a mode has no mean and no variance worth the name.
 _FEW_POINTS = 4.0
+# A characteristic value below this share of its input's spread is zero but for rounding.
+_ZERO = 1e-9
 _RARE = "It is too rare for the run to have sampled it, so only its upper bound is known."
 _JOINT = "It can fail without the event, so this is the probability that both do."
 
@@ -107,31 +109,40 @@ class FailureMode(Printed, Storable):
         return self._physical(index * self._direction)
 
     def computePartialFactors(
-        self, quantiles: Any, reliabilityIndex: float | None = None
+        self, quantiles: Any, reliabilityIndex: float | None = None, actions: Any = ()
     ) -> ot.PointWithDescription:
         """Return the factors between the characteristic values and the design values.
 
         Parameters
         ----------
         quantiles : dict or sequence of float
-            The probability below each input's characteristic value, such as 0.05 for a strength and
-            0.98 for a load. An input that a dict does not name has 0.5.
+            The probability below each input's characteristic value, under that input's law. An
+            input that a dict does not name has 0.5. A load's law, its quantile and the index must
+            be of one reference period: a yearly 0.98 is ``0.98 ** 50`` of the 50-year maximum.
         reliabilityIndex : float, optional
             As for :meth:`computeDesignValues`.
+        actions : sequence of str or int, optional
+            Inputs that are actions even if they are favourable, as a weight against uplift is.
+            Any other input is a resistance if a smaller size of it leads to failure.
 
         Returns
         -------
         factors : :class:`openturns.PointWithDescription`
-            Characteristic over design value for a resistance, and the inverse for an action. An
-            input is a resistance if its quantile is below 0.5 or, at 0.5, if its alpha is positive.
+            By input name: characteristic over design value for a resistance, and the inverse for
+            an action. An input whose characteristic value is zero has none, and is left out.
         """
         space, levels = self._result._own_space, self._levels(quantiles)
-        typical = space.marginal_quantiles(special.ndtri(levels))
         design = np.array(self.computeDesignValues(reliabilityIndex))
-        resists = np.where(levels == 0.5, self._direction[: len(levels)] < 0, levels < 0.5)
+        typical = space.marginal_quantiles(special.ndtri(levels))
+        low, median, high = (space.marginal_quantiles(0 * levels + score) for score in (-1, 0, 1))
+        # By the input's own value, since among dependent inputs alpha is of another variable.
+        resists = np.sign(typical) * (design - median) < 0
+        named = [actions] if isinstance(actions, str) else actions
+        resists[[self._result._input_index(key) for key in named]] = False
         with np.errstate(divide="ignore", invalid="ignore"):
             factors = np.where(resists, typical / design, design / typical)
-        return described(np.where(np.isfinite(factors), factors, np.nan), self._names)
+        kept = np.flatnonzero(np.abs(typical) > _ZERO * (high - low))
+        return described(factors[kept], [self._names[at] for at in kept])
 
     def __repr__(self) -> str:
         estimate = self.getProbabilityEstimate()
