@@ -189,8 +189,9 @@ class EngineSimulation(EngineSettings[_Result]):
 
     def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
         """Raises if the engine has stopped for a limit, or for the user's leave."""
-        calls = _budget(state, model, monitor).calls
-        if obstacles.gives_up(task, state, calls):
+        budget = _budget(state, model, monitor)
+        calls = budget.calls
+        if obstacles.gives_up(task, state, budget):
             if not self.getHandOver():
                 raise RunStopped(diagnosis.NOT_HANDED_OVER)
             return True
@@ -273,6 +274,5 @@ def _table(task: Task, model: LimitState, inputs: Array | None, outputs: Array) 
 def _budget(state: State, model: LimitState, monitor: Monitor) -> Budget:
     """However short the time, a run that has no estimate yet tries for one."""
     calls, is_last = monitor.calls_in_time()
-    return Budget(
-        min(model.remaining, max(calls, 0 if state.verification else LEAST_CHECKS)), is_last
-    )
+    calls = min(model.remaining, max(calls, 0 if state.verification else LEAST_CHECKS))
+    return Budget(calls, is_last, min(model.remaining, monitor.calls_of_the_model_alone()))

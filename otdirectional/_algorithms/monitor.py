@@ -98,6 +98,13 @@ class Monitor:
         calls = _TIME_SHARE * left * sizes.sum() / max(self.elapsed, TINY)
         return float(np.floor(max(calls, 0.0))), bool(_TIME_SHARE * left <= seconds.min())
 
+    def calls_of_the_model_alone(self) -> float:
+        """The calls that fit in the time left, for a method that has no surrogate to fit."""
+        if self._seconds <= 0 or not self._batches:
+            return np.inf
+        (calls, seconds), left = np.sum(self._batches, axis=0), self._seconds - self.elapsed
+        return float(_TIME_SHARE * max(left, 0.0) * calls / max(seconds, TINY))
+
     def record(self, estimate: Estimate, calls: int) -> None:
         self.latest = estimate
         self.history.append((calls, estimate.probability, estimate.variance, estimate.freedom))

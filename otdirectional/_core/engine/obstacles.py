@@ -11,7 +11,7 @@ from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 from .buying import adjoint_rows, difference_rows
 from .censoring import censoring
 from .fitting import MOST_TAUGHT
-from .planning import PATIENCE, calls_beyond_search, cost_of_learning, missing_checks
+from .planning import PATIENCE, Budget, calls_beyond_search, cost_of_learning, missing_checks
 from .probes import unexplained_failures
 from .state import USUAL_GOAL, Guide, Obstacle, State, Task
 from .table import Purpose, finite
@@ -97,7 +97,7 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
     return is_dearer and calls_beyond_search(state) >= PATIENCE
 
 
-def gives_up(task: Task, state: State, calls_left: float) -> bool:
+def gives_up(task: Task, state: State, budget: Budget) -> bool:
     """If DIS is beyond the budget, a surrogate that has something to check is the best there is."""
     if state.obstacle in (
         None,
@@ -107,7 +107,7 @@ def gives_up(task: Task, state: State, calls_left: float) -> bool:
         Obstacle.IMPOSSIBLE,
     ):
         return state.obstacle is not None
-    return _FORECAST_ERROR * calls_left >= hand_over_calls(task, state)
+    return _FORECAST_ERROR * max(budget.calls, budget.with_no_fits) >= hand_over_calls(task, state)
 
 
 def hand_over_calls(task: Task, state: State) -> float:

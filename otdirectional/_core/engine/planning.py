@@ -39,10 +39,14 @@ _TIGHTEST_PLAN = 0.02
 
 @dataclass(frozen=True)
 class Budget:
-    """The calls that are left. Time may be too short for any but a ``last_round``."""
+    """The calls that are left. Time may be too short for any but a ``last_round``.
+
+    Fits take time too, so a method that takes over may afford more: the calls ``with_no_fits``.
+    """
 
     calls: float
     last_round: bool = False
+    with_no_fits: float = 0.0
 
     def less(self, calls: int) -> "Budget":
         return replace(self, calls=self.calls - calls)

@@ -32,7 +32,7 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
         size = planning.searches_owed(task, state, budget)
         is_useful = 0 < size <= budget.calls - LEAST_CHECKS
         return Request.of({Purpose.SEARCH: _search(task, size, rng)}) if is_useful else None
-    if guide is None or obstacles.gives_up(task, state, budget.calls):
+    if guide is None or obstacles.gives_up(task, state, budget):
         return _last_checks(task, state, budget, rng)
     leading = asked_by_leads(task, state)
     if any(lead.is_urgent for lead in state.leads) and len(leading) + LEAST_CHECKS <= budget.calls:
