@@ -32,7 +32,9 @@ def _dip(b, c, centre, depth=6.0, size=0.08):
 
 
 def curved_pocket():
-    return _beyond("curved pocket", lambda b, c: 3.5 + 0.1 * b**2 - 0.03 * c**2 - _dip(b, c, (2, 2)))
+    return _beyond(
+        "curved pocket", lambda b, c: 3.5 + 0.1 * b**2 - 0.03 * c**2 - _dip(b, c, (2, 2))
+    )
 
 
 def wavy_pocket():

@@ -9,7 +9,16 @@ from dataclasses import fields
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
-from otdirectional._core.engine import cases, crashes, dips, gradients, guidance, pool, strays, table
+from otdirectional._core.engine import (
+    cases,
+    crashes,
+    dips,
+    gradients,
+    guidance,
+    pool,
+    strays,
+    table,
+)
 from otdirectional._core.engine import state as engine
 from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
 from otdirectional._core.estimates.exceedance import Curve

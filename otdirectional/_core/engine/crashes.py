@@ -128,7 +128,10 @@ class CrashRegion:
             costs = np.where(table.is_known, np.logaddexp(0, logits), -np.log(chances))
             of_crashes = (1 - elsewhere) * inside * (1 - inside) / chances
             pulls, slopes = np.where(table.is_known, inside, -of_crashes), np.append(plane[:-1], 0)
-            return costs.sum() + _PENALTY * slopes @ slopes / 2, pulls @ features + _PENALTY * slopes
+            return (
+                costs.sum() + _PENALTY * slopes @ slopes / 2,
+                pulls @ features + _PENALTY * slopes,
+            )
 
         start = np.append(self.slopes, self.offset)
         plane = optimize.minimize(cost_and_slope, start, jac=True, method="L-BFGS-B").x

@@ -212,7 +212,12 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
         for at, score, depth in zip(dips.rows, dips.scores, depths.tolist(), strict=True):
             # At a kink, the surrogate does better than the smoothest fit.
             is_missed = abs(missed[at, part]) > depth / _DEEPER
-            if is_new[at] and is_missed and score > (_WORTH_A_ROUND if is_last else _FAINT) and depth > _ROUNDING * usual:
+            if (
+                is_new[at]
+                and is_missed
+                and score > (_WORTH_A_ROUND if is_last else _FAINT)
+                and depth > _ROUNDING * usual
+            ):
                 place = int(rows[at]), part, dips.fit, surrogate.span, table.points[at], depth
                 origin = table.points[[at]] * (np.arange(task.dimension) >= task.inputs)
                 at_origin = dips.fit(surrogate.coordinates(origin))[0] - guide.levels[-1]

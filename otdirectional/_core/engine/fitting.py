@@ -109,7 +109,11 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
         return _fit(task, state, table, span) if span or can_be_whole else None
     span = _with_bumps(task, state, span)
     # Measurements may bear on any direction.
-    span = span if span and task.inputs > max(FEW_DIRECTIONS, len(span.basis)) and not has_data else None
+    span = (
+        span
+        if span and task.inputs > max(FEW_DIRECTIONS, len(span.basis)) and not has_data
+        else None
+    )
     fits = [_fit(task, state, table, span)]
     if span and can_be_whole and task.inputs <= _MOST_COMPARED:
         fits.append(_fit(task, state, table, None))

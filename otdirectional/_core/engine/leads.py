@@ -36,7 +36,9 @@ def with_answered_leads(task: Task, state: State, new: Table, rng: np.random.Gen
     if not (len(new) and has_blind_region(state)):
         return state
     # The answer is in doubt whatever the surrogate would learn at the edge of such a region.
-    is_new_lead = np.append(np.zeros(len(state.table) - len(new), bool), new.purposes == Purpose.LEAD)
+    is_new_lead = np.append(
+        np.zeros(len(state.table) - len(new), bool), new.purposes == Purpose.LEAD
+    )
     return replace(state, table=replace(state.table, taught=state.table.taught & ~is_new_lead))
 
 

@@ -179,7 +179,10 @@ def _gradients(
         trials = trial_points(sloped, min(LATER_TRIALS, len(sloped)), task.inputs, rng)
         left = budget.less(task.gradient_price * len(adjoint) + len(trials))
         lessons = min(planning.next_plan(task, state, guide, left).lessons, planning.LEAST_ROUND)
-        batches = {Purpose.LEARN: learning_points(state, guide, lessons, rng), Purpose.SLOPE: trials}
+        batches = {
+            Purpose.LEARN: learning_points(state, guide, lessons, rng),
+            Purpose.SLOPE: trials,
+        }
         return replace(Request.of(batches), sloped=sloped)
     if len(bases := buying.difference_rows(task, state, guide, budget.calls)):
         around = np.vstack([stencil(point, task.inputs) for point in state.table.points[bases]])
@@ -215,7 +218,9 @@ def _with_first_gradients(
 ) -> Request:
     """Those of any adjoint, after the origin, with their trials."""
     sloped = search[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
-    request = Request.of(batches | {Purpose.SLOPE: trial_points(sloped, TRIALS // 2, task.inputs, rng)})
+    request = Request.of(
+        batches | {Purpose.SLOPE: trial_points(sloped, TRIALS // 2, task.inputs, rng)}
+    )
     return replace(request, sloped=sloped)
 
 
