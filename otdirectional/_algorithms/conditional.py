@@ -7,6 +7,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.engine import obstacles
+from otdirectional._core.engine.planning import Budget
 from otdirectional._core.engine.questions import GivenData, OneEvent
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.engine.table import Purpose, Table
@@ -192,7 +193,7 @@ class ConditionalProbability(GuidedDirectionalSampling):
         return table[table.is_known]
 
     def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
-        if self._data and obstacles.gives_up(task, state, model.remaining):
+        if self._data and obstacles.gives_up(task, state, Budget(model.remaining)):
             raise RunStopped(diagnosis.NOT_LEARNED)
         return super()._hands_over(task, state, model, monitor)
 

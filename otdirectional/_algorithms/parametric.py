@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NoReturn, TypeVar
 import openturns as ot
 
 from otdirectional._core.engine import obstacles
+from otdirectional._core.engine.planning import Budget
 from otdirectional._core.engine.state import State, Task
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._model.calls.limit_state import Guards, LimitState
@@ -88,7 +89,7 @@ class ParametricSimulation(EngineSimulation[_Result]):
             )
 
     def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
-        if obstacles.gives_up(task, state, model.remaining):
+        if obstacles.gives_up(task, state, Budget(model.remaining)):
             raise RunStopped(diagnosis.NOT_LEARNED)
         return super()._hands_over(task, state, model, monitor)
 

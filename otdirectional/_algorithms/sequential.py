@@ -201,7 +201,7 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         return ot.Point(self.getResult()._per_step("ratio"))
 
     def getProbabilityEstimatePerStep(self) -> ot.Point:
-        """Return the running product of the factors. A run's last step has the result's estimate."""
+        """Return the running product of the factors. The last step has the result's estimate."""
         return ot.Point(self.getResult()._running_figures()[0])
 
     def getCoefficientOfVariationPerStep(self) -> ot.Point:

@@ -214,5 +214,5 @@ def fill_a_region(state: State) -> bool:
     crashes, others = _crashes(state), state.table[state.table.purposes != Purpose.LEAD]
     crashed = sum(one.crashed for one in crashes)
     asked = crashed + sum(one.is_scattered for one in crashes)
-    unknown = crashed + np.count_nonzero(~others.is_known)
+    unknown = crashed + int((~others.is_known).sum())
     return bool(crashed) and do_gather(crashed, asked, unknown, asked + len(others))

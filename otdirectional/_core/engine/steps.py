@@ -35,9 +35,9 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
     if guide is None or obstacles.gives_up(task, state, budget):
         return _last_checks(task, state, budget, rng)
     leading = asked_by_leads(task, state)
-    if any(lead.is_urgent for lead in state.leads) and len(leading) + LEAST_CHECKS <= budget.calls:
-        if not budget.last_round:
-            return Request.of({Purpose.LEAD: leading})
+    has_room = len(leading) + LEAST_CHECKS <= budget.calls and not budget.last_round
+    if has_room and any(lead.is_urgent for lead in state.leads):
+        return Request.of({Purpose.LEAD: leading})
     if request := _gradients(task, state, guide, budget, rng):
         return request
     plan = planning.next_plan(task, state, guide, budget)
