@@ -141,6 +141,8 @@ class Dip:
     def _on_its_way(self, task: Task, state: State, rng: np.random.Generator) -> "Dip":
         """A bump is known only near its points, so the cloud spans all the way."""
         assert self.bump
+        if self.bump.width > _NARROW:
+            return replace(self._done(), bump=None)
         size, dimension = _cloud_shape(task)
         centre = np.append(np.zeros(task.inputs), self.point[task.inputs :])
         centre[: task.inputs] += state.guide.centre if state.guide else 0.0

@@ -41,6 +41,16 @@ def fit_surrogate(task: Task, state: State) -> Surrogate | None:
             return None
         table = replace(table, parts=imputed(others, table, is_censored, bound))
     surrogate = _best_fit(task, state, table)
+    if (
+        surrogate
+        and surrogate.bumps
+        and (plain := _best_fit(task, replace(state, leads=()), table))
+    ):
+        # A bump was fitted to the points of its lead, so only the others can judge it.
+        rows = table.purposes != Purpose.LEAD
+        surrogate = min(
+            surrogate, plain, key=lambda one: relevant_errors(task, one, table)[rows].mean()
+        )
     if surrogate is None or not table.measured.size:
         return surrogate
     measured = _measured_fit(task, state, table)

@@ -56,6 +56,11 @@ class Bump:
         axes = (axes * np.sqrt(np.maximum(curvatures, _RIDGE))).T[-_MOST_AXES:]
         return cls(part, depth, axes, axes @ centre)
 
+    @property
+    def width(self) -> float:
+        """Its standard deviation where it is narrowest."""
+        return float(1 / (np.sqrt(2) * np.linalg.norm(self.axes, 2) + TINY))
+
     def __call__(self, points: Array) -> Array:
         return np.asarray(self.depth * np.exp(-self._squares(points)))
 
