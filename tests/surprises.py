@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from tests.designs import CurveCase, DesignCase
 from tests.engineering import pocket, rotation
@@ -107,3 +107,29 @@ NARROW_RESONANCE = replace(
     margin=lambda a, b, d: np.minimum(5.5 - 0.2 * d - a, _resonant_index(d) - b),
     probability=lambda d: 1 - Phi(5.5 - 0.2 * d) * Phi(_resonant_index(d)),
 )
+
+
+def cheap_window(width=0.6, height=2.5, idle=0):
+    """A design of one parameter, which is feasible in a window around 2 and again from about 7."""
+
+    def index(d):
+        return 2 + height * np.exp(-(((d - 2) / width) ** 2)) + 0.25 * d
+
+    least = optimize.brentq(lambda d: Phi(-index(d)) - 1e-4, 0.0, 2.0)
+    return DesignCase(
+        lambda a, b, *others: [index(others[-1]) - 0.8 * a - 0.6 * b],
+        *(standard_normal(2 + idle), "d0", [0.0], [10.0], 1e-4, least),
+    )
+
+
+def cheap_island(width=1.2):
+    """The same in two parameters, with an island of feasible designs around (2, 3)."""
+
+    def index(d0, d1):
+        return 2 + 2.5 * np.exp(-((d0 - 2) ** 2 + (d1 - 3) ** 2) / width**2) + 0.15 * (d0 + d1)
+
+    least = optimize.brentq(lambda x: Phi(-index(x / 2 - 0.5, x / 2 + 0.5)) - 1e-4, 0.0, 5.0)
+    return DesignCase(
+        lambda a, b, d0, d1: [index(d0, d1) - 0.8 * a - 0.6 * b],
+        *(standard_normal(2), "d0 + d1", [0.0] * 2, [10.0] * 2, 1e-4, least),
+    )

@@ -16,6 +16,8 @@ from otdirectional._core.protocols import Array
 _NEAR = 0.6
 # It searches a single design only if it is this near, since a mode may matter there alone.
 _SAME = 0.1
+# Another design is worth some calls if it is cheaper by this share of the cost's spread.
+WORTH_SAVING = 0.1
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Case:
     """The mean probability of an event over a box of designs, which may be a single one.
 
     That probability lies around the ``centre``. Checks that find it above the ``target`` send the
-    run back to learning.
+    run back to learning. A feasible design has a ``cost``, in units of the cost's spread.
     """
 
     lower: Array
@@ -31,6 +33,7 @@ class Case:
     centre: Array
     logic: Logic
     target: float = np.inf
+    cost: float = np.inf
 
     def is_near(self, points: Array, reach: float = _NEAR) -> Array:
         designs = points[:, points.shape[1] - len(self.lower) :]

@@ -16,6 +16,7 @@ from otdirectional._core.guides.span import moved
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.weights import resample
 
+from .cases import WORTH_SAVING
 from .pool import POOL_SIZE, SURE, Pool, chances_of_failure
 from .state import Checks, Draw, Guide, State, Task, Verification
 from .table import Table, reachable
@@ -158,6 +159,8 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
     frozen = verification.guide
     if frozen.cases and pool.cases[0].target < frozen.cases[0].target:
         # The checked design was only the nearest, and there is now a feasible one.
+        return True
+    if frozen.cases and pool.cases[0].cost < frozen.cases[0].cost - WORTH_SAVING < np.inf:
         return True
     points = moved(pool.points, pool.surrogate.span, frozen.surrogate.span)
     earlier = Pool.at(frozen.surrogate, points, pool.weights, pool.cases)

@@ -9,11 +9,12 @@ from otdirectional._core.estimates.exceedance import probabilities_between, quan
 from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.estimates.verified import of_ratio
 from otdirectional._core.guides.bands import bands
-from otdirectional._core.guides.optimiser import DesignProblem, best_design
+from otdirectional._core.guides.design_problem import DesignProblem, rivals
+from otdirectional._core.guides.optimiser import best_design
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import REACH, TINY, Array
 
-from .cases import Case
+from .cases import WORTH_SAVING, Case
 from .pool import Pool
 
 # A curve starts at the median.
@@ -50,6 +51,11 @@ class OneEvent:
         self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
     ) -> tuple[Case, ...]:
         return ()
+
+    def rivals(
+        self, surrogate: Surrogate, cases: tuple[Case, ...], fitted: slice, rng: np.random.Generator
+    ) -> Array:
+        return np.empty((0, surrogate.dimension))
 
     def scales(self, probabilities: Array) -> Array:
         return probabilities
@@ -161,7 +167,16 @@ class BestDesign(OneEvent):
         design, is_feasible = best_design(problem, surrogate, self.share, start, rng)
         targets = problem.targets if is_feasible else np.full(len(problem.targets), np.inf)
         pairs = zip(problem.logics, targets.tolist(), strict=True)
-        return tuple(Case(design, design, design, logic, target) for logic, target in pairs)
+        cost = problem.cost(design[None])[0] / problem.spreads()[0] if is_feasible else np.inf
+        return tuple(
+            Case(design, design, design, logic, target, float(cost)) for logic, target in pairs
+        )
+
+    def rivals(
+        self, surrogate: Surrogate, cases: tuple[Case, ...], fitted: slice, rng: np.random.Generator
+    ) -> Array:
+        most_cost = (cases[0].cost - WORTH_SAVING) * self.problem.spreads()[0]
+        return rivals(self.problem, surrogate, most_cost, fitted, rng)
 
     def scales(self, probabilities: Array) -> Array:
         return np.maximum(probabilities, self.problem.targets)

@@ -44,6 +44,11 @@ class Question(Protocol):
     ) -> tuple[Case, ...]:
         """One for each level, if each has checks of its own."""
 
+    def rivals(
+        self, surrogate: Surrogate, cases: tuple[Case, ...], fitted: slice, rng: np.random.Generator
+    ) -> Array:
+        """Points whose margins may show better cases, as the surrogate or its ``fitted`` rows hint."""
+
     def scales(self, probabilities: Array) -> Array:
         """Those against which each level's error is judged."""
 

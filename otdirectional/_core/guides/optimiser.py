@@ -7,7 +7,6 @@ taken on the same weighted points at each, which makes it smooth enough for SciP
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import optimize, special
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, TINY, USUAL_CLIP, Array
 
+from .design_problem import DesignProblem, cheaper_designs, first_apart, screened
 from .point_density import PointDensity
 from .surrogate import Surrogate
 
@@ -37,31 +37,15 @@ _NEARLY_FEASIBLE = 0.2
 # A search that ends this far from its start begins again there: a kink can throw SLSQP off.
 _FAR = 0.5
 _RESTARTS = 3
+# If SLSQP ends worse than it began, it begins again within this distance.
+_LEAP = 0.25
+# So many of the cheaper designs that pass a screen are further starts.
+_SCREENED_STARTS = 3
 # After this many steps that go nowhere, SLSQP only stumbles over kinks.
 _IDLE_STEPS = 2
 _IDLE = _STEP / 10
 # Nodes of the branch and bound over catalogues.
 _MOST_NODES = 60
-
-
-@dataclass(frozen=True)
-class DesignProblem:
-    """The ``cost`` of rows of designs, and ``inequalities`` of them that must not be negative.
-
-    Each of the ``logics`` has one of the ``targets``. An empty catalogue allows any value.
-    """
-
-    cost: Callable[[Array], Array]
-    inequalities: Callable[[Array], Array]
-    logics: tuple[Logic, ...]
-    targets: Array
-    catalogues: tuple[Array, ...]
-
-    def __repr__(self) -> str:
-        """It tells one study from another."""
-        probes = REACH * np.cos(np.outer([1, 2, 3], 1 + np.arange(len(self.catalogues))))
-        numbers = self.cost(probes), self.inequalities(probes), self.targets, *self.catalogues
-        return repr([self.logics, *([f"{x:.5e}" for x in one.ravel()] for one in numbers)])
 
 
 class Slacks:
@@ -123,19 +107,23 @@ def best_design(
     def solver_near(design: Array, size: int) -> _Solver:
         return _Solver(problem, Slacks(surrogate, problem.logics, targets, design, size, rng))
 
-    found: list[_Solution] = []
-    for design in starts:
-        is_enough = len(found) >= (_FIRST_STARTS if last is None else _LATER_STARTS)
-        if is_enough and not min(map(_rank, found))[0]:
-            break
+    def solved_from(design: Array, violation_to_beat: float = np.inf) -> _Solution:
         # The points suit the start, so a design far from it is solved for again.
         for _ in range(_RESTARTS):
             solution = solver_near(design, _ROUGH).solve(design, whole)
             design, moved = solution[2], np.abs(solution[2] - design).max()
-            if moved < _FAR or (is_enough and solution[0] >= min(map(_rank, found))[0]):
+            if moved < _FAR or solution[0] >= violation_to_beat:
                 break
-        found.append(solution)
-    violation, _, design = min(found, key=_rank)
+        return solution
+
+    least = _FIRST_STARTS if last is None else _LATER_STARTS
+    best = min(map(solved_from, starts[:least]), key=_rank)
+    for design in starts[least:]:
+        best = min(best, solved_from(design, best[0]), key=_rank) if best[0] else best
+    cheaper = cheaper_designs(problem, np.inf if best[0] else problem.cost(best[2][None])[0], rng)
+    passes = screened(problem, surrogate, cheaper, rng)[0] > 0
+    passed = first_apart(cheaper[passes], _SCREENED_STARTS)
+    violation, _, design = min([best, *map(solved_from, passed)], key=_rank)
     solver = solver_near(design, _FINE if violation < _NEARLY_FEASIBLE else _ROUGH)
     violation, _, design = _in_catalogues(problem, solver, design, whole)
     return design, not violation
@@ -157,16 +145,22 @@ class _Solver:
 
     def __init__(self, problem: DesignProblem, slacks: Slacks) -> None:
         self._problem, self._slacks = problem, slacks
-        corners = np.random.default_rng(0).uniform(-REACH, REACH, (32, len(problem.catalogues)))
-        self._cost_scale = np.std(problem.cost(corners)) + TINY
-        self._scales = np.std(problem.inequalities(corners), axis=0) + TINY
+        self._cost_scale, self._scales = problem.spreads()
         self._at = lru_cache(maxsize=64)(self._evaluated)
 
     def solve(self, start: Array, box: Array) -> _Solution:
-        start = np.clip(start, box[:, 0], box[:, 1])
+        """Never worse than the start, from which SLSQP can leap to another feasible region."""
+        first = self._solution(np.clip(start, box[:, 0], box[:, 1]))
         if (box[:, 0] == box[:, 1]).all():
-            return self._solution(start)
-        best = self._solution(start)
+            return first
+        best = self._improved(first, box)
+        if _rank(best) <= _rank(first):
+            return best
+        near = np.clip(first[2][:, None] + [-_LEAP, _LEAP], box[:, :1], box[:, 1:])
+        return min(first, self._improved(first, near), key=_rank)
+
+    def _improved(self, best: _Solution, box: Array) -> _Solution:
+        start = best[2]
         if best[0] < _NEARLY_FEASIBLE:
             best = self._solution(self._minimised(self._cost, self._constraints, start, box))
             if not best[0]:
@@ -271,12 +265,7 @@ def _in_catalogues(
                 narrower = box.copy()
                 narrower[at, side] = allowed[0]
                 boxes.append((narrower, design))
-    return best or solver._solution(_snapped(problem, start))
-
-
-def _snapped(problem: DesignProblem, design: Array) -> Array:
-    pairs = zip(problem.catalogues, design, strict=True)
-    return np.array([one[np.abs(one - x).argmin()] if len(one) else x for one, x in pairs])
+    return best or solver._solution(problem.snapped(start))
 
 
 def _quantile(margins: Array, weights: Array, probability: float) -> float:

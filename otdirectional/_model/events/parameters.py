@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.guides.optimiser import DesignProblem
+from otdirectional._core.guides.design_problem import DesignProblem
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, Array
 from otdirectional._model.openturns.kinds import evaluation_kind, event_kind
