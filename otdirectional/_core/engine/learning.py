@@ -97,7 +97,8 @@ def _density(
         is_seen = (case.logic(table.parts) <= 0) & case.is_near(table.points)
         seen = _with_leads(sliced, table.points[is_seen, : sliced.dimension], rng)
         start = start if isinstance(start, PointDensity) else None
-        return _adapted_density(task, state, sliced, start, seen, size, rng)
+        band = case if (case.lower < case.upper).any() else None
+        return _adapted_density(task, state, sliced, start, seen, size, rng, band)
 
     if task.question.data:
         return updated_density(task.question.data, surrogate, cases, of_case, rng)
@@ -123,8 +124,12 @@ def _adapted_density(
     seen: Array,
     size: int,
     rng: np.random.Generator,
+    band: Case | None = None,
 ) -> PointDensity:
-    """From the last one, if there is one, and from the failing points that were ``seen``."""
+    """From the last one, if there is one, and from the failing points that were ``seen``.
+
+    It suits the whole of any ``band``, since a mode may matter at one of its ends alone.
+    """
     if start is None:
         # Among many inputs, a failing point lies far from where its region's probability is.
         seen = surrogate.design_points(surrogate.roots(seen[:LEAST_ROUND]))
@@ -143,11 +148,16 @@ def _adapted_density(
     density = start or density.including(centres, shares, _LEAD_SHARE)
     for _ in range(1 if start else _FIRST_ADAPTATIONS + task.question.decades // 2):
         searching = density.including(seen, np.ones(len(seen)), _LEAD_SHARE)
-        pool = Pool.drawn(surrogate, searching, size, rng)
+        if band:
+            whole = replace(surrogate, design=None)
+            pool = Pool.drawn(whole, CaseDensity((band,), (searching,)), size, rng)
+        else:
+            pool = Pool.drawn(surrogate, searching, size, rng)
+        inputs = pool.points[:, : surrogate.dimension]
         scores = pool.scores(_levels(task, state, pool, is_coarse=True))
         # With their whole tails, which lead a first density to a failure set that is far away.
         masses = pool.weights * (special.ndtr(-scores) + special.ndtr(-np.abs(scores)))
-        fitted = [PointDensity.fitted(pool.points, one + TINY, surrogate, rng) for one in masses]
+        fitted = [PointDensity.fitted(inputs, one + TINY, surrogate, rng) for one in masses]
         density = PointDensity.blend(fitted).including(centres, shares, _LEAD_SHARE)
     return density
 

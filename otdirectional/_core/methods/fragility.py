@@ -2,6 +2,7 @@
 
 The frozen surrogate gives the curve's shape. The checks of each band give an unbiased estimate of
 its mean probability, and so a factor on the surrogate's, which is interpolated between the bands.
+Where the calls show that its shape is wrong, as at a step, the variance holds that error too.
 """
 
 from dataclasses import dataclass
@@ -20,12 +21,16 @@ from otdirectional._core.guides.bands import refined
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 
+from .local_errors import LocalErrors
+
 # Between this many values, the reliability index is a smooth curve. A steep one gets more.
 _VALUES = 41
 # Points for each, which give the surrogate's probability to about 3 %.
 _POINTS = 5000
 # A band's checks change the surrogate by at most this factor. Beyond it they only show it wrong.
 _LARGEST_FACTOR = 10.0
+# Around a value whose relative error is above this, the intervals are halved so many times.
+_OFF, _HALVINGS = 0.15, 2
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,13 @@ def fragility_estimate(task: Task, state: State, verification: Verification) -> 
     """Its rarest band stands for it."""
     tally, guide = verification.tally, verification.guide
     centres, floor = [case.centre[0] for case in guide.cases], task.question.scales(np.zeros(1))[0]
-    at = cache(lambda place: _predicted(guide, place, state.seed))
+    local = LocalErrors.of(task, state, guide.surrogate)
+    at = cache(lambda place: _predicted(guide, place, local.at(place), state.seed))
     places = np.array(list(refined(lambda place: at(place)[0], _VALUES, floor)))
+    for _ in range(_HALVINGS):
+        is_off = [at(place)[0][0] > floor and at(place)[1][0] > _OFF for place in places]
+        middles = (places[1:] + places[:-1]) / 2
+        places = np.union1d(places, middles[np.logical_or(is_off[1:], is_off[:-1])])
     reported, foreseen = tally.reported(task.question.scales), tally.predicted + TINY
     factors = np.clip(reported.probabilities / foreseen, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
     errors = np.minimum(np.sqrt(reported.variances) / (factors * foreseen), _LARGEST_FACTOR)
@@ -62,8 +72,8 @@ def fragility_estimate(task: Task, state: State, verification: Verification) -> 
     return Estimate(rarest, variance, rays, state.checks, curve.freedom, 0.0, doubts, findings)
 
 
-def _predicted(guide: Guide, place: float, seed: int) -> tuple[Array, Array]:
-    """The surrogate's probabilities at one value, and their relative errors."""
+def _predicted(guide: Guide, place: float, error: float, seed: int) -> tuple[Array, Array]:
+    """The surrogate's probabilities at one value, and their errors if its margin has this one."""
     assert isinstance(guide.density, CaseDensity)
     band = int(np.abs([case.centre[0] - place for case in guide.cases]).argmin())
     # The same numbers at every value keep the curve smooth.
@@ -79,4 +89,10 @@ def _predicted(guide: Guide, place: float, seed: int) -> tuple[Array, Array]:
     is_common = means > 0.5
     terms[is_common] = 1 - (1 - chances[is_common]) * weights
     means = terms.mean(axis=1)
-    return means, terms.std(axis=1) / np.sqrt(_POINTS) / (means + TINY)
+    noises = terms.std(axis=1) / np.sqrt(_POINTS) / (means + TINY)
+    if not error:
+        return means, noises
+    margins = surrogate.logic(surrogate.parts(reachable(points)))
+    low, high = (weights @ (margins <= level) + TINY for level in (-error, error))
+    log_deviation = min(np.log(high / low) / 2, np.log(_LARGEST_FACTOR))
+    return means, np.sqrt(noises**2 + np.expm1(log_deviation**2))

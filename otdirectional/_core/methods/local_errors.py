@@ -1,0 +1,53 @@
+"""How far a frozen surrogate may be off at each value of a parameter, by the paid calls near it.
+
+Checks verify a band's mean alone. A step or a peak inside the band shows in the margins' errors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.engine.state import State, Task
+from otdirectional._core.engine.table import Purpose
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.protocols import Array
+
+# So many calls on either side of a value speak for it.
+_NEIGHBOURS = 3
+# Errors within this multiple of the curve's median one are scatter, which the checks have measured.
+_SCATTER = 5.0
+
+
+@dataclass(frozen=True)
+class LocalErrors:
+    """Calls near the limit state, in the order of their last coordinate, which is the parameter."""
+
+    surrogate: Surrogate
+    points: Array
+    margins: Array
+    errors: Array
+
+    @classmethod
+    def of(cls, task: Task, state: State, surrogate: Surrogate) -> "LocalErrors":
+        """A row that the surrogate was fitted to is predicted by the others."""
+        table, left_out = state.table, surrogate.left_out_errors()
+        margins, predicted = task.logic(table.parts), surrogate.parts(table.points)
+        predicted[np.flatnonzero(table.taught)[: len(left_out)]] += left_out
+        is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & np.isfinite(margins)
+        rows = np.flatnonzero(is_near)[table.points[is_near, -1].argsort()]
+        errors = margins[rows] - task.logic(predicted[rows])
+        return cls(surrogate, table.points[rows], margins[rows], errors)
+
+    def at(self, place: float) -> float:
+        """A standard deviation of the margin, or zero where the surrogate does as well as usual.
+
+        Where it does not, the true margin may be as at any neighbour, as it is beside a step.
+        """
+        at = int(np.searchsorted(self.points[:, -1], place))
+        rows = slice(max(at - _NEIGHBOURS, 0), at + _NEIGHBOURS)
+        sizes = np.abs(self.errors)
+        if not len(sizes) or np.mean(sizes[rows]) <= _SCATTER * np.median(sizes):
+            return 0.0
+        here = self.surrogate.at(np.array([place])).parts(self.points[rows, :-1])
+        gaps = np.abs(self.margins[rows] - self.surrogate.logic(here))
+        return float(np.sqrt(np.mean(gaps**2)))
