@@ -32,10 +32,11 @@ class EngineSettings(ResumableSimulation[_Result]):
         "hand_over": None,
         "use_gradient": False,
     }
+    _DEFAULT_SEARCH: ClassVar[int] = DEFAULT_SEARCH
 
     def getSearchSize(self) -> int:
         """Return the number of points that look for failure regions which nothing points at."""
-        return int(self._settings["search_size"] or DEFAULT_SEARCH)
+        return int(self._settings["search_size"] or self._DEFAULT_SEARCH)
 
     def setSearchSize(self, searchSize: int) -> None:
         """Set the number of points that look for failure regions which nothing points at.
@@ -46,7 +47,7 @@ class EngineSettings(ResumableSimulation[_Result]):
         Parameters
         ----------
         searchSize : int
-            47 by default. The first surrogate is fitted to these points, so a run takes more if
+            47 by default, and twice that for a fragility curve. The first surrogate is fitted to these points, so a run takes more if
             that needs them: up to 20 more than there are inputs.
         """
         self._settings["search_size"] = _checks.count("search size", searchSize)

@@ -7,6 +7,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.engine.questions import EveryParameter
+from otdirectional._core.engine.search import DEFAULT_SEARCH
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.fragility import fragility_estimate
@@ -54,6 +55,8 @@ class FragilityCurve(ParametricSimulation[FragilityResult]):
         "event": None,
         "smallest": 1e-10,
     }
+    # A mode may matter in a small part of the range alone, where only some of the search falls.
+    _DEFAULT_SEARCH = 2 * DEFAULT_SEARCH
 
     def __init__(self, event: Any, parameterIndex: int, low: float, high: float) -> None:
         event = as_event(event)

@@ -35,6 +35,10 @@ class Case:
     target: float = np.inf
     cost: float = np.inf
 
+    @property
+    def is_band(self) -> bool:
+        return bool((self.lower < self.upper).any())
+
     def is_near(self, points: Array, reach: float = _NEAR) -> Array:
         designs = points[:, points.shape[1] - len(self.lower) :]
         return np.asarray(((designs > self.lower - reach) & (designs < self.upper + reach)).all(1))
@@ -53,7 +57,7 @@ def are_as_wide(first: tuple[Case, ...], second: tuple[Case, ...]) -> bool:
 
 
 def are_searching(cases: tuple[Case, ...], points: Array) -> Array:
-    is_single = cases and all(np.array_equal(case.lower, case.upper) for case in cases)
+    is_single = cases and not any(case.is_band for case in cases)
     return cases[0].is_near(points, _SAME) if is_single else are_near(cases, points)
 
 
@@ -89,8 +93,11 @@ class UpdatedDensity(CaseDensity):
     """Of the data, and of the data with the event. ``measured`` is of the measurements alone.
 
     Its pools' weights are divided by about the evidence. The ``mean`` is that given the data.
+    Any ``widening`` multiplies the measurements' errors, which changes the answer by this ``bias``.
     """
 
     measured: ShapedDensity
     log_evidence: float
     mean: Array
+    widening: Array | None = None
+    bias: float = 0.0

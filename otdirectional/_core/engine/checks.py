@@ -100,9 +100,8 @@ def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array
     margins = np.where(np.isnan(parts).any(axis=1), np.nan, pool.margins(parts, picked))
     checks = replace(draw.checks, margins=margins)
     if data and pool.log_guesses is not None:
-        checks = replace(
-            checks, ratios=np.exp(data.log_likelihood(measured) - pool.log_guesses[picked])
-        )
+        logs = data.widened(pool.widening).log_likelihood(measured)
+        checks = replace(checks, ratios=np.exp(logs - pool.log_guesses[picked]))
     tally, sample = tally_at(checks, draw.guide.levels), _sample(draw, checks, points, parts)
     batches = (checks,) if task.question.decades > 1 else ()
     as_safe = tally.integrals[-1] + checks.scales @ _errors(checks, draw.guide.levels)[-1]
@@ -167,7 +166,8 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
     before, chances = earlier.scores(frozen.levels), chances_of_failure(pool.scores(frozen.levels))
     changes = np.abs(chances - chances_of_failure(before)) * (np.abs(before) > SURE)
     if task.question.data and pool.log_guesses is not None:
-        guesses = task.question.data.guess(*frozen.surrogate.measured_outputs(points))[0]
+        data = task.question.data.widened(pool.widening)
+        guesses = data.guess(*frozen.surrogate.measured_outputs(points))[0]
         changes = np.where(pool.log_guesses - guesses > SURE**2 / 2, chances, changes)
     hidden = changes @ pool.weights / len(pool)
     # Where the probability is far below what matters, so is any change that is.

@@ -1,6 +1,7 @@
 """What a surrogate foresees, and the points that would teach it most."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,7 @@ from .cases import Case, CaseDensity
 from .checks import check_density
 from .planning import LEAST_ROUND
 from .pool import POOL_SIZE, Density, Pool
+from .sharp_data import followed_density
 from .state import Guide, State, Task
 from .table import reachable
 from .updating import updated_density
@@ -97,11 +99,14 @@ def _density(
         is_seen = (case.logic(table.parts) <= 0) & case.is_near(table.points)
         seen = _with_leads(sliced, table.points[is_seen, : sliced.dimension], rng)
         start = start if isinstance(start, PointDensity) else None
-        band = case if (case.lower < case.upper).any() else None
+        band = case if case.is_band else None
         return _adapted_density(task, state, sliced, start, seen, size, rng, band)
 
     if task.question.data:
-        return updated_density(task.question.data, surrogate, cases, of_case, rng)
+        fitted = partial(
+            updated_density, surrogate=surrogate, cases=cases, prior_density=of_case, rng=rng
+        )
+        return followed_density(task.question.data, surrogate, fitted)
     starts: list[object] = [None] * len(cases)
     if isinstance(last, CaseDensity) and len(last.cases) == len(cases):
         rows = zip(cases, last.cases, last.densities, strict=True)

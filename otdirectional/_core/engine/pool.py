@@ -30,6 +30,7 @@ class Pool:
 
     They are inner points, if the surrogate has a span. Given data, the weights hold a likelihood,
     of which the model's part is guessed, with these ``noises``. The first cases may be exact.
+    The likelihood's errors have any ``widening`` that the density has.
     """
 
     surrogate: Surrogate
@@ -41,6 +42,7 @@ class Pool:
     log_guesses: Array | None = None
     noises: Array | float = 0.0
     exact_cases: int = 0
+    widening: Array | None = None
 
     @classmethod
     def drawn(
@@ -56,7 +58,9 @@ class Pool:
         pool = cls.at(surrogate, reachable(points), weights, cases)
         if data is None or not isinstance(density, UpdatedDensity):
             return pool
-        pool, logs = pool.with_guesses(data)
+        pool, logs = replace(pool, widening=density.widening).with_guesses(
+            data.widened(density.widening)
+        )
         return replace(pool, weights=np.exp(np.minimum(logs - density.log_evidence, _LARGEST_LOG)))
 
     @classmethod

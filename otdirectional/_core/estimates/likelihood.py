@@ -1,7 +1,7 @@
 """The likelihood of measurements: its true value, and a guess from uncertain outputs."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,19 @@ class Measurement:
     def log_likelihood(self, outputs: Array) -> Array:
         return self.log_density(self.value - outputs)
 
+    def widened(self, factors: Array) -> "Measurement":
+        """With each component's error so many times as far from its centre."""
+
+        def log_density(errors: Array) -> Array:
+            narrowed = self.centre + (errors - self.centre) / factors
+            return np.asarray(self.log_density(narrowed) - np.log(factors).sum())
+
+        errors, whitening = (
+            self.centre + factors * (self.errors - self.centre),
+            self.whitening / factors,
+        )
+        return replace(self, log_density=log_density, errors=errors, whitening=whitening)
+
     def guess(self, means: Array, deviations: Array) -> tuple[Array, Array]:
         """The log of the likelihood's mean, and of one plus its relative variance, both roughly."""
         gaps = ((self.value - means - self.centre) @ self.whitening.T) ** 2
@@ -63,6 +76,24 @@ class Data:
     @property
     def logic(self) -> Logic:
         return Logic.joining((logic for _, logic in self.observed), is_union=False)
+
+    @property
+    def deviations(self) -> Array:
+        """Of the errors, in the order of the outputs: the exact ones, and then the model's."""
+        roots = (np.linalg.inv(one.whitening) for one in self._in_order)
+        return np.concatenate([np.linalg.norm(root, axis=1) for root in roots])
+
+    @property
+    def _in_order(self) -> list[Measurement]:
+        return sorted(self.measurements, key=lambda one: not one.is_exact)
+
+    def widened(self, factors: Array | None) -> "Data":
+        """With errors so many times as large, in the order of the ``deviations``."""
+        if factors is None:
+            return self
+        ends = np.cumsum([len(one.value) for one in self._in_order])
+        pairs = zip(self._in_order, np.split(factors, ends[:-1]), strict=True)
+        return replace(self, measurements=tuple(one.widened(own) for one, own in pairs))
 
     def by_measurement(
         self, is_exact: bool, *tables: Array

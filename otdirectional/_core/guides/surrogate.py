@@ -107,7 +107,9 @@ class Surrogate:
 
     def parts(self, points: Array) -> Array:
         """The predicted margins."""
-        return self.margins_of(self._centred(points)[0])
+        if self._is_sum:
+            return self.margins_of(self._summed(points)[0])
+        return self.margins_of(self.process.means(self.coordinates(points)))
 
     def measured_outputs(self, points: Array) -> tuple[Array, Array]:
         """Their means, and their cautious deviations."""

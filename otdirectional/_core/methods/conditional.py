@@ -30,12 +30,16 @@ _PLAUSIBLE = 0.9
 
 @dataclass(frozen=True)
 class Update:
-    """Standard points given the data, and the evidence with its coefficient of variation."""
+    """Standard points given the data, and the evidence with its coefficient of variation.
+
+    They are for errors that were made up to ``widening`` times as large.
+    """
 
     points: Array
     weights: Array
     log_evidence: float
     variation: float
+    widening: float = 1.0
 
 
 def conditional_estimate(task: Task, state: State, verification: Verification) -> Estimate:
@@ -48,7 +52,9 @@ def conditional_estimate(task: Task, state: State, verification: Verification) -
     if is_given_up or Doubt.DISCREDITED in doubts or min(evidence, joint) <= TINY:
         return Estimate.unknown(task.dimension)
     probability = float(min(joint / evidence, 1.0))
-    variance = probability**2 * tally.relative_variance_of_ratio
+    density = verification.guide.density
+    assert isinstance(density, UpdatedDensity)
+    variance = probability**2 * (tally.relative_variance_of_ratio + density.bias**2)
     sample = WeightedPoints.join(verification.samples).scaled(1 / (tally.checks * evidence))
     rays = Rays.from_points(predicted.points, probability)
     members = verification.samples[-1].members
@@ -71,6 +77,7 @@ def surprises(data: Data, guide: Guide) -> list[str]:
     """
     assert isinstance(guide.density, UpdatedDensity)
     surrogate, rng = guide.surrogate, np.random.default_rng(0)
+    data = data.widened(guide.density.widening)
     size = min(_POINTS, 2 * BATCH_VALUES // surrogate.dimension)
     before = rng.standard_normal((size, surrogate.dimension))
     after, weights = guide.density.measured.sample(size, rng)
@@ -101,4 +108,7 @@ def _update(task: Task, state: State, verification: Verification) -> Update:
     rows, copies = np.unique(resample(masses + TINY, _KEPT_POINTS, rng), return_counts=True)
     log_evidence = guide.density.log_evidence + np.log(tally.probabilities[0])
     variation = np.sqrt(tally.variances[0]) / tally.probabilities[0]
-    return Update(pool.points[rows], copies / _KEPT_POINTS, float(log_evidence), float(variation))
+    widening = 1.0 if pool.widening is None else pool.widening.max()
+    return Update(
+        pool.points[rows], copies / _KEPT_POINTS, *map(float, (log_evidence, variation, widening))
+    )

@@ -1,0 +1,98 @@
+"""Widens an error that is far too small to matter, and too small for a surrogate to follow.
+
+A precise measurement confines the inputs to a thin sheet. If that is curved, few points of a pool
+fall in it, and fewer checks. The answer tends to a limit as the sheet thins, so a thicker one does
+as well. What that changes is measured on the surrogate, kept negligible, and added to the variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from otdirectional._core.estimates.likelihood import Data
+from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.protocols import TINY, Array
+
+from .cases import UpdatedDensity
+from .pool import POOL_SIZE, Pool, chances_of_failure
+from .table import reachable
+
+# The sheet's thicknesses that are tried, in standard deviations of the inputs.
+_THICKNESSES = 0.01, 0.003, 0.001
+# A larger relative change of the probability is not negligible.
+_MOST_BIAS = 0.02
+# A pool follows the sheet if one of its points has less than this relative variance.
+_MOST_SCATTER = 100.0
+# The outputs' slopes are taken at so many points of the sheet, with this step.
+_SLOPED, _STEP = 16, 0.01
+# The bias is measured with this many pools' worth of points, which gives it to under 1 %.
+_POOLS = 10
+
+
+def followed_density(
+    data: Data,
+    surrogate: Surrogate,
+    fitted: Callable[[Data], UpdatedDensity],
+) -> UpdatedDensity:
+    """That which is ``fitted`` to the data as they are, if it will do or no wider errors will."""
+    exact = fitted(data)
+    if not data.measurements:
+        return exact
+    # A stream of its own leaves a run with usual errors as it would be without this.
+    rng = np.random.default_rng(0)
+    slopes = _own_slopes(data, surrogate, reachable(exact.measured.sample(_SLOPED, rng)[0]))
+    widenings = [np.maximum(one * slopes / data.deviations, 1.0) for one in _THICKNESSES]
+    if widenings[0].max() == 1 or _is_followed(data, surrogate, exact, rng):
+        return exact
+    for widening in (one for one in widenings if one.max() > 1):
+        density = replace(fitted(data.widened(widening)), widening=widening)
+        if (bias := _bias(data, surrogate, density, rng)) < _MOST_BIAS:
+            return replace(density, bias=bias)
+    return exact
+
+
+def _own_slopes(data: Data, surrogate: Surrogate, points: Array) -> Array:
+    """Each output's least slope while the others stay put. It is zero if they determine it."""
+
+    def outputs(at: Array) -> Array:
+        return np.nan_to_num(np.hstack([data.exact(at), surrogate.measured_outputs(at)[0]]))
+
+    count, dimension = points.shape
+    if len(data.deviations) > dimension:
+        return 0 * data.deviations
+    moved = (points[:, None] + _STEP * np.eye(dimension)).reshape(-1, dimension)
+    slopes = (outputs(moved).reshape(count, dimension, -1) - outputs(points)[:, None]) / _STEP
+    _, sizes, axes = np.linalg.svd(slopes / data.deviations, full_matrices=False)
+    inverses = np.linalg.norm(axes / np.maximum(sizes, np.sqrt(TINY))[:, :, None], axis=1)
+    return np.asarray(data.deviations / inverses.max(axis=0))
+
+
+def _terms(pool: Pool) -> Array:
+    """Of the two integrals, of shape (2, points)."""
+    return np.asarray(pool.weights * chances_of_failure(pool.scores(np.zeros(2))))
+
+
+def _is_followed(
+    data: Data, surrogate: Surrogate, density: UpdatedDensity, rng: np.random.Generator
+) -> bool:
+    """Whether a pool finds the sheet, and the surrogate places it to within its thickness."""
+    pool = Pool.drawn(surrogate, density, 2 * POOL_SIZE, rng, data)
+    shares = _terms(pool) / (_terms(pool).sum(axis=1, keepdims=True) + TINY)
+    scatters, noises = len(pool) * (shares**2).sum(axis=1), (shares * pool.noises).sum(axis=1)
+    return bool(0 < scatters.min() and scatters.max() < _MOST_SCATTER and noises.max() < 1)
+
+
+def _bias(
+    data: Data, surrogate: Surrogate, density: UpdatedDensity, rng: np.random.Generator
+) -> float:
+    """It grows as the errors' variance, so it is about what twice that variance would change."""
+    pool = Pool.drawn(surrogate, density, 2 * _POOLS * POOL_SIZE, rng, data)
+    factors = np.where(density.widening > 1, np.sqrt(2) * density.widening, 1.0)
+    outputs = surrogate.measured_outputs(pool.points)
+    wider, own = (
+        data.widened(one).blurred(pool.points, *outputs)[0] for one in (factors, density.widening)
+    )
+    ratios = np.exp(np.minimum(wider - own, -np.log(TINY) / 4))
+    changes = np.log((_terms(pool) @ ratios + TINY) / (_terms(pool).sum(axis=1) + TINY))
+    return float(abs(changes[1] - changes[0]))
