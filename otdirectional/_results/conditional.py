@@ -22,6 +22,10 @@ from .guided import GuidedResult
 from .located import described
 from .printing import Table
 
+_WIDENED = (
+    "A measurement is more precise than matters, so its error was widened to at most what a "
+    "hundredth of a standard deviation of the inputs changes. The interval holds the effect."
+)
 _THE_MEAN = "the mean of its failing points, given the data"
 # A Latin hypercube of the inputs' own law, for comparison.
 _PRIOR_POINTS = 5000
@@ -193,6 +197,11 @@ class ConditionalResult(GuidedResult):
         rows = rows if len(rows) <= _MOST_PICTURES else [["given", f"{len(rows)} data"]]
         evidence = [["log of the evidence", f"{update.log_evidence:.2f}"]] if update else []
         return [*super()._summary(), *rows, *evidence]
+
+    def _notes(self) -> list[str]:
+        update = self._record.findings.get(Update)
+        is_widened = update is not None and update.widening > 1
+        return [*super()._notes(), *[_WIDENED] * is_widened]
 
     def _input_columns(self) -> dict[str, Array]:
         mean, deviation = self._moments

@@ -1,5 +1,6 @@
 """One way to fail: a part of the event, or a failure region."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 _FEW_POINTS = 4.0
 # A characteristic value below this share of its input's spread is zero but for rounding.
 _ZERO = 1e-9
+TOO_LITTLE_KNOWN = (
+    "the surrogate's, and too little known for design values or partial factors: the run made few "
+    "calls near it. Run that part alone"
+)
 _RARE = "It is too rare for the run to have sampled it, so only its upper bound is known."
 _JOINT = "It can fail without the event, so this is the probability that both do."
 
@@ -78,18 +83,28 @@ class FailureMode(Printed, Storable):
 
     def getStandardSpaceDesignPoint(self) -> ot.PointWithDescription:
         """Return its most likely failing point in standard space: that of its largest region."""
+        self._warn_if_unknown()
         return described(self._design[0], self._result._space.names)
 
     def getPhysicalSpaceDesignPoint(self) -> ot.PointWithDescription:
         """Return the inputs at that point."""
+        self._warn_if_unknown()
         return self._physical(self._design[0])
 
     def getDesignPointSource(self) -> str:
         """Return, in words, where that point comes from. The model was not called there."""
         return self._design[1]
 
+    def isDesignPointKnown(self) -> bool:
+        """Return False if it has none, or is a minor mode whose limit state is too little known.
+
+        The point, and all that follows from it, then comes with a warning.
+        """
+        return self.isSampled() and self._design[1] != TOO_LITTLE_KNOWN
+
     def getInfluenceFactors(self) -> ot.PointWithDescription:
         """Return EN 1990's factors alpha: positive for a resistance, and negative for an action."""
+        self._warn_if_unknown()
         return described(-self._direction, self._result._space.names)
 
     def computeDesignValues(self, reliabilityIndex: float | None = None) -> ot.PointWithDescription:
@@ -106,6 +121,7 @@ class FailureMode(Printed, Storable):
         index = _checks.positive("reliability index", reliabilityIndex)
         if index > self._result._space.clip:
             raise ValueError(f"The reliability index {index} is beyond the reach of the inputs.")
+        self._warn_if_unknown()
         return self._physical(index * self._direction)
 
     def computePartialFactors(
@@ -165,6 +181,17 @@ class FailureMode(Printed, Storable):
         return self._result._design_point(self._is_part, self._index, self._figures[0])
 
     @property
+    def _figures_of_design(self) -> tuple[ot.PointWithDescription, Array]:
+        """The physical design point and the influence factors, for a table that gives the source."""
+        return self._physical(self._design[0]), -self._direction
+
+    def _warn_if_unknown(self) -> None:
+        if self._design[1] == TOO_LITTLE_KNOWN:
+            warnings.warn(
+                f"The design point of {self.getName()!r} is {TOO_LITTLE_KNOWN}.", stacklevel=3
+            )
+
+    @property
     def _direction(self) -> Array:
         point = self._result._standardised(self._design[0])
         return np.asarray(point / (np.linalg.norm(point) + TINY))
@@ -207,7 +234,7 @@ class FailureMode(Printed, Storable):
             [_JOINT] * (not self.isSufficient()),
         )
         if self.isSampled():
-            columns = self._names, self.getPhysicalSpaceDesignPoint(), self.getInfluenceFactors()
+            columns = self._names, *self._figures_of_design
             lines = [[name, f"{x:.4g}", f"{a:.3f}"] for name, x, a in zip(*columns, strict=False)]
             tables.append(Table(["input", "design point", "influence factor"], lines))
         notes.append(f"The design point is {self._design[1]}." if self.isSampled() else _RARE)

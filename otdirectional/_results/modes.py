@@ -7,15 +7,18 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
+from otdirectional._core.guides.design_points import KNOWN, blur_around
 from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
 from otdirectional._core.weights import effective_size
 
 from .explained import Explained
-from .mode import FailureMode
+from .mode import TOO_LITTLE_KNOWN, FailureMode
 
 SURROGATE = "the surrogate's, and may be slightly safe on the model"
 ON_A_RAY = "the nearest failing point that the run traced"
 FROM_THE_MEAN = "at the reliability index, towards the mean of the failing points"
+# A mode with this share of the probability has had enough of the checks to vouch for its point.
+_CHECKED_SHARE = 0.25
 
 
 class Modes(Explained):
@@ -71,9 +74,10 @@ class Modes(Explained):
         weights = cloud.weights * (region.holds if region else np.asarray(cloud.members)[:, index])
         mean = weights @ cloud.points / (weights.sum() + TINY)
         starts = np.array([mean, region.nearest_point] if region else [mean])
-        found = self._on_the_surrogate(starts, index if is_part else self._regions[index].member)
+        member = index if is_part else self._regions[index].member
+        found = self._on_the_surrogate(starts, member, probability)
         if found is not None:
-            return found, SURROGATE
+            return found
         if region and self._record.law is None:
             is_peak = (self._peaks == region.nearest_point).all(axis=1).any()
             if is_peak or len(mean) <= FEW_INPUTS:
@@ -82,7 +86,9 @@ class Modes(Explained):
         distance = reliability_index(weights.sum() if len(regions) > 1 else probability)
         return distance * mean / (np.linalg.norm(mean) + TINY), FROM_THE_MEAN
 
-    def _on_the_surrogate(self, starts: Array, member: int | None) -> Array | None:
+    def _on_the_surrogate(
+        self, starts: Array, member: int | None, probability: float
+    ) -> tuple[Array, str] | None:
         surrogate, logic = self._surrogate, self._margin.combine
         if surrogate is None:
             return None
@@ -93,7 +99,12 @@ class Modes(Explained):
         starts = starts[surrogate.fails(starts)]
         roots = surrogate.roots(starts) if len(starts) else starts
         points = surrogate.design_points(surrogate.design_points(roots))
-        return points[np.linalg.norm(points, axis=1).argmin()] if len(points) else None
+        if not len(points):
+            return None
+        point = points[np.linalg.norm(points, axis=1).argmin()]
+        is_checked = probability > _CHECKED_SHARE * self.getProbabilityEstimate()
+        is_known = is_checked or blur_around(surrogate, point) < KNOWN
+        return point, SURROGATE if is_known else TOO_LITTLE_KNOWN
 
 
 def _figures(evidence: Evidence, holds: Array) -> Array:

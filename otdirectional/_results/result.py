@@ -148,11 +148,12 @@ class DirectionalResult(Modes):
         modes = self._printed_regions
         if not modes:
             return []
-        standard = np.abs([mode.getStandardSpaceDesignPoint() for mode in modes]).max(axis=0)
+        standard = np.abs([mode._design[0] for mode in modes]).max(axis=0)
         shown = np.sort(np.argsort(-standard[: self._space.inputs])[:_PRINTED_COORDINATES])
         rows = [
-            [mode.getName(), f"{self._regions[mode._index].share:.1%}"]
-            + [f"{x:.4g}" for x in np.array(mode.getPhysicalSpaceDesignPoint())[shown]]
+            [mode.getName() + ("" if mode.isDesignPointKnown() else " (little known)")]
+            + [f"{self._regions[mode._index].share:.1%}"]
+            + [f"{x:.4g}" for x in np.array(mode._figures_of_design[0])[shown]]
             for mode in modes
         ]
         return [Table(["design point of", "share", *(self._space.names[i] for i in shown)], rows)]

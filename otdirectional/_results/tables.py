@@ -89,7 +89,7 @@ def _mode(mode: FailureMode) -> Row:
 def _design_point(mode: FailureMode) -> list[Row]:
     if not mode.isSampled():
         return []
-    columns = mode._names, mode.getPhysicalSpaceDesignPoint(), mode.getInfluenceFactors()
+    columns = mode._names, *mode._figures_of_design
     return [
         {"mode": mode.getName(), "input": name, "value": value, "influence factor": factor}
         for name, value, factor in zip(*columns, strict=False)

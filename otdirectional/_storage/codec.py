@@ -13,10 +13,10 @@ from otdirectional._core.engine import (
     cases,
     crashes,
     dips,
+    errands,
     gradients,
     guidance,
     pool,
-    rivals,
     strays,
     table,
 )
@@ -61,7 +61,7 @@ _CORE = (
     *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Span, Envelope),
     *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
     *(dips.Dip, smoothest.Smoothest, smoothest.SmoothKernel, crashes.Crash, crashes.CrashRegion),
-    *(bumps.Bump, strays.Strays, rivals.Rivals),
+    *(bumps.Bump, strays.Strays, errands.Rivals, errands.MinorParts),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

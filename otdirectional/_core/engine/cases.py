@@ -94,6 +94,7 @@ class UpdatedDensity(CaseDensity):
 
     Its pools' weights are divided by about the evidence. The ``mean`` is that given the data.
     Any ``widening`` multiplies the measurements' errors, which changes the answer by this ``bias``.
+    It ``is_too_sharp`` if it loses a precise measurement whose error cannot be widened.
     """
 
     measured: ShapedDensity
@@ -101,3 +102,4 @@ class UpdatedDensity(CaseDensity):
     mean: Array
     widening: Array | None = None
     bias: float = 0.0
+    is_too_sharp: bool = False

@@ -13,8 +13,8 @@ from otdirectional._core.protocols import Array
 
 from .crashes import has_blind_region, new_crashes, new_regions
 from .dips import Dip, new_dips
+from .errands import new_minor_parts, new_rivals
 from .planning import has_outspent_plain_sampling
-from .rivals import new_rivals
 from .state import Lead, Stage, State, Task
 from .strays import new_strays
 from .table import Purpose, Table
@@ -52,6 +52,7 @@ def with_new_leads(task: Task, state: State, rng: np.random.Generator) -> State:
         state = _with(state, new_regions(task, state, verification, rng))
     state = _with(state, new_strays(task, state, guide))
     state = _with(state, new_rivals(task, state, guide, rng))
+    state = _with(state, new_minor_parts(task, state, guide, rng))
     # A dip often leads into crashes, and nothing can be learned of it there.
     is_blind = any(one.is_alarming for one in state.leads) or has_blind_region(state)
     if is_blind or has_outspent_plain_sampling(task, state, guide):

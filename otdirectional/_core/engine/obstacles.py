@@ -9,6 +9,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
 from .buying import adjoint_rows, difference_rows
+from .cases import UpdatedDensity
 from .censoring import censoring
 from .fitting import MOST_TAUGHT
 from .planning import PATIENCE, Budget, calls_beyond_search, cost_of_learning, missing_checks
@@ -61,6 +62,12 @@ def obstacle(task: Task, state: State, guide: Guide) -> Obstacle | None:
         is_nil = guide.prediction.integrals < _CLIPPED * task.dimension
         if state.verification and state.verifications > 1:
             is_nil |= state.verification.is_empty
+        if (
+            is_nil.any()
+            and isinstance(guide.density, UpdatedDensity)
+            and guide.density.is_too_sharp
+        ):
+            return Obstacle.TOO_SHARP
         if is_nil.any():
             return Obstacle.IMPOSSIBLE if is_nil[0] else Obstacle.TOO_RARE
     if guide.cases:
@@ -105,6 +112,7 @@ def gives_up(task: Task, state: State, budget: Budget) -> bool:
         Obstacle.TOO_RARE,
         Obstacle.TOO_LARGE,
         Obstacle.IMPOSSIBLE,
+        Obstacle.TOO_SHARP,
     ):
         return state.obstacle is not None
     return _FORECAST_ERROR * max(budget.calls, budget.with_no_fits) >= hand_over_calls(task, state)

@@ -49,7 +49,7 @@ def followed_density(
         density = replace(fitted(data.widened(widening)), widening=widening)
         if (bias := _bias(data, surrogate, density, rng)) < _MOST_BIAS:
             return replace(density, bias=bias)
-    return exact
+    return replace(exact, is_too_sharp=True)
 
 
 def _own_slopes(data: Data, surrogate: Surrogate, points: Array) -> Array:

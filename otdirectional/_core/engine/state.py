@@ -135,6 +135,7 @@ class Obstacle(Enum):
     NEARLY_CERTAIN = "failure is nearly certain"
     TOO_LARGE = "a surrogate of so many inputs would take longer to fit than the time limit"
     IMPOSSIBLE = "no input that the run has tried can give the data"
+    TOO_SHARP = "the answer turns on a measurement that is more precise than a surrogate can follow"
     UNRECORDED = "the surrogate did not learn"
 
 

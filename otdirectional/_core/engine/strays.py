@@ -4,36 +4,23 @@ Among many inputs every point of the search is far out, and a surrogate can fit 
 trend in the radius. The mean of such points is much nearer, and still fails if they share a mode.
 """
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
-
 import numpy as np
 
 from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 
 from .cases import CaseDensity
+from .errands import Errand
 from .planning import lessons_wanted
 from .state import Guide, State, Task
-from .table import Purpose, Table
+from .table import Purpose
 
 # A point is not in the direction of a region if it has gone less than this share of the way.
 _ASTRAY = 0.5
 
 
-@dataclass(frozen=True)
-class Strays:
-    """It asks once for their means. The ``row`` is the first of them."""
-
-    row: int
-    asked: Array
-    is_alarming: ClassVar[bool] = False
-    is_urgent: ClassVar[bool] = False
-    bump: ClassVar[None] = None
-
-    def after(self, task: Task, state: State, answers: Table, rng: np.random.Generator) -> "Strays":
-        """A mean that fails is an unexplained failure like any other."""
-        return replace(self, asked=self.asked[:0])
+class Strays(Errand):
+    """Their means, and the row of the first. A mean that fails is an unexplained failure."""
 
 
 def new_strays(task: Task, state: State, guide: Guide) -> list[Strays]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from otdirectional._core.engine.cases import UpdatedDensity
 from otdirectional._core.engine.guidance import doubts_of, is_finished
-from otdirectional._core.engine.pool import Pool
+from otdirectional._core.engine.pool import SURE, Pool
 from otdirectional._core.engine.state import Guide, State, Task, Verification
 from otdirectional._core.engine.table import reachable
 from otdirectional._core.engine.unanswered import bounds_of
@@ -83,11 +83,14 @@ def surprises(data: Data, guide: Guide) -> list[str]:
     after, weights = guide.density.measured.sample(size, rng)
     logs = data.blurred(after := reachable(after), *surrogate.measured_outputs(after))[0]
     after, names = after[resample(normalise(np.log(weights + TINY) + logs), size, rng)], list[str]()
-    for is_exact, outputs in (
-        (True, data.exact),
-        (False, lambda x: surrogate.measured_outputs(x)[0]),
-    ):
-        for one, (prior, updated) in data.by_measurement(is_exact, outputs(before), outputs(after)):
+    exact = data.exact(before), data.exact(after), 0 * data.exact(after)
+    guessed = surrogate.measured_outputs(before)[0], *surrogate.measured_outputs(after)
+    for is_exact, tables in ((True, exact), (False, guessed)):
+        for one, (prior, means, deviations) in data.by_measurement(is_exact, *tables):
+            # What the surrogate is unsure of is no error of the measurement.
+            updated = np.clip(
+                one.value - one.centre, means - SURE * deviations, means + SURE * deviations
+            )
             below = (prior + one.errors[:size] <= one.value).mean(axis=0)
             usual = np.quantile(one.log_density(one.errors), _SURPRISING, method="lower")
             is_off = (one.log_likelihood(updated) < usual - 1e-9).mean() > _PLAUSIBLE
