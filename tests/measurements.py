@@ -164,3 +164,12 @@ def problems():
         linear_case("bad news", plane, 4.0, [0.8, 0.6, 0, 0], [3.0], 0.15**2),
     ]
     return {problem.name: problem for problem in every}
+
+
+def precisely_measured(error):
+    """exp(0.3 a) + 0.5 b is read as 2, with an error whose law has next to no width."""
+    probability = by_quadrature(
+        lambda a: stats.norm.pdf(2 * (2 - np.exp(0.3 * a))), lambda a: Phi((a - 4.5) / 0.7)
+    )
+    outputs = columns(lambda a, b, c: 4.5 - a - 0.7 * c, lambda a, b, c: np.exp(0.3 * a) + 0.5 * b)
+    return Updated("precise", standard_normal(3), outputs, probability, ((1, 2.0, error),))

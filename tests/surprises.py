@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import openturns as ot
 from scipy import optimize, special
 
 from tests.designs import CurveCase, DesignCase
 from tests.engineering import pocket, rotation
 from tests.problems import Problem, standard_normal
+from tests.studies import formula
 
 Phi = special.ndtr
 
@@ -43,7 +45,7 @@ def wavy_pocket():
     def distance(b, c):
         return 3.6 + 0.3 * np.sin(0.7 * b) + 0.04 * b * c - _dip(b, c, (-1.2, 2.5), 7.0, 0.1)
 
-    return _beyond("wavy pocket", distance, 5).rotated()
+    return replace(_beyond("", distance, 5).rotated(), name="wavy pocket")
 
 
 def lognormal_pocket():
@@ -133,3 +135,24 @@ def cheap_island(width=1.2):
         lambda a, b, d0, d1: [index(d0, d1) - 0.8 * a - 0.6 * b],
         *(standard_normal(2), "d0 + d1", [0.0] * 2, [10.0] * 2, 1e-4, least),
     )
+
+
+def accident(chance=1e-4):
+    """A rare state that nearly always fails, with its probability."""
+    law = ot.JointDistribution([ot.Normal(10.0, 1.0), ot.Normal(4.0, 1.0), ot.Bernoulli(chance)])
+    truth = (1 - chance) * Phi(-6 / np.sqrt(2)) + chance * Phi(1 / np.sqrt(2))
+    return Problem("accident", lambda x: x[:, 0] - x[:, 1] - 7 * x[:, 2], law, truth)
+
+
+# The second part of each has the design point (2.1, 2.8), and a few per cent of the probability.
+MINOR_PARTS = {
+    "exponential": ["2.5 + x0", "exp(3.5) - exp(0.6 * x0 + 0.8 * x1)"],
+    "tilted": ["2.5 - x0", "(3.5 - 0.6 * x0 - 0.8 * x1) * exp(0.3 * x0)"],
+    "rippled": ["2.5 + x0", "(3.5 - 0.6 * x0 - 0.8 * x1) * (2 + sin(x0 * x1))"],
+}
+
+
+def with_a_minor_part(name):
+    function, inputs = formula(MINOR_PARTS[name]), ot.RandomVector(standard_normal(2))
+    parts = (ot.CompositeRandomVector(function.getMarginal(at), inputs) for at in range(2))
+    return ot.UnionEvent([ot.ThresholdEvent(part, ot.Less(), 0.0) for part in parts])

@@ -47,8 +47,8 @@ class EngineSettings(ResumableSimulation[_Result]):
         Parameters
         ----------
         searchSize : int
-            47 by default, and twice that for a fragility curve. The first surrogate is fitted to these points, so a run takes more if
-            that needs them: up to 20 more than there are inputs.
+            47 by default, and twice that for a fragility curve. The first surrogate is fitted to
+            these points, so a run takes more if that needs them: up to 20 more than the inputs.
         """
         self._settings["search_size"] = _checks.count("search size", searchSize)
 

@@ -60,8 +60,8 @@ _ADVICE = {
         "Raise setMaximumCallsNumber and setExplorationSize."
     ),
     Doubt.DISCREDITED: (
-        "Some points contradict the surrogate that was checked, so the estimate may be far off, "
-        "whatever its error bar. Allow more calls and run again."
+        "Some points contradict the surrogate that was checked, or have yet to be followed up, so "
+        "the estimate may be far off, whatever its error bar. Allow more calls and run again."
     ),
     Doubt.GATHERED: (
         "The points with no value gather near failure or fill a region, so they are not missing at "

@@ -182,7 +182,7 @@ class FailureMode(Printed, Storable):
 
     @property
     def _figures_of_design(self) -> tuple[ot.PointWithDescription, Array]:
-        """The physical design point and the influence factors, for a table that gives the source."""
+        """The physical design point and the influence factors, with no warning."""
         return self._physical(self._design[0]), -self._direction
 
     def _warn_if_unknown(self) -> None:

@@ -25,9 +25,29 @@ def test_steps_account_for_the_estimate_and_the_calls():
     assert sum(algorithm.getCallsNumberPerStep()) == result.getCallsNumber()
     rates = np.array(algorithm.getAcceptanceRatePerStep())[1:-1]
     assert ((rates > 0.1) & (rates < 0.9)).all()
-    factors = np.array(algorithm.getCoefficientOfVariationPerStep())
-    paper = result.getIndependentCoefficientOfVariation()
-    assert paper == pytest.approx(np.linalg.norm(factors))
+    variations = np.array(algorithm.getCoefficientOfVariationPerStep())
+    assert (np.diff(variations[:-1]) > 0).all()
+    assert variations[-2] < result.getIndependentCoefficientOfVariation()
+    assert variations[-1] == result.getCoefficientOfVariation()
+
+
+@pytest.mark.parametrize(("margin", "operator"), [("x0", ot.Greater()), ("14 - x0", ot.Less())])
+@pytest.mark.parametrize("target", [0.0, 0.1])
+def test_the_last_step_is_the_result_as_in_subset_sampling(margin, operator, target):
+    event = formula_event(margin, normals([4.0, 0.0], [1.0, 1.0]), operator, 7.0)
+    for algorithm in (SDIS(event), ot.SubsetSampling(event)):
+        settings = {"MaximumCoefficientOfVariation": target} if isinstance(algorithm, SDIS) else {}
+        result = run(algorithm, **settings)
+        steps = algorithm.getStepsNumber()
+        last = {
+            "Threshold": 7.0,
+            "ProbabilityEstimate": result.getProbabilityEstimate(),
+            "CoefficientOfVariation": result.getCoefficientOfVariation(),
+        }
+        for name, value in last.items():
+            values = getattr(algorithm, f"get{name}PerStep")()
+            assert len(values) == steps
+            assert values[-1] == pytest.approx(value)
 
 
 def test_step_samples_are_failing_physical_points():

@@ -22,6 +22,7 @@ from . import (
     sequential,
     solvers,
     speed,
+    surprises,
     workers,
 )
 from .cells import be_quiet
@@ -33,6 +34,7 @@ TABLES = {
         guided,
         gradients,
         solvers,
+        surprises,
         answers,
         modes,
         designs,

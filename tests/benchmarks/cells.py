@@ -6,7 +6,7 @@ from functools import cache
 
 import openturns as ot
 
-from tests import engineering, problems
+from tests import engineering, problems, surprises
 
 from .measure import measure
 from .methods import METHODS
@@ -16,7 +16,7 @@ PAPER = [problem.name for problem in problems.paper_problems()]
 HARD = [problem.name for problem in problems.hard_problems()]
 _ENGINEERING = engineering.engineering_problems()
 ENGINEERING = [problem.name for problem in _ENGINEERING]
-_UNSEEN = [engineering.pocket(), engineering.corner(), engineering.jump(-0.7, 3.5, 4)]
+_UNSEEN = [*surprises.pockets(), engineering.corner(), engineering.jump(-0.7, 3.5, 4)]
 _OTHERS = [*problems.paper_problems(), *problems.hard_problems(), problems.quadratic(100)]
 _OWN = {problem.name: problem for problem in _OTHERS + _ENGINEERING + _UNSEEN}
 

@@ -4,10 +4,10 @@ import numpy as np
 import openturns as ot
 
 import otdirectional as otd
-from tests.studies import formula_event
+from tests.studies import formula_event, run
 
 from . import tables
-from .cells import PAPER, Cell, measured
+from .cells import PAPER, Cell, find, measured
 from .methods import DRAWS
 from .tables import rounded
 
@@ -59,4 +59,36 @@ def _top_three(module, event, seed):
     return set(np.argsort(algorithm.getTStatistic())[-3:].tolist())
 
 
-TABLES = directional, ads, ranking
+_STATISTICS = {
+    "three of six inputs": ("3 - (x1 - x3 + x4) / sqrt(3)", 6),
+    "unequal inputs": ("3 - 0.9 * x0 - 0.4 * x1 - 0.1 * x2", 4),
+    "three of twelve inputs": ("3 - (x1 - x3 + x4) / sqrt(3)", 12),
+}
+
+
+def t_statistic():
+    for name in ("cantilever", *_STATISTICS):
+        yield Cell({"problem": name}, "ADS", (_t_statistic, name), 200)
+
+
+def _t_statistic(name, seeds):
+    """The last input of each formula plays no part."""
+    event, figures = (
+        formula_event(*_STATISTICS[name]) if name in _STATISTICS else find(name).event(),
+        [],
+    )
+    for seed in seeds:
+        ot.RandomGenerator.SetSeed(seed)
+        result = run(otd.AdaptiveDirectionalStratification(event))
+        errors = result.getTStatisticStandardDeviation(), result.getTStatisticNoiseLevel()
+        figures.append([result.getTStatistic(), *errors])
+    statistics, deviations, noises = np.transpose(figures, (1, 0, 2))
+    ratios = np.sqrt((deviations**2).mean(axis=0)) / statistics.std(axis=0, ddof=1)
+    alarms = tables.percent(np.mean(statistics[:, -1] > noises[:, -1]))
+    return {
+        "stated / true deviation": f"{ratios.min():.2f} to {ratios.max():.2f}",
+        "an idle input above its noise level, %": alarms if name in _STATISTICS else "",
+    }
+
+
+TABLES = directional, ads, ranking, t_statistic

@@ -66,6 +66,8 @@ def guided_search():
     for name in ("pocket", "corner"):
         yield measured("Guided", name, columns, 40, settings="default")
         yield measured("Guided, search of 1,000", name, columns, 20, settings="search of 1,000")
+    for name in ("curved pocket", "wavy pocket", "lognormal pocket"):
+        yield measured("Guided", name, columns, 40, settings="default")
     row = {"problem": "far cliff", "settings": "cheap model with no cliff"}
     yield Cell(row, "Guided", (_cliff_with_a_cheap_model,), 100, columns)
 

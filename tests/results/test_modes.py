@@ -94,6 +94,20 @@ def test_partial_factors_on_a_plane_are_forms():
             mode.computePartialFactors(wrong)
 
 
+def test_an_inputs_role_does_not_come_from_its_quantile():
+    """A strength, a load of 50 years, a weight that helps, and a model error of median zero."""
+    means, deviations = np.array([300.0, 200.0, 50.0, 0.0]), np.array([25.0, 30.0, 5.0, 8.0])
+    result = run(Guided(formula_event("x0 - x1 + x2 - x3", normals(means, deviations))))
+    (mode,), quantiles = result.getPartResults(), [0.05, 0.98**50, 0.5, 0.5]
+    design = means - 3.8 * deviations**2 * [1, -1, 1, -1] / np.linalg.norm(deviations)
+    ratios = design[:3] / (means + deviations * special.ndtri(quantiles))[:3]
+    factors = mode.computePartialFactors(quantiles, 3.8, actions=["X2"])
+    assert list(factors.getDescription()) == ["X0", "X1", "X2"]
+    assert list(factors) == pytest.approx(ratios ** [-1, 1, 1], rel=0.01)
+    assert factors[1] > 1 > factors[2]
+    assert mode.computePartialFactors(quantiles, 3.8)[2] == pytest.approx(1 / factors[2])
+
+
 def test_a_part_too_rare_to_be_sampled_has_a_bound(cls):
     result = run(cls(system(ot.UnionEvent, ["3 - x0", "7 - x1"])))
     rare = result.getPartResults()[1]

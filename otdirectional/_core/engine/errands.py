@@ -1,6 +1,6 @@
 """Leads that ask for their points once, in a round that the run makes anyway.
 
-They serve what a result says beside its estimate: the cheapest design, and each part's design point.
+They serve what a result says beside its estimate, such as that a design is the cheapest.
 """
 
 from dataclasses import dataclass, replace

@@ -80,7 +80,7 @@ def _is_followed(
     pool = Pool.drawn(surrogate, density, 2 * POOL_SIZE, rng, data)
     shares = _terms(pool) / (_terms(pool).sum(axis=1, keepdims=True) + TINY)
     scatters, noises = len(pool) * (shares**2).sum(axis=1), (shares * pool.noises).sum(axis=1)
-    return bool(0 < scatters.min() and scatters.max() < _MOST_SCATTER and noises.max() < 1)
+    return bool(scatters.min() > 0 and scatters.max() < _MOST_SCATTER and noises.max() < 1)
 
 
 def _bias(

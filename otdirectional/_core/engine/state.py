@@ -47,7 +47,7 @@ class Question(Protocol):
     def rivals(
         self, surrogate: Surrogate, cases: tuple[Case, ...], fitted: slice, rng: np.random.Generator
     ) -> Array:
-        """Points whose margins may show better cases, as the surrogate or its ``fitted`` rows hint."""
+        """Points that may show better cases, as the surrogate or its ``fitted`` rows hint."""
 
     def scales(self, probabilities: Array) -> Array:
         """Those against which each level's error is judged."""

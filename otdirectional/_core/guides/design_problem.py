@@ -1,4 +1,4 @@
-"""What a design must meet, and a screen of its whole range for cheaper ones that may be feasible."""
+"""What a design must meet, and a screen of its range for cheaper ones that may do."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
