@@ -23,7 +23,7 @@ inputs = ot.JointDistribution(
         ot.LogNormalMuSigma(300.0, 21.0).getDistribution(),  # yield strength
         ot.Normal(210e3, 6e3),  # Young's modulus
         ot.Normal(12.0, 1.2),  # permanent load
-        ot.GumbelMuSigma(12.0, 3.6).getDistribution(),  # imposed load
+        ot.GumbelMuSigma(12.0, 3.6).getDistribution(),  # largest imposed load in 50 years
     ]
 )
 inputs.setDescription(["fy", "E", "g", "q"])
@@ -98,7 +98,9 @@ print("The target is met." if confirmed.isReliable() and upper < TARGET else "Go
 # %%
 # **Partial factors.** Each mode has its own design point. These are the factors on the
 # characteristic values for the target's index of 3.72. Shear is too rare to have been sampled.
-characteristic = {"fy": 0.05, "q": 0.98}
+# The target and the imposed load's law are for 50 years, so the load's yearly quantile of 0.98 is
+# raised to the power of 50.
+characteristic = {"fy": 0.05, "q": 0.98**50}
 for mode in confirmed.getPartResults():
     print(mode, end="\n\n")
     if mode.isSampled():

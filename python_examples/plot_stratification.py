@@ -26,6 +26,7 @@ result = algo.getResult()
 print(result)
 
 # %%
+# The three other inputs get a T_k too, but no more than noise alone can reach.
 view = otv.View(result.drawTStatistic())
 
 # %%
