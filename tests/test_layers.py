@@ -29,6 +29,7 @@ LAYERS = [
     "_core.methods.importance",
     "_core.methods.guided",
     "_core.methods.curve",
+    "_core.methods.local_errors",
     "_core.methods.fragility",
     "_core.methods.design",
     "_core.methods.conditional",

@@ -76,12 +76,13 @@ def test_roots_lie_on_the_limit_state(cls):
 
 def test_bars_have_the_lengths_and_names_of_the_figures():
     result = run(ADS(formula_event("3 - 0.3 * x0 - x1")))
-    for graph, values in (
-        (result.drawImportanceFactors(), result.getTailImportanceFactors()),
-        (result.drawTStatistic(), result.getTStatistic()),
+    for graph, series in (
+        (result.drawImportanceFactors(), [result.getTailImportanceFactors()]),
+        (result.drawTStatistic(), [result.getTStatistic(), result.getTStatisticNoiseLevel()]),
     ):
-        assert [data(graph, bar)[:, 0].max() for bar in (0, 1)] == [values[1], values[0]]
-        assert list(graph.getDrawable(2).getTextAnnotations()) == ["X1", "X0"]
+        lengths = [values[at] for values in series for at in (1, 0)]
+        assert [data(graph, bar)[:, 0].max() for bar in range(len(lengths))] == lengths
+        assert list(graph.getDrawable(len(lengths)).getTextAnnotations()) == ["X1", "X0"]
 
 
 def test_levels_show_the_running_probability():

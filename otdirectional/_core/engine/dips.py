@@ -42,6 +42,8 @@ _DEEP, _DEEP_SHARE = 8.0, 0.25
 _NARROW = 0.35
 # A cloud has this many points for each coordinate, and as many more.
 _CLOUD = 4
+# Among more coordinates than this, clouds would cost more than the rest of the run.
+_MOST_COORDINATES = 40
 # Clouds move on until the pocket's likeliest point stays this near, or so many times.
 _THERE, _MOST_WAYS = 0.5, 3
 # A run pays for so many twins and vain descents at most, since a rough margin dips everywhere.
@@ -110,14 +112,19 @@ class Dip:
         return replace(self, bump=self.bump.fitted(table.points, self.depths(table)))
 
     def sloping(self, task: Task) -> "Dip":
-        return replace(self, stage=Stage.SLOPE, asked=stencil(self.point, task.inputs, _STEP))
+        """A span has saved a call for each input, so its slope is along that and the rest's radius."""
+        if self.span is None:
+            return replace(self, stage=Stage.SLOPE, asked=stencil(self.point, task.inputs, _STEP))
+        basis, inputs = self.span.basis, self.point[: task.inputs]
+        axes = np.vstack([basis, unit(inputs - inputs @ basis.T @ basis)])
+        steps = np.pad(_STEP * axes, [(0, 0), (0, task.dimension - task.inputs)])
+        return replace(self, stage=Stage.SLOPE, asked=reachable(self.point - steps))
 
     def _descending(self, task: Task, depths: Array) -> "Dip":
         """The slope is that of the depth's logarithm, which is smooth where a flank is steepest."""
         ratios = np.clip(depths / self.depth, _STEP, 1 / _STEP)
-        slope = np.zeros(task.dimension)
-        slope[: task.inputs] = np.log(ratios) / np.diag(self.asked - self.point)
-        asked = reachable(self.point + np.outer(_LADDER, unit(slope)))
+        slope = np.linalg.lstsq(self.asked - self.point, np.log(ratios), rcond=_STEP)[0]
+        asked = _in_range(task, self.point + np.outer(_LADDER, unit(slope)))
         return replace(self, stage=Stage.LADDER, asked=asked, ladders=self.ladders + 1)
 
     def _after_ladder(
@@ -131,7 +138,8 @@ class Dip:
         width = np.abs(places[is_out] - places[at]).min(initial=np.inf) / 2
         if deepest._is_known(state):
             return self._done()
-        if depths[at] > self.least and is_out[at:].any() and width <= _NARROW:
+        is_pocket = depths[at] > self.least and is_out[at:].any() and width <= _NARROW
+        if is_pocket and task.dimension <= _MOST_COORDINATES:
             cloud = points[at] + width * rng.standard_normal(_cloud_shape(task))
             return replace(deepest, stage=Stage.BOTTOM, asked=_in_range(task, cloud))
         has_failed = state.guide and (task.logic(answers.parts) <= state.guide.levels[-1]).any()
@@ -234,7 +242,9 @@ def _fitted_rows(task: Task, state: State, guide: Guide) -> Array:
     table, most = state.table[rows], guide.surrogate.process.points.shape[1] + _MOST_ROWS
     errors = guide.surrogate.left_out_errors()
     is_wanted = np.arange(len(rows)) < most
-    is_wanted[np.argsort(-(errors / (errors.std(axis=0) + TINY)).max(axis=1))[:LEFT_OUT]] = True
+    is_wanted[
+        np.argsort(-(errors / (np.abs(errors).mean(axis=0) + TINY)).max(axis=1))[:LEFT_OUT]
+    ] = True
     is_true = np.isfinite(table.parts).all(axis=1) & ~censoring(task, state.table, table)[0]
     for bump in guide.surrogate.bumps:
         # A pocket that is known would hide the next.

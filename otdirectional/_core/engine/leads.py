@@ -50,7 +50,7 @@ def with_new_leads(task: Task, state: State, rng: np.random.Generator) -> State:
     state = _with(state, new_crashes(task, state, crashes_at_safe_points(task, state, guide), rng))
     if verification and not verification.is_discredited:
         state = _with(state, new_regions(task, state, verification, rng))
-    state = _with(state, new_strays(task, state, guide))
+    state = _with(state, new_strays(task, state, guide, rng))
     state = _with(state, new_rivals(task, state, guide, rng))
     state = _with(state, new_minor_parts(task, state, guide, rng))
     # A dip often leads into crashes, and nothing can be learned of it there.

@@ -88,6 +88,7 @@ def _bias(
 ) -> float:
     """It grows as the errors' variance, so it is about what twice that variance would change."""
     pool = Pool.drawn(surrogate, density, 2 * _POOLS * POOL_SIZE, rng, data)
+    assert density.widening is not None
     factors = np.where(density.widening > 1, np.sqrt(2) * density.widening, 1.0)
     outputs = surrogate.measured_outputs(pool.points)
     wider, own = (

@@ -1,43 +1,75 @@
 """Follows failing points that lie in no direction in which the surrogate has probability.
 
-Among many inputs every point of the search is far out, and a surrogate can fit a whole mode as a
-trend in the radius. The mean of such points is much nearer, and still fails if they share a mode.
+The search's points are far out, and a surrogate can fit them as a region too far away to matter.
+So the model is called towards each such region, at the distance at which it would. Among many inputs,
+a whole mode can pass for a trend in the radius. The mean of its points is nearer, and still fails.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
+from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.guides.span import unit
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 
 from .cases import CaseDensity
 from .errands import Errand
 from .planning import lessons_wanted
+from .search import RELEVANT_SHARE
 from .state import Guide, State, Task
-from .table import Purpose
+from .table import Purpose, reachable
 
 # A point is not in the direction of a region if it has gone less than this share of the way.
 _ASTRAY = 0.5
+# So many far regions are tried. Two are one if their design points' cosine is above this.
+_MOST_REGIONS, _SAME_REGION = 3, 0.9
 
 
 class Strays(Errand):
-    """Their means, and the row of the first. A mean that fails is an unexplained failure."""
+    """Any of its points that fails is an unexplained failure like another."""
 
 
-def new_strays(task: Task, state: State, guide: Guide) -> list[Strays]:
+def new_strays(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> list[Strays]:
     """Once in a run, when the surrogate has been learned."""
-    is_done = any(isinstance(one, Strays) for one in state.leads)
-    if is_done or task.inputs <= FEW_DIRECTIONS or lessons_wanted(task, state, guide):
+    if any(isinstance(one, Strays) for one in state.leads) or lessons_wanted(task, state, guide):
         return []
-    rows = _stray_rows(task, state, guide)
-    if len(rows) < 2:
+    points = np.vstack([_means(task, state, guide), _towards_far_regions(task, state, guide, rng)])
+    if not len(points):
         return []
-    points = state.table.points[rows]
+    is_safe = task.logic(guide.surrogate.parts(points)) > guide.levels[-1]
+    return [Strays(len(state.table) - 1, points[is_safe])]
+
+
+def _towards_far_regions(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> Array:
+    table, own = state.table, replace(guide.surrogate.inner, level=guide.levels[-1])
+    is_failing = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= own.level)
+    if guide.cases or not is_failing.any():
+        return table.points[:0]
+    roots = own.roots(guide.surrogate.to_inner(table.points[is_failing]))
+    points = own.design_points(own.design_points(roots))
+    radii, reach = (
+        np.linalg.norm(points, axis=1),
+        reliability_index(RELEVANT_SHARE * task.rarest(guide)),
+    )
+    directions, far = unit(points[radii.argsort()]), []
+    for at, direction in enumerate(directions):
+        is_new = (directions[:at] @ direction < _SAME_REGION).all()
+        far += [reach * direction] if is_new and np.sort(radii)[at] > reach else []
+    if not far:
+        return table.points[:0]
+    return reachable(guide.surrogate.from_inner(np.array(far[:_MOST_REGIONS]), rng))
+
+
+def _means(task: Task, state: State, guide: Guide) -> Array:
+    points = state.table.points[_stray_rows(task, state, guide)]
+    if task.inputs <= FEW_DIRECTIONS or len(points) < 2:
+        return points[:0]
     # Modes on opposite sides would cancel in the mean of all.
     sides = np.linalg.svd(points, full_matrices=False)[0][:, 0] > 0
     groups = [group for group in (points, points[sides], points[~sides]) if len(group) > 1]
-    means = np.unique([group.mean(axis=0) for group in groups], axis=0)
-    is_safe = task.logic(guide.surrogate.parts(means)) > guide.levels[-1]
-    return [Strays(int(rows[0]), means[is_safe])]
+    return np.unique([group.mean(axis=0) for group in groups], axis=0)
 
 
 def _stray_rows(task: Task, state: State, guide: Guide) -> Array:

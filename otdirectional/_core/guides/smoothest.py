@@ -16,8 +16,10 @@ from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from .covariance import distances
 from .warps import Warp, candidate_warps
 
-# The variance beside the linear part's, the length, and the noise for each point. Smoothest first.
-_SHAPES = tuple(product((1e-4, 1.0), (30.0, 12.0, 5.0, 2.0), (1e-13, 1e-10, 1e-6)))
+# A kernel's variance beside the linear part's and its length, smoothest first.
+_SHAPES = (1e-4, 30.0), (1.0, 12.0), (1.0, 5.0), (1.0, 2.0)
+# Its noise for each point, from a solver that is exact to one that prints a few digits.
+_NOISES = 1e-13, 1e-10, 1e-6
 # So many points are left out together, since one in a dip would hide another.
 LEFT_OUT = 3
 # Kernels are tried for as long as the cubes of their matrices' sizes add up to less than this.
@@ -74,11 +76,14 @@ class Dips:
 def dips_of(points: Array, margins: Array, metric: Array) -> list[Dips]:
     """For each part, from ``margins`` of shape (points, parts). A surrogate's ``metric`` helps."""
     size, dimension = points.shape
-    kinds = [(metric / np.linalg.norm(metric), False), (np.eye(dimension) / dimension**0.5, False)]
+    kinds = [
+        (metric / (np.linalg.norm(metric) + TINY), False),
+        (np.eye(dimension) / dimension**0.5, False),
+    ]
     kinds += [(np.eye(dimension), True)] if dimension <= FEW_DIRECTIONS else []
     kernels = [
         SmoothKernel(one / length, variance, noise, is_additive)
-        for variance, length, noise in _SHAPES
+        for (variance, length), noise in product(_SHAPES, _NOISES)
         for one, is_additive in kinds
     ][: max(int(_MOST_WORK / size**3), 1)]
     warps = [warp for column in margins.T for warp in candidate_warps(column[:, None])]
