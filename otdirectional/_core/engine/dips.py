@@ -112,7 +112,7 @@ class Dip:
         return replace(self, bump=self.bump.fitted(table.points, self.depths(table)))
 
     def sloping(self, task: Task) -> "Dip":
-        """A span has saved a call for each input, so its slope is along that and the rest's radius."""
+        """With a span, which saves a call for each input, along its axes and the rest's radius."""
         if self.span is None:
             return replace(self, stage=Stage.SLOPE, asked=stencil(self.point, task.inputs, _STEP))
         basis, inputs = self.span.basis, self.point[: task.inputs]

@@ -1,8 +1,8 @@
 """Follows failing points that lie in no direction in which the surrogate has probability.
 
 The search's points are far out, and a surrogate can fit them as a region too far away to matter.
-So the model is called towards each such region, at the distance at which it would. Among many inputs,
-a whole mode can pass for a trend in the radius. The mean of its points is nearer, and still fails.
+So the model is called towards each such region, at the distance at which it would. Among many
+inputs, a mode can pass for a trend in the radius. The mean of its points is nearer, and fails too.
 """
 
 from dataclasses import replace
