@@ -172,3 +172,9 @@ def test_a_hand_over_is_planned_without_the_time_of_the_fits(monkeypatch):
 
 def test_a_plane_pays_for_no_lead():
     assert run(Guided(formula_event("4 - x0 - 0.5 * x1", 3))).getCallsNumber() < 80
+
+
+def test_points_that_crowd_around_a_jump_do_not_force_a_hand_over():
+    event = surprises.crash_region().event()
+    results = [run(Guided(event), NaNPolicy="safe", HandOver=False) for _ in range(5)]
+    assert_mostly([one.getCallsNumber() < 250 for one in results], 0.95)

@@ -40,6 +40,8 @@ _DEEPER, _MOST_LADDERS = 2.0, 3
 _DEEP, _DEEP_SHARE = 8.0, 0.25
 # A kernel can learn a pocket that is wider than this by itself.
 _NARROW = 0.35
+# A bump that is off by this share of its depth was fitted to something else, such as a jump.
+_WORST_FIT = 0.25
 # A cloud has this many points for each coordinate, and as many more.
 _CLOUD = 4
 # Among more coordinates than this, clouds would cost more than the rest of the run.
@@ -74,6 +76,7 @@ class Dip:
     ladders: int = 0
     ways: int = 0
     bump: Bump | None = None
+    has_met_a_jump: bool = False
 
     @property
     def is_alarming(self) -> bool:
@@ -84,8 +87,9 @@ class Dip:
         return self.is_alarming and self.depth > self.least and self.ladders > 0
 
     def depths(self, table: Table) -> Array:
-        """Of shape (rows,), and zero where the margin is unknown or infinite."""
-        depths = self.usual(coordinates_in(self.span, table.points)) - table.parts[:, self.part]
+        """Of shape (rows,). A collapse counts as a margin of zero, and no margin as no depth."""
+        margins = np.nan_to_num(table.parts[:, self.part], nan=np.inf, posinf=np.inf, neginf=0.0)
+        depths = self.usual(coordinates_in(self.span, table.points)) - margins
         return np.where(np.isfinite(depths), depths, 0.0)
 
     def after(self, task: Task, state: State, answers: Table, rng: np.random.Generator) -> "Dip":
@@ -108,7 +112,7 @@ class Dip:
     def refitted(self, table: Table) -> "Dip":
         if self.bump is None:
             return self
-        table = table[table.taught]
+        table = table[table.taught & np.isfinite(table.parts[:, self.part])]
         return replace(self, bump=self.bump.fitted(table.points, self.depths(table)))
 
     def sloping(self, task: Task) -> "Dip":
@@ -134,7 +138,8 @@ class Dip:
         depths, places = np.append(self.depth, self.depths(answers)), np.append(0.0, _LADDER)
         at = int(depths.argmax())
         deepest = replace(self, point=points[at], depth=float(depths[at]))
-        is_out = (depths < depths[at] / _DEEPER) & np.append(True, answers.is_known)
+        has_margin = np.append(True, answers.parts[:, self.part] < np.inf)
+        is_out = (depths < depths[at] / _DEEPER) & has_margin
         width = np.abs(places[is_out] - places[at]).min(initial=np.inf) / 2
         if deepest._is_known(state):
             return self._done()
@@ -144,13 +149,16 @@ class Dip:
             return replace(deepest, stage=Stage.BOTTOM, asked=_in_range(task, cloud))
         has_failed = state.guide and (task.logic(answers.parts) <= state.guide.levels[-1]).any()
         goes_on = depths[at] > _DEEPER * self.depth and self.ladders < _MOST_LADDERS
+        if np.isposinf(answers.parts[:, self.part]).any():
+            return replace(self._done(), has_met_a_jump=True)
         return deepest.sloping(task) if goes_on and not has_failed else self._done()
 
     def _on_its_way(self, task: Task, state: State, rng: np.random.Generator) -> "Dip":
         """A bump is known only near its points, so the cloud spans all the way."""
         assert self.bump
-        if self.bump.width > _NARROW:
-            return replace(self._done(), bump=None)
+        is_jump = self.bump.error > _WORST_FIT
+        if is_jump or self.bump.width > _NARROW:
+            return replace(self._done(), bump=None, has_met_a_jump=is_jump)
         size, dimension = _cloud_shape(task)
         centre = np.append(np.zeros(task.inputs), self.point[task.inputs :])
         centre[: task.inputs] += state.guide.centre if state.guide else 0.0

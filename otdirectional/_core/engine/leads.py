@@ -27,20 +27,21 @@ def asked_by_leads(task: Task, state: State) -> Array:
 
 def with_answered_leads(task: Task, state: State, new: Table, rng: np.random.Generator) -> State:
     """The ``new`` rows, which the state has, answer all its leads in their order, or none."""
-    answers = new[new.purposes == Purpose.LEAD]
+    rows = len(state.table) - len(new) + np.flatnonzero(new.purposes == Purpose.LEAD)
     dips = [one for one in state.leads if isinstance(one, Dip) and one.stage is Stage.DONE]
     state = _with(state, [dip.refitted(state.table) for dip in dips])
-    for lead in state.leads if len(answers) else ():
-        own, answers = answers[: len(lead.asked)], answers[len(lead.asked) :]
+    taught, left = state.table.taught.copy(), rows
+    for lead in state.leads if len(rows) else ():
+        own, left = np.split(left, [len(lead.asked)])
         if len(own):
-            state = _with(state, [lead.after(task, state, own, rng)])
-    if not (len(new) and has_blind_region(state)):
-        return state
+            lead = lead.after(task, state, answers := state.table[own], rng)
+            state = _with(state, [lead])
+            # Safe points that crowd around a jump would only spoil the surrogate.
+            if isinstance(lead, Dip) and lead.has_met_a_jump and state.guide:
+                taught[own] &= task.logic(answers.parts) <= state.guide.levels[-1]
     # The answer is in doubt whatever the surrogate would learn at the edge of such a region.
-    is_new_lead = np.append(
-        np.zeros(len(state.table) - len(new), bool), new.purposes == Purpose.LEAD
-    )
-    return replace(state, table=replace(state.table, taught=state.table.taught & ~is_new_lead))
+    taught[rows] &= not has_blind_region(state)
+    return replace(state, table=replace(state.table, taught=taught))
 
 
 def with_new_leads(task: Task, state: State, rng: np.random.Generator) -> State:
@@ -53,9 +54,9 @@ def with_new_leads(task: Task, state: State, rng: np.random.Generator) -> State:
     state = _with(state, new_strays(task, state, guide, rng))
     state = _with(state, new_rivals(task, state, guide, rng))
     state = _with(state, new_minor_parts(task, state, guide, rng))
-    # A dip often leads into crashes, and nothing can be learned of it there.
-    is_blind = any(one.is_alarming for one in state.leads) or has_blind_region(state)
-    if is_blind or has_outspent_plain_sampling(task, state, guide):
+    is_descending = any(isinstance(one, Dip) and one.is_alarming for one in state.leads)
+    # A dip often leads into a region of crashes, and nothing can be learned of it there.
+    if is_descending or has_blind_region(state) or has_outspent_plain_sampling(task, state, guide):
         return state
     return _with(state, new_dips(task, state, guide, rng))
 

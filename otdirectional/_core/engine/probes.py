@@ -45,7 +45,8 @@ def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, fl
     parts = finite(imputed(guide.surrogate, table, *censoring(task, state.table, table)))
     for level in guide.levels[:: -max(len(guide.levels) // task.question.decades, 1)]:
         surrogate = replace(guide.surrogate, level=level)
-        seen, predicted = surrogate.left_out(parts)
+        with np.errstate(invalid="ignore"):
+            seen, predicted = surrogate.left_out(parts)
         at_origin = np.abs(surrogate.means(np.zeros((1, task.dimension)))[0])
         scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
         with np.errstate(invalid="ignore"):
