@@ -201,4 +201,4 @@ def test_what_is_refused(seismic):
 @pytest.mark.slow
 def test_a_range_in_which_no_point_of_the_search_need_fail():
     case = replace(CURVES["shifting plane"], low=5.5, high=6.3)
-    assert_follows(run(case.algorithm(), MaximumCallsNumber=400), case)
+    assert_follows(run(case.algorithm(), MaximumCallsNumber=400, SearchSize=31), case)

@@ -78,6 +78,19 @@ def test_a_bad_gradient_costs_calls_and_earns_a_warning(vector):
     assert calls < 200
 
 
+def test_a_bad_gradient_is_known_after_the_first_round():
+    counter = Counter()
+    event = replace(PLANE, gradient=lambda x: 0 * x + np.eye(60)[0]).event(counter)
+    algorithm = Guided(event)
+    result = run(
+        algorithm,
+        UseGradient=True,
+        StopCallback=lambda: algorithm._engine is not None and algorithm._engine.rounds > 0,
+    )
+    assert counter.calls < 60
+    assert "gradient disagrees with the model's values" in " ".join(result.getWarnings())
+
+
 @pytest.mark.slow
 def test_a_gradient_that_is_blind_to_a_mode():
     runs(replace(two_modes(1.0), gradient=lambda x: -AXES[0]))

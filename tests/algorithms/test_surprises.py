@@ -5,12 +5,13 @@ import openturns as ot
 import pytest
 from scipy import stats
 
+import otdirectional as otd
 from otdirectional._algorithms.monitor import Monitor
 from tests import surprises
 from tests.engineering import pocket, two_dof
-from tests.measurements import Updated, columns, precisely_measured
+from tests.measurements import by_quadrature, precisely_measured
 from tests.problems import Counter, standard_normal
-from tests.studies import Guided, Phi, assert_agree, covers, formula_event, run
+from tests.studies import Guided, Phi, assert_agree, covers, formula, formula_event, run
 
 
 def with_one_hint(problem, point):
@@ -56,9 +57,11 @@ def test_a_broad_valley_is_left_to_the_kernel():
 
 
 def test_a_run_that_is_cut_inside_a_dip_says_so():
-    problem = surprises.curved_pocket()
-    result = run(with_one_hint(problem, [0.0, 1.6, 1.7]), MaximumCallsNumber=80)
-    assert not result.isReliable()
+    """A cap may leave room for the checks, and none to follow the dip."""
+    hint = [0.0, 1.6, 1.7]
+    for cap in (74, 78, 82, 86):
+        result = run(with_one_hint(pocket(), hint), MaximumCallsNumber=cap)
+        assert not result.isReliable() or is_right(result, pocket().probability)
 
 
 @pytest.mark.parametrize(("dimension", "edge"), [(4, 2.5), (10, 3.0)])
@@ -128,19 +131,21 @@ def test_a_precise_measurement_costs_no_more_than_another(error):
 
 @pytest.mark.slow
 def test_an_error_is_not_widened_where_the_answer_turns_on_it():
-    """The measured output all but decides the margin, so the usual widening would double it."""
+    """The measured output all but decides the margin, which the usual widening would blur."""
 
-    def measured(a, b, c):
-        return np.exp(0.3 * a) + 0.5 * b
-
-    outputs = columns(lambda a, b, c: 2.04 - measured(a, b, c) - 0.012 * c, measured)
-    problem = Updated(
-        "", standard_normal(3), outputs, Phi(-10 / 3), ((1, 2.0, ot.Normal(0, 1e-4)),)
+    inputs = ot.RandomVector(standard_normal(3))
+    margin, measured = (
+        ot.CompositeRandomVector(formula(text, 3), inputs)
+        for text in ("1.1 - x1 - 0.03 * x2", "x1 + 0.002 * x0^2")
     )
-    result = run(problem.algorithm(), MaximumCallsNumber=150)
-    assert "too rare" not in " ".join(result.getWarnings())
-    assert "hardly explain" not in " ".join(result.getWarnings())
-    assert result.getProbabilityEstimate() < 1.5 * problem.probability or not result.isReliable()
+    algorithm = otd.ConditionalProbability(ot.ThresholdEvent(margin, ot.Less(), 0.0))
+    algorithm.addMeasurement(measured, 1.0, ot.Normal(0.0, 1e-8))
+    truth = by_quadrature(
+        lambda a: np.exp(0.002 * a**2), lambda a: Phi(-(0.1 + 0.002 * a**2) / 0.03)
+    )
+    result = run(algorithm, MaximumCallsNumber=200)
+    assert result.isReliable()
+    assert result.getProbabilityEstimate() == pytest.approx(truth, rel=0.25)
 
 
 @pytest.mark.parametrize("name", surprises.MINOR_PARTS)

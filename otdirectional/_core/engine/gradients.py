@@ -17,7 +17,7 @@ from .table import Table, reachable
 _STEP = 0.02
 # A round takes at least this many gradients of an adjoint, which may show as many modes.
 LEAST_ADJOINTS = 3
-# An adjoint is first tried against the model at this many points, of which most must agree.
+# An adjoint is first tried against the model at this many points, in pairs.
 TRIALS = 8
 # A later round tries it at this many of the points that the surrogate gets most wrong.
 LATER_TRIALS = 3
@@ -140,11 +140,9 @@ class Gradients:
             changes = logic(trials.parts) - logic(self.parts)
         errors, is_known = changes - (vectors * steps).sum(axis=1), np.isfinite(changes)
         is_off = np.abs(errors) > _DISAGREEMENT * _TRIAL_STEP * np.linalg.norm(vectors, axis=1)
-        # A missing term errs in opposite ways on the two sides, which no kink or curvature does.
+        # A wrong slope errs in opposite ways on the two sides, which no kink or curvature does.
         signs = np.where(is_off & is_known, np.sign(errors), 0.0)
-        lacks_a_term = (signs[::2] * signs[1::2] < 0).any()
-        is_first = len(trials) == TRIALS
-        return bool(lacks_a_term or (is_first and 2 * is_off[is_known].sum() > is_known.sum()))
+        return bool((signs[::2] * signs[1::2] < 0).any())
 
     def _contradict(self, logic: Logic, others: "Gradients") -> bool:
         """Whether one is mostly new beside another that was taken at the same point."""
