@@ -36,7 +36,7 @@ function(warn_if_missing MODULE PURPOSE)
   endif()
 endfunction()
 
-foreach(MODULE openturns numpy scipy threadpoolctl)
+foreach(MODULE openturns numpy scipy threadpoolctl charset_normalizer)
   warn_if_missing(${MODULE} "at run time")
 endforeach()
 

@@ -60,8 +60,8 @@ def _carry_out(options: argparse.Namespace) -> int:
     elif options.command == "export":
         sys.stdout.write(sheets.points_text(file.names.inputs, *file.pending()))
     elif options.command == "import":
-        results = [one for path in options.tables for one in sheets.read_results(path, file.names)]
-        print(f"{file.add(results)} new results, and {len(file.pending()[0])} points pending")
+        batches = [sheets.read_results(path, file.names) for path in options.tables]
+        print(f"{file.add(*batches)} new results, and {len(file.pending()[0])} points pending")
     else:
         (file.withdraw if options.command == "withdraw" else file.give_up)(options.ids)
     return 0

@@ -115,7 +115,7 @@ class Batch:
         self._interrupts = group_interrupts()
         self._calls: dict[int, Future[Any]] = {}
         self._unreported: dict[Future[Any], int] = {}
-        self._running_since: dict[Future[Any], float] = {}
+        self._running_since: dict[tuple[Future[Any], object], float] = {}
         # Unlike `as_completed`, callbacks also fire when a shutdown cancels the futures.
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
@@ -230,22 +230,26 @@ class Batch:
         if call.cancelled():
             return RuntimeError("The executor cancelled a point: was it shut down in mid-run?")
         if (raised := call.exception()) is not None:
-            return raised
+            # Dask has tried this point on several workers, and each has died.
+            is_fatal = self._gate and type(raised).__name__ == "KilledWorker"
+            return WorkerDied("The workers died during this call.") if is_fatal else raised
         try:
             self._task.checked(call.result(), self._points[row])
         except (TypeError, ValueError) as error:
             return error
         return None
 
-    def _is_running(self, call: Future[Any]) -> bool:
-        return self._has_started(call) and not call.done()
+    def _running_at(self, call: Future[Any]) -> object:
+        """False or None unless it runs. It changes if Dask begins the call again elsewhere."""
+        return not call.done() and (self._gate.worker_of(call) if self._gate else call.running())
 
     def _give_up_on_stuck_calls(self) -> None:
         timeout, now = self._task.timeout, time.monotonic()
         if timeout is None:
             return
-        for call in [call for call in self._unreported if self._is_running(call)]:
-            if now - self._running_since.setdefault(call, now) > 2 * timeout + _GRACE_SECONDS:
+        for call, place in [(call, self._running_at(call)) for call in self._unreported]:
+            since = self._running_since.setdefault((call, place), now) if place else now
+            if now - since > 2 * timeout + _GRACE_SECONDS:
                 self._workers.stuck.append(call)
                 self._fail(call, CallTimedOut.after(timeout))
 

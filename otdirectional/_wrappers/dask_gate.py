@@ -7,7 +7,7 @@ them. Dask's futures do not say whether they run, so each task says so itself.
 import contextlib
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from typing import Any
 
@@ -20,12 +20,13 @@ def is_dask(executor: Any) -> bool:
 
 
 class Gate:
-    """A task notes its start in the scheduler's metadata, and then looks whether it may go on."""
+    """A task notes its worker in the scheduler's metadata, and then looks whether it may go on."""
 
     def __init__(self, executor: Any) -> None:
         self._executor, self._name = executor, f"otdirectional-{uuid.uuid4().hex}"
         self._numbers: dict[Future[Any], str] = {}
-        self._started: dict[str, bool] = {}
+        self._started: dict[str, str] = {}
+        self._workers: Collection[str] = ()
         self._polled, self._is_closed = -float("inf"), False
 
     def submit(self, model: Callable[..., Any], point: list[float]) -> Future[Any]:
@@ -33,8 +34,9 @@ class Gate:
 
         # A closure travels by value, so the workers need not have this package.
         def model_call(point: list[float]) -> Any:
-            client = __import__("distributed").get_client()
-            client.set_metadata([name, "started", number], True)
+            dask = __import__("distributed")
+            client = dask.get_client()
+            client.set_metadata([name, "started", number], dask.get_worker().address)
             return None if client.get_metadata([name, "closed"], False) else model(point)
 
         call: Future[Any] = self._executor.submit(model_call, point)
@@ -46,6 +48,13 @@ class Gate:
         if not self._is_closed and time.monotonic() > self._polled + _POLL_SECONDS:
             self._poll()
         return call not in self._numbers or self._numbers[call] in self._started
+
+    def worker_of(self, call: Future[Any]) -> str | None:
+        """Where it runs. None while it waits, as it does again once its worker is lost."""
+        if call not in self._numbers:
+            return "an earlier batch's"
+        worker = self._started[self._numbers[call]] if self.has_started(call) else None
+        return worker if worker in self._workers else None
 
     def close(self) -> None:
         """A task that has not noted its start by now will never call the model."""
@@ -60,4 +69,5 @@ class Gate:
 
     def _poll(self) -> None:
         self._started = self._executor._client.get_metadata([self._name, "started"], {})
+        self._workers = self._executor._client.nthreads()
         self._polled = time.monotonic()

@@ -11,7 +11,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -91,6 +91,12 @@ def location_of(path: Any, label: Any) -> Path:
     if not label.strip():
         raise ValueError("label must name the model, but it is empty")
     return Path(path).expanduser().resolve()
+
+
+def address_of(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so that of a Windows share goes in its path."""
+    address = path.as_uri()
+    return address if address.startswith("file:///") else address.replace("//", "////", 1)
 
 
 def encode(row: Array) -> bytes:
@@ -260,7 +266,7 @@ class JournalFile:
         """Begin one transaction, on a file known to be this model's journal."""
         with _lock:
             self._check_header()
-            address = self._path.absolute().as_uri() + ("" if self._locking else "?nolock=1")
+            address = address_of(self._path.absolute()) + ("" if self._locking else "?nolock=1")
             try:
                 with contextlib.closing(
                     sqlite3.connect(address, timeout=_BUSY_SECONDS, isolation_level=None, uri=True)

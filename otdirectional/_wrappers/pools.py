@@ -4,14 +4,20 @@ import pickle
 import signal
 import traceback
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future, ProcessPoolExecutor
+from multiprocessing import forkserver
 from typing import Any
 
 from .interrupts import holding_back_ctrl_c
 
 
-def submit_sheltered(pool: Executor, model: Callable[..., Any], point: list[float]) -> Future[Any]:
+def submit_sheltered(
+    pool: ProcessPoolExecutor, model: Callable[..., Any], point: list[float]
+) -> Future[Any]:
     """A pool starts its workers as it is given calls, and an idle one would die of Ctrl-C."""
+    if pool._mp_context and pool._mp_context.get_start_method() == "forkserver":
+        # That server outlives the pool, and would hold Ctrl-C back from all its later workers.
+        forkserver.ensure_running()
     with holding_back_ctrl_c():
         return pool.submit(_sheltered, model, point)
 

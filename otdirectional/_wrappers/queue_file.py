@@ -1,8 +1,11 @@
 """The SQLite file behind a QueuedFunction: a journal, with the points asked for and the runs."""
 
 import json
+import math
 import re
 import sqlite3
+import time
+import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -21,6 +24,12 @@ _TABLES = (
     "checksum INTEGER NOT NULL, round INTEGER NOT NULL, is_given_up INTEGER NOT NULL DEFAULT 0)",
     "CREATE TABLE seed (numbers TEXT NOT NULL)",
     "CREATE TABLE study (key BLOB NOT NULL, state BLOB NOT NULL)",
+)
+# A file of format 1 gets these when it first needs them.
+_NOTES = (
+    "CREATE TABLE IF NOT EXISTS withdrawn (input BLOB NOT NULL, output BLOB NOT NULL, "
+    "time REAL NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS unended (input BLOB NOT NULL UNIQUE, cells TEXT NOT NULL)",
 )
 _UNSOLVED = "input NOT IN (SELECT input FROM evaluation)"
 # It is never taken for a number or a date, and its end tells a slip or another queue's point.
@@ -45,20 +54,38 @@ def asks_for_gradient(identifier: str) -> bool:
     return identifier[:1].lower() == "g"
 
 
+def is_identifier(text: str) -> bool:
+    return bool(_ID.fullmatch(text.lower()))
+
+
 class Result(NamedTuple):
-    """``place`` says where it came from. ``check`` raises if it is not for this point."""
+    """``place`` says where it came from. ``check`` raises if it is not for this point.
+
+    One from a file has the ``cells`` of its outputs, of which one ``may_be_cut`` at the file's end.
+    """
 
     place: str
     identifier: str
     outputs: Sequence[float]
     check: Callable[[Array], None] | None = None
     of_gradient: bool = False
+    cells: Sequence[str] = ()
+    may_be_cut: bool = False
+
+
+class Batch(NamedTuple):
+    """The results of one file, with the time at which it was ``saved``, or of a call."""
+
+    results: Sequence[Result]
+    saved: float = math.inf
 
 
 class QueueFile(JournalFile):
     """With no ``names``, it must exist, and says itself what model it is for."""
 
-    _NOUN, _USER, _APPLICATION_ID, _FORMAT = "queue", "QueuedFunction", b"OTDQ", 1
+    _NOUN, _USER, _APPLICATION_ID, _FORMAT = "queue", "QueuedFunction", b"OTDQ", 2
+    # From format 2 on, ids depend on the label, so that they fit no other model's queue.
+    _salt = b""
 
     def __init__(self, path: Path, label: str, names: Names | None, locking: bool) -> None:
         self._names = names
@@ -105,38 +132,92 @@ class QueueFile(JournalFile):
             "given up": len(self.given_up()),
         }
 
-    def add(self, results: Sequence[Result]) -> int:
+    def add(self, *batches: Batch) -> int:
         """All of them or none. Returns how many are new."""
 
-        def insert(db: sqlite3.Connection) -> int:
-            count, query = 0, "SELECT input, output, checksum FROM evaluation WHERE input = ?"
-            for place, identifier, outputs, check, of_gradient in results:
-                key, value = self._key(db, identifier, place), encode(np.array(outputs))
-                if is_gradient(key) != of_gradient:
-                    gradient = f"a gradient, with {self.names.derivatives[0]} and so on"
-                    wanted = "the outputs" if of_gradient else gradient
-                    raise ValueError(
-                        f"{place}: {identifier} asks for {wanted}. Nothing was changed."
-                    )
-                if check:
-                    check(np.frombuffer(key, DOUBLE, self._dimensions[0]))
-                if (record := db.execute(query, (key,)).fetchone()) is None:
-                    row = key, value, zlib.crc32(key + value)
-                    count += db.execute("INSERT INTO evaluation VALUES (?, ?, ?)", row).rowcount
-                elif value != record[1] and not np.allclose(
-                    outputs, known := self._decode(*record), _SAME_VALUE, 0.0, equal_nan=True
-                ):
-                    raise ValueError(
-                        f"{place}: {identifier} already has the result {known.tolist()}, not "
-                        f"{list(outputs)}. If the first is wrong, withdraw it. Nothing was changed."
-                    )
-            return count
+        def insert(db: sqlite3.Connection) -> tuple[int, list[str]]:
+            _make_notes(db)
+            count, notes = 0, list[str]()
+            for results, saved in batches:
+                pairs = [(one, self._checked_key(db, one)) for one in results]
+                # A file that has grown is newer than its old rows.
+                has_grown = math.isfinite(saved) and any(
+                    self._stored(db, k) is not None for _, k in pairs
+                )
+                for result, key in pairs:
+                    count += self._insert(db, result, key, -math.inf if has_grown else saved, notes)
+            return count, notes
 
-        return int(self._changed(insert))
+        count, notes = self._changed(insert)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return count
+
+    def knows(self, results: Sequence[Result]) -> bool:
+        """Whether it holds each of them."""
+
+        def has(db: sqlite3.Connection, result: Result) -> bool:
+            stored = self._stored(db, self._key(db, result.identifier, result.place))
+            return stored is not None and _are_same(result.outputs, stored)
+
+        return self._patiently(lambda db: all(has(db, one) for one in results))
+
+    def _checked_key(self, db: sqlite3.Connection, result: Result) -> bytes:
+        key = self._key(db, result.identifier, result.place)
+        if is_gradient(key) != result.of_gradient:
+            gradient = f"a gradient, with {self.names.derivatives[0]} and so on"
+            wanted = "the outputs" if result.of_gradient else gradient
+            raise ValueError(
+                f"{result.place}: {result.identifier} asks for {wanted}. Nothing was changed."
+            )
+        if result.check:
+            result.check(np.frombuffer(key, DOUBLE, self._dimensions[0]))
+        return key
+
+    def _stored(self, db: sqlite3.Connection, key: bytes) -> Array | None:
+        query = "SELECT input, output, checksum FROM evaluation WHERE input = ?"
+        record = db.execute(query, (key,)).fetchone()
+        return self._decode(*record) if record else None
+
+    def _insert(
+        self, db: sqlite3.Connection, result: Result, key: bytes, written: float, notes: list[str]
+    ) -> bool:
+        """Whether it is new. It may have been ``written`` as early as this."""
+        where, value = f"{result.place}: {result.identifier}", encode(np.array(result.outputs))
+        stored = self._stored(db, key)
+        if stored is not None and (encode(stored) == value or _are_same(result.outputs, stored)):
+            return False
+        query = "SELECT output FROM withdrawn WHERE input = ? AND time >= ?"
+        withdrawn = (np.frombuffer(one, DOUBLE) for (one,) in db.execute(query, (key, written)))
+        if any(_are_same(result.outputs, one) for one in withdrawn):
+            if stored is None:
+                notes.append(
+                    f"{where} has the result that was withdrawn, and stays pending. If that is "
+                    "right after all, give it in a new file of its own."
+                )
+            return False
+        if stored is not None:
+            cut = db.execute("SELECT cells FROM unended WHERE input = ?", (key,)).fetchone()
+            pairs = zip(result.cells, cut[0].split() if cut else (), strict=False)
+            if not (cut and result.cells and all(new.startswith(old) for new, old in pairs)):
+                raise ValueError(
+                    f"{where} already has the result {stored.tolist()}, not {list(result.outputs)}"
+                    ". If the first is wrong, withdraw it. Nothing was changed."
+                )
+            notes.append(f"{where} mends {stored.tolist()}, which was read from a cut line.")
+            db.execute("DELETE FROM evaluation WHERE input = ?", (key,))
+            db.execute("DELETE FROM unended WHERE input = ?", (key,))
+        db.execute("INSERT INTO evaluation VALUES (?, ?, ?)", (key, value, zlib.crc32(key + value)))
+        if result.may_be_cut:
+            db.execute("REPLACE INTO unended VALUES (?, ?)", (key, " ".join(result.cells)))
+        return True
 
     def withdraw(self, identifiers: Sequence[str]) -> None:
         self._for_each(
             identifiers,
+            f"INSERT INTO withdrawn SELECT input, output, {time.time()} FROM evaluation "
+            "WHERE input = ?",
+            "DELETE FROM unended WHERE input = ?",
             "DELETE FROM evaluation WHERE input = ?",
             "UPDATE point SET is_given_up = 0 WHERE input = ?",
         )
@@ -178,7 +259,8 @@ class QueueFile(JournalFile):
     def _identifier(self, number: int, key: object, checksum: object) -> str:
         if not isinstance(key, bytes) or zlib.crc32(key) != checksum:
             raise self._damaged("a point does not match its checksum")
-        return f"{'g' if is_gradient(key) else 'p'}{number:05d}_{zlib.crc32(key) & 0xFFFF:04x}"
+        end = zlib.crc32(self._salt + key) & 0xFFFF
+        return f"{'g' if is_gradient(key) else 'p'}{number:05d}_{end:04x}"
 
     def _key(self, db: sqlite3.Connection, identifier: str, place: str) -> bytes:
         match = _ID.fullmatch(identifier.lower())
@@ -194,6 +276,7 @@ class QueueFile(JournalFile):
     def _for_each(self, identifiers: Iterable[str], *statements: str) -> None:
         def change(db: sqlite3.Connection) -> None:
             keys = [(self._key(db, one, f"Id {at + 1}"),) for at, one in enumerate(identifiers)]
+            _make_notes(db)
             for statement in statements:
                 db.executemany(statement, keys)
 
@@ -204,7 +287,7 @@ class QueueFile(JournalFile):
 
     def _create(self, connection: sqlite3.Connection) -> None:
         super()._create(connection)
-        for statement in _TABLES:
+        for statement in (*_TABLES, *_NOTES, f"PRAGMA user_version = {self._FORMAT}"):
             connection.execute(statement)
         connection.execute("INSERT INTO names VALUES (?, ?)", tuple(map(json.dumps, self.names)))
 
@@ -218,6 +301,8 @@ class QueueFile(JournalFile):
             self._label, self._names = label, names
             self._dimensions = len(names.inputs), len(names.outputs)
         super()._check_model(connection)
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        self._salt = self._label.encode(errors="replace") * (version > 1)
         if names != self._names:
             raise self.refusal(
                 f"has the inputs {list(names.inputs)} and the outputs {list(names.outputs)}",
@@ -232,6 +317,15 @@ class QueueFile(JournalFile):
         if not (isinstance(items, list) and items and all(type(one) is kind for one in items)):
             raise self._damaged("its names or its seed cannot be read")
         return items
+
+
+def _make_notes(db: sqlite3.Connection) -> None:
+    for statement in _NOTES:
+        db.execute(statement)
+
+
+def _are_same(outputs: Sequence[float], stored: Array) -> bool:
+    return bool(np.allclose(outputs, stored, _SAME_VALUE, 0.0, equal_nan=True))
 
 
 def _twins(points: Array, stored: Array) -> Array:

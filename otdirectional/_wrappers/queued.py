@@ -15,7 +15,7 @@ from otdirectional._model.openturns.python_objects import python_model
 
 from . import sheets
 from .journal_file import GRADIENT, location_of
-from .queue_file import Names, QueueFile, Result, asks_for_gradient
+from .queue_file import Batch, Names, QueueFile, Result, asks_for_gradient
 from .wrapping import Array, BatchEvaluation, WrapperFunction, as_sample, jacobian_entries
 
 _Path = str | os.PathLike[str]
@@ -81,7 +81,7 @@ class QueuedFunction(WrapperFunction):
         Parameters
         ----------
         path : str or os.PathLike
-            A file that is there is replaced.
+            A file that is there is replaced, unless it may hold results that are not imported.
 
         Returns
         -------
@@ -143,7 +143,7 @@ class QueuedFunction(WrapperFunction):
         for at, (identifier, matrix) in enumerate(zip(identifiers, matrices, strict=True)):
             entries = jacobian_entries(matrix, *shape, f"for {identifier}").tolist()
             results.append(Result(f"Gradient {at}", identifier, entries, of_gradient=True))
-        return self._file().add(results)
+        return self._file().add(Batch(results))
 
     def addResults(self, ids: Sequence[str], outputs: Any) -> int:
         """Give results as :meth:`importResults` does, from memory.
@@ -162,10 +162,17 @@ class QueuedFunction(WrapperFunction):
         """
         identifiers = _texts("ids", ids)
         rows = _checks.table("output sample", outputs, self.getOutputDimension()).tolist()
+        if np.isnan(rows).any() and any(
+            one is None for one in np.array(outputs, dtype=object).flat
+        ):
+            raise TypeError(
+                "An output is None. Leave its point out if it is not done, and give NaN if the "
+                "solver has no value."
+            )
         if len(rows) != len(identifiers):
             raise ValueError(f"There are {len(identifiers)} ids, but {len(rows)} rows of outputs.")
         pairs = enumerate(zip(identifiers, rows, strict=True))
-        return self._file().add([Result(f"Row {at}", *pair) for at, pair in pairs])
+        return self._file().add(Batch([Result(f"Row {at}", *pair) for at, pair in pairs]))
 
     def withdrawResults(self, ids: Sequence[str]) -> None:
         """Make points pending again, whose results were wrong or that were given up.
@@ -284,9 +291,7 @@ class QueuedEvaluation(BatchEvaluation, Queue):
 def export_points(file: QueueFile, path: Path) -> int:
     """A job that reads the path meanwhile sees the old table or the new one."""
     if path.is_file():
-        with path.open("rb") as old:
-            if old.read(6) == b"SQLite":
-                raise ValueError(f"{path} is a database, and is not replaced. Use another path.")
+        sheets.require_no_results(path, file)
     if path.is_dir() or not path.parent.is_dir():
         raise FileNotFoundError(f"{path} must be a file in a directory that exists")
     identifiers, points = file.pending()

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import otdirectional as otd
 from otdirectional.__main__ import main
 from otdirectional._wrappers import sheets
+from otdirectional._wrappers.journal_file import address_of
 
 from .kills import forked, killed_study
 from .mornings import queue
@@ -81,6 +83,14 @@ def test_names_stay_text(tmp_path):
         (CLEAN.replace("1500.0", "1.5D+03").replace("e-120", "-120"), "utf-8"),
         ('sep=,\nNight 2, "run; 7\n\n' + CLEAN.replace("id,g,höhe", " ID ,G,HO\u0308HE"), "utf-8"),
         (CLEAN + "\ufeff" + CLEAN, "utf-8"),
+        *((CLEAN.replace(",", mark), "utf-8") for mark in (" ", "     ", " \t")),
+        ("# " + CLEAN, "utf-8"),
+        ("# id,g,höhe\n" + CLEAN.partition("\n")[2].replace(",", " "), "utf-8"),
+        (CLEAN.replace("\n", "\n,MPa,[mm]\n", 1), "utf-8"),
+        (CLEAN.replace("\n", "\n-,kN,m\n", 1), "utf-8"),
+        *((CLEAN.replace("nan", x), "utf-8") for x in ("-nan(ind)", "1.#QNAN", "-1.#IND00")),
+        (CLEAN.replace("inf", "1.#INF"), "utf-8"),
+        *((CLEAN, name) for name in ("utf-16-le", "utf-32")),
         ('note,höhe,id,g\n"a,\nb",-0.25,{0},1500\n,2,{1},1.5E-120,\nx,Infinity,{2},-NaN', "utf-8"),
     ],
 )
@@ -106,8 +116,11 @@ def test_files_as_people_save_them(text, encoding, model, saved):
         (CLEAN.replace("höhe", "h"), "no column 'höhe'"),
         (CLEAN.replace("höhe", "höhe,G"), "2 columns named 'g'"),
         (CLEAN.replace("nan", '"nan'), "quote"),
-        ("", "no column 'id'"),
-        ("PK\3\4", "Save the table as CSV"),
+        ("Night 2", "no column 'id'"),
+        ("id;g;höhe\n{0};1,238;1\n{1};790;2\n", "row 2: g is 1,238.* thousands"),
+        (CLEAN.replace("1500.0", "*****"), "row 2: .* Fortran .* too large"),
+        ("id E g höhe\n{0} 0.3 1500.0\n", "row 2: it lacks a cell"),
+        ("PK\3\4", "as CSV"),
         ("id,g,höhe,E\n{0},1,1,312.46\n{2},1,1,0.3", "row 2: E is 312.46.* mixed up"),
         ("id,g,höhe,e\n{2},1,1,0.335", "row 2: e is"),
     ],
@@ -129,6 +142,82 @@ def test_an_empty_cell_is_not_done(model, saved):
     assert len(model.getPendingPoints()[0]) == 2
 
 
+def test_a_nan_that_pandas_left_empty_gets_a_hint(model, saved):
+    with pytest.warns(UserWarning, match="row 3 is not done.*na_rep"):
+        assert model.importResults(saved("id,g,höhe\n{0},1,2\n{1},,\n")) == 1
+
+
+def test_one_empty_file_blocks_no_import(model, saved, tmp_path, capsys):
+    (empty := tmp_path / "empty.csv").touch()
+    assert not main(["import", str(tmp_path / "queue"), str(empty), str(saved(CLEAN))])
+    assert "is empty" in capsys.readouterr().err and not model.getPendingPoints()[0]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("style", ["{:.5e}", "{:.8f}", "{!r}", "{:g}"])
+def test_a_file_that_is_read_while_it_is_written_ends_right(style, tmp_path):
+    values = [1.23456e-02, -4.56789e-01, 9.87654e-03]
+    values = [value * 1.0000001234 for value in values] if style == "{!r}" else values
+    lines = ["id,g\n", *("{}," + style.format(value) + "\n" for value in values)]
+    for cut in range(1, len(lines[-1].format(""))):
+        model, path = queue(tmp_path / f"queue {cut}", 1), tmp_path / "done.csv"
+        text = "".join(lines).format(*asked(model, [[0], [1], [2]]))
+        path.write_text(text[:-cut])
+        model.importResults(path)
+        if style in ("{:.5e}", "{:.8f}"):
+            assert len(model.getOutputSample()) == 2 + (cut == 1)
+        path.write_text(text)
+        model.importResults(path)
+        written = [float(style.format(value)) for value in values]
+        np.testing.assert_allclose(np.ravel(model.getOutputSample()), written, rtol=1e-13)
+
+
+def test_a_typed_last_line_needs_no_end(model, saved):
+    assert model.importResults(saved("id,g,höhe\n{0},1.25,310.5\n{1},2,12.75\n{2},3,4")) == 3
+
+
+def test_an_old_file_does_not_undo_a_withdrawal(model, saved):
+    ids, path = model.getPendingPoints()[0], saved(CLEAN)
+    model.importResults(path)
+    model.withdrawResults(ids[:1])
+    with pytest.warns(UserWarning, match="withdrawn, and stays pending"):
+        assert model.importResults(path) == 0
+    assert model.addResults(ids[:1], [[1.0, 2.0]]) == 1
+    assert model.importResults(path) == 0 and list(model.getOutputSample()[-1]) == [1, 2]
+
+
+def test_names_that_cannot_be_read_are_not_passed_over(tmp_path):
+    model = otd.QueuedFunction(["σ"], ["g"], tmp_path / "queue", "solver 1")
+    (path := tmp_path / "done.csv").write_bytes(
+        f"id,σ,g\n{asked(model, [[1.0]])[0]},1,2\n".encode("cp1252", "replace")
+    )
+    with pytest.warns(UserWarning, match="not checked against σ"):
+        assert model.importResults(path) == 1
+
+
+@pytest.mark.parametrize("text", [CLEAN, "id,E,e,g,höhe\n{0},0.3,-29012345.678,1,\n", "PK\3\4"])
+def test_an_export_overwrites_no_result(text, model, saved):
+    before = (path := saved(text)).read_bytes()
+    with pytest.raises(ValueError, match="not replaced"):
+        model.exportPendingPoints(path)
+    assert path.read_bytes() == before
+    model.importResults(saved(CLEAN))
+    assert model.exportPendingPoints(path) == 0
+
+
+def test_the_results_of_another_label_are_refused(saved, tmp_path):
+    other = otd.QueuedFunction(["E", "e"], ["g", "höhe"], tmp_path / "other", "solver 2")
+    asked(other, POINTS)
+    with pytest.raises(ValueError, match="not the id"):
+        other.importResults(saved(CLEAN))
+
+
+def test_a_windows_share_has_an_address_that_sqlite_takes():
+    address = address_of(PureWindowsPath(r"\\server\share\a b.sqlite"))
+    assert address == "file:////server/share/a%20b.sqlite"
+    assert address_of(PureWindowsPath(r"C:\a.sqlite")) == "file:///C:/a.sqlite"
+
+
 def test_a_huge_file_is_refused_unread(model, saved, monkeypatch):
     monkeypatch.setattr(sheets, "_MOST_BYTES", 10)
     with pytest.raises(ValueError, match="in parts"):
@@ -143,6 +232,7 @@ def test_results_from_memory(model):
         ((ids, VALUES[:1]), "3 ids"),
         ((ids[:1], [[1.0]]), "dimension 2"),
         ((ids[:1], [[1.0, 1.0]]), "withdraw"),
+        ((ids[:1], [[1.0, None]]), "is None"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             model.addResults(*arguments)
@@ -153,7 +243,7 @@ def test_results_from_memory(model):
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("PRAGMA user_version = 2", "Upgrade"),
+        ("PRAGMA user_version = 3", "Upgrade"),
         ("UPDATE point SET input = zeroblob(16) WHERE number = 1", "damaged"),
         ("UPDATE names SET inputs = '['", "damaged"),
         ("DROP TABLE point", "damaged"),
