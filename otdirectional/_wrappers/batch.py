@@ -21,6 +21,7 @@ import numpy as np
 
 from otdirectional._model.calls.errors import RunEnded, note_point
 from otdirectional._model.calls.running import Watch, watching
+from otdirectional._model.openturns.signals import let_python_handle_ctrl_c
 from otdirectional._wrappers.dask_gate import Gate, is_dask
 from otdirectional._wrappers.interrupts import group_interrupts
 from otdirectional._wrappers.pools import submit_sheltered
@@ -181,6 +182,8 @@ class Batch:
     def _collect(self) -> None:
         """Wait a moment for one call, and take with it all those that have finished."""
         calls = []
+        # An OpenTURNS function that starts in a worker's thread takes over the process's Ctrl-C.
+        let_python_handle_ctrl_c()
         with contextlib.suppress(queue.Empty):
             calls.append(self._finished.get(timeout=_POLL_SECONDS))
         calls += [self._finished.get() for _ in range(self._finished.qsize())]

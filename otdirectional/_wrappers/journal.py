@@ -28,7 +28,13 @@ from otdirectional._wrappers.parameters import (
     with_parameter_as_inputs,
     with_parameter_of,
 )
-from otdirectional._wrappers.wrapping import Array, BatchEvaluation, WrapperFunction, as_sample
+from otdirectional._wrappers.wrapping import (
+    Array,
+    BatchEvaluation,
+    WrapperFunction,
+    as_sample,
+    values_of,
+)
 
 # Rows that were stored with no parameter are for one at which the model agrees so closely.
 _SAME_VALUE = 1e-9
@@ -271,7 +277,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
     def _outputs(self, points: Array) -> Array:
         if points.shape[1] > self._function.getInputDimension():
             return outputs_at(self._function, points)
-        return np.array(self._function(points))
+        return values_of(self._function, points)
 
     def _pay_for(self, points: Array, source: _Source) -> Array:
         if self._reports:

@@ -12,7 +12,7 @@ import openturns as ot
 
 from otdirectional._model.openturns.kinds import evaluation_kind
 
-from .wrapping import Array, BatchEvaluation
+from .wrapping import Array, BatchEvaluation, values_of
 
 
 def with_parameter_of(function: ot.Function, evaluation: BatchEvaluation) -> ot.Function:
@@ -51,10 +51,10 @@ def outputs_at(function: ot.Function, points: Array) -> Array:
         # One batch, however many values it mixes.
         made = function.getEvaluation().getImplementation()
         order = np.argsort([*made.getInputPositions(), *made.getParametersPositions()])
-        return np.array(made.getFunction()(np.ascontiguousarray(points[:, order])))
+        return values_of(made.getFunction(), points[:, order])
     for parameter in distinct.values():
         rows = (parameters.view(np.int64) == parameter.view(np.int64)).all(axis=1)
-        outputs[rows] = at_parameter(function, parameter)(np.ascontiguousarray(inputs[rows]))
+        outputs[rows] = values_of(at_parameter(function, parameter), inputs[rows])
     return outputs
 
 

@@ -26,7 +26,9 @@ def _sheltered(model: Callable[..., Any], point: list[float]) -> Any:
     # For good, and the solvers inherit it: the script decides what Ctrl-C means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        return model(point)
+        # An OpenTURNS function would set a handler of its own.
+        with holding_back_ctrl_c():
+            return model(point)
     except Exception as error:
         if _can_come_back(error):
             raise

@@ -1,7 +1,5 @@
 """What it takes to put Python code behind an ``ot.Function``."""
 
-import signal
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +9,7 @@ from numpy.typing import NDArray
 
 from otdirectional._model.calls.adjoint import BatchGradient
 from otdirectional._model.identity.comparison import Wrapper
+from otdirectional._model.openturns.signals import heeding_ctrl_c, let_python_handle_ctrl_c
 
 Array = NDArray[np.float64]
 
@@ -27,7 +26,7 @@ class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper, BatchGradient):
             raise AttributeError("_gradient")
 
         def gradient(point: Any) -> list[list[float]]:
-            _let_python_handle_ctrl_c()
+            let_python_handle_ctrl_c()
             return list(self.jacobians(np.array([list(point)], dtype=float))[0].T.tolist())
 
         return gradient
@@ -39,7 +38,7 @@ class BatchEvaluation(ot.OpenTURNSPythonFunction, Wrapper, BatchGradient):
         return self._exec_sample([list(point)])[0]
 
     def _exec_sample(self, sample: Any) -> list[list[float]]:
-        _let_python_handle_ctrl_c()
+        let_python_handle_ctrl_c()
         points = np.array(sample, dtype=float).reshape(-1, self.getInputDimension())
         return self.evaluate(points).tolist()
 
@@ -81,6 +80,10 @@ class WrapperFunction(ot.Function):
         return _rebuild(type(self), self)
 
 
+def values_of(function: ot.Function, points: Array) -> Array:
+    return np.array(heeding_ctrl_c(function, ot.Sample(np.ascontiguousarray(points))))
+
+
 def as_sample(rows: Array, names: ot.Description) -> ot.Sample:
     sample = ot.Sample(rows) if len(rows) else ot.Sample(0, rows.shape[1])
     sample.setDescription(names)
@@ -106,11 +109,3 @@ def _rebuild(cls: type[WrapperFunction], function: ot.Function) -> WrapperFuncti
     wrapper = cls.__new__(cls)
     ot.Function.__init__(wrapper, function)
     return wrapper
-
-
-def _let_python_handle_ctrl_c() -> None:
-    # During a call OpenTURNS' own handler throws a C++ exception, which skips Python's `except`
-    # and `finally` blocks: nothing would be cancelled or saved.
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is not None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, handler)

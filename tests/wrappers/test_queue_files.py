@@ -187,11 +187,11 @@ def test_an_old_file_does_not_undo_a_withdrawal(model, saved):
 
 
 def test_names_that_cannot_be_read_are_not_passed_over(tmp_path):
-    model = otd.QueuedFunction(["σ"], ["g"], tmp_path / "queue", "solver 1")
+    model = otd.QueuedFunction(["λ"], ["g"], tmp_path / "queue", "solver 1")
     (path := tmp_path / "done.csv").write_bytes(
-        f"id,σ,g\n{asked(model, [[1.0]])[0]},1,2\n".encode("cp1252", "replace")
+        f"id,λ,g\n{asked(model, [[1.0]])[0]},1,2\n".encode("cp1252", "replace")
     )
-    with pytest.warns(UserWarning, match="not checked against σ"):
+    with pytest.warns(UserWarning, match="not checked against λ"):
         assert model.importResults(path) == 1
 
 

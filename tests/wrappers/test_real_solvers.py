@@ -7,18 +7,21 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import openturns as ot
 import pytest
 
 import otdirectional as otd
+from otdirectional._model.calls.running import Watch
 from otdirectional._wrappers import batch
 from otdirectional._wrappers.timeouts import CallTimedOut, Timed
+from otdirectional._wrappers.workers import Workers
 from tests.studies import Guided, run
-from tests.wrappers.expensive import PATIENCE, event_of, margin, wait_until
+from tests.wrappers.expensive import PATIENCE, event_of, margin, python, wait_until
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -74,6 +77,83 @@ def test_ctrl_c_in_a_terminal_stores_nothing_doubtful(tmp_path, kind, penalty, s
         finally:
             (tmp_path / "go").touch()
     assert (script.returncode, said.splitlines()[0].split()) == (0, ["1.0"] * stored)
+
+
+WAITING_STUDY = """
+import concurrent.futures as futures, os, signal, subprocess, sys, time
+import openturns as ot, otdirectional as otd
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.chdir(sys.argv[1])
+calls = []
+
+def model(x):
+    calls.append(x)
+    if len(calls) == 5:
+        time.sleep(0.3)
+        open("waiting", "w").close()
+        time.sleep(2) if sys.argv[2] != "solver" else subprocess.run(["sleep", "60"])
+    return [3 - x[0]]
+
+function = ot.PythonFunction(2, 1, model)
+if sys.argv[2] == "adjoint":
+    calls = [None] * 4
+    function = ot.PythonFunction(2, 1, lambda x: [3 - x[0]], gradient=lambda x: [model(x), [0]])
+if sys.argv[2] == "journal":
+    function = otd.JournaledFunction(function, "journal", "model")
+if sys.argv[2] == "thread":
+    function = otd.ParallelFunction(2, 1, function, futures.ThreadPoolExecutor(1))
+if sys.argv[2] == "outer":
+    function = ot.ComposedFunction(function, ot.SymbolicFunction(["a", "b"], ["a", "b"]))
+output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(2)))
+event = ot.UnionEvent([ot.ThresholdEvent(output, ot.Less(), limit) for limit in (0.0, -1.0)])
+algorithm = otd.GuidedDirectionalSampling(event)
+algorithm.setUseGradient(sys.argv[2] == "adjoint")
+try:
+    algorithm.run()
+except KeyboardInterrupt:
+    print(algorithm.getResult().getStatus())
+"""
+
+
+@posix
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "sleep",
+        *(
+            pytest.param(k, marks=pytest.mark.slow)
+            for k in ("solver", "journal", "thread", "outer", "adjoint")
+        ),
+    ],
+)
+def test_ctrl_c_while_a_python_function_waits(tmp_path, kind):
+    command = [sys.executable, "-c", WAITING_STUDY, str(tmp_path), kind]
+    options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **options) as script:
+        wait_until((tmp_path / "waiting").exists)
+        time.sleep(0.1)
+        os.killpg(script.pid, signal.SIGINT)
+        said = script.communicate(timeout=PATIENCE)[0]
+    assert (script.returncode, said.splitlines()[-1]) == (0, "interrupted")
+
+
+LATER_POOL = """
+import concurrent.futures as futures, multiprocessing, signal
+import otdirectional as otd
+
+context = multiprocessing.get_context("forkserver")
+with futures.ProcessPoolExecutor(1, context) as pool:
+    otd.ParallelFunction(1, 1, sum, pool)([1.0])
+with futures.ProcessPoolExecutor(1, context) as pool:
+    print(pool.submit(signal.pthread_sigmask, signal.SIG_BLOCK, []).result())
+"""
+
+
+@posix
+@pytest.mark.slow
+def test_a_later_pool_of_a_fork_server_heeds_ctrl_c():
+    assert python("-c", LATER_POOL).stdout == "set()\n"
 
 
 def dies(directory, times, x):
@@ -196,6 +276,33 @@ def test_dask_holds_the_whole_batch_and_starts_none_after_a_stop(client, tmp_pat
     assert (result.getStatus(), waiting[0] > 4) == ("stopped", True)
     assert client.submit(abs, -1, workers=[first]).result() == 1
     assert result.getCallsNumber() == started == len(list(tmp_path.iterdir())) < 4
+
+
+def kills_its_worker_once(directory, x):
+    if not (mark := directory / f"{x[0]}").exists():
+        mark.touch()
+        time.sleep(0.3)
+        os._exit(1)
+    return x
+
+
+@pytest.mark.slow
+def test_a_call_that_waits_for_a_new_worker_does_not_time_out(client, tmp_path, monkeypatch):
+    """A new worker takes longer than twice this timeout to start, and to import the model."""
+    monkeypatch.setattr(batch, "_GRACE_SECONDS", 0.0)
+    client.run(holds_the_interpreter, [0.0])
+    model = functools.partial(kills_its_worker_once, tmp_path)
+    function = otd.ParallelFunction(1, 1, model, client, timeout=0.6)
+    assert np.array_equal(function(POINTS[:2]), POINTS[:2])
+    client.wait_for_workers(2, timeout=PATIENCE)
+
+
+def test_a_point_that_dask_gives_up_is_a_dead_worker(client):
+    killed, call = pytest.importorskip("distributed").KilledWorker, Future()
+    call.set_exception(killed("task", SimpleNamespace(address="a worker"), 3))
+    task = batch.Task(sum, 1, None, 0)
+    calls = batch.Batch(task, Workers(client), np.zeros((1, 1)), None, Watch())
+    assert isinstance(calls._error_of(call, 0), batch.WorkerDied)
 
 
 def holds_the_interpreter(x):

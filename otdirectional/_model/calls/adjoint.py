@@ -16,6 +16,7 @@ from otdirectional._model.openturns.formulas import apply_outer
 from otdirectional._model.openturns.kinds import evaluation_kind
 from otdirectional._model.openturns.pieces import halves_of, whole_of
 from otdirectional._model.openturns.python_objects import FORMULAS, python_model
+from otdirectional._model.openturns.signals import heeding_ctrl_c
 
 from .errors import original_exception
 
@@ -63,7 +64,7 @@ class _Model:
     def _jacobian(self, point: Array, shape: tuple[int, ...]) -> Array:
         if self.is_paid:
             # Before 1.28, the function itself would answer an exception with finite differences.
-            return np.array(self.function.getGradient().gradient(point)).T
+            return np.array(heeding_ctrl_c(self.function.getGradient().gradient, ot.Point(point))).T
         try:
             return np.array(self.function.gradient(point)).T
         except RuntimeError as error:

@@ -3,10 +3,17 @@
 import contextlib
 import signal
 import sys
+import threading
+import traceback
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import openturns as ot
 
+from otdirectional._model.openturns.defaults import openturns_version
+
+_FORMATS = openturns_version() == (1, 27)
+_FORMATTED = threading.local()
 _NOTE = "The model was called at the physical point "
 
 
@@ -39,18 +46,35 @@ def original_exception(error: BaseException) -> BaseException:
         if hasattr(signal, "pthread_sigmask"):
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         return KeyboardInterrupt()
-    # Before 1.28 OpenTURNS prints the model's exception, and printing stores it.
-    printed = getattr(sys, "last_value", None)
-    if printed is not None and "Python exception" in message and type(printed).__name__ in message:
-        return printed
-    return error
+    # Before 1.27 OpenTURNS prints the model's exception, and printing stores it.
+    shown = getattr(_FORMATTED, "error", None) if _FORMATS else getattr(sys, "last_value", None)
+    is_the_models = ("Traceback" if _FORMATS else "Python exception") in message
+    return shown if shown and is_the_models and type(shown).__name__ in message else error
+
+
+class _NotingFormatter(traceback.TracebackException):
+    def __init__(self, kind: Any, error: Any, *arguments: Any, **options: Any) -> None:
+        super().__init__(kind, error, *arguments, **options)
+        _FORMATTED.error = error
+
+
+@contextlib.contextmanager
+def _noting_what_is_formatted() -> Iterator[None]:
+    """OpenTURNS 1.27 keeps only the text of a model's exception, which it gets from this class."""
+    formatter = traceback.TracebackException
+    vars(traceback)["TracebackException"] = _NotingFormatter
+    try:
+        yield
+    finally:
+        vars(traceback)["TracebackException"] = formatter
 
 
 @contextlib.contextmanager
 def as_raised(point: Sequence[float] | None = None, names: Sequence[str] = ()) -> Iterator[None]:
     """Lets out the original of any exception, with a note of the ``point`` if it is known."""
     try:
-        yield
+        with _noting_what_is_formatted() if _FORMATS else contextlib.nullcontext():
+            yield
     except BaseException as error:
         cause = original_exception(error)
         if point is not None:

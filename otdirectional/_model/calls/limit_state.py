@@ -20,6 +20,7 @@ from otdirectional._model.openturns.formulas import (
     is_undefined_formula,
     without_throwing,
 )
+from otdirectional._model.openturns.signals import heeding_ctrl_c
 from otdirectional._storage.codec import stored
 
 from .adjoint import Adjoint
@@ -373,7 +374,7 @@ class LimitState:
         sample, started = ot.Sample(physical), len(physical)
         try:
             with watching(Watch(self.checkpoint, self._accepts_nan)) as watch, as_raised():
-                return np.asarray(model(sample))
+                return np.asarray(heeding_ctrl_c(model, sample))
         except RunEnded:
             started = watch.started
             raise

@@ -11,6 +11,7 @@ from otdirectional._core.protocols import Array
 
 from .kinds import evaluation_kind
 from .python_objects import FORMULAS
+from .signals import heeding_ctrl_c
 
 _HELD: dict[str | None, Callable[[Any], list[ot.Evaluation]]] = {
     "ComposedEvaluation": lambda made: [made.getLeftEvaluation(), made.getRightEvaluation()],
@@ -41,7 +42,7 @@ def apply_outer(function: ot.Evaluation, values: Array) -> Array:
     if defined.any():
         sample = ot.Sample(np.nan_to_num(values[defined]))
         try:
-            result[defined] = function(sample)
+            result[defined] = heeding_ctrl_c(function, sample)
         except RuntimeError as error:
             if not is_undefined_formula(error):
                 raise
@@ -71,7 +72,7 @@ def without_throwing(function: ot.Evaluation, sample: ot.Sample) -> Array:
     result = np.full((len(sample), function.getOutputDimension()), np.nan)
     for row, point in enumerate(sample):
         try:
-            result[row] = function(point)
+            result[row] = heeding_ctrl_c(function, point)
         except RuntimeError as error:
             if not is_undefined_formula(error):
                 raise

@@ -26,15 +26,20 @@ def python_model(evaluation: ot.Evaluation) -> PythonModel | None:
     return asked[0] if asked and type(asked[0]).__name__ == evaluation.getName() else None
 
 
+def model_running(frame: FrameType) -> PythonModel | None:
+    """The model whose method this frame runs, if it runs one."""
+    code = frame.f_code
+    receiver = frame.f_locals.get(code.co_varnames[0]) if code.co_argcount else None
+    return receiver if PythonModel in type(receiver).__mro__ else None
+
+
 def models_asked_by(action: Callable[[], object]) -> list[PythonModel]:
     """The models whose methods run during the action, in order."""
     asked: dict[int, PythonModel] = {}
 
     def note(frame: FrameType, event: str, _: Any) -> None:
-        if event == "call" and frame.f_code.co_argcount:
-            receiver = frame.f_locals.get(frame.f_code.co_varnames[0])
-            if PythonModel in type(receiver).__mro__:
-                asked[id(receiver)] = receiver
+        if event == "call" and (model := model_running(frame)) is not None:
+            asked[id(model)] = model
 
     # A thread has one profiler, and the user's may be running in this one.
     with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(note,)) as thread:
