@@ -171,7 +171,7 @@ def test_a_stored_journaled_function_works(version, name, value, tmp_path, monke
     function = unfinished(version, name)
     assert type(function) is otd.JournaledFunction
     assert function([1.0, 2.0])[0] == value
-    reader = otd.JournaledFunction(formula("0"), "journal.sqlite", LABEL)
+    reader = otd.JournaledFunction(formula("0"), "journal.sqlite", LABEL, recheck=False)
     assert reader([1.0, 2.0])[0] == value
 
 
@@ -224,4 +224,4 @@ def test_a_journal_with_a_parameter_and_a_gradient(tmp_path):
     counter = Counter()
     function = journal(shutil.copy(FOLDER / "journal_format_2.sqlite", tmp_path), counter)
     assert (function([3.0])[0], function.gradient([3.0])[0, 0]) == (6.0, 2.0)
-    assert (counter.calls, counter.gradients) == (0, 0)
+    assert (counter.calls, counter.gradients) == (1, 0)

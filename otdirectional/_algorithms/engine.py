@@ -137,7 +137,11 @@ class EngineSimulation(EngineSettings[_Result]):
     def _guided(self, task: Task, start: State, model: LimitState, monitor: Monitor) -> State:
         """The engine's last state. Each batch starts from a checkpoint."""
         if start.pending and task.cost(start.pending) > model.remaining:
-            start = replace(start, pending=None)
+            # The cap was lowered. A round of which any point may be paid for is not dropped.
+            if model.desk:
+                model.allow(task.cost(start.pending))
+            elif not model.is_replaying:
+                start = replace(start, pending=None)
         state, cheap = start, cheap_margins(model, self._settings["cheap_model"])
         evaluate = monitor.timed(model.evaluate)
         adjoint = monitor.timed(model.evaluate_with_gradients)
@@ -152,7 +156,7 @@ class EngineSimulation(EngineSettings[_Result]):
             if state.verification:
                 estimate = self._answer(task, state, state.verification)
             progress = guidance.progress_of(task, state)
-            monitor.record(replace(estimate, progress=progress), model.calls)
+            monitor.record(replace(estimate, progress=progress), model.runs)
         if model.desk and state.rounds:
             # The next run answers from this state again, and records that itself.
             self._keep_checkpoint(model, monitor, len(monitor.history) - 1)
@@ -169,14 +173,18 @@ class EngineSimulation(EngineSettings[_Result]):
         key = studies.key_of(task, model, helps)
         row, kept = studies.found(key, task, self._event, self._guards, desk) or (None, {})
         if kept:
+            if self._guards.keeps_sample and kept["before"]["evaluations"] is None:
+                sample = studies.evaluations(kept, self._event, self._guards, desk)
+                kept["before"]["evaluations"] = sample
             self._recall(kept["before"])
-        return attempt | kept | {"study": (row, key, kept and studies.stage_of(kept))}
+        stage = kept and studies.stage_of(kept)
+        return attempt | kept | {"study": (row, key, stage, studies.fingerprint(task))}
 
     def _study(self, attempt: dict[str, Any], desk: Desk) -> Study | None:
-        row, key, stage = attempt["study"]
+        row, key, stage, fingerprint = attempt["study"]
         if "checkpoint" not in attempt or studies.stage_of(attempt) == stage:
             return None
-        return studies.stored(row, key, attempt, self.getNaNPolicy(), desk)
+        return studies.stored(row, key, attempt, self.getNaNPolicy(), fingerprint, desk)
 
     def _round(self, model: LimitState) -> int:
         rounds = self._engine.rounds if self._engine else 0
@@ -185,7 +193,8 @@ class EngineSimulation(EngineSettings[_Result]):
     def _calls_to_come(self, estimate: Estimate, model: LimitState) -> float | None:
         if self._engine is None or self._is_handed_over:
             return super()._calls_to_come(estimate, model)
-        return min(guidance.calls_to_come(self._task(model), self._engine), model.remaining)
+        calls = guidance.calls_to_come(self._task(model), self._engine)
+        return min(calls, model.remaining) * model.repeats
 
     def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
         """Raises if the engine has stopped for a limit, or for the user's leave."""
@@ -211,7 +220,9 @@ class EngineSimulation(EngineSettings[_Result]):
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         warnings, state = super()._warnings(estimate, status, model), self._engine
         if not model.calls and status == diagnosis.MAXIMUM_CALLS:
-            warnings.append(_TOO_FEW.format(model.dimension, least_budget(self._task(model))))
+            warnings.append(
+                _TOO_FEW.format(model.dimension, least_budget(self._task(model)) * model.repeats)
+            )
         if state and state.gradients.is_adjoint_wrong:
             warnings.append(_WRONG_ADJOINT)
         is_cut = status in (
@@ -238,10 +249,10 @@ class EngineSimulation(EngineSettings[_Result]):
     def _request(self) -> dict[str, Any]:
         return super()._request() | {"search": self.getSearchSize()}
 
-    def _is_more_than(self, before: dict[str, Any], status: str) -> bool:
+    def _follows(self, before: dict[str, Any], status: str) -> bool:
         searches_more = self.getSearchSize() > before.get("search", np.inf)
         return (
-            super()._is_more_than(before, status)
+            super()._follows(before, status)
             or (searches_more and not self._is_handed_over)
             or (status == diagnosis.NOT_HANDED_OVER and self.getHandOver())
         )

@@ -44,7 +44,7 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
         return self._progress is not None
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        return diagnosis.warnings_for(estimate, status, model.calls, model.failures, is_dis=True)
+        return diagnosis.warnings_for(estimate, status, model.runs, model.failures, is_dis=True)
 
     def _drop_progress(self) -> None:
         self._progress = None
@@ -63,13 +63,13 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
             "calls": self.getMaximumCallsNumber(),
         }
 
-    def _is_more_than(self, before: dict[str, Any], status: str) -> bool:
-        """Whether this run asks for more than one that asked for that, and ended so."""
+    def _follows(self, before: dict[str, Any], status: str) -> bool:
+        """Whether this run goes on from one that asked for that, and ended so."""
         now = self._request()
         return (
             status in _CUT
             or any(now[target] < before[target] for target in ("variation", "deviation"))
-            or any(now[cap] > before[cap] for cap in ("rays", "calls"))
+            or any(now[cap] != before[cap] for cap in ("rays", "calls"))
         )
 
     def _is_tried_again(self, status: str) -> bool:
@@ -80,9 +80,10 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
         before, self._asked = self._asked, self._request()
         if checkpoint is None and self._can_go_on and before and self._result is not None:
             record = self._result._record
-            if self._is_more_than(before, record.status):
+            if self._follows(before, record.status):
                 # It found failure, and its points may have been clipped.
-                ledger = Ledger(record.calls, 1, record.nan_points, record.clip, record.grid, True)
+                calls = record.calls // model.repeats
+                ledger = Ledger(calls, 1, record.nan_points, record.clip, record.grid, True)
                 ledger = replace(ledger, gradients=record.gradients)
                 if bounds := record.findings.get(Bounds):
                     ledger = replace(ledger, retries=bounds.retries)

@@ -49,6 +49,7 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
         "on_progress": None,
         "should_stop": None,
         "keep_evaluations": False,
+        "recheck": True,
     }
 
     def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
@@ -152,7 +153,8 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
         Parameters
         ----------
         maximumCallsNumber : int
-            Points sent to the model, all stages included.
+            Points sent to the model, all stages included. A recheck is not counted: see
+            :meth:`setRecheck`.
         """
         self._settings["most_calls"] = _checks.count("maximum calls number", maximumCallsNumber)
 
@@ -252,6 +254,23 @@ class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
             False by default.
         """
         self._settings["keep_evaluations"] = _checks.flag("keep sample setting", keepSample)
+
+    def getRecheck(self) -> bool:
+        """Return whether a run solves a stored point again before it relies on stored values."""
+        return bool(self._settings["recheck"])
+
+    def setRecheck(self, recheck: bool) -> None:
+        """Choose whether a run solves a stored point again before it relies on stored values.
+
+        It does so after an exception or Ctrl-C, and on a journal that holds values. If the model
+        is off by over 1 % of its outputs' spread, the run stops with a ``ValueError``.
+
+        Parameters
+        ----------
+        recheck : bool
+            True by default. That one call is not in the result's count, nor under the cap.
+        """
+        self._settings["recheck"] = _checks.flag("recheck setting", recheck)
 
     def _forget(self) -> None:
         """Drop what a later run could have gone on from, now that it no longer holds."""

@@ -1,6 +1,7 @@
 """The run that the algorithms share: stopping, interruption and the result."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
@@ -21,6 +22,7 @@ from otdirectional._model.calls.limit_state import (
     StartAgain,
 )
 from otdirectional._model.calls.queues import Desk, Queue, Study, Waiting
+from otdirectional._model.calls.rechecks import Rechecks, Witness, rechecking
 from otdirectional._model.calls.threads import one_thread
 from otdirectional._model.events.margins import simple_events
 from otdirectional._model.openturns.defaults import openturns_version, versions
@@ -77,6 +79,8 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
     # Of a run that may be tried again: its seed, its last checkpoint and the memory there (or at
     # its start), its models' logs since, and how it ended.
     _attempt: dict[str, Any] | None = None
+    _witnesses: Sequence[tuple[Witness | None, bool]] = ()
+    _confirmed: set[Hashable] | None = None
 
     EVENT0, EVENT1, BOTH = EVENT0, EVENT1, BOTH
 
@@ -85,12 +89,19 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
 
         A model's exception and Ctrl-C pass through, and :meth:`getResult` then gives what was
         learned so far. The next run is then the same run again, and pays for no finished call.
-        So build a new algorithm if the model's values have changed.
+        It solves one of them again, and stops if the model has changed: see :meth:`setRecheck`.
 
         With a :class:`QueuedFunction`, it goes on from that one's file, until it must wait.
         """
         self._check_settings()
-        desk, guards = self._desk(), self._guards
+        # A script that has only paused, for a limit, has the model that it had.
+        has_paused = self._attempt and self._attempt["status"] != diagnosis.INTERRUPTED
+        self._confirmed = (self._confirmed if has_paused else None) or set()
+        with rechecking(Rechecks(self.getRecheck(), self._confirmed)):
+            self._run()
+
+    def _run(self) -> None:
+        witnesses, desk, guards = self._doubted_witnesses(), self._desk(), self._guards
         attempt = self._next_attempt() if desk is None else self._queued_attempt(desk)
         # A queue takes a whole round at once.
         guards = guards if desk is None else replace(guards, batch_size=None)
@@ -106,10 +117,11 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         if needs_every_bit(self._settings["root_strategy"]):
             model.grid = 0.0
         self._begin(model, monitor, attempt.get("checkpoint"))
+        model.take_witnesses(witnesses if attempt["logs"] or self._goes_on else [])
         status = diagnosis.INTERRUPTED
         self._attempt = attempt = attempt | {"status": status}
         try:
-            with as_raised(), one_thread(), granting_time(monitor.grant):
+            with as_raised(), one_thread(), granting_time(monitor.grant), _settling(model):
                 self._exhaust(model, monitor, attempt["seed"])
             status = self._normal_status(monitor.latest)
         except CallCapReached:
@@ -122,8 +134,12 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         finally:
             if desk:
                 desk.post(self._round(model), self._study(attempt, desk))
-            logs = model.logs() if self._is_tried_again(status) and not desk else None
-            self._attempt = None if logs is None else attempt | {"logs": logs, "status": status}
+            # Calls that a lowered cap has left unused are kept for when it is raised again.
+            is_capped = status == diagnosis.MAXIMUM_CALLS and model.is_replaying
+            cut = diagnosis.STOPPED if is_capped else status
+            logs = model.logs() if (is_capped or self._is_tried_again(cut)) and not desk else None
+            self._attempt = None if logs is None else attempt | {"logs": logs, "status": cut}
+            self._witnesses = model.witnesses()
             with one_thread():
                 self._finish(model, monitor, status, attempt["seed"])
         if status != diagnosis.WAITING:
@@ -221,13 +237,16 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         attempt = self._attempt
         if attempt is None or not self._is_tried_again(attempt["status"]):
             return {"seed": draw_seed(), "logs": [], "before": self._memory()}
-        if attempt["status"] == diagnosis.INTERRUPTED:
-            ot.Log.Warn(
-                f"{self.getClassName()} uses the model's values from the interrupted run again. "
-                "If you have changed what the model returns, build a new algorithm instead."
-            )
         self._recall(attempt["before"])
         return attempt
+
+    def _doubted_witnesses(self) -> list[tuple[Witness | None, bool]]:
+        """An exception is just when users edit their model."""
+        has_raised = bool(self._attempt and self._attempt["status"] == diagnosis.INTERRUPTED)
+        return [
+            (witness, self.getRecheck() and (has_raised or is_in_doubt))
+            for witness, is_in_doubt in self._witnesses
+        ]
 
     def _desk(self) -> Desk | None:
         parts = [part for one in self._events if Queue.exists for part in simple_events(one)]
@@ -247,7 +266,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
 
     def _calls_to_come(self, estimate: Estimate, model: LimitState) -> float | None:
         """After the round that waits. None if there is no telling."""
-        return model.calls * (1 / estimate.progress - 1) if estimate.progress > 0 else None
+        return model.runs * (1 / estimate.progress - 1) if estimate.progress > 0 else None
 
     def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
         """Take over the counts of an earlier run, if this one goes on from it."""
@@ -293,7 +312,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         for _ in range(_MOST_STARTS):
             try:
                 for estimate in self._estimates(model, np.random.default_rng(seed)):
-                    monitor.record(estimate, model.calls)
+                    monitor.record(estimate, model.runs)
                 return
             except StartAgain:
                 monitor.forget()
@@ -305,7 +324,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         return diagnosis.ACCURACY_REACHED if self._goal.met(estimate) else diagnosis.MAXIMUM_DRAWS
 
     def _finish(self, model: LimitState, monitor: Monitor, status: str, seed: list[int]) -> None:
-        monitor.close(model.calls)
+        monitor.close(model.runs)
         estimate, space = _with_retries(monitor.latest, model), model.space
         if 0 < CLIP_SHARE * self._least_relevant(estimate) < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
@@ -320,7 +339,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             self.getClassName(),
             status,
             warnings,
-            model.calls,
+            model.runs,
             model.nan_points,
             float(estimate.freedom),
             estimate.rays,
@@ -364,7 +383,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         return estimate.probability
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        return diagnosis.warnings_for(estimate, status, model.calls, model.failures)
+        return diagnosis.warnings_for(estimate, status, model.runs, model.failures)
 
     def _findings(self, estimate: Estimate, model: LimitState) -> Findings:
         return estimate.findings
@@ -424,12 +443,25 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         self._result, self._evaluations = state["result"], state.get("evaluations")
 
     def _state(self) -> dict[str, Any]:
-        return super()._state() | self._memory() | {"attempt": self._attempt}
+        own = {"attempt": self._attempt, "witnesses": self._witnesses}
+        return super()._state() | self._memory() | own
 
     def _load(self, state: dict[str, Any]) -> None:
         super()._load(state)
         self._recall(state)
-        self._attempt = state.get("attempt")
+        self._attempt, self._witnesses = state.get("attempt"), state.get("witnesses", ())
+
+
+@contextlib.contextmanager
+def _settling(model: LimitState) -> Iterator[None]:
+    """Rechecks what is still in doubt when a run ends, unless it may start no call or must wait."""
+    try:
+        yield
+    except (CallCapReached, RunStopped) as end:
+        if end.args not in ((diagnosis.TIME_LIMIT,), (diagnosis.STOPPED,)):
+            model.settle()
+        raise
+    model.settle()
 
 
 def _with_retries(estimate: Estimate, model: LimitState) -> Estimate:

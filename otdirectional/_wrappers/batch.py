@@ -280,6 +280,7 @@ class Batch:
             for call in [call for call in self._unreported if not self._has_started(call)]:
                 self._watch.started -= call.cancel()
         is_trusted = self._trust_after(error)
+        self._workers.is_left_in_doubt = not isinstance(error, RunEnded)
         for row, call in self._calls.items():
             kept: Future[Any] = Future()
             kept.set_running_or_notify_cancel()

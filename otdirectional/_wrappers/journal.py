@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._model.calls.adjoint import Adjoint
 from otdirectional._model.calls.archives import CHECKED_ROWS, Archive, Recollection
-from otdirectional._model.calls.errors import as_raised
+from otdirectional._model.calls.errors import RunEnded, as_raised
+from otdirectional._model.calls.rechecks import Witness, current_rechecks, witness_first
 from otdirectional._model.calls.running import current_watch
 from otdirectional._model.events.parameters import lifted
 from otdirectional._model.openturns.python_objects import (
@@ -20,6 +20,7 @@ from otdirectional._model.openturns.python_objects import (
     python_model,
     works_point_by_point,
 )
+from otdirectional._wrappers.intake import Intake, ModelChanged, confirm
 from otdirectional._wrappers.interrupts import minding_ctrl_c
 from otdirectional._wrappers.journal_file import GRADIENT, JournalFile, encode, location_of
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
@@ -38,12 +39,13 @@ from otdirectional._wrappers.wrapping import (
 
 # Rows that were stored with no parameter are for one at which the model agrees so closely.
 _SAME_VALUE = 1e-9
-# A model has changed if it is off by this share of its outputs' spread. Less may be its noise.
-_CHANGED = 0.01
+# The journals that have not been rechecked since they were opened, or since their model raised.
+# Each says whether a recheck is still worth trying where no new value is needed.
+_IN_DOUBT: dict[Hashable, bool] = {}
 
 
 class JournaledFunction(WrapperFunction):
-    """A function that stores its evaluations in an SQLite file, and never repeats one.
+    """A function that stores its evaluations in an SQLite file, so that none is paid for twice.
 
     A script that is killed and started again with the same seed asks for the same points, reads
     those that had finished from the file, and ends with the identical result.
@@ -55,20 +57,22 @@ class JournaledFunction(WrapperFunction):
     path : str or os.PathLike
         The journal. It is created if it does not exist.
     label : str
-        Your name for this version of the model. Change it whenever the model changes: the journal
-        cannot see the model's code.
+        Your name for this version of the model. Change it and the path when the model changes.
     vectorized : bool, optional
         Whether `function` receives whole batches, stored when they return, or one point at a time,
         each stored at once. By default, Python models that work point by point get points and all
         others get batches. A `ParallelFunction` gets batches and is still stored point by point.
     locking : bool
         False for a file system that has no locks. Only one script may then use the file at a time.
+    recheck : bool
+        Whether one stored point is solved again, to see that the model has not changed. That is
+        done in each run of this module, and otherwise when the function is first called.
 
     Raises
     ------
     ValueError
         If the file is damaged, is not a journal, or has another label, other dimensions or a newer
-        format. It is left as it was.
+        format, or if the recheck finds another value. It is left as it was.
     OSError
         If the file cannot be read, created or locked.
 
@@ -91,8 +95,8 @@ class JournaledFunction(WrapperFunction):
     >>> model = ot.SymbolicFunction(["r", "s"], ["r - s"])
     >>> with tempfile.TemporaryDirectory() as directory:
     ...     path = pathlib.Path(directory, "beam.sqlite")
-    ...     for attempt in range(2):
-    ...         value = otd.JournaledFunction(model, path, "beam, mesh 2")([3.0, 1.0])
+    ...     function = otd.JournaledFunction(model, path, "beam, mesh 2")
+    ...     values = [function([3.0, 1.0]) for attempt in range(2)]
     >>> model.getEvaluationCallsNumber()
     1
     """
@@ -105,6 +109,7 @@ class JournaledFunction(WrapperFunction):
         *,
         vectorized: bool | None = None,
         locking: bool = True,
+        recheck: bool = True,
     ) -> None:
         if not isinstance(function, ot.Function | ot.FunctionImplementation):
             raise TypeError(
@@ -115,14 +120,15 @@ class JournaledFunction(WrapperFunction):
         if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
             raise TypeError(f"vectorized must be True, False or None, got {vectorized!r}")
 
-        function = ot.Function(function)
+        function, rechecks = ot.Function(function), _checks.flag("recheck setting", recheck)
         dimensions = function.getInputDimension(), function.getOutputDimension()
         file = JournalFile(location, label, *dimensions, _checks.flag("locking setting", locking))
         file.verify()
         if vectorized is None:
             vectorized = is_parallel(function) or _is_vectorized(function)
         count = function.getParameterDimension()
-        evaluation = JournaledEvaluation(function, file, bool(vectorized))
+        evaluation = JournaledEvaluation(function, file, bool(vectorized), rechecks)
+        _IN_DOUBT[file.identity] = True
         super().__init__(with_parameter_of(function, evaluation) if count else evaluation)
         _keep_derivatives(function, self, evaluation.has_gradient)
 
@@ -164,7 +170,12 @@ class _Source(NamedTuple):
 
 
 class JournaledEvaluation(BatchEvaluation, Archive):
-    def __init__(self, function: ot.Function, file: JournalFile, vectorized: bool) -> None:
+    # Older pickles lack it.
+    _rechecks = True
+
+    def __init__(
+        self, function: ot.Function, file: JournalFile, vectorized: bool, rechecks: bool
+    ) -> None:
         count = function.getParameterDimension()
         super().__init__(function.getInputDimension() + count, function.getOutputDimension())
         if not count:
@@ -173,6 +184,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         self._function = function
         self._file = file
         self._vectorized = vectorized
+        self._rechecks = rechecks
         self._reports = is_parallel(function)
         adjoint = _adjoint_of(function)
         self.has_gradient = bool(adjoint and adjoint.is_own and adjoint.is_paid)
@@ -208,15 +220,11 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         checked = rows[
             np.unique(np.linspace(0, len(rows) - 1, CHECKED_ROWS * bool(len(rows)), dtype=int))
         ]
-        if is_new and len(checked):
+        if is_new and len(checked) and self._may_recheck:
             points = np.hstack([inputs[checked], np.tile(parameter, (len(checked), 1))])
-            allowed = _CHANGED * np.subtract(*np.percentile(outputs[rows], [75, 25], axis=0))
-            allowed = allowed + _SAME_VALUE * np.abs(outputs[checked])
-            if (np.abs(self._outputs(points) - outputs[checked]) > allowed).any():
-                raise self._file.refusal(
-                    "holds values that the model no longer gives",
-                    "Give the changed model another label and another path",
-                )
+            for point, row, again in zip(points, checked, self._outputs(points), strict=True):
+                confirm(self._file, Witness(point, outputs[row], outputs[rows]), again)
+            self._trust()
         if is_new:
             self._file.add_run(run, start)
         return Recollection(inputs, outputs, start.search_seed, len(checked))
@@ -269,19 +277,80 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         missing = [key for key in row_of if key not in known]
         if missing:
             self._file.require_writable()
+            if not source.takes_batches:
+                self._recheck()
             for call in [missing] if source.takes_batches else [[key] for key in missing]:
                 values = self._pay_for(points[[row_of[key] for key in call]], source)
                 known.update(zip(call, values, strict=True))
+        elif run := current_rechecks():
+            # It may yet go with a new batch.
+            run.put_off[self._file.identity] = self._try_to_recheck
+        elif _IN_DOUBT.get(self._file.identity):
+            self._try_to_recheck()
         return np.array([known[key] for key in keys])
+
+    @property
+    def _may_recheck(self) -> bool:
+        run = current_rechecks()
+        return self._rechecks and (run is None or run.is_on)
+
+    def _witness(self) -> Witness | None:
+        """None if there is no doubt, or nothing to doubt."""
+        run, name = current_rechecks(), self._file.identity
+        is_in_doubt = name not in run.confirmed if run else name in _IN_DOUBT
+        if not (self._may_recheck and is_in_doubt):
+            return None
+        if (witness := self._file.witness(self.getInputDimension())) is None:
+            self._trust()
+        return witness
+
+    def _trust(self) -> None:
+        _IN_DOUBT.pop(self._file.identity, None)
+        if run := current_rechecks():
+            run.confirmed.add(self._file.identity)
+
+    def _recheck(self) -> None:
+        """In a call of its own, if there is any doubt."""
+        if self._witness():
+            self._pay_for(np.empty((0, self.getInputDimension())), _Source(self._outputs, False))
 
     def _outputs(self, points: Array) -> Array:
         if points.shape[1] > self._function.getInputDimension():
             return outputs_at(self._function, points)
         return values_of(self._function, points)
 
+    def _try_to_recheck(self) -> None:
+        """Stored values can be read on a machine that has no solver."""
+        try:
+            self._recheck()
+        except (ModelChanged, RunEnded):
+            raise
+        except Exception as error:
+            _IN_DOUBT[self._file.identity] = False
+            ot.Log.Warn(f"The journal's values are used with no recheck, which raised {error!r}.")
+
     def _pay_for(self, points: Array, source: _Source) -> Array:
+        """Any witness is solved with them, and they are stored once it agrees."""
+        witness = None if source.mark else self._witness()
+        batch = np.vstack([witness.point, points]) if witness else points
+        intake = Intake(self._file, source.mark, witness)
+        try:
+            with witness_first(witness is not None):
+                values = self._solved(batch, source, intake)
+        except BaseException as error:
+            if not isinstance(error, RunEnded):
+                _IN_DOUBT[self._file.identity] = True
+            raise
+        if intake.witness:
+            # It timed out, which says nothing.
+            intake.take(batch[:1], values[:1])
+        if witness:
+            self._trust()
+        return values[len(batch) - len(points) :]
+
+    def _solved(self, points: Array, source: _Source, intake: Intake) -> Array:
         if self._reports:
-            with reporting_to(partial(self._file.write, mark=source.mark)), as_raised():
+            with reporting_to(intake.take), as_raised():
                 return source.values(points)
         watch = current_watch()
         watch.checkpoint()
@@ -292,7 +361,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         # A NaN that stands for a timeout is not the model's answer.
         answered = ~np.isnan(values).any(axis=1) | (watch.unanswered == unanswered)
         try:
-            self._file.write(points[answered], values[answered], source.mark)
+            intake.take(points[answered], values[answered])
         except KeyboardInterrupt:
             # Ctrl-C rolled the write back, and these values are paid for.
             self._file.save(patiently=False)

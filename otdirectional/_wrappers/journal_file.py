@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from otdirectional._model.calls.rechecks import USUAL_ROWS, Witness, latest_witness
 from otdirectional._model.calls.running import current_watch
 from otdirectional._wrappers.wrapping import Array
 
@@ -158,11 +159,18 @@ class JournalFile:
 
     def content(self, width: int, last_row: int | None = None) -> tuple[Array, Array]:
         """The points of so many numbers, any parameter included, and their values."""
-        query = (
-            "SELECT input, output, checksum FROM evaluation WHERE length(input) = ? "
-            "AND rowid <= coalesce(?, rowid) ORDER BY rowid"
-        )
-        given, outputs = (DOUBLE.itemsize * width, last_row), self._dimensions[1]
+        return self._selected(width, "AND rowid <= coalesce(?, rowid) ORDER BY rowid", last_row)
+
+    def witness(self, width: int) -> Witness | None:
+        """The latest of those points that has a value."""
+        self.save()
+        first = self._selected(width, "ORDER BY rowid LIMIT ?", USUAL_ROWS)
+        points, values = self._selected(width, "ORDER BY rowid DESC LIMIT ?", USUAL_ROWS)
+        return latest_witness(points[::-1], values[::-1], latest_witness(*first))
+
+    def _selected(self, width: int, clause: str, argument: int | None) -> tuple[Array, Array]:
+        query = f"SELECT input, output, checksum FROM evaluation WHERE length(input) = ? {clause}"
+        given, outputs = (DOUBLE.itemsize * width, argument), self._dimensions[1]
         records = self._patiently(lambda connection: connection.execute(query, given).fetchall())
         values = np.reshape([self._decode(*record) for record in records], (-1, outputs))
         points = np.frombuffer(b"".join(record[0] for record in records), DOUBLE)

@@ -7,9 +7,11 @@ from concurrent.futures import Executor
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._model.calls.rechecks import Witness, current_rechecks, has_witness
 from otdirectional._model.calls.running import Watch, current_watch, watching
 from otdirectional._model.openturns.python_objects import python_model
 from otdirectional._wrappers.batch import Batch, GradientTask, Listener, Model, Task
@@ -141,7 +143,25 @@ class ParallelEvaluation(BatchEvaluation):
                 "The parameter of the model inside this ParallelFunction has been changed, which "
                 "its journal cannot see. Call setParameter on the outermost function instead."
             )
+        left_over, rechecks = self._workers.left_over, current_rechecks()
+        if has_witness():
+            left_over.pop(points[0].tobytes(), None)
+        elif rechecks and rechecks.is_on and self._workers.is_left_in_doubt:
+            return self._run_with_recheck(task, points)
         return self._run(task, points)
+
+    def _run_with_recheck(self, task: Task, points: Array) -> Array:
+        """A point that an interrupted batch has solved is in this one twice, and solved again."""
+        left_over = self._workers.left_over
+        calls = ((row, left_over.get(point.tobytes())) for row, point in enumerate(points))
+        solved = [row for row, call in calls if call and not (call.done() and call.exception())]
+        if not solved:
+            return self._run(task, points)
+        values = self._run(task, np.vstack([points, points[solved[0]]]))
+        usual = values[np.isfinite(values).all(axis=1)]
+        if len(usual):
+            Witness(points[solved[0]], values[solved[0]], usual).confirm(values[-1])
+        return values[:-1]
 
     def jacobians(self, points: Array) -> Array:
         assert self._adjoint is not None

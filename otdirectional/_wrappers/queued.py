@@ -1,6 +1,7 @@
 """A model that Python cannot call: its points go out, and their results come back later."""
 
 import os
+import zlib
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from otdirectional import _checks
 from otdirectional._model.calls.archives import Recollection
 from otdirectional._model.calls.queues import Queue, Study, Waiting, current_desk
 from otdirectional._model.openturns.python_objects import python_model
+from otdirectional._model.openturns.seeding import is_unset
 
 from . import sheets
 from .journal_file import GRADIENT, location_of
@@ -276,7 +278,9 @@ class QueuedEvaluation(BatchEvaluation, Queue):
         return Recollection(*self.file.content(self.getInputDimension()), seed, 0)
 
     def seed(self, offered: list[int]) -> list[int]:
-        return self.file.seed(offered)
+        """A script that sets no seed always offers the same, so the file's path varies that."""
+        own = [zlib.crc32(os.fsencode(self.identity[0]))] if is_unset(offered) else []
+        return self.file.seed(offered + own)
 
     def studies(self, key: bytes) -> list[Study]:
         return self.file.studies(key)

@@ -26,6 +26,8 @@ class Workers:
         # The calls of batches that ended early, by point, and calls that will never end.
         self.left_over: dict[bytes, Future[Any]] = {}
         self.stuck: list[Future[Any]] = []
+        # Whether an exception ended the last of those batches, after which a model may be edited.
+        self.is_left_in_doubt = False
         if not token:
             self.use(source)
         _ALIVE[self._token] = self

@@ -11,10 +11,21 @@ from scipy import special
 
 import otdirectional as otd
 from otdirectional._algorithms import monitor
+from otdirectional._results.diagnosis import MAXIMUM_CALLS, NO_FAILURE
 from tests import engineering
 from tests.core.helpers import assert_mean
 from tests.problems import FOUR_BRANCH, OSCILLATOR, Counter, counted_function, linear
-from tests.studies import Guided, Phi, assert_agree, figures, formula, python_event, run, seeded
+from tests.studies import (
+    DIS,
+    Guided,
+    Phi,
+    assert_agree,
+    figures,
+    formula,
+    python_event,
+    run,
+    seeded,
+)
 
 
 def curve(event):
@@ -226,12 +237,29 @@ def test_a_cut_run_goes_on_to_another_target_with_its_unfinished_batch():
     assert_agree([result] * 2, Phi(-3))
 
 
-def test_a_replay_that_does_not_fit_says_so(capfd):
+def test_a_lowered_cap_drops_no_round_that_is_partly_paid():
     counter = Counter()
     algorithm = Guided(python_event(lambda u: 3 - u[:, 0], 2, counter))
     run(algorithm, MaximumBatchSize=5, StopCallback=lambda: counter.calls >= 20)
-    run(algorithm, StopCallback=None, MaximumCallsNumber=40)
-    assert "calls of that attempt are not used" in "".join(capfd.readouterr())
+    for cap in (40, 10):
+        result = run(algorithm, StopCallback=None, MaximumCallsNumber=cap)
+        assert (result.getStatus(), counter.calls) == (MAXIMUM_CALLS, 20)
+    result = run(algorithm, MaximumCallsNumber=1000)
+    assert result.isReliable() and result.getCallsNumber() == counter.calls
+
+
+@pytest.mark.parametrize("cls", [DIS, Guided])
+@pytest.mark.parametrize("stop", [60, np.inf])
+def test_a_cap_below_the_calls_made_asks_for_nothing(cls, stop):
+    counter = Counter()
+    algorithm = cls(python_event(lambda u: 3 - u[:, 0], 2, counter))
+    first = run(algorithm, MaximumBatchSize=5, StopCallback=lambda: counter.calls >= stop)
+    paid, result = counter.calls, run(algorithm, StopCallback=None, MaximumCallsNumber=30)
+    assert counter.calls == paid
+    if stop == np.inf:
+        assert figures(result) == figures(first) and result.isReliable()
+    else:
+        assert result.getStatus() in (MAXIMUM_CALLS, NO_FAILURE)
 
 
 @questions

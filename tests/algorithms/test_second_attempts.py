@@ -34,6 +34,7 @@ class Solver:
 
     def __init__(self, fatal=0, outcome=None):
         self.fatal, self.outcome, self.calls, self.finished = fatal, outcome, 0, []
+        self.capacity = 2.5
 
     def __call__(self, x):
         self.calls += 1
@@ -43,7 +44,7 @@ class Solver:
                 raise OSError("licence")
             return [self.outcome]
         self.finished.append(tuple(x))
-        return [2.5 - x[0] - 0.1 * x[1] * x[1]]
+        return [self.capacity - x[0] - 0.1 * x[1] * x[1]]
 
     def __deepcopy__(self, memo):
         return self
@@ -64,6 +65,11 @@ def wrapped(request, tmp_path):
         yield wrap
 
 
+def assert_one_recheck(broken, whole):
+    assert set(broken.finished) == set(whole.finished)
+    assert len(broken.finished) == len(whole.finished) + 1
+
+
 def small(algorithm):
     algorithm.setMaximumOuterSampling(20)
     return algorithm
@@ -78,7 +84,7 @@ def test_a_run_after_an_exception_is_the_uninterrupted_run(cls, wrapped, seed):
     assert [repr(x) in caught.value.__notes__[0] for x in broken.point] == [True, True]
     assert algorithm.getResult().getStatus() == "interrupted"
     assert figures(run(algorithm)) == expected
-    assert sorted(broken.finished) == sorted(whole.finished)
+    assert_one_recheck(broken, whole)
     assert figures(run(algorithm)) != expected
 
 
@@ -103,10 +109,10 @@ def test_a_model_inside_other_functions_loses_no_call(wrap, seed):
         seeded(seed, algorithms[1])
     assert repr(broken.point[0]) in caught.value.__notes__[0]
     assert figures(run(algorithms[1])) == seeded(seed, algorithms[0])
-    assert broken.finished == whole.finished
+    assert_one_recheck(broken, whole)
 
 
-def test_inputs_that_are_held_elsewhere_are_not_given_the_old_values(seed):
+def test_inputs_that_are_held_elsewhere_are_not_given_the_old_values(seed, capfd):
     def study(solver, value):
         algorithm = ADS(threshold_event(ot.PythonFunction(2, 1, solver), standard_normal(2)))
         return configured(
@@ -121,6 +127,80 @@ def test_inputs_that_are_held_elsewhere_are_not_given_the_old_values(seed):
     assert figures(run(algorithm, ConservativeValues=[0, 3.0])) == seeded(
         seed, study(Solver(), 3.0)
     )
+    assert "calls of that attempt are not used" in "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize("cls", [DS, Guided])
+@pytest.mark.parametrize("fatal", [10, 49, 60])
+def test_a_model_that_is_edited_after_an_exception_is_not_mixed_with_the_old(cls, fatal, wrapped):
+    solver = Solver(fatal)
+    algorithm = small(cls(wrapped(solver)))
+    with pytest.raises(OSError, match="licence"):
+        algorithm.run()
+    solver.capacity = 3.0
+    with pytest.raises(ValueError, match="no longer gives"):
+        algorithm.run()
+    assert not algorithm.getResult().isReliable()
+
+
+def test_a_changed_model_is_refused_until_the_recheck_is_turned_off(wrapped):
+    solver = Solver(60)
+    algorithm = Guided(wrapped(solver))
+    with pytest.raises(OSError, match="licence"):
+        algorithm.run()
+    # It fails again just after a recheck, and is edited only then.
+    solver.fatal = solver.calls + 2
+    with pytest.raises(OSError, match="licence"):
+        algorithm.run()
+    solver.capacity = 3.0
+    for _ in range(2):
+        with pytest.raises(ValueError, match="no longer gives"):
+            algorithm.run()
+    assert run(algorithm, Recheck=False).getStatus() != "interrupted"
+
+
+def test_a_solvers_noise_is_no_change(wrapped):
+    solver = Solver(60)
+    algorithm = Guided(wrapped(solver))
+    with pytest.raises(OSError, match="licence"):
+        algorithm.run()
+    solver.capacity += 1e-4
+    assert run(algorithm).isReliable()
+
+
+def test_the_recheck_goes_with_the_first_new_batch(seed):
+    def batches(fatal):
+        def margins(sample):
+            sizes.append(len(sample))
+            if len(sizes) == fatal:
+                raise OSError("licence")
+            return 3 - np.array(sample)[:, :1]
+
+        sizes, function = [], ot.PythonFunction(2, 1, func_sample=margins)
+        algorithm = Guided(threshold_event(function, standard_normal(2)))
+        try:
+            seeded(seed, algorithm)
+        except OSError:
+            algorithm.run()
+        return sizes
+
+    first, second = batches(0)
+    assert batches(2) == [first, second, second + 1]
+
+
+def test_a_run_that_needs_no_new_call_is_rechecked_too():
+    def interrupt(percent):
+        if percent > 90:
+            raise KeyboardInterrupt
+
+    solver = Solver()
+    algorithm = Guided(threshold_event(ot.PythonFunction(2, 1, solver), standard_normal(2)))
+    with pytest.raises(KeyboardInterrupt):
+        run(algorithm, ProgressCallback=interrupt)
+    paid, solver.capacity = solver.calls, 3.0
+    with pytest.raises(ValueError, match="no longer gives"):
+        run(algorithm, ProgressCallback=None)
+    assert solver.calls == paid + 1
 
 
 def test_only_the_nan_is_asked_for_again(cls, seed):
@@ -132,7 +212,7 @@ def test_only_the_nan_is_asked_for_again(cls, seed):
     with pytest.raises(ValueError, match="NaN"):
         seeded(seed, algorithms[1])
     assert figures(run(algorithms[1])) == seeded(seed, algorithms[0])
-    assert sorted(broken.finished) == sorted(whole.finished)
+    assert_one_recheck(broken, whole)
 
 
 @pytest.mark.parametrize("cls", [DIS, Guided])

@@ -348,3 +348,44 @@ def test_a_model_after_a_formula_is_called_only_where_the_run_counts_it():
     output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
     parts = [ot.ThresholdEvent(output.getMarginal(at), ot.Less(), 0.0) for at in (0, 1)]
     assert run(Guided(ot.UnionEvent(parts))).getCallsNumber() == counter.calls
+
+
+def five_members(counter):
+    """Its inputs are a thickness and two loads."""
+    loads = np.array([np.cos(np.arange(5) / 4), np.sin(np.arange(5) / 4)])
+
+    def margins(x):
+        counter.calls += 1
+        return list(3 * x[0] - np.array(x)[1:] @ loads)
+
+    return ot.PythonFunction(3, 5, margins)
+
+
+def union_of(functions):
+    inputs = ot.RandomVector(ot.Normal(2))
+    outputs = (ot.CompositeRandomVector(function, inputs) for function in functions)
+    return ot.UnionEvent([ot.ThresholdEvent(output, ot.Less(), 0.0) for output in outputs])
+
+
+@pytest.mark.parametrize("outer", [None, "2 * x0"])
+def test_a_parameter_round_each_marginal_shares_the_model(outer, seed):
+    counter = Counter()
+    whole = five_members(counter)
+    parts = [whole.getMarginal(at) for at in range(5)]
+    parts = [ot.ComposedFunction(formula(outer, 1), one) if outer else one for one in parts]
+    result = run(Guided(union_of(ot.ParametricFunction(one, [0], [1.0]) for one in parts)))
+    assert result.getCallsNumber() == counter.calls < 150
+    shared = ot.ParametricFunction(whole, [0], [1.0])
+    other = run(Guided(union_of(shared.getMarginal(at) for at in range(5))))
+    assert result.getProbabilityEstimate() == pytest.approx(other.getProbabilityEstimate(), rel=0.3)
+
+
+@pytest.mark.parametrize("is_journaled", [False, True])
+@pytest.mark.parametrize("cap", [300, 10_000])
+def test_runs_that_cannot_be_shared_are_counted(cap, is_journaled, tmp_path):
+    counter = Counter()
+    whole = five_members(counter)
+    whole = otd.JournaledFunction(whole, tmp_path / "journal", "beam") if is_journaled else whole
+    parts = (ot.ParametricFunction(whole.getMarginal(at), [0], [1 + at / 9]) for at in range(5))
+    result = run(Guided(union_of(parts)), MaximumCallsNumber=cap)
+    assert 200 < result.getCallsNumber() == counter.calls <= cap

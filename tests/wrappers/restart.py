@@ -31,7 +31,7 @@ def main(directory, *seeds):
             counter, law = Counter(), laws[int(seed) % len(laws)]
             model = counted_function(margin, law.getDimension(), counter)
             function = otd.JournaledFunction(
-                model, f"{directory}/{name}{seed}", "margin", vectorized=True
+                model, f"{directory}/{name}{seed}", "margin", vectorized=True, recheck=False
             )
             ot.RandomGenerator.SetSeed(int(seed))
             run(cls(threshold_event(function, law)), MaximumCallsNumber=5000)

@@ -294,7 +294,7 @@ def test_a_full_disk_starts_no_call_and_loses_no_value(tmp_path, monkeypatch, is
             if is_parallel
             else ot.PythonFunction(2, 1, model)
         )
-        function = otd.JournaledFunction(inner, tmp_path / "journal", "margin")
+        function = otd.JournaledFunction(inner, tmp_path / "journal", "margin", recheck=False)
         with monkeypatch.context() as patch:
             patch.setattr(sqlite3, "connect", connect_to_a_full_disk)
             for _ in range(2):

@@ -39,7 +39,7 @@ def test_other_settings_learn_from_it_and_replay_in_their_turn(study, seed, othe
     assert ("other runs" in str(first), "other runs" in str(second)) == (False, True)
     for result, settings in ((second, (other_seed, workers)), (first, (0, 8))):
         again, paid = study(seed + settings[0], WorkersNumber=settings[1])
-        assert (figures(again), paid) == (figures(result), 0)
+        assert (figures(again), paid) == (figures(result), 1)
 
 
 def test_the_first_run_is_that_with_no_journal(study, seed):

@@ -59,7 +59,37 @@ def test_second_run_is_identical_and_free(path, build):
         parallel = otd.ParallelFunction(2, 1, margin, executor)
         assert estimate(otd.JournaledFunction(parallel, path, "m"), build) == expected
     assert stored(path) == parallel.getEvaluationCallsNumber()
-    assert estimate(otd.JournaledFunction(unpaid(), path, "m"), build) == expected
+    for recheck in (True, False):
+        function = otd.JournaledFunction(model := plain(), path, "m", recheck=recheck)
+        assert estimate(function, build) == expected
+        assert model.getEvaluationCallsNumber() == recheck
+
+
+@pytest.mark.parametrize("build", ALGORITHMS)
+def test_a_changed_model_is_not_replayed(path, build):
+    estimate(otd.JournaledFunction(plain(), path, "m"), build)
+    changed = ot.PythonFunction(2, 1, lambda x: [margin(x)[0] + 0.5])
+    with pytest.raises((ValueError, RuntimeError), match="no longer gives"):
+        estimate(otd.JournaledFunction(changed, path, "m"), build)
+
+
+@pytest.mark.parametrize("kind", ["points", "batches", "parallel"])
+def test_no_value_of_a_changed_model_is_stored(path, kind, threads):
+    def model(x):
+        if x[0] == POINTS[1][0] and kind == "parallel":
+            # The stored point finishes last.
+            wait_until(lambda: len(finished) == 3)
+        finished.append(x)
+        return [margin(x)[0] + 0.5]
+
+    otd.JournaledFunction(plain(), path, "m")(POINTS[:2])
+    finished, before = [], path.read_bytes()
+    inner = otd.ParallelFunction(2, 1, model, threads)
+    inner = inner if kind == "parallel" else ot.PythonFunction(2, 1, model)
+    function = otd.JournaledFunction(inner, path, "m", vectorized=kind != "points")
+    with pytest.raises((ValueError, RuntimeError), match="no longer gives"):
+        function(POINTS)
+    assert path.read_bytes() == before
 
 
 def test_keys_and_values_are_bit_exact(path):
@@ -191,7 +221,7 @@ def test_script_stopped_in_mid_batch_and_started_again(tmp_path, kind, name):
     second = python("-m", "tests.wrappers.expensive", tmp_path, kind, name, 0)
     assert second.stdout.strip() == str(estimate(plain())), second.stderr
     calls = log.read_text().splitlines()
-    assert len(calls) == len(set(calls)) == 90
+    assert len(calls) - 1 == len(set(calls)) == 90
 
 
 @posix

@@ -130,6 +130,73 @@ def test_another_question_learns_from_the_solved_points(change, model):
     assert figures(run(study(after=unit)())) == figures(first)
 
 
+def test_a_change_in_a_small_region_is_another_question(model):
+    def study(after):
+        both = ot.AggregatedFunction([model, formula("x1")])
+        return guided(ot.ComposedFunction(formula(after), both))
+
+    first, _ = to_the_end(study("x0"), (model, plane))
+    result, rounds = to_the_end(
+        study("x0 - (abs(x1 - 1) < 0.4 and x0 > 1 ? 0.2 : 0)"), (model, plane)
+    )
+    assert rounds and figures(result) != figures(first)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"measured": "x0 - 1"}, {"measured": "x0 > 1.5 ? x0 : 1.5"}, {"deviation": 0.5000004}],
+)
+def test_another_measurement_is_another_study(change, model):
+    def study(measured="x0", deviation=0.5):
+        inputs, function = ot.RandomVector(ot.Normal(2)), formula(measured)
+        function.setOutputDescription(["fy"])
+        event = ot.ThresholdEvent(ot.CompositeRandomVector(model, inputs), ot.Less(), 0.0)
+        algorithm = otd.ConditionalProbability(event)
+        output = ot.CompositeRandomVector(function, inputs)
+        algorithm.addMeasurement(output, 1.0, ot.Normal(0.0, deviation))
+        return algorithm
+
+    first, _ = to_the_end(study, (model, plane))
+    result, _ = to_the_end(lambda: study(**change), (model, plane))
+    assert "other runs" in str(result) and figures(run(study())) == figures(first)
+    if change == {"measured": "x0 - 1"}:
+        assert_near(result, Phi(-(3 - 1.6) / 0.2**0.5))
+
+
+def test_fresh_files_give_a_second_opinion_with_no_seed(tmp_path):
+    def points(name):
+        ot.RandomGenerator.SetSeed(
+            ot.ResourceMap.GetAsUnsignedInteger("RandomGenerator-InitialSeed")
+        )
+        run(guided(model := queue(tmp_path / name))())
+        return np.array(model.getPendingPoints()[1])
+
+    assert not np.array_equal(points("first"), points("second"))
+
+
+@pytest.mark.parametrize("is_solved", [False, True])
+def test_a_lowered_cap_drops_no_round(is_solved, model):
+    run(guided(model)())
+    solve(model, plane)
+    run(guided(model)())
+    ids = model.getPendingPoints()[0]
+    if not is_solved:
+        assert run(guided(model, MaximumCallsNumber=55)()).isWaiting()
+        assert model.getPendingPoints()[0] == ids
+    solve(model, plane)
+    for cap in (55, 10):
+        result = run(guided(model, MaximumCallsNumber=cap)())
+        assert result.getCallsNumber() == 48 + len(ids) and not model.getPendingPoints()[0]
+        assert_near(result, Phi(-3))
+
+
+def test_the_samples_may_be_asked_for_at_the_last_run(model):
+    result, _ = to_the_end(guided(model), (model, plane))
+    run(algorithm := guided(model, KeepSample=True)())
+    assert len(algorithm.getInputSample()) == result.getCallsNumber()
+    assert algorithm.getOutputSample() == model(algorithm.getInputSample())
+
+
 def test_two_studies_share_one_file(model):
     for _ in range(8):
         results = [run(guided(model, threshold)()) for threshold in (0.0, -1.0)]

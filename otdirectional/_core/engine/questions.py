@@ -83,6 +83,9 @@ class OneEvent:
     def is_reached_by(self, probabilities: Array) -> bool:
         return True
 
+    def fingerprint(self, points: Array) -> Array:
+        return np.empty(0)
+
 
 @dataclass(frozen=True)
 class EveryLevel(OneEvent):
@@ -181,6 +184,10 @@ class BestDesign(OneEvent):
     def scales(self, probabilities: Array) -> Array:
         return np.maximum(probabilities, self.problem.targets)
 
+    def fingerprint(self, points: Array) -> Array:
+        designs = points[:, -self.parameters :]
+        return np.append(self.problem.cost(designs), self.problem.inequalities(designs))
+
 
 @dataclass(frozen=True)
 class GivenData(OneEvent):
@@ -209,3 +216,12 @@ class GivenData(OneEvent):
         first, second = of_ratio(probabilities, one_check, floors)
         allowed = max((goal.allowed_deviation(ratio) / ratio) ** 2, TINY)
         return first / allowed, second / allowed
+
+    def fingerprint(self, points: Array) -> Array:
+        # Each error's density is taken at sizes of either sign, in any unit.
+        sizes = np.outer([-1.0, 1.0], np.logspace(-12, 12, 200))
+        densities = (
+            np.exp(one.log_density(np.outer(sizes, np.ones(len(one.value))))).clip(1e-100)
+            for one in self.data.measurements
+        )
+        return np.concatenate([self.data.exact(points).ravel(), *densities])

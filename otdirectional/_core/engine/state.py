@@ -72,6 +72,9 @@ class Question(Protocol):
     def is_reached_by(self, probabilities: Array) -> bool:
         """Whether levels that prove to have these probabilities go as far as was asked."""
 
+    def fingerprint(self, points: Array) -> Array:
+        """The values of its own functions at these points, as one vector."""
+
 
 @dataclass(frozen=True)
 class Task:

@@ -27,6 +27,8 @@ from .adjoint import Adjoint
 from .archives import Recollection, recollection
 from .errors import RunEnded, as_raised, describe_point
 from .queues import Desk, Waiting, at_desk, queues_in
+from .rechecks import Witness, make_rechecks_put_off
+from .repeats import runs_at_a_point
 from .replay import Caller, Log
 from .rounding import FEWEST_STEPS, GRID, on_grid
 from .running import Watch, watching
@@ -119,6 +121,10 @@ class LimitState:
         self.margin = margin_of(event, guards.data)
         self.margin.verify()
         self.logic = self.margin.combine
+        # Here a call is a point. Users count the model's runs, of which a point may take several.
+        self.repeats = runs_at_a_point(self.margin.models)
+        is_capped = np.isfinite(guards.most_calls)
+        self._most_calls = guards.most_calls // self.repeats if is_capped else np.inf
         adjoint = Adjoint(self.margin.functions) if guards.uses_gradient else None
         self.adjoint = adjoint if adjoint and adjoint.is_own else None
         count = len(self.margin.models) + bool(self.adjoint)
@@ -140,7 +146,11 @@ class LimitState:
 
     @property
     def remaining(self) -> float:
-        return self._guards.most_calls - self.calls - self.gradients
+        return max(self._most_calls - self.calls - self.gradients, 0)
+
+    @property
+    def runs(self) -> int:
+        return self.calls * self.repeats
 
     @property
     def given_models(self) -> list[ot.Evaluation]:
@@ -202,8 +212,32 @@ class LimitState:
 
     def checkpoint(self) -> None:
         """Raises if the run must end. What an earlier attempt did is first done again."""
-        if not any(caller.is_replaying for caller in self._logged):
-            self._checkpoint(self.calls)
+        if not self.is_replaying:
+            self._checkpoint(self.runs)
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether an earlier attempt has paid for calls that this one has not come to."""
+        return any(caller.is_replaying for caller in self._logged)
+
+    def allow(self, calls: float) -> None:
+        """Lift the cap as far as it takes for so many more."""
+        self._most_calls = max(self._most_calls, self.calls + self.gradients + calls)
+
+    def witnesses(self) -> list[tuple[Witness | None, bool]]:
+        """Each model's, and whether that model is in doubt."""
+        return [(caller.witness, caller.is_in_doubt) for caller in self._callers]
+
+    def take_witnesses(self, witnesses: list[tuple[Witness | None, bool]]) -> None:
+        for caller, (witness, is_in_doubt) in zip(self._callers, witnesses, strict=False):
+            caller.witness, caller.is_in_doubt = witness, is_in_doubt and witness is not None
+
+    def settle(self) -> None:
+        """Make the rechecks for which the run has had no new batch."""
+        with users_threads(), watching(Watch(self.checkpoint, self._accepts_nan)), as_raised():
+            for caller in self._callers:
+                caller.recheck(self.names, self._call)
+            make_rechecks_put_off()
 
     def logs(self) -> list[Array] | None:
         """What another attempt can replay; None if there was too much to keep."""

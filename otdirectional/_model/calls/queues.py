@@ -66,6 +66,11 @@ def queues_in(evaluation: Any) -> list[Queue]:
     return [model for model in models_inside(evaluation) if isinstance(model, Queue)]
 
 
+def is_only_queued(evaluation: Any) -> bool:
+    """Whether it holds a queue, and no other Python model."""
+    return 0 < len(queues_in(evaluation)) == len(models_inside(evaluation))
+
+
 @dataclass
 class Desk:
     """What the distinct ``queues`` of an event tell its run about the last batch.

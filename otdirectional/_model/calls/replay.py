@@ -12,6 +12,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.python_objects import works_point_by_point
 
 from .errors import as_raised
+from .rechecks import Witness, latest_witness, witness_first
 
 # Values that a log keeps. A model that has given more is cheap enough to ask again.
 _MOST_LOGGED = 20_000_000
@@ -43,7 +44,8 @@ class Log:
 class Caller:
     """``earlier`` is the stored log of an attempt at the same run, which is replayed while it fits.
 
-    A NaN in it is asked for again, unless the run ``accepts_nan``.
+    A NaN in it is asked for again, unless the run ``accepts_nan``. While the model ``is_in_doubt``,
+    its next call solves the ``witness`` again.
     """
 
     def __init__(
@@ -56,6 +58,8 @@ class Caller:
             isinstance(model, ot.Evaluation) and works_point_by_point(model)
         )
         self._points, self._seconds = 0, 0.0
+        self.witness: Witness | None = None
+        self.is_in_doubt = False
 
     @property
     def is_replaying(self) -> bool:
@@ -74,17 +78,41 @@ class Caller:
         outputs, known = self._replayed(checksums)
         missing, done = np.flatnonzero(~known), 0
         try:
+            if self._is_pointwise and len(missing):
+                self.recheck(names, call)
             while done < len(missing):
                 rows, start = missing[done : done + self._at_once(len(missing))], time.monotonic()
-                with as_raised(physical[rows[0]].tolist() if len(rows) == 1 else None, names):
-                    outputs[rows] = call(self.model, physical[rows])
+                again, outputs[rows] = self._called(physical[rows], names, call)
                 known[rows], done = True, done + len(rows)
                 self._points += len(rows)
                 self._seconds += time.monotonic() - start
+                self._confirm(again)
         finally:
             count = np.flatnonzero(known).max(initial=-1) + 1
             self.log.add(checksums[:count], outputs[:count])
+            if not self.is_in_doubt:
+                self.witness = latest_witness(physical, outputs, self.witness)
         return outputs
+
+    def recheck(self, names: list[str], call: Callable[[Any, Array], Array]) -> None:
+        """In a call of its own, if there is any doubt."""
+        if self.is_in_doubt:
+            self._confirm(self._called(np.empty((0, len(names))), names, call)[0])
+
+    def _called(
+        self, points: Array, names: list[str], call: Callable[[Any, Array], Array]
+    ) -> list[Array]:
+        """The witness's row of outputs, or no row, and the points' rows."""
+        if self.witness and self.is_in_doubt:
+            points = np.vstack([self.witness.point, points])
+        lone = points[0].tolist() if len(points) == 1 else None
+        with as_raised(lone, names), witness_first(self.is_in_doubt):
+            return np.split(call(self.model, points), [int(self.is_in_doubt)])
+
+    def _confirm(self, again: Array) -> None:
+        if self.witness and self.is_in_doubt:
+            self.witness.confirm(again[0])
+            self.is_in_doubt = False
 
     def _at_once(self, waiting: int) -> int:
         if not self._is_pointwise:

@@ -99,10 +99,34 @@ class SharedModels:
                 self._known[key] = add(ot.Evaluation(pointer.get()), source)
             whole = self._known[key]
             return tuple(whole[index] for index in marginal.getIndices())
+        if kind == "ParametricEvaluation" and (outputs := self._inside(evaluation, source)):
+            return outputs
         key = definition(evaluation, self._python_key), source
         if key not in self._known:
             self._known[key] = self.add_whole(evaluation, source)
         return self._known[key]
+
+    def _inside(self, parametric: ot.Evaluation, source: Outputs | None) -> Outputs | None:
+        """Moves the parameter on to the model inside a marginal or a composition, if it has one."""
+        made = parametric.getImplementation()
+        inner = made.getFunction().getEvaluation()
+        fixed = tuple(made.getParametersPositions()), tuple(made.getParameter())
+
+        def with_parameter(model: ot.Evaluation) -> ot.Evaluation:
+            function = ot.Function(ot.FunctionImplementation(model))
+            return ot.ParametricFunction(function, *fixed).getEvaluation()
+
+        if evaluation_kind(inner) not in _SPLIT or is_formula(inner) or queues_in(inner):
+            return None
+        pieces = inner.getImplementation()
+        if evaluation_kind(inner) == "ComposedEvaluation":
+            first = self.add(with_parameter(pieces.getRightEvaluation()), source)
+            return self.add(pieces.getLeftEvaluation(), first)
+        key = definition_of_whole(pieces, self._python_key), fixed, source
+        if key not in self._known:
+            whole = with_parameter(ot.Evaluation(pieces.getEvaluation().get()))
+            self._known[key] = self._inside(whole, source) or self.add_whole(whole, source)
+        return tuple(self._known[key][index] for index in pieces.getIndices())
 
     def add_whole(self, evaluation: ot.Evaluation, source: Outputs | None = None) -> Outputs:
         """Register an evaluation as it is, which keeps its call counter and history alive."""

@@ -6,3 +6,12 @@ import openturns as ot
 def draw_seed() -> list[int]:
     # A bound of 2**32 kills the process.
     return list(ot.RandomGenerator.IntegerGenerate(4, 2**31))
+
+
+def is_unset(seed: list[int]) -> bool:
+    """Whether it is the first that a process draws if nobody calls SetSeed."""
+    state = ot.RandomGenerator.GetState()
+    ot.RandomGenerator.SetSeed(ot.ResourceMap.GetAsUnsignedInteger("RandomGenerator-InitialSeed"))
+    first = draw_seed()
+    ot.RandomGenerator.SetState(state)
+    return seed == first

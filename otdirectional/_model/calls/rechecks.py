@@ -1,0 +1,108 @@
+"""Solves a stored point again, to see whether stored values are still the model's.
+
+That point is the witness. It goes first in the next batch, so it costs no wait of its own.
+"""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from otdirectional._core.protocols import Array
+from otdirectional._storage.codec import stored
+
+# A model has changed if it is off by this share of its outputs' spread. Less may be its noise.
+_CHANGED = 0.01
+# Nor do the last digits of a large output count.
+_LAST_DIGITS = 1e-9
+# The spread is that of the first rows, so many. Later ones crowd around the limit state.
+USUAL_ROWS = 32
+_MESSAGE = (
+    "The model no longer gives the values of the interrupted run: {}. Build a new algorithm for a "
+    "model that has changed. If this is only the solver's noise, call setRecheck(False)."
+)
+
+
+@stored
+@dataclass(frozen=True)
+class Witness:
+    """A ``point`` with its ``outputs``, and rows of ``usual`` outputs."""
+
+    point: Array
+    outputs: Array
+    usual: Array
+
+    def disagreement(self, again: Array) -> str | None:
+        """In words, if outputs that were solved again differ. A NaN says nothing."""
+        spread, size = np.subtract(*np.percentile(self.usual, [75, 25], axis=0)), abs(self.outputs)
+        allowed = _CHANGED * np.where(spread > 0, spread, size) + _LAST_DIGITS * size
+        columns = np.flatnonzero(np.abs(again - self.outputs) > allowed)
+        if not len(columns):
+            return None
+        at = columns[0]
+        place = np.array2string(self.point, threshold=12, separator=", ", max_line_width=999)
+        return f"at {place}, output {at} was {self.outputs[at]:.6g} and is now {again[at]:.6g}"
+
+    def confirm(self, again: Array) -> None:
+        if disagreement := self.disagreement(again):
+            raise ValueError(_MESSAGE.format(disagreement))
+
+
+def latest_witness(points: Array, outputs: Array, earlier: Witness | None = None) -> Witness | None:
+    """The last row that is finite, or else the ``earlier`` one."""
+    rows = np.flatnonzero(np.isfinite(outputs).all(axis=1))
+    if not len(rows):
+        return earlier
+    usual = earlier.usual if earlier else outputs[:0]
+    if len(usual) < USUAL_ROWS:
+        usual = np.vstack([usual, outputs[rows[: USUAL_ROWS - len(usual)]]])
+    return Witness(points[rows[-1]].copy(), outputs[rows[-1]].copy(), usual)
+
+
+@dataclass
+class Rechecks:
+    """The journals that a run has ``confirmed``, and the rechecks that it has ``put_off``."""
+
+    is_on: bool
+    confirmed: set[Hashable]
+    put_off: dict[Hashable, Callable[[], None]] = field(default_factory=dict)
+
+
+_RECHECKS: ContextVar[Rechecks | None] = ContextVar("rechecks", default=None)
+_HAS_WITNESS: ContextVar[bool] = ContextVar("has_witness", default=False)
+
+
+def current_rechecks() -> Rechecks | None:
+    """None outside a run of this module."""
+    return _RECHECKS.get()
+
+
+def make_rechecks_put_off() -> None:
+    rechecks = _RECHECKS.get()
+    for recheck in list(rechecks.put_off.values()) if rechecks else ():
+        recheck()
+
+
+def has_witness() -> bool:
+    """Whether the first point of the batch is one, for which no stored value will do."""
+    return _HAS_WITNESS.get()
+
+
+@contextlib.contextmanager
+def rechecking(rechecks: Rechecks) -> Iterator[None]:
+    token = _RECHECKS.set(rechecks)
+    try:
+        yield
+    finally:
+        _RECHECKS.reset(token)
+
+
+@contextlib.contextmanager
+def witness_first(is_first: bool) -> Iterator[None]:
+    token = _HAS_WITNESS.set(is_first)
+    try:
+        yield
+    finally:
+        _HAS_WITNESS.reset(token)
