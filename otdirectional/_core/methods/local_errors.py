@@ -16,6 +16,8 @@ from otdirectional._core.protocols import Array
 _NEIGHBOURS = 3
 # Errors within this multiple of the curve's median one are scatter, which the checks have measured.
 _SCATTER = 5.0
+# Neighbours share an error if its mean is so many standard errors, as scatter's is once in 100.
+_SHARED = 4.0
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,23 @@ class LocalErrors:
         return cls(surrogate, table.points[rows], margins[rows], errors)
 
     def at(self, place: float) -> float:
-        """A standard deviation of the margin, or zero where the surrogate does as well as usual.
+        """A standard deviation of the margin, which is zero where the errors are only scatter.
 
-        Where it does not, the true margin may be as at any neighbour, as it is beside a step.
+        Where they are large, the true margin may be as at any neighbour, as it is beside a step.
         """
         at = int(np.searchsorted(self.points[:, -1], place))
         rows = slice(max(at - _NEIGHBOURS, 0), at + _NEIGHBOURS)
         sizes = np.abs(self.errors)
         if not len(sizes) or np.mean(sizes[rows]) <= _SCATTER * np.median(sizes):
-            return 0.0
+            return _shared_error(self.errors[rows])
         here = self.surrogate.at(np.array([place])).parts(self.points[rows, :-1])
         gaps = np.abs(self.margins[rows] - self.surrogate.logic(here))
         return float(np.sqrt(np.mean(gaps**2)))
+
+
+def _shared_error(errors: Array) -> float:
+    """A smooth surrogate ripples far from a step, and the ripples cancel in a band's mean."""
+    if len(errors) < _NEIGHBOURS:
+        return 0.0
+    mean, deviation = abs(float(errors.mean())), errors.std(ddof=1) / np.sqrt(len(errors))
+    return mean if mean > _SHARED * deviation else 0.0
