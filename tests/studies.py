@@ -75,6 +75,12 @@ def assert_agree(results, truth):
     assert abs(estimates.mean() - truth) <= 5 * error + 0.02 * truth, (estimates, truth)
 
 
+def assert_near(result, truth):
+    """One run is within four of its standard deviations, and those are under the truth."""
+    gap, deviation = abs(result.getProbabilityEstimate() - truth), result.getStandardDeviation()
+    assert gap < 4 * deviation < truth, (result.getProbabilityEstimate(), deviation, truth)
+
+
 def assert_estimates(cls, event, truth, runs=4, **settings):
     results = [run(cls(event), **settings) for _ in range(runs)]
     assert_agree(results, truth)

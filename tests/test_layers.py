@@ -17,6 +17,7 @@ LAYERS = [
     "_core.clock",
     "_core.derived",
     "_core.weights",
+    "_core.verify",
     "_core.laws",
     "_core.tracing",
     "_core.estimates",

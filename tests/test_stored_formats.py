@@ -14,6 +14,7 @@ import pytest
 from scipy import stats
 
 import otdirectional as otd
+from otdirectional._core.guides import covariance
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._storage import FORMAT_VERSION, Storable
 from otdirectional._storage.codec import encoded
@@ -27,6 +28,7 @@ from tests.studies import (
     Phi,
     assert_agree,
     assert_estimates,
+    assert_near,
     formula,
     formula_event,
     run,
@@ -38,6 +40,9 @@ if np.__version__ < "1.26":
         sys.modules[f"numpy._core{module}"] = sys.modules[f"numpy.core{module}"]
 
 versions = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+# The guided engine came with format 2, and its other questions with format 3.
+GUIDED = range(2, FORMAT_VERSION + 1)
+guided_versions = pytest.mark.parametrize("version", GUIDED)
 
 
 def load(version):
@@ -52,7 +57,7 @@ def test_stored_figures(version):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(1, name) for name in ("DS", "ADS", "SDIS", "DIS")] + [*product((2, 3), CLASSES)],
+    [(1, name) for name in ("DS", "ADS", "SDIS", "DIS")] + [*product(GUIDED, CLASSES)],
 )
 def test_stored_objects_work(version, name):
     samples = load(version)
@@ -71,7 +76,7 @@ def test_stored_density_guides_a_run(version):
     assert_estimates(DIS, formula_event("3 - x0", 3), Phi(-3), Density=density)
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@guided_versions
 def test_a_stored_guided_result_has_its_surrogate(version):
     result = load(version)["Guided result"]
     assert result.getMetaModel()([1.0, 0.0, 0.0])[0] == pytest.approx(1.5, abs=0.01)
@@ -79,7 +84,19 @@ def test_a_stored_guided_result_has_its_surrogate(version):
     assert result.drawValidation().getDrawables()
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@guided_versions
+def test_a_stored_results_answers_do_not_change_with_a_tuning_grid(version, monkeypatch):
+    def answers():
+        result = load(version)["Guided result"]
+        return str(result), list(result.getMetaModel()([[1.0, 2.0, 3.0], [7.0, -6.0, 5.0]]))
+
+    before = answers()
+    other = tuple(tuple(0.5 + 3 * value for value in axis[::-1]) for axis in covariance.GRID)
+    monkeypatch.setattr(covariance, "GRID", other)
+    assert answers() == before
+
+
+@guided_versions
 def test_a_stored_curve_answers(version):
     samples = load(version)
     for result in (samples["curve result"], run(samples["curve"])):
@@ -131,20 +148,30 @@ def counter(monkeypatch):
     return counter
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@guided_versions
 @pytest.mark.parametrize(
     "name", ["first design", "later round", "capped", "cheap model", "handed over"]
 )
 def test_a_guided_run_that_was_cut_short_goes_on_from_its_paid_calls(version, name, counter):
     algorithm = unfinished(version, name, "unfinished_guided")
     paid = algorithm.getResult().getCallsNumber()
-    result = run(algorithm, MaximumCallsNumber=100_000)
+    result = run(algorithm, MaximumCallsNumber=100_000, Recheck=False)
     assert (result.getStatus(), result.isGuided()) == ("accuracy reached", name != "handed over")
     assert result.getCallsNumber() == paid + counter.calls
-    assert_agree([result] * 2, Phi(-3) + Phi(-3.2))
+    assert_near(result, Phi(-3) + Phi(-3.2))
 
 
-@pytest.mark.parametrize("version", [2, 3])
+def test_checks_that_version_0_3_made_are_not_left_out_of_a_list():
+    with pytest.raises(RuntimeError, match="lists no checks"):
+        load(3)["Guided result"].getChecks()
+    result = run(unfinished(3, "capped", "unfinished_guided"), MaximumCallsNumber=100_000)
+    if result.getVerificationsNumber() == 1:
+        with pytest.raises(RuntimeError, match="listed none"):
+            result.getChecks()
+    assert sum(result.getVarianceShares()) == pytest.approx(1)
+
+
+@guided_versions
 @pytest.mark.parametrize("name", ["curve", "curve, kept"])
 def test_a_curve_that_was_cut_short_goes_on_from_its_paid_calls(version, name, counter):
     algorithm = unfinished(version, name, "unfinished_guided")
@@ -207,16 +234,17 @@ def test_new_pickles_keep_every_key_of_the_present_format(name):
     assert keys(stored) <= keys(algorithm)
 
 
-def test_the_other_questions_open_and_go_on():
-    packed = (FOLDER / "questions_format_3.pkl.gz").read_bytes()
+@pytest.mark.parametrize("version", GUIDED[1:])
+def test_the_other_questions_open_and_go_on(version):
+    packed = (FOLDER / f"questions_format_{version}.pkl.gz").read_bytes()
     samples = pickle.loads(gzip.decompress(packed))
     assert samples["design"].getOptimalValue()[0] == pytest.approx(3.1, abs=0.05)
     assert samples["fragility"].computeProbability(3.0) == pytest.approx(Phi(-3), rel=0.2)
-    assert_agree([run(samples["gradient"], MaximumCallsNumber=1000)] * 2, Phi(-3))
+    assert_near(run(samples["gradient"], MaximumCallsNumber=1000), Phi(-3))
     conditional = samples["conditional"]
-    assert_agree([conditional.getResult()] * 2, Phi(-2.5 * 2**0.5))
+    assert_near(conditional.getResult(), Phi(-2.5 * 2**0.5))
     conditional.addMeasurement(conditional.getEvent().getAntecedent(), 2.0, ot.Normal())
-    assert_agree([result := run(conditional)] * 2, Phi(-2 * 3**0.5))
+    assert_near(result := run(conditional), Phi(-2 * 3**0.5))
     assert result.getCallsNumber() < 48
 
 

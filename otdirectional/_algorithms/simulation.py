@@ -13,6 +13,7 @@ from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.unknown import Bounds, Retries, do_gather
 from otdirectional._core.protocols import Array
+from otdirectional._core.verify.interval import bounds
 from otdirectional._model.calls.errors import as_raised
 from otdirectional._model.calls.limit_state import (
     CLIP_SHARE,
@@ -29,7 +30,7 @@ from otdirectional._model.openturns.defaults import openturns_version, versions
 from otdirectional._model.openturns.seeding import draw_seed
 from otdirectional._model.openturns.strategies import needs_every_bit
 from otdirectional._results import diagnosis, graphs
-from otdirectional._results.interval import bounds, confidence_level
+from otdirectional._results.interval import confidence_level
 from otdirectional._results.outcome import Outcome
 from otdirectional._results.printing import Printed, Report, Table
 from otdirectional._results.record import Record

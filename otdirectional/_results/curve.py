@@ -10,10 +10,10 @@ from otdirectional import _checks
 from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.protocols import Array
+from otdirectional._core.verify.interval import bounds
 
 from . import graphs
 from .guidance import GUIDED_ESTIMATOR, Timed
-from .interval import bounds
 from .printing import Report, Table
 from .record import Record
 

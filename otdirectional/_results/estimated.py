@@ -7,10 +7,11 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.estimates.unknown import Bounds
+from otdirectional._core.verify.interval import bounds
 from otdirectional._model.openturns.studies import Unfillable
 
 from . import graphs
-from .interval import bounds, confidence_level, estimate_law, unknown_law
+from .interval import confidence_level, estimate_law, unknown_law
 from .outcome import Outcome
 from .record import Record
 

@@ -14,6 +14,7 @@ from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.methods.fragility import Fragility
 from otdirectional._core.protocols import REACH, Array
+from otdirectional._core.verify.interval import bounds
 from otdirectional._model.events.margins import EventMargin
 from otdirectional._model.events.parameters import Parameters
 from otdirectional._model.openturns.formulas import apply_outer
@@ -21,7 +22,6 @@ from otdirectional._model.openturns.formulas import apply_outer
 from . import graphs
 from .estimated import OUTSIDE
 from .guidance import Timed
-from .interval import bounds
 from .located import described
 from .printing import Report, Table, span
 from .record import Record

@@ -1,10 +1,12 @@
 """The result of the method that a surrogate guides."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.engine.audit import Audit
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.guides.span import main_directions, unit
 from otdirectional._core.methods.importance.reporting import Densities
@@ -15,6 +17,7 @@ from otdirectional._model.events.processes import FieldSpace
 from otdirectional._model.openturns.formulas import apply_outer
 
 from . import graphs
+from .audit import checks_of, variance_shares
 from .guidance import GUIDED_ESTIMATOR, Guided
 from .importance import ImportanceResult
 from .printing import Table
@@ -45,6 +48,57 @@ class GuidedResult(Guided, ImportanceResult):
         # After a hand-over, the checks' estimate stands until DIS has one.
         is_checked = self.isGuided() or self._record.findings.get(WeightedPoints) is not None
         return GUIDED_ESTIMATOR if is_checked else super().getEstimator()
+
+    def getPredictedProbability(self) -> float:
+        """Return the frozen surrogate's own probability, which the checks correct."""
+        return self._audit.predicted
+
+    def getChecks(self) -> ot.Sample:
+        """Return the checks, from which the estimate can be worked out again.
+
+        It is ``getPredictedProbability() + sum(weight * (failed - predicted))``. If that is zero or
+        less, the predicted probability stands in for it, and the result warns.
+
+        Returns
+        -------
+        checks : :class:`openturns.Sample`
+            A row for each check that has a value, in the order of the draw; a point that was drawn
+            twice has two. After the inputs come its ``weight``, the chance of failure that was
+            ``predicted`` for it, and whether it ``failed``, as 1 or 0. Given data, the weights
+            hold the likelihood over its estimated integral, and the 1 is multiplied by the true
+            likelihood over the predicted one.
+        """
+        return checks_of(self._audit, self._space, self._record.grid)
+
+    def getVarianceShares(self) -> ot.PointWithDescription:
+        """Return how the estimate's variance divides among its terms.
+
+        Returns
+        -------
+        shares : :class:`openturns.PointWithDescription`
+            Those of the ``checks' scatter``, of the ``floor`` that allows for errors which no check
+            has met, and of the ``pool`` on which the surrogate is integrated. They add up to 1. A
+            last one, ``other``, is there if a prediction was refuted or a measurement widened.
+        """
+        by_name = variance_shares(self._audit, self.getVarianceEstimate())
+        shares = ot.PointWithDescription(list(by_name.values()))
+        shares.setDescription(list(by_name))
+        return shares
+
+    def asDict(self) -> dict[str, Any]:
+        """Return the result as plain data, as :meth:`DirectionalResult.asDict` does.
+
+        Returns
+        -------
+        record : dict
+            If checks gave the estimate, it also has the ``"predicted probability"`` and the
+            ``"variance shares"``.
+        """
+        if (audit := self._record.findings.get(Audit)) is None:
+            return super().asDict()
+        shares = variance_shares(audit, self.getVarianceEstimate())
+        own = {"predicted probability": audit.predicted, "variance shares": shares}
+        return super().asDict() | own
 
     def getMetaModel(self) -> ot.Function:
         """Return the last surrogate.
@@ -156,6 +210,22 @@ class GuidedResult(Guided, ImportanceResult):
         else:
             graph = graphs.bars(title, axis, self._space.names, series)
         return self._marked(graph)
+
+    @property
+    def _audit(self) -> Audit:
+        if (audit := self._record.findings.get(Audit)) is None:
+            raise RuntimeError(
+                "The result lists no checks: the run has no estimate, DIS gave it, or version 0.3 "
+                f"stored it (status: {self.getStatus()})."
+            )
+        return audit
+
+    def _run_rows(self) -> list[list[str]]:
+        if (audit := self._record.findings.get(Audit)) is None:
+            return super()._run_rows()
+        shares = variance_shares(audit, self.getVarianceEstimate())
+        terms = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        return [["variance from", terms], *super()._run_rows()]
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:

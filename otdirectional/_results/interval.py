@@ -2,10 +2,9 @@
 
 import numpy as np
 import openturns as ot
-from scipy import special
 
 from otdirectional import _checks
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.verify.interval import log_width
 from otdirectional._model.openturns.defaults import default
 
 # With no estimate, any order of magnitude that the methods can reach is possible.
@@ -22,23 +21,6 @@ def confidence_level(level: float | None) -> float:
 
 def unknown_law() -> ot.Distribution:
     return ot.Distribution(ot.LogUniform(_LOG_SMALLEST, 0.0))
-
-
-def student_widening(freedom: Array | float) -> Array:
-    """The factor that turns a normal 95 % interval into Student's."""
-    return np.asarray(special.stdtrit(np.minimum(freedom, 1e9), 0.975) / special.ndtri(0.975))
-
-
-def log_width(probability: Array | float, variance: Array | float, freedom: Array | float) -> Array:
-    """Standard deviation of the logarithm, widened so that its 95 % interval is Student's."""
-    return student_widening(freedom) * np.sqrt(np.log1p((np.sqrt(variance) / probability) ** 2))
-
-
-def bounds(probabilities: Array, variances: Array, freedom: Array, level: float) -> Array:
-    """The central interval of each ``estimate_law``, as two columns."""
-    widths = np.maximum(log_width(probabilities, variances, freedom), TINY)[:, None]
-    scores = special.ndtri([(1 - level) / 2, (1 + level) / 2])
-    return np.asarray(np.minimum(probabilities[:, None] * np.exp(widths * scores), 1.0))
 
 
 def estimate_law(probability: float, variance: float, freedom: float) -> ot.Distribution:

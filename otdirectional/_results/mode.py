@@ -11,9 +11,10 @@ from scipy import special
 
 from otdirectional import _checks
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.verify.interval import bounds
 from otdirectional._storage import Storable
 
-from .interval import bounds, confidence_level
+from .interval import confidence_level
 from .located import described
 from .printing import Printed, Report, Table, span
 

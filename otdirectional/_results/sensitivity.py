@@ -11,13 +11,12 @@ from scipy import special
 
 from otdirectional._core.estimates.integrals import Evidence
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.verify.interval import student_widening
 from otdirectional._model.laws.changes.differences import MOVES_AN_EDGE, NoScore
 from otdirectional._model.laws.changes.moments import moment_moves
 from otdirectional._model.laws.changes.scores import scores_of
 from otdirectional._model.laws.maps.base import keeping_random_state
 from otdirectional._model.laws.maps.structure import marginals_of
-
-from .interval import student_widening
 
 # More names than these would bury the reason.
 _NAMED_PARAMETERS = 8

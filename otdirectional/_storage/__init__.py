@@ -15,7 +15,7 @@ import numpy as np
 from .codec import KIND, decoded, encoded
 from .migrations import migrated
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _Self = TypeVar("_Self", bound="Storable")
 _CLASSES: dict[str, type["Storable"]] = {}

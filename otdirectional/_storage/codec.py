@@ -10,6 +10,7 @@ from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
 from otdirectional._core.engine import (
+    audit,
     cases,
     crashes,
     dips,
@@ -21,7 +22,7 @@ from otdirectional._core.engine import (
     table,
 )
 from otdirectional._core.engine import state as engine
-from otdirectional._core.estimates import batches, estimate, sequential, unknown, verified
+from otdirectional._core.estimates import batches, estimate, sequential, unknown
 from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
@@ -45,13 +46,15 @@ from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.stratified.ranking import Resolution
 from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.tracing.rays import Rays
+from otdirectional._core.verify.prediction import Prediction
+from otdirectional._core.verify.tally import Tally
 
 KIND = "@"
 
 _Class = TypeVar("_Class", bound=type)
 _CORE = (
     *(Logic, Rays, Mixture, TangentPlanes, TrainingRays, Coverage, Findings, WeightedPoints, Curve),
-    *(estimate.Estimate, estimate.Doubt, batches.Batch, verified.Prediction, verified.Tally),
+    *(estimate.Estimate, estimate.Doubt, batches.Batch, Prediction, Tally),
     *(Draws, Strata, Resolution, sequential.Passes, sequential.Factor),
     *(dis.Estimator, dis.Fallback, exploration.Exploration, reporting.Densities),
     *(Kernel, Warp, gaussian_process.GaussianProcess, surrogate.Surrogate, surrogate.Trend),
@@ -62,6 +65,7 @@ _CORE = (
     *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
     *(dips.Dip, smoothest.Smoothest, smoothest.SmoothKernel, crashes.Crash, crashes.CrashRegion),
     *(bumps.Bump, strays.Strays, errands.Rivals, errands.MinorParts),
+    *(audit.Audit, audit.CheckTable),
 )
 _NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
 _NAMES |= {kind: kind.__name__ for kind in _CORE}

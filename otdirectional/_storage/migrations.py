@@ -14,10 +14,28 @@ _SEARCH = 2
 _LEARN = 3
 # Statuses after which format 2 would have gone on with a run.
 _UNFINISHED = "interrupted", "stopped", "time limit", "maximum calls"
+# By record, the fields of format 3 and their names in format 4.
+_RENAMED_IN_4 = {
+    "Prediction": {
+        "scatters": "pool_variances",
+        "foreseen": "check_variances",
+        "units": "typical_corrections",
+    },
+    "Tally": {"foreseen": "predicted_squares"},
+    "Checks": {"picks": "selection", "picked": "rows"},
+}
+# The values that a kernel's indices stood for, up to format 3.
+_KERNEL_GRID = (
+    (1.0, 2.2, 5.0, 12.0, 30.0),
+    (1e-5, 1e-3, 0.03, 1.0, 30.0),
+    (1e-7, 1e-3, 0.1, 10.0),
+    (0.0, 1e-6, 3e-5, 1e-3, 0.03, 1.0),
+    (0.0, 1e-4, 3e-3, 0.1),
+)
 
 
 def migrated(state: State, version: int) -> State:
-    for migration in (_from_format_1, _from_format_2)[version - 1 :]:
+    for migration in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         state = migration(state)
     return state
 
@@ -40,6 +58,26 @@ def _from_format_2(state: State) -> State:
         return _with_record(state)
     is_guided, is_curve = "guided" in state, "smallest" in state.get("settings", {})
     return _for_the_engine(state, is_curve) if is_guided or is_curve else state
+
+
+def _from_format_3(state: State) -> State:
+    """Some fields had other names, and a kernel held its places on a grid."""
+    done: dict[int, State] = {}
+
+    def migrate(value: Any) -> Any:
+        if not (type(value) is dict and KIND in value):
+            return mapped(migrate, value)
+        # A record that appears several times stays one record.
+        if id(value) not in done:
+            names = _RENAMED_IN_4.get(value[KIND], {})
+            record: State = {names.get(key) or key: migrate(item) for key, item in value.items()}
+            if record[KIND] == "Kernel":
+                pairs = zip(_KERNEL_GRID, record.pop("choice"), strict=False)
+                record["parameters"] = tuple(axis[index] for axis, index in pairs)
+            done[id(value)] = record
+        return done[id(value)]
+
+    return {key: value if key == "attributes" else migrate(value) for key, value in state.items()}
 
 
 def _named(value: Any) -> Any:

@@ -23,7 +23,7 @@ from tests.measurements import (
     problems,
 )
 from tests.problems import Counter, counted_function, linear, standard_normal
-from tests.studies import Guided, Phi, assert_agree, formula, run, seeded
+from tests.studies import Guided, Phi, assert_near, formula, run, seeded
 from tests.wrappers.mornings import queue, to_the_end
 
 MARGIN, ROWS = np.array([-0.6, -0.48, -0.64]), np.eye(3)[:2]
@@ -61,7 +61,7 @@ def study(model, inputs=None):
 
 def assert_right(result, probability):
     assert result.isReliable(), result.getWarnings()
-    assert_agree([result] * 2, probability)
+    assert_near(result, probability)
 
 
 @pytest.fixture(scope="module")
@@ -288,7 +288,7 @@ def test_a_budget_and_then_more():
     counter = Counter()
     result = run(algorithm := PLANE.algorithm(counter), MaximumCallsNumber=60)
     assert (counter.calls <= 60, result.getStatus()) == (True, "maximum calls")
-    assert_agree([result] * 2, PLANE.probability)
+    assert_near(result, PLANE.probability)
     assert_right(result := run(algorithm, MaximumCallsNumber=1000), PLANE.probability)
     assert result.getCallsNumber() == counter.calls
 
@@ -308,7 +308,7 @@ def test_crashes_are_missing_at_random():
         return np.where((1e4 * u[:, :1]) % 1 > 0.93, np.nan, outputs(u))
 
     result = run(replace(PLANE, outputs=crashing).algorithm(), NaNPolicy="unknown")
-    assert_agree([result] * 2, PLANE.probability)
+    assert_near(result, PLANE.probability)
     assert result.getNaNCallsNumber() and result.getProbabilityBounds().contains(
         [result.getProbabilityEstimate()]
     )
@@ -324,7 +324,7 @@ def test_a_spoilt_surrogate_of_the_measurement_does_not_move_the_mean():
     )
     points, draw = draw_checks(task, state.guide, False, lambda _: 2000, np.random.default_rng(1))
     tally = verified(task, state, draw, points, outputs(points)).tally
-    error = np.sqrt(tally.relative_variance_of_ratio)
+    error = np.sqrt(tally.relative_terms_of_ratio.sum())
     assert shifted.probability / algorithm.getResult().getProbabilityEstimate() > 1 + 8 * error
     assert tally.probabilities[1] / tally.probabilities[0] == pytest.approx(
         answer(1.0), rel=4 * error

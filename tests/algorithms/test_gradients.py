@@ -10,7 +10,7 @@ import pytest
 import otdirectional as otd
 from tests import engineering, problems
 from tests.problems import Counter, Problem, counted_function, diagonal, linear, standard_normal
-from tests.studies import Guided, Phi, assert_agree, figures, formula, run, seeded
+from tests.studies import Guided, Phi, assert_agree, assert_near, figures, formula, run, seeded
 
 AXES = engineering.rotation(60)
 PLANE = linear(60)
@@ -175,7 +175,7 @@ def test_a_pickled_run_goes_on_with_its_gradients():
     first = run(algorithm := Guided(event), UseGradient=True)
     second = run(pickle.loads(pickle.dumps(algorithm)), MaximumCoefficientOfVariation=0.05)
     assert second.getGradientCallsNumber() >= first.getGradientCallsNumber() > 0
-    assert_agree([second] * 2, 2 * Phi(-4))
+    assert_near(second, 2 * Phi(-4))
 
 
 def parametric(counter):

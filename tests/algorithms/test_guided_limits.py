@@ -20,6 +20,7 @@ from tests.studies import (
     Guided,
     Phi,
     assert_agree,
+    assert_near,
     figures,
     formula,
     python_event,
@@ -234,7 +235,7 @@ def test_a_cut_run_goes_on_to_another_target_with_its_unfinished_batch():
     run(algorithm, MaximumBatchSize=5, StopCallback=lambda: counter.calls >= 60, KeepSample=True)
     result = run(algorithm, StopCallback=None, MaximumCoefficientOfVariation=0.05)
     assert result.getCallsNumber() == counter.calls == len(algorithm.getInputSample())
-    assert_agree([result] * 2, Phi(-3))
+    assert_near(result, Phi(-3))
 
 
 def test_a_lowered_cap_drops_no_round_that_is_partly_paid():

@@ -38,8 +38,9 @@ def main():
     samples["fragility"] = run(otd.FragilityCurve(event, 0, 2.0, 4.0))
     packed = gzip.compress(pickle.dumps(samples, protocol=4), mtime=0)
     (FOLDER / f"questions_format_{FORMAT_VERSION}.pkl.gz").write_bytes(packed)
-    function = journal(FOLDER / f"journal_format_{journal_file.FORMAT_VERSION}.sqlite", Counter())
-    function([3.0]), function.gradient([3.0])
+    if not (path := FOLDER / f"journal_format_{journal_file.FORMAT_VERSION}.sqlite").exists():
+        function = journal(path, Counter())
+        function([3.0]), function.gradient([3.0])
 
 
 if __name__ == "__main__":

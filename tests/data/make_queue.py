@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from otdirectional._wrappers.queue_file import QueueFile
 from tests.wrappers.mornings import PROBLEMS, morning, queue, solve
 
-path, problem = Path(__file__).with_name("queue_format_1.sqlite"), PROBLEMS["oscillator"]
+path = Path(__file__).with_name(f"queue_format_{QueueFile._FORMAT}.sqlite")
+problem = PROBLEMS["oscillator"]
 assert not path.exists(), "A released format's sample must never change."
 model = queue(path, problem.dimension)
 morning(path, "oscillator").run()

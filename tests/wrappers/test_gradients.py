@@ -10,7 +10,7 @@ import pytest
 import otdirectional as otd
 from otdirectional.__main__ import main
 from tests.problems import Counter, counted_function, curved_planes, threshold_event
-from tests.studies import Guided, assert_agree, figures, formula, run, seeded
+from tests.studies import Guided, assert_near, figures, formula, run, seeded
 
 from .mornings import solve
 
@@ -101,7 +101,7 @@ def test_a_queue_asks_for_gradients_in_the_round_of_their_points(tmp_path):
     assert all(rounds[0])
     totals = [result.getCallsNumber(), result.getGradientCallsNumber()]
     assert (np.sum(rounds, axis=0).tolist(), result.isReliable()) == (totals, True)
-    assert_agree([result] * 2, PROBLEM.probability)
+    assert_near(result, PROBLEM.probability)
     assert figures(run(study(queue(tmp_path)))) == figures(result)
 
 

@@ -17,7 +17,7 @@ from otdirectional._storage.sealed import sealed, unsealed
 from tests.algorithms.test_design import PRODUCT, assert_optimal, of_formula
 from tests.algorithms.test_fragility import PLANE, assert_follows
 from tests.problems import Counter, counted_function, standard_normal, threshold_event
-from tests.studies import Guided, Phi, assert_agree, configured, figures, formula, run
+from tests.studies import Guided, Phi, assert_agree, assert_near, configured, figures, formula, run
 
 from .mornings import PROBLEMS, morning, queue, solve, to_the_end
 
@@ -43,9 +43,9 @@ def guided(function, threshold=0.0, law=None, **settings):
     return lambda: configured(Guided(event), **settings)
 
 
-def assert_near(result, truth):
+def assert_right(result, truth):
     assert result.isReliable(), result.getWarnings()
-    assert abs(result.getProbabilityEstimate() - truth) < 4 * result.getStandardDeviation() < truth
+    assert_near(result, truth)
 
 
 def test_a_run_that_waits_says_so(model, capfd):
@@ -98,7 +98,7 @@ def test_one_algorithm_can_be_run_again_and_keeps_its_samples(model):
     algorithm = guided(model, KeepSample=True)()
     result, rounds = to_the_end(lambda: algorithm, (model, plane))
     assert len(algorithm.getInputSample()) == sum(rounds) == result.getCallsNumber()
-    assert_near(result, Phi(-3))
+    assert_right(result, Phi(-3))
 
 
 def test_a_tighter_target_adds_checks(model):
@@ -125,7 +125,7 @@ def test_another_question_learns_from_the_solved_points(change, model):
         "tiny threshold": study(5e-21, after=unit),
     }[change]
     result, rounds = to_the_end(other, (model, plane))
-    assert_near(result, Phi(-2.5))
+    assert_right(result, Phi(-2.5))
     assert sum(rounds) < (48 if change not in ("law", "before") else 120)
     assert figures(run(study(after=unit)())) == figures(first)
 
@@ -160,7 +160,7 @@ def test_another_measurement_is_another_study(change, model):
     result, _ = to_the_end(lambda: study(**change), (model, plane))
     assert "other runs" in str(result) and figures(run(study())) == figures(first)
     if change == {"measured": "x0 - 1"}:
-        assert_near(result, Phi(-(3 - 1.6) / 0.2**0.5))
+        assert_right(result, Phi(-(3 - 1.6) / 0.2**0.5))
 
 
 def test_fresh_files_give_a_second_opinion_with_no_seed(tmp_path):
@@ -187,7 +187,7 @@ def test_a_lowered_cap_drops_no_round(is_solved, model):
     for cap in (55, 10):
         result = run(guided(model, MaximumCallsNumber=cap)())
         assert result.getCallsNumber() == 48 + len(ids) and not model.getPendingPoints()[0]
-        assert_near(result, Phi(-3))
+        assert_right(result, Phi(-3))
 
 
 def test_the_samples_may_be_asked_for_at_the_last_run(model):
@@ -201,8 +201,8 @@ def test_two_studies_share_one_file(model):
     for _ in range(8):
         results = [run(guided(model, threshold)()) for threshold in (0.0, -1.0)]
         solve(model, plane)
-    assert_near(results[0], Phi(-3))
-    assert_near(results[1], Phi(-4))
+    assert_right(results[0], Phi(-3))
+    assert_right(results[1], Phi(-4))
     assert len(model.getInputSample()) < 150
 
 
@@ -224,7 +224,7 @@ def test_parts_with_two_queues_and_a_python_model_wait_together(tmp_path):
     assert "96 points" in str(run(Guided(ot.UnionEvent(parts)))) and not counter.calls
     both = first, lambda x: np.column_stack([3 - x[:, 0], 3 + x[:, 0]])
     result, rounds = to_the_end(lambda: Guided(ot.UnionEvent(parts)), both, (second, plane))
-    assert_near(result, 1 - (1 - 2 * Phi(-3)) ** 2)
+    assert_right(result, 1 - (1 - 2 * Phi(-3)) ** 2)
     assert sum(rounds) == 2 * result.getCallsNumber() <= 2 * counter.calls
 
 
@@ -245,7 +245,7 @@ def test_it_never_hands_over_unasked(model):
     assert result.getStatus() == "not handed over" and "DIS would take" in str(result)
     result, _ = to_the_end(guided(model, HandOver=True), solver, most=400)
     assert not result.isGuided()
-    assert_near(result, Phi(-2))
+    assert_right(result, Phi(-2))
 
 
 @pytest.mark.parametrize("policy", ["error", "failed"])
@@ -255,7 +255,7 @@ def test_a_lost_job_is_neither_safe_nor_failed(policy, model):
         result = run(study())
         model.giveUpPoints(model.getPendingPoints()[0][3:4])
         solve(model, plane)
-    assert_near(result, Phi(-3))
+    assert_right(result, Phi(-3))
     assert result.getNaNCallsNumber() >= 2 and "missing at random" in str(result)
 
 
@@ -263,7 +263,7 @@ def test_the_nan_policy_applies_and_may_be_chosen_late(model):
     solver = model, lambda x: np.where(plane(x) < -1, np.nan, plane(x))
     with pytest.raises(ValueError, match="setNaNPolicy"):
         to_the_end(guided(model), solver)
-    assert_near(to_the_end(guided(model, NaNPolicy="failed"), solver)[0], Phi(-3))
+    assert_right(to_the_end(guided(model, NaNPolicy="failed"), solver)[0], Phi(-3))
     safe, _ = to_the_end(guided(model, NaNPolicy="safe", MaximumCallsNumber=150), solver)
     assert safe.getCallsNumber() and not safe.isWaiting()
 
@@ -283,7 +283,7 @@ def test_a_withdrawn_result_leaves_no_trace(model):
     model.withdrawResults(ids)
     solve(model, plane)
     result, _ = to_the_end(guided(model), (model, plane))
-    assert_near(result, Phi(-3))
+    assert_right(result, Phi(-3))
     assert result.getVerificationsNumber() == 1 and "points of other runs" in str(result)
 
 
@@ -313,15 +313,16 @@ def test_a_stored_state_holds_only_plain_data():
         unsealed(sealed({"a": Path("any")}))
 
 
-def test_the_stored_sample_of_format_1_goes_on(path):
-    shutil.copy(DATA / "queue_format_1.sqlite", path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_sample_goes_on(version, path):
+    shutil.copy(DATA / f"queue_format_{version}.sqlite", path)
     problem = PROBLEMS["oscillator"]
     model = queue(path, problem.dimension)
     ids = model.getPendingPoints()[0]
     assert ids[0].startswith("p00052_") and len(model.getInputSample()) == 51
     assert f"{len(ids)} points of round 2" in str(run(morning(path, "oscillator")))
     result, rounds = to_the_end(lambda: morning(path, "oscillator"), (model, problem.margin))
-    assert_near(result, problem.probability)
+    assert_right(result, problem.probability)
     assert result.getCallsNumber() == 51 + sum(rounds)
 
 

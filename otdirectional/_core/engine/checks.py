@@ -6,24 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.estimates.verified import (
-    Prediction,
-    Tally,
-    checks_needed,
-    stratified_picks,
-)
 from otdirectional._core.guides.span import moved
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.verify.prediction import Prediction
+from otdirectional._core.verify.selection import selected_rows, selection_probabilities
+from otdirectional._core.verify.tally import Tally
+from otdirectional._core.verify.variance import checks_needed
 from otdirectional._core.weights import resample
 
+from .audit import CheckTable
 from .cases import WORTH_SAVING
 from .pool import POOL_SIZE, SURE, Pool, chances_of_failure
 from .state import Checks, Draw, Guide, State, Task, Verification
 from .table import Table, reachable
 
-# The share of the checks that goes anywhere in the pool, however sure the surrogate is there.
-_ANYWHERE = 0.05
-# The share of the others that goes where it expects errors is the cheapest of these.
+# The share of the checks that goes where the surrogate expects errors is the cheapest of these.
 _ERROR_SHARES = 0.05, 0.2, 0.4, 0.6, 0.8
 # Its errors have heavier tails than it claims, so for that its deviations are this much wider.
 _WIDENING = 1.35
@@ -47,12 +44,12 @@ def needs(task: Task, probabilities: Array, one_check: Array, floors: Array) -> 
 
 
 def foreseen_needs(task: Task, prediction: Prediction) -> float:
-    one_check, floors = prediction.foreseen, prediction.floors
+    one_check, floors = prediction.check_variances, prediction.floors
     return needs(task, prediction.integrals, one_check, floors) / (1 - _POOL_SHARE)
 
 
 def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Prediction]:
-    """Each point's chance to be picked as a check, and what is then foreseen."""
+    """Return the selection probabilities that need the fewest checks, and the pool's sums."""
     chances, errors = chances_of_failure(scores), pool.chances_of_error(scores / _WIDENING)
     integrals = chances @ pool.weights / len(pool) + TINY
     shares = np.clip(integrals / task.question.scales(integrals), _LEAST_SHARE, 1.0)
@@ -62,8 +59,8 @@ def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Predict
     around = _shared(np.array(nearby) * pool.counts_for(np.arange(len(pool))), shares)
     options, predictions = [], pool.predictions(scores)
     for share in _ERROR_SHARES:
-        picks = (1 - _ANYWHERE) * (share * in_error + (1 - share) * around) + _ANYWHERE / len(pool)
-        options.append((picks, pool.foresight(predictions, chances, picks)))
+        selection = selection_probabilities(share * in_error + (1 - share) * around)
+        options.append((selection, pool.prediction(predictions, chances, selection)))
     return min(options, key=lambda option: foreseen_needs(task, option[1]))
 
 
@@ -77,18 +74,21 @@ def draw_checks(
     """The distinct points of a batch of checks. Their number is fixed before they are drawn."""
     pool = _fresh_pool(task, guide, size_for(guide.prediction), rng)
     scores = pool.scores(guide.levels)
-    (picks, prediction), chances = check_density(task, pool, scores), pool.predictions(scores)
+    selection, prediction = check_density(task, pool, scores)
+    chances = pool.predictions(scores)
     size = size_for(prediction)
     cases = pool.counts_for(np.arange(len(pool))).argmax(axis=0)
-    picked = stratified_picks(picks, np.lexsort([pool.means, -chances.sum(0), cases]), size, rng)
-    distinct, rows = np.unique(picked, return_inverse=True)
+    selected = selected_rows(selection, np.lexsort([pool.means, -chances.sum(0), cases]), size, rng)
+    distinct, rows = np.unique(selected, return_inverse=True)
     count = min(POOL_SIZE, 2 * BATCH_VALUES // task.dimension)
     kept = resample(pool.weights * chances[-1] + TINY, count, rng)
     kept, copies = np.unique(kept, return_counts=True)
     weights = prediction.integrals[-1] * copies / count
     failing, asked = (guide.surrogate.from_inner(pool.points[at], rng) for at in (kept, distinct))
     predicted = WeightedPoints(failing, weights, size + np.arange(len(kept)))
-    checks = Checks(replace(pool, points=np.empty((len(pool), 0))), picks, picked, np.empty(0))
+    checks = Checks(
+        replace(pool, points=np.empty((len(pool), 0))), selection, selected, np.empty(0)
+    )
     return reachable(asked), Draw(guide, is_top_up, checks, rows, predicted)
 
 
@@ -96,40 +96,53 @@ def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array
     """After the model's ``answers`` at the ``points`` of the request that held the draw."""
     points, before = points[draw.rows], state.verification
     parts, measured, _ = task.split(answers[draw.rows])
-    pool, picked, data = draw.checks.pool, draw.checks.picked, task.question.data
-    margins = np.where(np.isnan(parts).any(axis=1), np.nan, pool.margins(parts, picked))
+    pool, rows, data = draw.checks.pool, draw.checks.rows, task.question.data
+    margins = np.where(np.isnan(parts).any(axis=1), np.nan, pool.margins(parts, rows))
     checks = replace(draw.checks, margins=margins)
     if data and pool.log_guesses is not None:
         logs = data.widened(pool.widening).log_likelihood(measured)
-        checks = replace(checks, ratios=np.exp(logs - pool.log_guesses[picked]))
+        checks = replace(checks, ratios=np.exp(logs - pool.log_guesses[rows]))
     tally, sample = tally_at(checks, draw.guide.levels), _sample(draw, checks, points, parts)
     batches = (checks,) if task.question.decades > 1 else ()
-    as_safe = tally.integrals[-1] + checks.scales @ _errors(checks, draw.guide.levels)[-1]
-    is_open = np.isnan(margins) & pool.counts_for(picked)[-1]
-    extremes = as_safe + np.array([0.0, checks.scales @ is_open])
+    as_safe = tally.integrals[-1] + checks.weights @ _errors(checks, draw.guide.levels)[-1]
+    is_open = np.isnan(margins) & pool.counts_for(rows)[-1]
+    extremes = as_safe + np.array([0.0, checks.weights @ is_open])
     hits = np.count_nonzero(_truths(checks, draw.guide.levels), axis=1)
     new = Verification(draw.guide, draw.predicted, tally, (sample,), batches, extremes, hits=hits)
+    new = replace(new, tables=(_table(checks, points, draw.guide.levels),))
     if before is None or not draw.is_top_up:
         return new
-    sums = ("tally", "samples", "batches", "extremes", "hits")
+    sums = ("tally", "samples", "batches", "extremes", "hits", "tables")
     return replace(new, **{name: getattr(before, name) + getattr(new, name) for name in sums})
 
 
 def tally_at(checks: Checks, levels: Array) -> Tally:
-    """The checks serve any levels, since their chances to be picked are nowhere zero."""
-    pool, scores, counts = checks.pool, checks.pool.scores(levels), checks.standing_for
-    chances, feared = pool.predictions(scores), chances_of_failure(scores)
-    # With fewer answers, each has the weight of a rarer pick.
-    prediction = pool.foresight(chances, feared, checks.picks / max(counts.max(), 1))
-    return Tally.of(prediction, len(pool), counts * checks.scales * _errors(checks, levels))
+    """Sum a batch at these levels. It serves any, since no selection probability is zero."""
+    pool, factors = checks.pool, checks.response_factors
+    scores = pool.scores(levels)
+    # With fewer answers, each has the weight of a point that is selected more rarely.
+    selection = checks.selection / max(factors.max(), 1)
+    prediction = pool.prediction(pool.predictions(scores), chances_of_failure(scores), selection)
+    weights = factors * checks.weights
+    return Tally.of(
+        prediction, len(pool), weights, _truths(checks, levels), _chances(checks, levels)
+    )
+
+
+def _table(checks: Checks, points: Array, levels: Array) -> CheckTable:
+    """List the checks that count at the last level."""
+    weights = checks.response_factors * checks.weights
+    counts = ~np.isnan(checks.margins) & checks.pool.counts_for(checks.rows)[-1]
+    columns = points, weights, _chances(checks, levels)[-1], _truths(checks, levels)[-1]
+    return CheckTable(*(column[counts] for column in columns))
 
 
 def _chances(checks: Checks, levels: Array) -> Array:
-    return checks.pool.predictions(checks.pool.scores(levels, checks.picked))
+    return checks.pool.predictions(checks.pool.scores(levels, checks.rows))
 
 
 def _truths(checks: Checks, levels: Array) -> Array:
-    fails = (checks.margins <= levels[:, None]) & checks.pool.counts_for(checks.picked)
+    fails = (checks.margins <= levels[:, None]) & checks.pool.counts_for(checks.rows)
     return np.asarray(fails * checks.ratios)
 
 
@@ -181,7 +194,7 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
 
 def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generator) -> Pool:
     foreseen, variances = guide.prediction, guide.prediction.variances(checks) + TINY
-    wanted = task.question.bands(foreseen.scatters / variances, foreseen.integrals).max()
+    wanted = task.question.bands(foreseen.pool_variances / variances, foreseen.integrals).max()
     width = max(guide.surrogate.inner.dimension, task.logic.size, len(guide.levels))
     in_memory = 5 * BATCH_VALUES // width
     least = 2 * POOL_SIZE * max(len(guide.cases), 1)
@@ -211,7 +224,7 @@ def _shared(masses: Array, shares: Array) -> Array:
 def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> WeightedPoints:
     """The three terms as points: the prediction, that at the checks, and the checks' truth."""
     surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
-    levels, scales = draw.guide.levels, checks.scales * checks.standing_for
+    levels, scales = draw.guide.levels, checks.weights * checks.response_factors
     chances = _chances(checks, levels)[-1]
     weights = [size * predicted.weights, -scales * chances, scales * _truths(checks, levels)[-1]]
     points, members = np.vstack([predicted.points, points, points]), None

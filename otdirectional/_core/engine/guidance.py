@@ -7,6 +7,7 @@ import numpy as np
 from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
+from otdirectional._core.verify.tally import Reported
 
 from .buying import unfollowed_failures
 from .cases import are_searching
@@ -63,6 +64,10 @@ class Guidance:
         )
 
 
+def reported_doubts(reported: Reported) -> frozenset[Doubt]:
+    return frozenset({Doubt.DISCREDITED} if reported.is_discredited else ())
+
+
 def doubts_of(task: Task, state: State, verification: Verification) -> frozenset[Doubt]:
     is_unexplained = state.has_jump or bool(
         state.guide and next_probes(task, state, state.guide, is_learned=True)
@@ -99,9 +104,9 @@ def calls_to_come(task: Task, state: State) -> float:
             * USUAL_GOAL.variation
             / (task.planned_goal.variation or USUAL_GOAL.variation)
         )
-    checks = foreseen_needs(
-        task, replace(state.guide.prediction, foreseen=0 * state.guide.prediction.foreseen)
-    )
+    prediction = state.guide.prediction
+    perfect = replace(prediction, check_variances=0 * prediction.check_variances)
+    checks = foreseen_needs(task, perfect)
     return max(
         cost_of_learning(task, state, state.guide) - len(pending.points if pending else ()), checks
     )

@@ -32,7 +32,7 @@ _LEAD_SHARE = 0.3
 def new_guide(
     task: Task, state: State, surrogate: Surrogate, rng: np.random.Generator
 ) -> tuple[Guide, Pool]:
-    """With the pool that its foresight rests on."""
+    """With the pool that its prediction rests on."""
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
     cases = task.question.cases(surrogate.inner, state.guide.cases if state.guide else (), rng)
     density = _density(task, state, surrogate.inner, cases, size, rng)

@@ -6,8 +6,8 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, Goal
 from otdirectional._core.estimates.plain import plain_calls
-from otdirectional._core.estimates.verified import Tally
 from otdirectional._core.protocols import TINY
+from otdirectional._core.verify.tally import Tally
 
 from .checks import foreseen_needs, needs
 from .fitting import MOST_TAUGHT
@@ -130,7 +130,7 @@ def excess_checks(task: Task, guide: Guide) -> float:
     """What the surrogate's errors cost, beyond the checks that a perfect one needs."""
     goal, prediction = task.planned_goal, guide.prediction
     task = replace(task, goal=Goal(max(goal.variation, _TIGHTEST_PLAN), goal.deviation))
-    perfect = replace(prediction, foreseen=0 * prediction.foreseen)
+    perfect = replace(prediction, check_variances=0 * prediction.check_variances)
     excess = foreseen_needs(task, prediction) - foreseen_needs(task, perfect)
     return np.inf if np.isnan(excess) else excess
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.estimates.verified import Prediction
 from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.verify.prediction import Prediction
 
 from .cases import Case, CaseDensity, UpdatedDensity
 from .table import reachable
@@ -85,10 +85,15 @@ class Pool:
         pool = replace(self, log_guesses=guesses, noises=noises, exact_cases=int(is_free))
         return pool, np.log(self.weights + TINY) + exact + guesses
 
-    def foresight(self, predictions: Array, feared: Array, picks: Array) -> Prediction:
-        found = Prediction.of(self.weights, predictions, feared, picks, self.noises)
-        is_checked = np.arange(len(predictions)) >= self.exact_cases
-        return replace(found, foreseen=is_checked * found.foreseen, units=is_checked * found.units)
+    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
+        """Sum over the pool, as ``Prediction.of`` does. An exact case needs no checks."""
+        found = Prediction.of(self.weights, chances, inflated_chances, selection, self.noises)
+        is_checked = np.arange(len(chances)) >= self.exact_cases
+        return replace(
+            found,
+            check_variances=is_checked * found.check_variances,
+            typical_corrections=is_checked * found.typical_corrections,
+        )
 
     def chances_of_error(self, scores: Array) -> Array:
         """With those of a wrong likelihood."""

@@ -7,12 +7,12 @@ import numpy as np
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.exceedance import probabilities_between, quantiles
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.estimates.verified import of_ratio
 from otdirectional._core.guides.bands import bands
 from otdirectional._core.guides.design_problem import DesignProblem, rivals
 from otdirectional._core.guides.optimiser import best_design
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import REACH, TINY, Array
+from otdirectional._core.verify.variance import terms_of_ratio
 
 from .cases import WORTH_SAVING, Case
 from .pool import Pool
@@ -213,7 +213,7 @@ class GivenData(OneEvent):
         self, goal: Goal, probabilities: Array, one_check: Array, floors: Array
     ) -> tuple[Array, Array]:
         ratio = float(np.clip(probabilities[1] / (probabilities[0] + TINY), TINY, 1.0))
-        first, second = of_ratio(probabilities, one_check, floors)
+        first, second = terms_of_ratio(probabilities, one_check, floors)
         allowed = max((goal.allowed_deviation(ratio) / ratio) ** 2, TINY)
         return first / allowed, second / allowed
 

@@ -9,12 +9,15 @@ import numpy as np
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.estimates.verified import Prediction, Tally
 from otdirectional._core.guides.bumps import Bump
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
+from otdirectional._core.verify.prediction import Prediction
+from otdirectional._core.verify.selection import horvitz_thompson_weights, response_factors
+from otdirectional._core.verify.tally import Tally
 
+from .audit import CheckTable
 from .cases import Case, CaseDensity, UpdatedDensity
 from .gradients import Gradients
 from .pool import Density, Pool
@@ -178,28 +181,27 @@ class Fit:
 
 @dataclass(frozen=True)
 class Checks:
-    """The rows ``picked`` from a pool with the chances ``picks``, and later their true margins.
+    """One batch of checks: the ``rows`` of a pool that were selected, and their true ``margins``.
 
-    ``ratios`` are their true likelihoods over the guessed ones.
+    ``selection``, of shape (pool,), has the selection probabilities. The other arrays have the
+    shape (checks,). The margins are empty until the model has answered, and NaN where it gave no
+    value. Given data, ``ratios`` are the checks' true likelihoods over the guessed ones.
     """
 
     pool: Pool
-    picks: Array
-    picked: Array
+    selection: Array
+    rows: Array
     margins: Array
     ratios: Array | float = 1.0
 
     @property
-    def scales(self) -> Array:
-        """They turn errors into corrections."""
-        return np.asarray((self.pool.weights / (len(self.pool) * self.picks))[self.picked])
+    def weights(self) -> Array:
+        """The checks' Horvitz-Thompson weights, as if all had a value."""
+        return np.asarray(horvitz_thompson_weights(self.pool.weights, self.selection)[self.rows])
 
     @property
-    def standing_for(self) -> Array:
-        """How many checks each counts as. Those with no answer are taken as missing at random."""
-        is_known = ~np.isnan(self.margins)
-        # If most have none, the run warns anyway, and must still come to an end.
-        return np.asarray(is_known / max(is_known.mean(), 0.5))
+    def response_factors(self) -> Array:
+        return response_factors(~np.isnan(self.margins))
 
 
 @dataclass(frozen=True)
@@ -224,6 +226,7 @@ class Verification:
     A curve keeps the ``batches`` too, from which it is estimated between the guide's levels.
     ``extremes`` are such sums with the unanswered checks all safe, and all failed.
     It is discredited by a later point, or by levels that prove not to go as far as was asked.
+    Each batch lists its checks at the last level in one of the ``tables``, unless it is too old.
     """
 
     guide: Guide
@@ -234,6 +237,7 @@ class Verification:
     extremes: Array
     is_discredited: bool = False
     hits: Array = field(default_factory=lambda: np.ones(1))
+    tables: tuple[CheckTable | None, ...] = (None,)
 
     @property
     def is_empty(self) -> Array:

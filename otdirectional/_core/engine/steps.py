@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.estimates.verified import FORESIGHT, Prediction
 from otdirectional._core.protocols import REACH, Array
+from otdirectional._core.verify.prediction import Prediction
+from otdirectional._core.verify.variance import PRIOR_CHECKS
 
 from . import buying, obstacles, planning
 from .cases import are_as_wide, are_searching, with_designs
@@ -268,7 +269,9 @@ def _planned_points(
         # Beyond these, the checks themselves say better than the surrogate how many are needed.
         is_last = budget.last_round or len(state.table) > budget.calls
         most = (
-            np.inf if is_last else FORESIGHT * max(len(plan.frozen.cases if plan.frozen else ()), 2)
+            np.inf
+            if is_last
+            else PRIOR_CHECKS * max(len(plan.frozen.cases if plan.frozen else ()), 2)
         )
         wanted = np.clip(foreseen_needs(task, prediction), LEAST_CHECKS, most)
         fresh = planning.round_size(wanted, plan.checks)

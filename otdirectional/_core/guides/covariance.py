@@ -35,15 +35,29 @@ Choice = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Kernel:
-    """Points are multiplied by ``metric`` before their distance is taken."""
+    """Points are multiplied by ``metric``, of shape (inputs, inputs), before distances are taken.
+
+    It holds its ``parameters`` rather than their places on the grid, so that a stored kernel does
+    not change when the grid does.
+    """
 
     metric: Array
-    choice: Choice
+    parameters: tuple[float, ...]
+
+    @classmethod
+    def on_grid(cls, metric: Array, choice: Choice) -> "Kernel":
+        return cls(metric, tuple(axis[index] for axis, index in zip(GRID, choice, strict=False)))
+
+    @property
+    def choice(self) -> Choice:
+        """The indices of the grid's nearest values."""
+        pairs = zip(GRID, self.parameters, strict=False)
+        return tuple(int(np.abs(np.subtract(axis, value)).argmin()) for axis, value in pairs)
 
     @property
     def values(self) -> tuple[float, ...]:
         """Length, variance, the two noises and the additive part's variance."""
-        return tuple(axis[index] for axis, index in zip(GRID, (*self.choice, 0), strict=False))
+        return (*self.parameters, 0.0)[:5]
 
     def curves(self, points: Array) -> Array:
         """The additive part's functions, by point, function and input."""

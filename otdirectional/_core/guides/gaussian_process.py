@@ -236,7 +236,7 @@ def likeliest_process(
     shapes: dict[float, Array] = {}
 
     def fitted(choice: Choice) -> GaussianProcess:
-        kernel = Kernel(metric, choice)
+        kernel = Kernel.on_grid(metric, choice)
         length = kernel.values[0]
         if length not in shapes:
             shapes[length] = covariance.matern(distances, length)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otdirectional._core.engine.audit import Audit
 from otdirectional._core.engine.cases import UpdatedDensity
-from otdirectional._core.engine.guidance import doubts_of, is_finished
+from otdirectional._core.engine.guidance import doubts_of, is_finished, reported_doubts
 from otdirectional._core.engine.pool import SURE, Pool
 from otdirectional._core.engine.state import Guide, State, Task, Verification
 from otdirectional._core.engine.table import reachable
@@ -46,7 +47,7 @@ def conditional_estimate(task: Task, state: State, verification: Verification) -
     """There is none if either integral is discredited, since a ratio of bounds is no bound."""
     tally, predicted = verification.tally, verification.predicted
     reported = tally.reported(task.question.scales)
-    doubts = doubts_of(task, state, verification) | reported.doubts
+    doubts = doubts_of(task, state, verification) | reported_doubts(reported)
     evidence, joint = reported.probabilities
     is_given_up = state.obstacle and not is_finished(task, state)
     if is_given_up or Doubt.DISCREDITED in doubts or min(evidence, joint) <= TINY:
@@ -54,7 +55,8 @@ def conditional_estimate(task: Task, state: State, verification: Verification) -
     probability = float(min(joint / evidence, 1.0))
     density = verification.guide.density
     assert isinstance(density, UpdatedDensity)
-    variance = probability**2 * (tally.relative_variance_of_ratio + density.bias**2)
+    terms = probability**2 * tally.relative_terms_of_ratio
+    variance = float(terms.sum() + (probability * density.bias) ** 2)
     sample = WeightedPoints.join(verification.samples).scaled(1 / (tally.checks * evidence))
     rays = Rays.from_points(predicted.points, probability)
     members = verification.samples[-1].members
@@ -65,7 +67,8 @@ def conditional_estimate(task: Task, state: State, verification: Verification) -
     )
     relative = replace(verification, extremes=verification.extremes / evidence)
     bounds = bounds_of(task, state, relative, probability)
-    findings = Findings.of(sample, _update(task, state, verification), bounds)
+    audit = Audit.of(tally, verification.tables, terms, evidence)
+    findings = Findings.of(sample, _update(task, state, verification), bounds, audit)
     return Estimate(probability, variance, rays, state.checks, tally.checks, 0.0, doubts, findings)
 
 

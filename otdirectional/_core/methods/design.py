@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.guidance import doubts_of, reported_doubts
 from otdirectional._core.engine.pool import POOL_SIZE, Pool
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
@@ -29,7 +29,7 @@ def design_estimate(task: Task, state: State, verification: Verification) -> Est
     count, rng = len(guide.cases), np.random.default_rng(state.seed)
     pool = Pool.drawn(guide.surrogate, guide.density, 2 * POOL_SIZE * count, rng)
     reported = tally.reported(task.question.scales)
-    doubts = doubts_of(task, state, verification) | reported.doubts
+    doubts = doubts_of(task, state, verification) | reported_doubts(reported)
     found, constraints = reported.probabilities, []
     for fails, value, variance in zip(
         pool.scores(guide.levels) <= 0, found, reported.variances, strict=True

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from otdirectional._core.engine.cases import CaseDensity
-from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.guidance import doubts_of, reported_doubts
 from otdirectional._core.engine.pool import chances_of_failure
 from otdirectional._core.engine.state import Guide, State, Task, Verification
 from otdirectional._core.engine.table import reachable
@@ -68,7 +68,10 @@ def fragility_estimate(task: Task, state: State, verification: Verification) -> 
         (rarest * variations[0, probabilities[0].argmin()]) ** 2,
         Rays.empty(task.inputs),
     )
-    doubts, findings = doubts_of(task, state, verification) | reported.doubts, Findings.of(curve)
+    doubts, findings = (
+        doubts_of(task, state, verification) | reported_doubts(reported),
+        Findings.of(curve),
+    )
     return Estimate(rarest, variance, rays, state.checks, curve.freedom, 0.0, doubts, findings)
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.engine.guidance import doubts_of
+from otdirectional._core.engine.audit import Audit
+from otdirectional._core.engine.guidance import doubts_of, reported_doubts
 from otdirectional._core.engine.probes import unexplained_failures
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.engine.unanswered import bounds_of
@@ -28,7 +29,7 @@ def event_estimate(task: Task, state: State, verification: Verification) -> Esti
     tally, predicted = verification.tally, verification.predicted
     reported, surrogate = tally.reported(task.question.scales), verification.guide.surrogate
     probability, variance = float(reported.probabilities[0]), float(reported.variances[0])
-    doubts = doubts_of(task, state, verification) | reported.doubts
+    doubts = doubts_of(task, state, verification) | reported_doubts(reported)
     sample = WeightedPoints.join(verification.samples).scaled(1 / tally.checks)
     if tally.is_refuted[0]:
         sample = predicted.scaled(probability / (predicted.weights.sum() + TINY))
@@ -42,7 +43,9 @@ def event_estimate(task: Task, state: State, verification: Verification) -> Esti
     rays = replace(rays, units=np.arange(len(rays)), members=members)
     estimate = Estimate(probability, variance, rays, state.checks, tally.checks, doubts=doubts)
     bounds = bounds_of(task, state, verification, probability)
-    return replace(estimate, findings=Findings.of(sample, _densities(rays, surrogate), bounds))
+    audit = Audit.of(tally, verification.tables, tally.variance_terms[:, 0])
+    findings = Findings.of(sample, _densities(rays, surrogate), bounds, audit)
+    return replace(estimate, findings=findings)
 
 
 def _densities(rays: Rays, surrogate: Surrogate) -> Densities:

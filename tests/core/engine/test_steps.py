@@ -18,7 +18,7 @@ from otdirectional._core.engine.state import Fit, Obstacle, Stage
 from otdirectional._core.engine.steps import propose
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
-from otdirectional._core.estimates.verified import Prediction
+from otdirectional._core.verify.prediction import Prediction
 from tests.core.helpers import assert_mean
 from tests.studies import Guided, formula_event, run
 
@@ -176,7 +176,9 @@ def test_a_probe_asks_for_the_design_point_of_a_mode_that_it_found_far_out(rng):
 def test_learning_is_given_up_only_once_it_looks_dearer_than_dis(rng):
     state = searched(plane, rng)
     guide, prediction = state.guide, state.guide.prediction
-    hopeless = replace(guide, prediction=replace(prediction, foreseen=1e6 * prediction.integrals))
+    hopeless = replace(
+        guide, prediction=replace(prediction, check_variances=1e6 * prediction.integrals)
+    )
 
     def verdict(guide, calls):
         lessons = replace(state.table[np.ones(calls, int)], purposes=np.full(calls, Purpose.LEARN))

@@ -77,7 +77,7 @@ def test_a_narrow_dip_is_not_taken_for_noise(rng):
 
 
 def test_the_optimised_metric_does_not_feel_the_last_bits(rng):
-    points, kernel = rng.normal(size=(40, 2)), Kernel(np.eye(2), (2, 3, 0, 0))
+    points, kernel = rng.normal(size=(40, 2)), Kernel.on_grid(np.eye(2), (2, 3, 0, 0))
     values = np.sin(points[:, :1]) + points[:, 1:]
     first, second = (likelier_metric(kernel, points, values + shift) for shift in (0, 1e-13))
     assert first.tolist() == second.tolist()

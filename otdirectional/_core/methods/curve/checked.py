@@ -16,8 +16,8 @@ from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.engine.unanswered import bounds_of
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.exceedance import Curve, around_atoms
-from otdirectional._core.estimates.verified import Tally
 from otdirectional._core.protocols import Array
+from otdirectional._core.verify.tally import Tally
 
 from .settings import Settings, as_estimate
 

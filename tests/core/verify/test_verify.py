@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from otdirectional._core.estimates.estimate import Doubt
-from otdirectional._core.estimates.verified import (
-    Prediction,
-    Tally,
-    checks_needed,
-    stratified_picks,
+from otdirectional._core.verify.prediction import Prediction
+from otdirectional._core.verify.selection import (
+    horvitz_thompson_weights,
+    selected_rows,
+    selection_probabilities,
 )
+from otdirectional._core.verify.tally import Tally
+from otdirectional._core.verify.variance import checks_needed
 from tests.core.helpers import assert_mean
 
 PREDICTIONS = {
@@ -22,8 +23,12 @@ PREDICTIONS = {
 
 def tally_of(weights, chances, picks, picked, fails):
     prediction = Prediction.of(weights, chances[None], chances[None], picks)
-    corrections = (weights / (len(weights) * picks) * (fails - chances))[picked]
-    return Tally.of(prediction, len(weights), corrections[None])
+    own = horvitz_thompson_weights(weights, picks)[picked]
+    return Tally.of(prediction, len(weights), own, fails[None, picked], chances[None, picked])
+
+
+def with_corrections(prediction, corrections):
+    return Tally.of(prediction, 100, np.ones(corrections.shape[1]), corrections, 0 * corrections)
 
 
 @pytest.mark.parametrize("name", PREDICTIONS)
@@ -33,7 +38,7 @@ def test_any_prediction_gives_the_right_mean_and_no_smaller_a_variance(name, rng
         x = 3 + rng.standard_normal(300)
         weights, chances = np.exp(4.5 - 3 * x), PREDICTIONS[name](x)
         picks = (0.2 + chances) / (0.2 + chances).sum()
-        picked = stratified_picks(picks, np.argsort(chances), 40, rng)
+        picked = selected_rows(picks, np.argsort(chances), 40, rng)
         tallies.append(tally_of(weights, chances, picks, picked, x > 3))
     estimates = np.array([one.probabilities[0] for one in tallies])
     assert_mean(estimates, special.ndtr(-3))
@@ -49,20 +54,25 @@ def test_checks_that_all_agree_leave_room_for_three_that_would_not():
 def test_a_few_checks_that_agree_by_luck_keep_the_variance_that_was_foreseen():
     ones, feared = np.ones(100), np.full((1, 100), 0.5)
     prediction = Prediction.of(ones, ones[None], feared, ones / 100)
-    few, many = (Tally.of(prediction, 100, np.zeros((1, size))) for size in (15, 6000))
+    few, many = (with_corrections(prediction, np.zeros((1, size))) for size in (15, 6000))
     assert 0.35 < few.one_check[0] < 0.5
     assert many.one_check[0] < 0.01
 
 
-@pytest.mark.parametrize(("limit", "doubts"), [(0.0, {Doubt.DISCREDITED}), (1.0, set())])
-def test_a_refuted_prediction_stands_with_its_own_size_as_error(limit, doubts):
+@pytest.mark.parametrize(("limit", "warns"), [(0.0, True), (1.0, False)])
+def test_a_refuted_prediction_stands_with_its_own_size_as_error(limit, warns):
     ones = np.ones((2, 100))
     prediction = Prediction.of(1e-3 * ones[0], ones, ones, ones[0] / 100)
-    tally = Tally.of(prediction, 100, np.outer([-2e-3, -5e-4], np.ones(30)))
+    tally = with_corrections(prediction, np.outer([-2e-3, -5e-4], np.ones(30)))
     reported = tally.reported(lambda probabilities: np.maximum(probabilities, limit))
     assert reported.probabilities == pytest.approx([1e-3, 5e-4])
     assert reported.variances - tally.variances == pytest.approx([1e-6, 0.0])
-    assert reported.doubts == doubts
+    assert reported.is_discredited == warns
+
+
+def test_a_point_that_the_guide_rules_out_can_still_be_selected():
+    selection = selection_probabilities(np.array([1.0, 0.0]))
+    assert selection.sum() == pytest.approx(1) and selection.min() > 0
 
 
 def test_batches_add_up_as_one(rng):
@@ -83,5 +93,5 @@ def test_the_checks_that_are_needed_meet_the_goal_exactly():
 
 def test_each_row_is_picked_as_often_as_its_chance_says(rng):
     picks, order = np.array([0.5, 0.05, 0.15, 0.3]), np.array([2, 0, 3, 1])
-    counts = [np.bincount(stratified_picks(picks, order, 7, rng), None, 4) for _ in range(2000)]
+    counts = [np.bincount(selected_rows(picks, order, 7, rng), None, 4) for _ in range(2000)]
     assert_mean(counts, 7 * picks)

@@ -1,0 +1,81 @@
+"""What a pool says before any check is made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.protocols import TINY, Array
+
+from .selection import horvitz_thompson_weights
+from .variance import floor_term, variance_of_estimate
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The pool's part of the estimate, and the variance that it predicts for the checks.
+
+    A check's *correction* is its Horvitz-Thompson weight times (I - c). Each array has the shape
+    (events,).
+
+    Attributes
+    ----------
+    integrals
+        The pool's estimate of E[c].
+    pool_variances
+        The variance of one pool point's term in that estimate.
+    check_variances
+        The mean square that is predicted for one check's correction.
+    typical_corrections
+        The mean size of the correction at a point that was predicted to fail and proves safe.
+    """
+
+    integrals: Array
+    pool_variances: Array
+    check_variances: Array
+    typical_corrections: Array
+
+    @classmethod
+    def of(
+        cls,
+        pool_weights: Array,
+        chances: Array,
+        inflated_chances: Array,
+        selection: Array,
+        weight_noises: Array | float = 0.0,
+    ) -> "Prediction":
+        """Sum over the pool.
+
+        Parameters
+        ----------
+        pool_weights, selection
+            Each point's importance weight and selection probability, of shape (pool,).
+        chances
+            The prediction c, of shape (events, pool).
+        inflated_chances
+            The chances of failure if the guide is less sure than c says, of the same shape. They
+            serve only to predict the variance.
+        weight_noises
+            If a weight holds a guessed factor, such as a likelihood, the relative variance of the
+            true factor, of shape (pool,).
+        """
+        terms = chances * pool_weights
+        integrals = terms.mean(axis=1)
+        check_weights = horvitz_thompson_weights(pool_weights, selection)
+        # The mean of (I - c)^2 is the variance of I plus the square of its mean's gap to c.
+        squared_errors = inflated_chances * (1 + weight_noises - inflated_chances)
+        squared_errors = squared_errors + (inflated_chances - chances) ** 2
+        return cls(
+            integrals=integrals,
+            pool_variances=terms.var(axis=1),
+            check_variances=(squared_errors * pool_weights * check_weights).mean(axis=1),
+            typical_corrections=(terms * check_weights).mean(axis=1) / np.maximum(integrals, TINY),
+        )
+
+    @property
+    def floors(self) -> Array:
+        """The floor's term of the variance, for one check."""
+        return floor_term(self.typical_corrections)
+
+    def variances(self, checks: float) -> Array:
+        """Return the variances that are predicted for so many checks, without the pool's term."""
+        return variance_of_estimate(self.check_variances, self.floors, checks)
