@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,7 +20,7 @@ from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
 
 from .monitor import Monitor, RunStopped
-from .samples import BOTH, EVENT0, checked_selection
+from .samples import BOTH
 from .simulation import DirectionalSimulation
 from .subset_only import SubsetOnly
 
@@ -67,7 +66,6 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         "weight_variation": sdis.Settings.weight_variation,
         "move": "conditional",
         "components": 2,
-        "keep_sample": True,
         "least_probability": 0.0,
     }
 
@@ -166,17 +164,6 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
             raise ValueError(f"The minimum probability must be from 0 to below 1, not {least}.")
         self._settings["least_probability"] = least
 
-    def setKeepSample(self, keepSample: bool) -> None:
-        """Choose whether runs keep the points that each step evaluates, and the outputs there.
-
-        Parameters
-        ----------
-        keepSample : bool
-            If this is never set, only each step's failing population is kept, with no outputs.
-        """
-        super().setKeepSample(keepSample)
-        self._settings["keep_sample"] = bool(keepSample)
-
     def getStepsNumber(self) -> int:
         """Return the number of steps, each of which is one factor of the estimate."""
         return len(self.getResult()._levels)
@@ -222,8 +209,8 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
     def getInputSample(self, step: int, select: int = BOTH) -> ot.Sample:  # type: ignore[override]
         """Return the physical points that were evaluated to reach one step.
 
-        They are drawn with magnified inputs, or lie on rays, so they are no sample of the inputs'
-        law. If :meth:`setKeepSample` was never called, it returns the step's failing population.
+        It needs :meth:`setKeepSample`. The points are drawn with magnified inputs, or lie on rays,
+        so they are no sample of the inputs' law.
 
         Parameters
         ----------
@@ -233,14 +220,7 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
             ``EVENT1`` for those that pass the step's threshold, ``EVENT0`` for the others, or
             ``BOTH``.
         """
-        points = self._level(step).points
-        if self._evaluations is not None or points is None:
-            return self._step_sample(False, step, select)
-        if checked_selection(select) == EVENT0:
-            raise ValueError(
-                "Only a step's failing points were kept: call setKeepSample(True) before run()."
-            )
-        return self.getResult()._physical_sample(points)
+        return self._step_sample(False, step, select)
 
     def getOutputSample(self, step: int, select: int = BOTH) -> ot.Sample:  # type: ignore[override]
         """Return the model's outputs at the points of one step, if :meth:`setKeepSample` was on.
@@ -292,9 +272,7 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         context = Context(model, self._tracer(), rng)
         for estimate in sequential_sampling(context, settings, self._goal):
             factors = estimate.findings[Passes].factors
-            if not self._settings["keep_sample"]:
-                factors = tuple(replace(factor, points=None) for factor in factors)
-            yield with_passes(estimate, factors=factors, notes=tuple(notes))
+            yield with_passes(estimate, notes=tuple(notes))
             reached = np.prod([factor.ratio for factor in factors])
             if factors[-1].sigma > 1 and reached < self.getMinimumProbability():
                 raise RunStopped(diagnosis.MINIMUM_PROBABILITY)

@@ -61,8 +61,9 @@ def _from_format_2(state: State) -> State:
 
 
 def _from_format_3(state: State) -> State:
-    """Some fields had other names, and a kernel held its places on a grid."""
+    """Fields had other names, a kernel held its places on a grid, and SDIS its populations."""
     done: dict[int, State] = {}
+    state.get("settings", {}).pop("keep_sample", None)
 
     def migrate(value: Any) -> Any:
         if not (type(value) is dict and KIND in value):
@@ -74,6 +75,8 @@ def _from_format_3(state: State) -> State:
             if record[KIND] == "Kernel":
                 pairs = zip(_KERNEL_GRID, record.pop("choice"), strict=False)
                 record["parameters"] = tuple(axis[index] for axis, index in pairs)
+            if record[KIND] == "Factor":
+                record.pop("points", None)
             done[id(value)] = record
         return done[id(value)]
 

@@ -126,7 +126,7 @@ def test_a_mode_that_matters_only_near_the_optimum():
     result = run(replace(PRODUCT, outputs=margin).algorithm())
     a, b = result.getOptimalPoint()
     truth = Phi(-a * b) + Phi(-2 - 4 * ((a - 3**0.5) ** 2 + (b - 3**0.5) ** 2))
-    assert truth < 1.35 * Phi(-3) if result.isVerified() else result.getWarnings()
+    assert result.isVerified() and truth < 1.35 * Phi(-3)
 
 
 def test_a_mode_at_the_checked_design_counts_once_the_surrogate_has_moved_on(rng, monkeypatch):
@@ -196,14 +196,24 @@ def test_a_surrogate_that_does_not_learn_verifies_nothing():
         result.getOptimalPoint()
 
 
-@pytest.mark.parametrize("policy", ["failed", "unknown"])
-def test_no_value_on_part_of_the_range(policy):
+def with_no_value_below_two(policy):
     def outputs(u, v, a, b):
         return [np.where(a < 2.0, np.nan, a * b - u)]
 
     algorithm = replace(PRODUCT, outputs=outputs).algorithm()
-    result = run(algorithm, NaNPolicy=policy, MaximumCallsNumber=300)
-    assert result.getOptimalPoint()[0] >= 2 if result.isVerified() else result.getWarnings()
+    return run(algorithm, NaNPolicy=policy, MaximumCallsNumber=300)
+
+
+def test_a_design_among_crashes_is_not_verified():
+    result = with_no_value_below_two("unknown")
+    assert not result.isVerified() and "fill a region" in str(result)
+
+
+@pytest.mark.slow
+def test_a_design_keeps_out_of_a_range_that_collapses():
+    results = [with_no_value_below_two("failed") for _ in range(6)]
+    verified = [result.getOptimalPoint()[0] for result in results if result.isVerified()]
+    assert verified and min(verified) >= 2
 
 
 def test_a_cut_run_goes_on_from_its_pickle():

@@ -166,7 +166,7 @@ def test_a_run_that_a_gradient_interrupts_pays_for_none_again():
         seeded(3, algorithm, UseGradient=True)
     result = run(algorithm)
     assert figures(result) == whole
-    assert (counter.calls, counter.gradients) == (whole[2], result.getGradientCallsNumber() + 1)
+    assert (counter.calls, counter.gradients) == (whole[2] + 1, result.getGradientCallsNumber() + 1)
 
 
 def test_a_pickled_run_goes_on_with_its_gradients():

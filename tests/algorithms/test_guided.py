@@ -10,8 +10,6 @@ from tests import engineering
 from tests.problems import FOUR_BRANCH, Counter, counted_function, linear, normals
 from tests.studies import Guided, assert_agree, covers, formula_event, run, seeded
 
-pytestmark = pytest.mark.slow
-
 INPUTS = normals([10, 5], [2, 1])
 TRUSS = engineering.truss()
 
@@ -58,6 +56,7 @@ def test_a_mode_with_no_slope_is_not_absorbed_as_noise():
     assert_agree(runs(problem.event(), 4), problem.probability)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_where_a_jump_bounds_the_failure_set():
     problem = engineering.jump(-0.7, 3.5, 4)
     results = runs(problem.event(), 16)
@@ -78,6 +77,7 @@ def test_the_result_has_the_surrogate_the_regions_and_failing_points():
 
 
 @pytest.mark.parametrize(("shift", "cheaper"), [(0.0, True), (0.02, False)])
+@pytest.mark.slow
 def test_earlier_points_save_calls_unless_the_model_has_changed(shift, cheaper):
     first, results = Guided(TRUSS.event()), []
     run(first, KeepSample=True)
@@ -103,6 +103,7 @@ def test_bad_rows_of_a_design_are_set_aside_and_bad_sizes_refused():
 
 
 @pytest.mark.parametrize("cheaper", [True, False])
+@pytest.mark.slow
 def test_a_cheap_model_saves_calls_unless_it_misleads(cheaper):
     def coarse(x):
         return 1.1 * TRUSS.margin(x) - 0.006 if cheaper else 0.1 - 1e-6 * x[:, 4]

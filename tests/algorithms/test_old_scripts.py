@@ -49,8 +49,9 @@ def test_kept_samples_are_the_evaluations(cls, seed):
 def test_samples_that_were_not_kept_say_how(cls):
     algorithm = cls(formula_event("3 - x0"))
     run(algorithm)
-    with pytest.raises(RuntimeError, match=r"setKeepSample\(True\)"):
-        algorithm.getOutputSample(0)
+    for accessor in (algorithm.getInputSample, algorithm.getOutputSample):
+        with pytest.raises(RuntimeError, match=r"setKeepSample\(True\)"):
+            accessor(0)
 
 
 def test_a_run_that_goes_on_keeps_both_runs_samples():

@@ -52,18 +52,13 @@ def test_the_last_step_is_the_result_as_in_subset_sampling(margin, operator, tar
 
 def test_step_samples_are_failing_physical_points():
     algorithm = SDIS(formula_event("107 - x0", normals([100, 5], [2, 1])))
-    run(algorithm, MaximumOuterSampling=60)
+    run(algorithm, MaximumOuterSampling=60, KeepSample=True)
     for step in range(algorithm.getStepsNumber()):
-        sample = algorithm.getInputSample(step)
-        assert (len(sample), list(sample.getDescription())) == (60, ["X0", "X1"])
+        sample = algorithm.getInputSample(step, algorithm.EVENT1)
+        assert list(sample.getDescription()) == ["X0", "X1"]
         assert sample.getMin()[0] > 106.5
     with pytest.raises(ValueError, match="step"):
         algorithm.getInputSample(99)
-    with pytest.raises(ValueError, match="failing"):
-        algorithm.getInputSample(0, ot.SubsetSampling.EVENT0)
-    run(algorithm, KeepSample=False)
-    with pytest.raises(RuntimeError, match="setKeepSample"):
-        algorithm.getInputSample(0)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ import pytest
 import otdirectional as otd
 from otdirectional._model.events import margins
 from otdirectional._model.identity import comparison, fingerprints
+from otdirectional._model.openturns.formulas import apply_outer, is_formula
 from otdirectional._wrappers import workers
 from tests.model.test_events import BOTH, above, below, output
 from tests.model.test_parts import BOX, assert_read, read
@@ -389,3 +390,12 @@ def test_runs_that_cannot_be_shared_are_counted(cap, is_journaled, tmp_path):
     parts = (ot.ParametricFunction(whole.getMarginal(at), [0], [1 + at / 9]) for at in range(5))
     result = run(Guided(union_of(parts)), MaximumCallsNumber=cap)
     assert 200 < result.getCallsNumber() == counter.calls <= cap
+
+
+def test_a_parameter_round_a_formula_before_the_model_leaves_it_the_model():
+    counter = Counter()
+    whole = ot.ComposedFunction(five_members(counter), formula(["x0", "x1", "x2"], 3))
+    parts = [ot.ParametricFunction(whole, [0], [1.0]).getMarginal(at) for at in range(2)]
+    parts.append(ot.ParametricFunction(whole.getMarginal(2), [0], [1.0]))
+    margin = margins.EventMargin(ot.RandomVector(union_of(parts)), apply_outer)
+    assert not any(map(is_formula, margin.models))

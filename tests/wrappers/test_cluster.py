@@ -224,7 +224,7 @@ def fails_once_while_another_runs(directory, x):
 def test_dask_keeps_the_other_values_and_replays_no_error(client, tmp_path):
     model = functools.partial(fails_once_while_another_runs, tmp_path)
     parallel = otd.ParallelFunction(1, 1, model, client.get_executor())
-    function = otd.JournaledFunction(parallel, tmp_path / "journal", "solver")
+    function = otd.JournaledFunction(parallel, tmp_path / "journal", "solver", recheck=False)
     with pytest.raises((ArithmeticError, RuntimeError), match="no mesh"):
         function([[0.0], [1.0]])
     assert list(function.getInputSample().asPoint()) == [1]

@@ -28,6 +28,10 @@ _WIDENING = 1.35
 _NEGLIGIBLE_ROOT = 0.05
 # The rest thin out beyond the predicted failure set by this power: a quarter of them lie outside.
 _THINNING = 4
+# At most this share goes to the sides that are predicted safe, as far out as failure lies.
+_MOST_AS_FAR = 0.3
+# Failure is taken to begin at the radius within which this share of it is predicted.
+_INNERMOST = 0.25
 # A level whose probability is far below what matters gets this share of another's checks.
 _LEAST_SHARE = 0.25
 # The pool is large enough to add only this share of the variance that the checks leave.
@@ -56,10 +60,13 @@ def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Predict
     shares[: pool.exact_cases] = 0.0
     in_error = _shared(pool.weights * errors / (np.sqrt(errors) + _NEGLIGIBLE_ROOT), shares)
     nearby = [_around(pool, *row) for row in zip(scores, chances, strict=True)]
-    around = _shared(np.array(nearby) * pool.counts_for(np.arange(len(pool))), shares)
+    is_own = pool.counts_for(np.arange(len(pool)))
+    around = _shared(np.array(nearby) * is_own, shares)
+    as_far, as_far_share = _as_far_out(pool, chances, is_own, shares)
     options, predictions = [], pool.predictions(scores)
     for share in _ERROR_SHARES:
-        selection = selection_probabilities(share * in_error + (1 - share) * around)
+        guided = share * in_error + (1 - share) * around
+        selection = selection_probabilities((1 - as_far_share) * guided + as_far_share * as_far)
         options.append((selection, pool.prediction(predictions, chances, selection)))
     return min(options, key=lambda option: foreseen_needs(task, option[1]))
 
@@ -211,6 +218,25 @@ def _around(pool: Pool, scores: Array, chances: Array) -> Array:
     masses[order] = np.cumsum(pool.weights[order])
     nearness = np.minimum(pool.weights @ chances / (masses + TINY), 1.0)
     return np.asarray(pool.weights * nearness**_THINNING)
+
+
+def _as_far_out(pool: Pool, chances: Array, is_own: Array, shares: Array) -> tuple[Array, float]:
+    """Return a density on the safe points that lie as far out as failure does, and its share.
+
+    It takes only a radius from the surrogate, which may be sure of a side that it has never seen.
+    Its share grows with the fraction of the probability beyond that radius that is predicted to
+    fail. So it is large for a ring, and nil for a plane among many inputs, where such checks would
+    find nothing. ``chances`` has the shape (levels, pool), and so does ``is_own`` if the levels
+    have points of their own. ``shares`` are the levels' shares of the checks.
+    """
+    radii, failing = pool.radii, chances * pool.weights
+    order = np.argsort(radii)
+    within = np.cumsum(failing[:, order], axis=1)
+    first = order[(within >= _INNERMOST * within[:, -1:]).argmax(axis=1)]
+    beyond = pool.weights * is_own * (radii >= radii[first, None])
+    fractions = np.minimum(failing.sum(axis=1) / (beyond.sum(axis=1) + TINY), 1.0)
+    density = _shared(beyond * (1 - chances), shares * fractions + TINY)
+    return density, _MOST_AS_FAR * float(np.average(fractions, weights=shares))
 
 
 def _shared(masses: Array, shares: Array) -> Array:

@@ -106,6 +106,13 @@ class Pool:
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def radii(self) -> Array:
+        """The points' distances from the origin, in the inputs that the surrogate follows."""
+        span, parameters = self.surrogate.span, len(self.cases[0].lower) if self.cases else 0
+        size = len(span.basis) if span else self.points.shape[1] - parameters
+        return np.asarray(np.linalg.norm(self.points[:, :size], axis=1))
+
     def margins(self, parts: Array, rows: Array) -> Array:
         """From the parts' at these rows, each for its own case."""
         return _margins(self.surrogate, self.cases, parts, rows)

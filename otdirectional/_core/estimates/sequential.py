@@ -64,7 +64,6 @@ class Factor:
     variance: float
     acceptance: float
     calls: int
-    points: Array | None
     span: tuple[float, float] = (0, np.inf)
 
 

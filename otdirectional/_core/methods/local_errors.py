@@ -16,6 +16,8 @@ from otdirectional._core.protocols import Array
 _NEIGHBOURS = 3
 # Errors within this multiple of the curve's median one are scatter, which the checks have measured.
 _SCATTER = 5.0
+# A call says nothing of the limit state if its margin is this many times its error and a usual one.
+_FAR = 10.0
 # Neighbours share an error if its mean is so many standard errors, as scatter's is once in 100.
 _SHARED = 4.0
 
@@ -38,7 +40,9 @@ class LocalErrors:
         is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & np.isfinite(margins)
         rows = np.flatnonzero(is_near)[table.points[is_near, -1].argsort()]
         errors = margins[rows] - task.logic(predicted[rows])
-        return cls(surrogate, table.points[rows], margins[rows], errors)
+        sizes = np.abs(margins[rows])
+        counts = sizes <= _FAR * np.maximum(np.abs(errors), np.median(sizes) if len(rows) else 0.0)
+        return cls(surrogate, table.points[rows[counts]], margins[rows[counts]], errors[counts])
 
     def at(self, place: float) -> float:
         """A standard deviation of the margin, which is zero where the errors are only scatter.

@@ -120,6 +120,9 @@ class SharedModels:
             return None
         pieces = inner.getImplementation()
         if evaluation_kind(inner) == "ComposedEvaluation":
+            if not is_formula(pieces.getLeftEvaluation()):
+                # The paid calls are not the first function's alone, so the whole is the model.
+                return None
             first = self.add(with_parameter(pieces.getRightEvaluation()), source)
             return self.add(pieces.getLeftEvaluation(), first)
         key = definition_of_whole(pieces, self._python_key), fixed, source

@@ -18,6 +18,7 @@ from otdirectional._core.engine.state import Fit, Obstacle, Stage
 from otdirectional._core.engine.steps import propose
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
+from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.verify.prediction import Prediction
 from tests.core.helpers import assert_mean
 from tests.studies import Guided, formula_event, run
@@ -71,11 +72,25 @@ def test_a_sure_surrogate_is_checked_just_outside_its_failure_set_and_anywhere(r
     scores = np.concatenate([np.full(500, -100.0), np.linspace(100, 10_000, 15_000)])
     # With no doubt at all, the checks for errors would themselves go anywhere.
     scores[499] = -0.5
-    pool = Pool(searched(plane, rng).guide.surrogate, scores, np.full(15_500, 1e-3), scores, 1.0)
+    points, surrogate = rng.standard_normal((15_500, 4)), searched(plane, rng).guide.surrogate
+    pool = Pool(surrogate, points, np.full(15_500, 1e-3), scores, 1.0)
     picks, _ = check_density(TASK, pool, scores[None])
     assert picks.sum() == pytest.approx(1)
     assert picks[500:800].sum() > 0.15
     assert picks.min() > 0.01 / len(picks)
+
+
+@pytest.mark.parametrize(("dimension", "least", "most"), [(2, 0.08, 0.3), (12, 0.0, 0.04)])
+def test_checks_go_to_the_unseen_side_where_that_could_matter(dimension, least, most, rng):
+    """The surrogate is sure of a half ring among two inputs, or of a plane among twelve."""
+    task = task_of(dimension)
+    points, weights = PointDensity(3 * np.eye(dimension)[:1], np.ones(1)).sample(20_000, rng)
+    radii = np.linalg.norm(points, axis=1)
+    margins = np.maximum(3 - radii, -points[:, 0]) if dimension == 2 else plane(points)
+    surrogate = searched(plane, rng, task).guide.surrogate
+    pool = Pool(surrogate, points, weights, margins, np.full(len(points), 1e-3))
+    selection, _ = check_density(task, pool, pool.scores(np.zeros(1)))
+    assert least < selection[(points[:, 0] < -1) & (radii > 3)].sum() < most
 
 
 def test_a_tighter_target_adds_checks_to_the_same_surrogate(rng):

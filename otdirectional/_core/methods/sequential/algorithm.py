@@ -119,7 +119,7 @@ def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
     estimate = weighted_mean(batch)
     probability, variance = estimate.probability, estimate.variance
     relative = variance / probability**2 if probability else 0.0
-    level = Level(1.0, 0.0, probability, relative, np.nan, model.calls, state.particles.points)
+    level = Level(1.0, 0.0, probability, relative, np.nan, model.calls)
     findings = Findings.of(Passes(1, variance, as_factors([level], first_call)))
     estimate = replace(estimate, draws=size, progress=1.0, findings=findings)
     return Stage(estimate, True, state.promising)

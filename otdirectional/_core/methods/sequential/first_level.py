@@ -166,5 +166,5 @@ def _sample_until(model: Model, stream: _Stream, size: int) -> State:
     failing = np.flatnonzero(stream.margins <= 0)[:size]
     probability, variance = first_probability(size, failing[-1] + 1)
     particles = Particles(stream.failing_points[:size], stream.margins[failing], np.arange(size))
-    level = Level(stream.sigma, 0.0, probability, variance, np.nan, model.calls, particles.points)
+    level = Level(stream.sigma, 0.0, probability, variance, np.nan, model.calls)
     return State(particles, (level,), Genealogy.of(size, variance), particles.points[:0])

@@ -39,7 +39,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Level:
-    """One factor of the estimate, and samples of the law that it leads to.
+    """One factor of the estimate.
 
     ``variance`` is relative, and ``calls`` is the model's count when the level ended.
     ``reached`` is its count when the samples were drawn, if their rays were traced afterwards.
@@ -51,7 +51,6 @@ class Level:
     variance: float
     acceptance: float
     calls: int
-    points: Array
     reached: int | None = None
 
 
@@ -100,8 +99,6 @@ def as_factors(levels: Sequence[Level], first_call: int) -> tuple[Factor, ...]:
     calls = np.diff([level.calls for level in levels], prepend=first_call).tolist()
     ends = [first_call, *(level.reached or level.calls for level in levels)]
     return tuple(
-        Factor(
-            one.sigma, one.threshold, one.ratio, one.variance, one.acceptance, own, one.points, span
-        )
+        Factor(one.sigma, one.threshold, one.ratio, one.variance, one.acceptance, own, span)
         for one, own, span in zip(levels, calls, pairwise(ends), strict=True)
     )

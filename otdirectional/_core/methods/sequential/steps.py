@@ -108,7 +108,7 @@ def reweight_and_resample(
     radii = replace(law, sigma=sigma).sample(found.lower[rows], found.upper[rows], context.rng)
     seeds = replace(parents, points=traced.directions[rows] * radii[:, None])
     ratio = level_ratio(found, law, sigma, len(particles))
-    level = Level(sigma, 0.0, ratio, genealogy.level_variance, np.nan, calls, seeds.points)
+    level = Level(sigma, 0.0, ratio, genealogy.level_variance, np.nan, calls)
     last = state.levels[-1]
     levels = (*state.levels[:-1], replace(last, calls=calls, reached=last.calls), level)
     return replace(state, particles=seeds, levels=levels, genealogy=genealogy), parents
@@ -126,7 +126,7 @@ def move_particles(
     model, rng, seeds = context.model, context.rng, state.particles
     kernel.prepare(seeds, rng)
     moved, moves = run_chains(model, kernel, seeds, state.sigma, 0.0, settings.chain_length, rng)
-    level = replace(state.levels[-1], acceptance=float(moves.mean()), points=moved.points)
+    level = replace(state.levels[-1], acceptance=float(moves.mean()))
     # A seed that never moved has no margin of its own. Its parent will do, being on the same
     # stretch, unless rays have several.
     stayed = moves.sum(axis=0) == 0

@@ -44,9 +44,7 @@ def subset_steps(
         genealogy = genealogy.with_level(state.ancestors, kept / kept.sum())
         variance = genealogy.level_variance
         seeds = state[resample(kept, size, rng)]
-        levels.append(
-            Level(sigma, threshold, ratio, variance, acceptance, model.calls, seeds.points)
-        )
+        levels.append(Level(sigma, threshold, ratio, variance, acceptance, model.calls))
         if threshold == 0:
             reached = State(seeds, tuple(levels), genealogy, points[:0])
             return reached.doubting(Doubt.SHORT_STEPS, kernel.beta < _SHORT_STEP)
