@@ -23,7 +23,6 @@ LAYERS = [
     "_core.estimates",
     "_core.guides",
     "_core.engine",
-    "_core.methods.context",
     "_core.methods.directional",
     "_core.methods.stratified",
     "_core.methods.sequential",

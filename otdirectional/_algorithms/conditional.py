@@ -176,7 +176,9 @@ class ConditionalProbability(GuidedDirectionalSampling):
         """A new model that looks like a known one is tried at a few points, as it may be a copy."""
         if self._earlier is None:
             return None
-        old = self._earlier[self._earlier.taught | (self._earlier.purposes == Purpose.SEARCH)]
+        old = self._earlier[
+            self._earlier.in_training_set | (self._earlier.purposes == Purpose.SEARCH)
+        ]
         physical, margin = model.physical(old.points), model.margin
         steps, is_guessed = margin.completed(
             physical, old.outputs, may_guess=model.remaining > CHECKED_ROWS
@@ -189,7 +191,9 @@ class ConditionalProbability(GuidedDirectionalSampling):
                 steps = margin.completed(physical, old.outputs)[0]
         parts, measured, outputs = task.split(margin.rescaled(margin.answers(steps)))
         purposes = np.where(old.purposes == Purpose.SEARCH, Purpose.SEARCH, Purpose.GIVEN)
-        table = Table(old.points, parts, purposes, old.taught, parts[:, :0], measured, outputs)
+        table = Table(
+            old.points, parts, purposes, old.in_training_set, parts[:, :0], measured, outputs
+        )
         return table[table.is_known]
 
     def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:

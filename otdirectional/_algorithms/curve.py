@@ -9,11 +9,11 @@ import openturns as ot
 from otdirectional._core.engine.questions import EveryLevel
 from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.curve.checked import checked_curve
 from otdirectional._core.methods.curve.ladder import ladder_curve
 from otdirectional._core.methods.curve.settings import Settings
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
+from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.curve import ExceedanceResult

@@ -197,7 +197,7 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         is_missed = (
             np.array([one.probability for one in design.constraints]) > self._data.targets
         ).any()
-        if design.is_foreseen_feasible:
+        if design.is_predicted_feasible:
             return [_MISSED] * bool(is_missed) + warnings
         return [_INFEASIBLE, *warnings]
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.directional import Draws, directional_sampling
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results.result import DirectionalResult
 

@@ -21,7 +21,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.calls.other_sources import answers_of, cheap_margins, standard_points
-from otdirectional._model.calls.queues import Desk, Study
+from otdirectional._model.calls.queues import PendingBatch, Study
 from otdirectional._model.openturns.defaults import versions
 from otdirectional._results import diagnosis
 from otdirectional._results.guidance import NO_ADJOINT, RECALLED
@@ -138,7 +138,7 @@ class EngineSimulation(EngineSettings[_Result]):
         """The engine's last state. Each batch starts from a checkpoint."""
         if start.pending and task.cost(start.pending) > model.remaining:
             # The cap was lowered. A round of which any point may be paid for is not dropped.
-            if model.desk:
+            if model.pending_batch:
                 model.allow(task.cost(start.pending))
             elif not model.is_replaying:
                 start = replace(start, pending=None)
@@ -157,13 +157,16 @@ class EngineSimulation(EngineSettings[_Result]):
                 estimate = self._answer(task, state, state.verification)
             progress = guidance.progress_of(task, state)
             monitor.record(replace(estimate, progress=progress), model.runs)
-        if model.desk and state.rounds:
+        if model.pending_batch and state.rounds:
             # The next run answers from this state again, and records that itself.
             self._keep_checkpoint(model, monitor, len(monitor.history) - 1)
         return state
 
-    def _queued_attempt(self, desk: Desk) -> dict[str, Any]:
-        attempt, model = super()._queued_attempt(desk), LimitState(self._event, self._guards)
+    def _queued_attempt(self, pending_batch: PendingBatch) -> dict[str, Any]:
+        attempt, model = (
+            super()._queued_attempt(pending_batch),
+            LimitState(self._event, self._guards),
+        )
         task, design = self._task(model), self._settings["design_inputs"]
         helps: tuple[object, ...] = (
             bool(self._settings["cheap_model"]),
@@ -171,20 +174,20 @@ class EngineSimulation(EngineSettings[_Result]):
         )
         helps += ("gradient",) * task.has_adjoint
         key = studies.key_of(task, model, helps)
-        row, kept = studies.found(key, task, self._event, self._guards, desk) or (None, {})
+        row, kept = studies.found(key, task, self._event, self._guards, pending_batch) or (None, {})
         if kept:
             if self._guards.keeps_sample and kept["before"]["evaluations"] is None:
-                sample = studies.evaluations(kept, self._event, self._guards, desk)
+                sample = studies.evaluations(kept, self._event, self._guards, pending_batch)
                 kept["before"]["evaluations"] = sample
             self._recall(kept["before"])
         stage = kept and studies.stage_of(kept)
         return attempt | kept | {"study": (row, key, stage, studies.fingerprint(task))}
 
-    def _study(self, attempt: dict[str, Any], desk: Desk) -> Study | None:
+    def _study(self, attempt: dict[str, Any], pending_batch: PendingBatch) -> Study | None:
         row, key, stage, fingerprint = attempt["study"]
         if "checkpoint" not in attempt or studies.stage_of(attempt) == stage:
             return None
-        return studies.stored(row, key, attempt, self.getNaNPolicy(), fingerprint, desk)
+        return studies.stored(row, key, attempt, self.getNaNPolicy(), fingerprint, pending_batch)
 
     def _round(self, model: LimitState) -> int:
         rounds = self._engine.rounds if self._engine else 0

@@ -55,7 +55,7 @@ class EngineSettings(ResumableSimulation[_Result]):
     def getHandOver(self) -> bool:
         """Return whether a run goes on with DIS when no surrogate will do."""
         chosen = self._settings["hand_over"]
-        return self._desk() is None if chosen is None else bool(chosen)
+        return self._pending_batch() is None if chosen is None else bool(chosen)
 
     def setHandOver(self, handOver: bool) -> None:
         """Choose whether a run goes on with DIS when no surrogate will do.

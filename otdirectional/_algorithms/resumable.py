@@ -9,11 +9,11 @@ import numpy as np
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.unknown import Bounds
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
 from otdirectional._core.methods.importance.exploring import Guess
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
+from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import Ledger, LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.outcome import Outcome

@@ -10,10 +10,10 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.sequential import Factor, Passes, with_passes
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.pooling import sequential_sampling
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._results import diagnosis

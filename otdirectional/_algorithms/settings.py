@@ -15,7 +15,7 @@ from otdirectional._model.events.margins import as_event, input_space
 from otdirectional._model.events.stored_sharing import restore_sharing, sharing_of
 from otdirectional._model.openturns.defaults import default
 from otdirectional._model.openturns.strategies import as_root_strategy, grid_tracer
-from otdirectional._model.openturns.studies import Unfillable
+from otdirectional._model.openturns.studies import StudyGuard
 from otdirectional._storage import Storable
 
 from .leftovers import refuse_leftovers
@@ -37,7 +37,7 @@ _TIGHTEST = 1e-40
 _LOOSEST = 1e6
 
 
-class SimulationSettings(Unfillable, Storable, ot.EventSimulation):
+class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
     """Checked accessors. Each subclass lists its own settings and their defaults."""
 
     _DEFAULTS: ClassVar[dict[str, Any]] = {

@@ -22,7 +22,7 @@ from otdirectional._model.calls.limit_state import (
     LimitState,
     StartAgain,
 )
-from otdirectional._model.calls.queues import Desk, Queue, Study, Waiting
+from otdirectional._model.calls.queues import PendingBatch, Queue, Study, Waiting
 from otdirectional._model.calls.rechecks import Rechecks, Witness, rechecking
 from otdirectional._model.calls.threads import one_thread
 from otdirectional._model.events.margins import simple_events
@@ -102,10 +102,16 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             self._run()
 
     def _run(self) -> None:
-        witnesses, desk, guards = self._doubted_witnesses(), self._desk(), self._guards
-        attempt = self._next_attempt() if desk is None else self._queued_attempt(desk)
+        witnesses, pending_batch, guards = (
+            self._doubted_witnesses(),
+            self._pending_batch(),
+            self._guards,
+        )
+        attempt = (
+            self._next_attempt() if pending_batch is None else self._queued_attempt(pending_batch)
+        )
         # A queue takes a whole round at once.
-        guards = guards if desk is None else replace(guards, batch_size=None)
+        guards = guards if pending_batch is None else replace(guards, batch_size=None)
         monitor = Monitor(
             Estimate.unknown(self._dimension),
             self.getMaximumTimeDuration(),
@@ -114,7 +120,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             self.getClassName() if self.getProgressBar() else None,
         )
         monitor.is_catching_up = bool(attempt["logs"])
-        model = LimitState(self._event, guards, monitor.checkpoint, attempt["logs"], desk)
+        model = LimitState(self._event, guards, monitor.checkpoint, attempt["logs"], pending_batch)
         if needs_every_bit(self._settings["root_strategy"]):
             model.grid = 0.0
         self._begin(model, monitor, attempt.get("checkpoint"))
@@ -133,12 +139,16 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         except RunStopped as stop:
             status = stop.args[0]
         finally:
-            if desk:
-                desk.post(self._round(model), self._study(attempt, desk))
+            if pending_batch:
+                pending_batch.post(self._round(model), self._study(attempt, pending_batch))
             # Calls that a lowered cap has left unused are kept for when it is raised again.
             is_capped = status == diagnosis.MAXIMUM_CALLS and model.is_replaying
             cut = diagnosis.STOPPED if is_capped else status
-            logs = model.logs() if (is_capped or self._is_tried_again(cut)) and not desk else None
+            logs = (
+                model.logs()
+                if (is_capped or self._is_tried_again(cut)) and not pending_batch
+                else None
+            )
             self._attempt = None if logs is None else attempt | {"logs": logs, "status": cut}
             self._witnesses = model.witnesses()
             with one_thread():
@@ -249,16 +259,20 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             for witness, is_in_doubt in self._witnesses
         ]
 
-    def _desk(self) -> Desk | None:
+    def _pending_batch(self) -> PendingBatch | None:
         parts = [part for one in self._events if Queue.exists for part in simple_events(one)]
-        return Desk.of([part.getFunction().getEvaluation() for part in parts])
+        return PendingBatch.of([part.getFunction().getEvaluation() for part in parts])
 
-    def _queued_attempt(self, desk: Desk) -> dict[str, Any]:
+    def _queued_attempt(self, pending_batch: PendingBatch) -> dict[str, Any]:
         """A method that has no checkpoints replays its run from the file's seed."""
         self._forget()
-        return {"seed": desk.queues[0].seed(draw_seed()), "logs": [], "before": self._memory()}
+        return {
+            "seed": pending_batch.queues[0].seed(draw_seed()),
+            "logs": [],
+            "before": self._memory(),
+        }
 
-    def _study(self, attempt: dict[str, Any], desk: Desk) -> Study | None:
+    def _study(self, attempt: dict[str, Any], pending_batch: PendingBatch) -> Study | None:
         """What the queue must keep of this attempt."""
         return None
 
@@ -329,10 +343,10 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         estimate, space = _with_retries(monitor.latest, model), model.space
         if 0 < CLIP_SHARE * self._least_relevant(estimate) < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
-        if model.desk and status == diagnosis.WAITING:
+        if model.pending_batch and status == diagnosis.WAITING:
             calls = self._calls_to_come(estimate, model)
             warnings = diagnosis.while_waiting(
-                estimate, model.desk.waiting, self._round(model), calls
+                estimate, model.pending_batch.waiting, self._round(model), calls
             )
         else:
             warnings = self._warnings(estimate, status, model)

@@ -9,11 +9,11 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.guides.allocation import apportion
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.stratified.algorithm import stratified_sampling
 from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM, Plan
 from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.events.margins import input_space
 from otdirectional._model.openturns.defaults import default

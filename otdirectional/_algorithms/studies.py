@@ -17,7 +17,7 @@ from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.protocols import REACH, Array
 from otdirectional._model.calls.limit_state import Guards, LimitState
-from otdirectional._model.calls.queues import Desk, Study, Waiting, is_only_queued
+from otdirectional._model.calls.queues import PendingBatch, Study, Waiting, is_only_queued
 from otdirectional._model.openturns.formulas import is_formula
 from otdirectional._storage.sealed import sealed, unsealed
 
@@ -45,39 +45,47 @@ def fingerprint(task: Task) -> Array:
 
 
 def found(
-    key: bytes, task: Task, event: ot.RandomVector, guards: Guards, desk: Desk
+    key: bytes, task: Task, event: ot.RandomVector, guards: Guards, pending_batch: PendingBatch
 ) -> tuple[int | None, dict[str, Any]] | None:
     """The row and the attempt of the study that this script goes on with."""
-    for study in desk.queues[0].studies(key):
+    for study in pending_batch.queues[0].studies(key):
         kept = unsealed(study.state)
-        digests = zip(desk.queues, kept["digests"], strict=False)
+        digests = zip(pending_batch.queues, kept["digests"], strict=False)
         is_whole = all(queue.digest(digest[0]) == digest for queue, digest in digests)
         has_nan = kept["attempt"]["checkpoint"].ledger.nan_points
         is_read_alike = kept["policy"] == guards.nan_policy or not has_nan
         is_alike = is_whole and is_read_alike and _asks_the_same(kept, task)
-        if is_alike and _still_holds(kept["attempt"], task, event, guards, desk):
+        if is_alike and _still_holds(kept["attempt"], task, event, guards, pending_batch):
             return study.row, kept["attempt"]
     return None
 
 
 def stored(
-    row: int | None, key: bytes, attempt: dict[str, Any], policy: str, own_print: Array, desk: Desk
+    row: int | None,
+    key: bytes,
+    attempt: dict[str, Any],
+    policy: str,
+    own_print: Array,
+    pending_batch: PendingBatch,
 ) -> Study | None:
     """None if it has margins of given points alone, by which it could not be known again."""
     state: State = attempt["before"]["engine"]
     if not state.rounds and (len(state.table) or state.cheap_run is not None):
         return None
     own = {"checkpoint": attempt["checkpoint"], "before": attempt["before"] | {"result": None}}
-    digests = [queue.digest() for queue in desk.queues]
+    digests = [queue.digest() for queue in pending_batch.queues]
     facts = {"policy": policy, "digests": digests, "fingerprint": own_print}
     return Study(row, key, sealed({"attempt": own} | facts))
 
 
 def evaluations(
-    attempt: dict[str, Any], event: ot.RandomVector, guards: Guards, desk: Desk
+    attempt: dict[str, Any], event: ot.RandomVector, guards: Guards, pending_batch: PendingBatch
 ) -> Evaluations:
     """Those of a study that has not kept them so far, from its queue."""
-    table, model = attempt["before"]["engine"].table, _model_of(attempt, event, guards, desk)
+    table, model = (
+        attempt["before"]["engine"].table,
+        _model_of(attempt, event, guards, pending_batch),
+    )
     model.evaluate(table.points[table.purposes != Purpose.GIVEN])
     return Evaluations.of(model, None)
 
@@ -99,24 +107,30 @@ def _asks_the_same(kept: dict[str, Any], task: Task) -> bool:
 
 
 def _model_of(
-    attempt: dict[str, Any], event: ot.RandomVector, guards: Guards, desk: Desk
+    attempt: dict[str, Any], event: ot.RandomVector, guards: Guards, pending_batch: PendingBatch
 ) -> LimitState:
     """As it was in the stored run, but with no cap. It makes no point pending."""
     free = replace(guards, most_calls=np.inf, batch_size=None, uses_gradient=False)
-    model = LimitState(event, replace(free, nan_policy="unknown"), desk=replace(desk, missing={}))
+    model = LimitState(
+        event, replace(free, nan_policy="unknown"), pending_batch=replace(pending_batch, missing={})
+    )
     model.resume(attempt["checkpoint"].ledger)
     model.margin.scales, model.keeps_nan = attempt["before"]["scales"], True
     return model
 
 
 def _still_holds(
-    attempt: dict[str, Any], task: Task, event: ot.RandomVector, guards: Guards, desk: Desk
+    attempt: dict[str, Any],
+    task: Task,
+    event: ot.RandomVector,
+    guards: Guards,
+    pending_batch: PendingBatch,
 ) -> bool:
     table = attempt["before"]["engine"].table
     table = table[(table.purposes != Purpose.GIVEN) & np.isfinite(table.values).all(axis=1)]
     if not len(table):
         return True
-    model = _model_of(attempt, event, guards, desk)
+    model = _model_of(attempt, event, guards, pending_batch)
     is_free = all(is_formula(one) or is_only_queued(one) for one in model.margin.models)
     rows = table if is_free else most_telling(task, table)[:_PAID_POINTS]
     try:

@@ -173,7 +173,7 @@ class ConditionalResult(GuidedResult):
         if not (self._has_data and rays.share.any()):
             return super()._regions
         own = Rays.from_points(self._cloud.points - self._standard_moments[0], 1.0)
-        own = replace(own, share=rays.share, units=rays.units, members=rays.members)
+        own = replace(own, share=rays.share, clusters=rays.clusters, members=rays.members)
         return split_regions(own, regions_of(own, np.random.default_rng(0)), self._peaks)
 
     def _design_point(self, is_part: bool, index: int, probability: float) -> tuple[Array, str]:

@@ -138,7 +138,7 @@ class DesignResult(Timed):
     def _surrogate(self) -> Surrogate:
         if not (self._rarest and self._guidance and self._guidance.surrogate):
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
-        return self._guidance.surrogate.inner
+        return self._guidance.surrogate.reduced
 
     @cached_property
     def _point(self) -> Array:

@@ -8,7 +8,7 @@ from scipy import special
 
 from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.verify.interval import bounds
-from otdirectional._model.openturns.studies import Unfillable
+from otdirectional._model.openturns.studies import StudyGuard
 
 from . import graphs
 from .interval import confidence_level, estimate_law, unknown_law
@@ -26,7 +26,7 @@ OUTSIDE = (
 )
 
 
-class Estimated(Unfillable, Outcome, ot.ProbabilitySimulationResult):
+class Estimated(StudyGuard, Outcome, ot.ProbabilitySimulationResult):
     """OpenTURNS' result, with an interval that suits a rare event."""
 
     def __init__(

@@ -123,7 +123,7 @@ class Explained(Located):
         rng = np.random.default_rng(0)
         sample = own or WeightedPoints.on(rays, rng)
         estimate = self.getProbabilityEstimate(), self.getVarianceEstimate(), self._record.freedom
-        return Evidence(sample, *estimate, bool(own), bool(own) or rays.units is not None)
+        return Evidence(sample, *estimate, bool(own), bool(own) or rays.clusters is not None)
 
     @cached_property
     def _sensitivities(self) -> Sensitivities:

@@ -116,5 +116,5 @@ def _figures(evidence: Evidence, holds: Array) -> Array:
 
 def _effective_points(sample: WeightedPoints, holds: Array) -> float:
     """By the weight that is in the mode, since a few heavy corrections do not make it unsampled."""
-    masses = np.bincount(sample.units, sample.weights * holds)
+    masses = np.bincount(sample.clusters, sample.weights * holds)
     return max(effective_size(masses[masses > 0]), np.count_nonzero(masses > 0) / 10)

@@ -100,7 +100,7 @@ def _as_rays(sample: WeightedPoints, probability: float) -> Rays:
     radii = np.linalg.norm(sample.points, axis=1)
     shares = probability * sample.weights / max(sample.weights.sum(), TINY)
     directions, dimension = sample.points / (radii[:, None] + TINY), sample.points.shape[1]
-    return Rays(directions, radii, radii, shares, dimension, None, sample.units, sample.members)
+    return Rays(directions, radii, radii, shares, dimension, None, sample.clusters, sample.members)
 
 
 def _largest_ratio(change: LawChange, space: InputSpace, distance: float) -> float:

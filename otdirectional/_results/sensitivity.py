@@ -53,7 +53,7 @@ class ByMoments:
         found = evidence.integrals(columns)
         # The index's derivative is a mean given failure, which the estimate's error hardly moves.
         centred = evidence.integrals(columns - found.values / evidence.probability)
-        height = np.exp(-(special.ndtri(evidence.probability) ** 2) / 2) / np.sqrt(2 * np.pi) + TINY
+        height = ot.DistFunc.dNormal(float(special.ndtri(evidence.probability))) + TINY
         errors = [
             np.sqrt(one.variances) * student_widening(one.freedom) for one in (found, centred)
         ]

@@ -31,7 +31,7 @@ from otdirectional._core.guides.covariance import Kernel
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.guides.shaped_density import Component, ShapedDensity
-from otdirectional._core.guides.span import Envelope, Span
+from otdirectional._core.guides.subspace import Envelope, Subspace
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.guides.warps import Warp
@@ -61,7 +61,7 @@ _CORE = (
     *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),
     *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
     *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
-    *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Span, Envelope),
+    *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Subspace, Envelope),
     *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
     *(dips.Dip, smoothest.Smoothest, smoothest.SmoothKernel, crashes.Crash, crashes.CrashRegion),
     *(bumps.Bump, strays.Strays, errands.Rivals, errands.MinorParts),

@@ -23,6 +23,17 @@ _RENAMED_IN_4 = {
     },
     "Tally": {"foreseen": "predicted_squares"},
     "Checks": {"picks": "selection", "picked": "rows"},
+    "Table": {"taught": "in_training_set"},
+    "Rays": {"units": "clusters"},
+    "WeightedPoints": {"units": "clusters"},
+    "Surrogate": {"caution": "deviation_inflation", "span": "subspace", "is_inner": "is_reduced"},
+    "Request": {"sloped": "gradient_points"},
+    "Design": {"is_foreseen_feasible": "is_predicted_feasible"},
+    "EngineState": {
+        "misfit": "standardised_error",
+        "measured_misfit": "measured_standardised_error",
+        "is_dense": "needs_all_inputs",
+    },
 }
 # The values that a kernel's indices stood for, up to format 3.
 _KERNEL_GRID = (
@@ -75,6 +86,10 @@ def _from_format_3(state: State) -> State:
             if record[KIND] == "Kernel":
                 pairs = zip(_KERNEL_GRID, record.pop("choice"), strict=False)
                 record["parameters"] = tuple(axis[index] for axis, index in pairs)
+            if record[KIND] == "Span":
+                record[KIND] = "Subspace"
+            if record[KIND] == "Stage" and record["name"] == "SHADOW":
+                record["name"] = "PROJECTION"
             if record[KIND] == "Factor":
                 record.pop("points", None)
             done[id(value)] = record

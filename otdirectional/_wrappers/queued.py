@@ -11,7 +11,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._model.calls.archives import Recollection
-from otdirectional._model.calls.queues import Queue, Study, Waiting, current_desk
+from otdirectional._model.calls.queues import Queue, Study, Waiting, current_pending_batch
 from otdirectional._model.openturns.python_objects import python_model
 from otdirectional._model.openturns.seeding import is_unset
 
@@ -250,28 +250,28 @@ class QueuedEvaluation(BatchEvaluation, Queue):
         return values.reshape(len(points), -1, points.shape[1])
 
     def _looked_up(self, points: Array, size: int, mark: bytes) -> Array:
-        desk, values = current_desk(), np.full((len(points), size), np.nan)
+        pending_batch, values = current_pending_batch(), np.full((len(points), size), np.nan)
         # A NaN comes from a function before this one, and is passed on.
         rows = np.flatnonzero(~np.isnan(points).any(axis=1))
         keys = [key + mark for key in self.file.as_asked(points[rows])]
         known, is_lost = self.file.read(keys), np.zeros(len(points), dtype=bool)
-        given_up = self.file.given_up() if desk else set()
+        given_up = self.file.given_up() if pending_batch else set()
         for row, key in zip(rows, keys, strict=True):
             if key in known:
                 values[row] = known[key]
             elif key in given_up:
                 is_lost[row] = True
-            elif desk is None:
+            elif pending_batch is None:
                 raise LookupError(
                     f"The queue has no result at {points[row].tolist()}. Only a run of "
                     "otdirectional can ask for one, and no Python code may lie between the two."
                 )
             else:
-                desk.missing.setdefault(self.identity, {})[key] = None
-        if desk and self.identity in desk.missing:
+                pending_batch.missing.setdefault(self.identity, {})[key] = None
+        if pending_batch and self.identity in pending_batch.missing:
             raise Waiting
-        if desk:
-            desk.lost.append(is_lost)
+        if pending_batch:
+            pending_batch.lost.append(is_lost)
         return values
 
     def recall(self, run: bytes, seed: int, parameter: Array) -> Recollection:

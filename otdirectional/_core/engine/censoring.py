@@ -11,7 +11,7 @@ from .table import Table
 
 def censoring(task: Task, whole: Table, some: Table) -> tuple[Array, float]:
     """Which of ``some`` rows are censored, and their bound. None if too few others fit a plane."""
-    floor, margins = task.floor(whole), task.logic(whole.parts[whole.taught])
+    floor, margins = task.floor(whole), task.logic(whole.parts[whole.in_training_set])
     # Minus infinity says that an event occurs. On a curve it lies beyond every level.
     is_censoring = np.isfinite(floor) or task.question.decades == 1
     is_usable = is_censoring and np.count_nonzero(margins > floor) > task.dimension + 1

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides.span import moved
+from otdirectional._core.guides.subspace import moved
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.selection import selected_rows, selection_probabilities
@@ -47,7 +47,7 @@ def needs(task: Task, probabilities: Array, one_check: Array, floors: Array) -> 
         return float(checks_needed(*terms).max())
 
 
-def foreseen_needs(task: Task, prediction: Prediction) -> float:
+def predicted_checks(task: Task, prediction: Prediction) -> float:
     one_check, floors = prediction.check_variances, prediction.floors
     return needs(task, prediction.integrals, one_check, floors) / (1 - _POOL_SHARE)
 
@@ -68,7 +68,7 @@ def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Predict
         guided = share * in_error + (1 - share) * around
         selection = selection_probabilities((1 - as_far_share) * guided + as_far_share * as_far)
         options.append((selection, pool.prediction(predictions, chances, selection)))
-    return min(options, key=lambda option: foreseen_needs(task, option[1]))
+    return min(options, key=lambda option: predicted_checks(task, option[1]))
 
 
 def draw_checks(
@@ -91,7 +91,7 @@ def draw_checks(
     kept = resample(pool.weights * chances[-1] + TINY, count, rng)
     kept, copies = np.unique(kept, return_counts=True)
     weights = prediction.integrals[-1] * copies / count
-    failing, asked = (guide.surrogate.from_inner(pool.points[at], rng) for at in (kept, distinct))
+    failing, asked = (guide.surrogate.from_reduced(pool.points[at], rng) for at in (kept, distinct))
     predicted = WeightedPoints(failing, weights, size + np.arange(len(kept)))
     checks = Checks(
         replace(pool, points=np.empty((len(pool), 0))), selection, selected, np.empty(0)
@@ -181,7 +181,7 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
         return True
     if frozen.cases and pool.cases[0].cost < frozen.cases[0].cost - WORTH_SAVING < np.inf:
         return True
-    points = moved(pool.points, pool.surrogate.span, frozen.surrogate.span)
+    points = moved(pool.points, pool.surrogate.subspace, frozen.surrogate.subspace)
     earlier = Pool.at(frozen.surrogate, points, pool.weights, pool.cases)
     before, chances = earlier.scores(frozen.levels), chances_of_failure(pool.scores(frozen.levels))
     changes = np.abs(chances - chances_of_failure(before)) * (np.abs(before) > SURE)
@@ -202,7 +202,7 @@ def is_discredited(task: Task, verification: Verification, pool: Pool) -> bool:
 def _fresh_pool(task: Task, guide: Guide, checks: float, rng: np.random.Generator) -> Pool:
     foreseen, variances = guide.prediction, guide.prediction.variances(checks) + TINY
     wanted = task.question.bands(foreseen.pool_variances / variances, foreseen.integrals).max()
-    width = max(guide.surrogate.inner.dimension, task.logic.size, len(guide.levels))
+    width = max(guide.surrogate.reduced.dimension, task.logic.size, len(guide.levels))
     in_memory = 5 * BATCH_VALUES // width
     least = 2 * POOL_SIZE * max(len(guide.cases), 1)
     size = min(max(wanted / _POOL_SHARE, least), _LARGEST_POOL, in_memory)
@@ -258,5 +258,5 @@ def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> Weighted
         scores = np.divide(*surrogate.predict(points[:-size]))
         failing = scores <= np.maximum(surrogate.logic(scores), 0.0)[:, None]
         members = surrogate.logic.failing_members(np.vstack([failing, parts <= 0]))
-    units = np.concatenate([predicted.units, np.arange(size), np.arange(size)])
+    units = np.concatenate([predicted.clusters, np.arange(size), np.arange(size)])
     return WeightedPoints(points, np.concatenate(weights), units, members)

@@ -12,7 +12,7 @@ import numpy as np
 
 from otdirectional._core.guides.bumps import Bump
 from otdirectional._core.guides.smoothest import LEFT_OUT, Smoothest, dips_of
-from otdirectional._core.guides.span import Span, coordinates_in, unit
+from otdirectional._core.guides.subspace import Subspace, coordinates_in, unit
 from otdirectional._core.protocols import REACH, TINY, Array
 
 from .cases import are_near
@@ -58,16 +58,17 @@ _MOST_ROWS, _MOST_PARTS = 200, 12
 
 @dataclass(frozen=True)
 class Dip:
-    """One ``part`` lies ``depth`` below its ``usual`` margin, which takes a ``span``'s coordinates.
+    """At one ``row``, the margin of one ``part`` lies ``depth`` below the ``usual`` fit.
 
-    The ``point`` is the deepest so far, after so many ``ladders``. With less than the ``least``
-    depth it is no pocket. A pocket gets a ``bump``, and the point then moves along it in ``ways``.
+    That fit takes the coordinates of any ``subspace``. The ``point`` is the deepest so far, after
+    so many ``ladders``. With less than the ``least`` depth it is no pocket. A pocket gets a
+    ``bump``, and the point then moves along that, so many ``ways`` so far.
     """
 
     row: int
     part: int
     usual: Smoothest
-    span: Span | None
+    subspace: Subspace | None
     point: Array
     depth: float
     least: float
@@ -89,7 +90,7 @@ class Dip:
     def depths(self, table: Table) -> Array:
         """Of shape (rows,). A collapse counts as a margin of zero, and no margin as no depth."""
         margins = np.nan_to_num(table.parts[:, self.part], nan=np.inf, posinf=np.inf, neginf=0.0)
-        depths = self.usual(coordinates_in(self.span, table.points)) - margins
+        depths = self.usual(coordinates_in(self.subspace, table.points)) - margins
         return np.where(np.isfinite(depths), depths, 0.0)
 
     def after(self, task: Task, state: State, answers: Table, rng: np.random.Generator) -> "Dip":
@@ -112,14 +113,17 @@ class Dip:
     def refitted(self, table: Table) -> "Dip":
         if self.bump is None:
             return self
-        table = table[table.taught & np.isfinite(table.parts[:, self.part])]
+        table = table[table.in_training_set & np.isfinite(table.parts[:, self.part])]
         return replace(self, bump=self.bump.fitted(table.points, self.depths(table)))
 
     def sloping(self, task: Task) -> "Dip":
-        """With a span, which saves a call for each input, along its axes and the rest's radius."""
-        if self.span is None:
+        """Ask for the points of a finite difference at the dip.
+
+        With a subspace they lie along its axes and the complement's radius, and not each input.
+        """
+        if self.subspace is None:
             return replace(self, stage=Stage.SLOPE, asked=stencil(self.point, task.inputs, _STEP))
-        basis, inputs = self.span.basis, self.point[: task.inputs]
+        basis, inputs = self.subspace.basis, self.point[: task.inputs]
         axes = np.vstack([basis, unit(inputs - inputs @ basis.T @ basis)])
         steps = np.pad(_STEP * axes, [(0, 0), (0, task.dimension - task.inputs)])
         return replace(self, stage=Stage.SLOPE, asked=reachable(self.point - steps))
@@ -219,7 +223,7 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
     is_last = state.verification and not state.verification.is_discredited
     is_new = ~np.isin(rows, [one.row for one in state.leads]) & (table.purposes != Purpose.LEAD)
     is_new &= are_near(guide.cases, table.points)
-    missed = surrogate.left_out_errors()[np.isin(np.flatnonzero(state.table.taught), rows)]
+    missed = surrogate.left_out_errors()[np.isin(np.flatnonzero(state.table.in_training_set), rows)]
     ranges = np.ptp(margins, axis=0)
     parts = np.argsort(np.abs(margins).min(axis=0) / (ranges + TINY))[:_MOST_PARTS]
     parts, found = parts[ranges[parts] > 0], []
@@ -236,7 +240,7 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
                 and score > (_WORTH_A_ROUND if is_last else _FAINT)
                 and depth > _ROUNDING * usual
             ):
-                place = int(rows[at]), part, dips.fit, surrogate.span, table.points[at], depth
+                place = int(rows[at]), part, dips.fit, surrogate.subspace, table.points[at], depth
                 origin = table.points[[at]] * (np.arange(task.dimension) >= task.inputs)
                 at_origin = dips.fit(surrogate.coordinates(origin))[0] - guide.levels[-1]
                 least = max(_DEEP * depth / score, _DEEP_SHARE * abs(at_origin))
@@ -246,7 +250,7 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
 
 def _fitted_rows(task: Task, state: State, guide: Guide) -> Array:
     """Those with true, finite margins. Of too many, the first and the worst predicted."""
-    rows = np.flatnonzero(state.table.taught)
+    rows = np.flatnonzero(state.table.in_training_set)
     table, most = state.table[rows], guide.surrogate.process.points.shape[1] + _MOST_ROWS
     errors = guide.surrogate.left_out_errors()
     is_wanted = np.arange(len(rows)) < most

@@ -7,7 +7,7 @@ import numpy as np
 
 from otdirectional._core.protocols import Array, Margin
 
-from .fitting import MOST_TAUGHT
+from .fitting import LARGEST_TRAINING_SET
 from .given import most_telling, without
 from .planning import Budget
 from .state import USUAL_GOAL, State, Task
@@ -35,8 +35,8 @@ def drive(
         yield replace(state, pending=request)
         is_helped = state.cheap_run is not None
         coarse = cheap(request.points) if cheap and is_helped else request.points[:, :0]
-        if adjoint and len(request.sloped):
-            parts, vectors = adjoint(request.points, request.sloped)
+        if adjoint and len(request.gradient_points):
+            parts, vectors = adjoint(request.points, request.gradient_points)
         else:
             parts, vectors = model(request.points), None
         state = absorb(task, state, request, parts, coarse, vectors)
@@ -71,14 +71,18 @@ def first_state(
         state = replace(state, table=table, rounds=int(not task.has_adjoint))
     if cheap is None:
         return state
-    usual = replace(task, goal=USUAL_GOAL, most_checks=MOST_TAUGHT, workers=1, gradient_price=0)
+    usual = replace(
+        task, goal=USUAL_GOAL, most_checks=LARGEST_TRAINING_SET, workers=1, gradient_price=0
+    )
 
     def budget(run: State) -> Budget:
         """A cheap model is not free."""
-        return Budget(task.dimension + MOST_TAUGHT - len(run.table))
+        return Budget(task.dimension + LARGEST_TRAINING_SET - len(run.table))
 
     for run in drive(usual, State(seed + 1, given[:0]), cheap, budget):
         if run.obstacle:
             return state
     values = cheap(state.table.points) if len(state.table) else state.table.parts
-    return replace(state, table=replace(table, cheap=values), cheap_run=run.table[run.table.taught])
+    return replace(
+        state, table=replace(table, cheap=values), cheap_run=run.table[run.table.in_training_set]
+    )

@@ -12,7 +12,7 @@ from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.guides.design_points import KNOWN, beside, blur_around
 from otdirectional._core.protocols import Array
 
-from .planning import lessons_wanted
+from .planning import wanted_training_size
 from .state import Guide, State, Task
 from .table import Table, reachable
 
@@ -54,14 +54,14 @@ def new_rivals(task: Task, state: State, guide: Guide, rng: np.random.Generator)
     """When the surrogate has been learned, so that they share the round of its checks."""
     earlier = [one for one in state.leads if isinstance(one, Rivals)]
     is_busy = len(earlier) >= _MOST_RIVALS or any(len(one.asked) for one in earlier)
-    if is_busy or lessons_wanted(task, state, guide):
+    if is_busy or wanted_training_size(task, state, guide):
         return []
     # The hints of the rows before the last rivals have been followed.
-    followed = int(state.table.taught[: earlier[-1].row + 1].sum()) if earlier else 0
-    points = task.question.rivals(guide.surrogate.inner, guide.cases, slice(followed, None), rng)
+    followed = int(state.table.in_training_set[: earlier[-1].row + 1].sum()) if earlier else 0
+    points = task.question.rivals(guide.surrogate.reduced, guide.cases, slice(followed, None), rng)
     if not len(points):
         return []
-    return [Rivals(len(state.table) - 1, reachable(guide.surrogate.from_inner(points, rng)))]
+    return [Rivals(len(state.table) - 1, reachable(guide.surrogate.from_reduced(points, rng)))]
 
 
 def new_minor_parts(
@@ -70,12 +70,17 @@ def new_minor_parts(
     """Once in a run for one probability, before its first checks."""
     is_done = state.verification or any(isinstance(one, MinorParts) for one in state.leads)
     is_wanted = 1 < len(task.logic.members) <= _MOST_PARTS and not guide.cases
-    if is_done or not is_wanted or len(guide.levels) > 1 or lessons_wanted(task, state, guide):
+    if (
+        is_done
+        or not is_wanted
+        or len(guide.levels) > 1
+        or wanted_training_size(task, state, guide)
+    ):
         return []
     nearest, furthest = reliability_index(task.rarest(guide)) + np.array(_MINOR)
     unknown = []
     for member in filter(task.logic.follows_from, task.logic.members):
-        own = replace(guide.surrogate.inner, logic=member)
+        own = replace(guide.surrogate.reduced, logic=member)
         far = own.worst_points(furthest, rng)
         points = own.design_points(own.roots(far[own.fails(far)]))
         for point in sorted(points, key=np.linalg.norm)[:1]:
@@ -85,4 +90,4 @@ def new_minor_parts(
     if not unknown:
         return []
     asked = np.vstack([*unknown, *(beside(point, _BESIDE, rng) for point in unknown)])
-    return [MinorParts(len(state.table) - 1, reachable(guide.surrogate.from_inner(asked, rng)))]
+    return [MinorParts(len(state.table) - 1, reachable(guide.surrogate.from_reduced(asked, rng)))]

@@ -7,7 +7,7 @@ import numpy as np
 from otdirectional._core.guides.bumps import Bump, depths_of
 from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_process
 from otdirectional._core.guides.screening import active_inputs
-from otdirectional._core.guides.span import Envelope, Span, are_alike, coordinates_in
+from otdirectional._core.guides.subspace import Envelope, Subspace, are_alike, coordinates_in
 from otdirectional._core.guides.surrogate import Outputs, Surrogate, Trend, deciding_parts
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
@@ -20,10 +20,10 @@ from .state import State, Task
 from .table import Purpose, Table, finite
 
 # A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
-MOST_TAUGHT = 1000
+LARGEST_TRAINING_SET = 1000
 # Up to this many more, it is shown every point. Then it is shown those that it can learn from.
-ALL_TAUGHT = 400
-# Among more inputs, a fit in all of them takes too long to try beside one in a span.
+FULL_TRAINING_SET = 400
+# Among more inputs, a fit in all of them takes too long to try beside one in a subspace.
 _MOST_COMPARED = 300
 # A cheap model helps if a multiple of it leaves less than this share of each part's spread.
 _HELPFUL = 0.15
@@ -33,7 +33,7 @@ _OUT_OF_REACH = 10.0
 
 def fit_surrogate(task: Task, state: State) -> Surrogate | None:
     """None if it takes more directions than the search has paid for."""
-    table = state.table[state.table.taught]
+    table = state.table[state.table.in_training_set]
     is_censored, bound = censoring(task, state.table, table)
     if is_censored.any():
         # The margin is taken to go on as it does elsewhere: a kink or a drop is slow to learn.
@@ -60,11 +60,11 @@ def fit_surrogate(task: Task, state: State) -> Surrogate | None:
 def relevant_errors(
     task: Task, surrogate: Surrogate, table: Table, most: Array | float = np.inf
 ) -> Array:
-    """Of each taught row as the others predict it, in usual margins: less if it is wide or far.
+    """Return each training row's leave-one-out error, scaled down if it is wide or very safe.
 
     None counts as more than the ``most``, in the margins' units.
     """
-    table = table[table.taught]
+    table = table[table.in_training_set]
     parts = finite(table.parts) - surrogate.centre
     margins = task.logic(parts)
     scale = np.abs(margins - np.median(margins)).mean() + np.abs(np.median(margins)) + TINY
@@ -98,7 +98,7 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
         state,
         cheap_run=state.cheap_run and as_parts(state.cheap_run),
         guide=replace(guide, surrogate=last.surrogate) if guide and last else None,
-        misfit=state.measured_misfit,
+        standardised_error=state.measured_standardised_error,
         gradients=gradients,
         leads=(),
     )
@@ -108,29 +108,33 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
 
 
 def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
-    """Of those in all the directions, in the gradients' span, and over their tangent planes."""
+    """Of those in all the directions, in the gradients' subspace, and over their tangent planes."""
     gradients = state.gradients.usable.of_columns(slice(task.logic.size))
     searched, has_data = state.table.count(Purpose.SEARCH), bool(task.question.data)
-    span = Span.of(gradients.directions(task.logic)) if len(gradients) else None
+    subspace = Subspace.of(gradients.directions(task.logic)) if len(gradients) else None
     can_be_whole = task.inputs < MANY_INPUTS or searched >= task.dimension + BEYOND_INPUTS // 2
-    if span is None:
-        span = None if can_be_whole or state.is_dense or has_data else _screened(task, state, table)
-        span = _with_bumps(task, state, span)
-        return _fit(task, state, table, span) if span or can_be_whole else None
-    span = _with_bumps(task, state, span)
+    if subspace is None:
+        subspace = (
+            None
+            if can_be_whole or state.needs_all_inputs or has_data
+            else _screened(task, state, table)
+        )
+        subspace = _with_bumps(task, state, subspace)
+        return _fit(task, state, table, subspace) if subspace or can_be_whole else None
+    subspace = _with_bumps(task, state, subspace)
     # Measurements may bear on any direction.
-    span = (
-        span
-        if span and task.inputs > max(FEW_DIRECTIONS, len(span.basis)) and not has_data
+    subspace = (
+        subspace
+        if subspace and task.inputs > max(FEW_DIRECTIONS, len(subspace.basis)) and not has_data
         else None
     )
-    fits = [_fit(task, state, table, span)]
-    if span and can_be_whole and task.inputs <= _MOST_COMPARED:
+    fits = [_fit(task, state, table, subspace)]
+    if subspace and can_be_whole and task.inputs <= _MOST_COMPARED:
         fits.append(_fit(task, state, table, None))
     if not (task.question.parameters or fits[0].trend):
-        # Planes need no points to be learned, so they can do without a span that is too narrow.
-        is_narrow = span and (span.is_full or task.logic.size > FEW_PARTS)
-        own = None if is_narrow and task.inputs <= _MOST_COMPARED else span
+        # Planes need no points to be learned, so they can do without a subspace that is too narrow.
+        is_narrow = subspace and (subspace.is_full or task.logic.size > FEW_PARTS)
+        own = None if is_narrow and task.inputs <= _MOST_COMPARED else subspace
         planar = _fit(task, state, table, own, gradients)
         fits += [planar] if planar.envelope else []
     # A plane passes through its own point.
@@ -138,22 +142,26 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
     return min(fits, key=lambda one: relevant_errors(task, one, table)[rows].mean())
 
 
-def _screened(task: Task, state: State, table: Table) -> Span | None:
-    last, parts = state.guide.surrogate.span if state.guide else None, finite(table.parts)
+def _screened(task: Task, state: State, table: Table) -> Subspace | None:
+    last, parts = state.guide.surrogate.subspace if state.guide else None, finite(table.parts)
     known = last.basis.argmax(axis=1).tolist() if last else []
     deciding = deciding_parts(task.logic, parts)
     active = active_inputs(table.points, parts, deciding, task.inputs, known)
-    return Span(np.equal.outer(active, range(task.inputs)).astype(float)) if active else None
+    return Subspace(np.equal.outer(active, range(task.inputs)).astype(float)) if active else None
 
 
 def _fit(
-    task: Task, state: State, table: Table, span: Span | None, planes: Gradients | None = None
+    task: Task,
+    state: State,
+    table: Table,
+    subspace: Subspace | None,
+    planes: Gradients | None = None,
 ) -> Surrogate:
     """It starts from the last one's kernels, and is as cautious as its last errors ask."""
     last = state.guide.surrogate if state.guide else None
-    last = last if last and are_alike(last.span, span) else None
-    parts, points = finite(table.parts), coordinates_in(span, table.points)
-    bumps = tuple(bump.within(span) for bump in _bumps(state))
+    last = last if last and are_alike(last.subspace, subspace) else None
+    parts, points = finite(table.parts), coordinates_in(subspace, table.points)
+    bumps = tuple(bump.within(subspace) for bump in _bumps(state))
     depths = depths_of(bumps, points, parts.shape[1])[0]
     centre = task.question.centre(task.logic(parts))
     centre = float(np.median(state.guide.levels)) if state.guide else centre
@@ -161,7 +169,7 @@ def _fit(
     left = parts + depths
     trend, envelope = None, None
     if planes is not None:
-        envelope = Envelope.above(points, left, *_planes(planes, span, centre))
+        envelope = Envelope.above(points, left, *_planes(planes, subspace, centre))
         left = left - envelope(points) if envelope else left
     elif state.cheap_run is not None:
         both = np.vstack([table.cheap[:, : task.logic.size], state.cheap_run.parts])
@@ -170,14 +178,16 @@ def _fit(
         gaps = left - factors * both[: len(table)]
         # By the largest gap: one point may be all that shows a mode that the cheap model lacks.
         if (np.ptp(gaps, axis=0) <= _HELPFUL * np.ptp(parts, axis=0) + TINY).all():
-            known = np.vstack([points, coordinates_in(span, state.cheap_run.points)])
+            known = np.vstack([points, coordinates_in(subspace, state.cheap_run.points)])
             start = last.trend.process if last and last.trend else None
             trend, left = Trend(_fitted(task, known, both, both, start), factors), gaps
     kind = bool(trend), bool(envelope), len(bumps)
     is_like = last and (bool(last.trend), bool(last.envelope), len(last.bumps)) == kind
     process = _fitted(task, points, left, parts, last.process if last and is_like else None)
-    caution = max(state.misfit, 1.0)
-    surrogate = Surrogate(process, task.logic, trend, caution, centre, centre, span=span)
+    deviation_inflation = max(state.standardised_error, 1.0)
+    surrogate = Surrogate(
+        process, task.logic, trend, deviation_inflation, centre, centre, subspace=subspace
+    )
     return replace(surrogate, envelope=envelope, bumps=bumps)
 
 
@@ -185,25 +195,25 @@ def _bumps(state: State) -> list[Bump]:
     return [lead.bump for lead in state.leads if lead.bump]
 
 
-def _with_bumps(task: Task, state: State, span: Span | None) -> Span | None:
+def _with_bumps(task: Task, state: State, subspace: Subspace | None) -> Subspace | None:
     """A pocket may be narrow in a direction that no gradient has shown."""
     for bump in _bumps(state):
-        span = span and span.including(bump.axes[:, : task.inputs])
-    return span
+        subspace = subspace and subspace.including(bump.axes[:, : task.inputs])
+    return subspace
 
 
-def _planes(gradients: Gradients, span: Span | None, centre: float) -> tuple[Array, Array]:
+def _planes(gradients: Gradients, subspace: Subspace | None, centre: float) -> tuple[Array, Array]:
     """Their offsets and slopes, in the coordinates of a surrogate."""
-    slopes, points = gradients.vectors, coordinates_in(span, gradients.points)
-    if span:
-        slopes = np.pad(slopes @ span.basis.T, [(0, 0), (0, 0), (0, 1)])
+    slopes, points = gradients.vectors, coordinates_in(subspace, gradients.points)
+    if subspace:
+        slopes = np.pad(slopes @ subspace.basis.T, [(0, 0), (0, 0), (0, 1)])
     return gradients.parts - centre - (slopes * points[:, None]).sum(axis=2), slopes
 
 
-def rows_to_teach(task: Task, state: State, new: Table) -> Array:
+def training_rows(task: Task, state: State, new: Table) -> Array:
     """Which of the ``new`` rows the next fits are shown."""
-    known = int(state.table.taught.sum()) - task.dimension
-    is_useful = (known + np.arange(len(new)) < ALL_TAUGHT) | (state.guide is None)
+    known = int(state.table.in_training_set.sum()) - task.dimension
+    is_useful = (known + np.arange(len(new)) < FULL_TRAINING_SET) | (state.guide is None)
     if state.guide is not None and not is_useful.all():
         surrogate, level = state.guide.surrogate, state.guide.levels[-1]
         predicted, true = task.logic(surrogate.parts(new.points)), task.logic(new.parts)
@@ -212,7 +222,7 @@ def rows_to_teach(task: Task, state: State, new: Table) -> Array:
         is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW, Purpose.LEAD])
         is_useful |= bool(new.measured.size)
     is_useful &= new.is_known & (new.purposes != Purpose.SLOPE)
-    return np.asarray(is_useful & (known + np.cumsum(is_useful) <= MOST_TAUGHT))
+    return np.asarray(is_useful & (known + np.cumsum(is_useful) <= LARGEST_TRAINING_SET))
 
 
 def _fitted(

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from otdirectional._core.protocols import TINY, Array
 
-from .fitting import ALL_TAUGHT
+from .fitting import FULL_TRAINING_SET
 from .state import State, Task
 from .table import Purpose, Table, finite
 
@@ -26,7 +26,7 @@ def most_telling(task: Task, given: Table) -> Table:
     nearest = np.argsort(np.abs(margins - task.question.centre(margins)))
     widest = np.argsort(-np.linalg.norm(given.points, axis=1))
     ranked = list(dict.fromkeys(np.column_stack([nearest, widest]).ravel().tolist()))
-    return given[np.array(ranked[: task.dimension + ALL_TAUGHT])]
+    return given[np.array(ranked[: task.dimension + FULL_TRAINING_SET])]
 
 
 def repeated_points(state: State) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from otdirectional._core.guides.span import unit
+from otdirectional._core.guides.subspace import unit
 from otdirectional._core.guides.surrogate import deciding_parts
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
@@ -64,11 +64,11 @@ class Gradients:
         return self[~self.adjoint]
 
     def with_adjoint(
-        self, logic: Logic, table: Table, sloped: Array, vectors: Array, trials: Table
+        self, logic: Logic, table: Table, gradient_points: Array, vectors: Array, trials: Table
     ) -> "Gradients":
-        """At the ``sloped`` points of the table. Any ``trials`` are beside some of them."""
+        """Add the adjoint at some points of the table. Any ``trials`` lie beside some of them."""
         rows = dict(zip(map(bytes, table.points), range(len(table)), strict=True))
-        new = _of(table, np.array([rows[bytes(point)] for point in sloped]), vectors, True)
+        new = _of(table, np.array([rows[bytes(point)] for point in gradient_points]), vectors, True)
         owners = new[cdist(trials.points, new.points).argmin(axis=1)]
         return self._with(new, len(table), owners._disagree_with(logic, trials))
 
@@ -118,10 +118,12 @@ class Gradients:
 
     def novelties(self, logic: Logic) -> Array:
         """For each of the latest, the part of its direction that no earlier one has."""
-        units = unit(self.deciding(logic))
-        _, sizes, axes = np.linalg.svd(np.vstack([0 * units[:1], units[~self.latest]]), False)
-        axes, units = axes[sizes > _DISAGREEMENT], units[self.latest]
-        return np.asarray(np.linalg.norm(units - units @ axes.T @ axes, axis=1))
+        unit_vectors = unit(self.deciding(logic))
+        _, sizes, axes = np.linalg.svd(
+            np.vstack([0 * unit_vectors[:1], unit_vectors[~self.latest]]), False
+        )
+        axes, unit_vectors = axes[sizes > _DISAGREEMENT], unit_vectors[self.latest]
+        return np.asarray(np.linalg.norm(unit_vectors - unit_vectors @ axes.T @ axes, axis=1))
 
     def _with(self, new: "Gradients", table_size: int, is_wrong: bool) -> "Gradients":
         if len(self):
@@ -168,9 +170,13 @@ def stencil(point: Array, inputs: int, step: float = _STEP) -> Array:
     return points
 
 
-def trial_points(sloped: Array, pairs: int, inputs: int, rng: np.random.Generator) -> Array:
-    """So many pairs, each on opposite sides of the next of the ``sloped`` points."""
-    bases = sloped[np.resize(np.arange(len(sloped)), pairs * bool(len(sloped)))]
+def trial_points(
+    gradient_points: Array, pairs: int, inputs: int, rng: np.random.Generator
+) -> Array:
+    """So many pairs, each on opposite sides of the next of the ``gradient_points``."""
+    bases = gradient_points[
+        np.resize(np.arange(len(gradient_points)), pairs * bool(len(gradient_points)))
+    ]
     steps = _TRIAL_STEP * rng.standard_normal((len(bases), inputs))
     points = np.repeat(bases, 2, axis=0)
     points[:, :inputs] += np.kron(steps, [[1], [-1]])

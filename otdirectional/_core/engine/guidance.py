@@ -9,9 +9,9 @@ from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
 from otdirectional._core.verify.tally import Reported
 
-from .buying import unfollowed_failures
 from .cases import are_searching
-from .checks import foreseen_needs
+from .checks import predicted_checks
+from .gradient_policy import unfollowed_failures
 from .planning import cost_of_learning, missing_checks, wanted_search
 from .probes import next_probes
 from .state import USUAL_GOAL, Obstacle, State, Task, Verification
@@ -28,7 +28,7 @@ class Guidance:
     """``points`` are evaluated ones. The search lacks ``unsearched`` of those that were asked for.
 
     ``comparisons`` are predicted and true margins near the limit state. The surrogate was also
-    taught rows that a journal ``recalled``.
+    fitted to rows that a journal ``recalled``.
     """
 
     surrogate: Surrogate | None
@@ -45,7 +45,7 @@ class Guidance:
     @classmethod
     def of(cls, task: Task, state: State, is_handed_over: bool) -> "Guidance":
         table, surrogate = state.table, state.guide.surrogate if state.guide else None
-        is_met = (table.taught | (table.purposes == Purpose.SEARCH)) & table.is_known
+        is_met = (table.in_training_set | (table.purposes == Purpose.SEARCH)) & table.is_known
         # With design parameters, a point searches only the designs near its own.
         guide = state.verification.guide if state.verification else state.guide
         is_met &= are_searching(guide.cases if guide else (), table.points)
@@ -65,7 +65,7 @@ class Guidance:
 
 
 def reported_doubts(reported: Reported) -> frozenset[Doubt]:
-    return frozenset({Doubt.DISCREDITED} if reported.is_discredited else ())
+    return frozenset({Doubt.DISCREDITED} if reported.must_warn else ())
 
 
 def doubts_of(task: Task, state: State, verification: Verification) -> frozenset[Doubt]:
@@ -106,7 +106,7 @@ def calls_to_come(task: Task, state: State) -> float:
         )
     prediction = state.guide.prediction
     perfect = replace(prediction, check_variances=0 * prediction.check_variances)
-    checks = foreseen_needs(task, perfect)
+    checks = predicted_checks(task, perfect)
     return max(
         cost_of_learning(task, state, state.guide) - len(pending.points if pending else ()), checks
     )

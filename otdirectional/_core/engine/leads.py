@@ -30,7 +30,7 @@ def with_answered_leads(task: Task, state: State, new: Table, rng: np.random.Gen
     rows = len(state.table) - len(new) + np.flatnonzero(new.purposes == Purpose.LEAD)
     dips = [one for one in state.leads if isinstance(one, Dip) and one.stage is Stage.DONE]
     state = _with(state, [dip.refitted(state.table) for dip in dips])
-    taught, left = state.table.taught.copy(), rows
+    in_training_set, left = state.table.in_training_set.copy(), rows
     for lead in state.leads if len(rows) else ():
         own, left = np.split(left, [len(lead.asked)])
         if len(own):
@@ -38,10 +38,10 @@ def with_answered_leads(task: Task, state: State, new: Table, rng: np.random.Gen
             state = _with(state, [lead])
             # Safe points that crowd around a jump would only spoil the surrogate.
             if isinstance(lead, Dip) and lead.has_met_a_jump and state.guide:
-                taught[own] &= task.logic(answers.parts) <= state.guide.levels[-1]
+                in_training_set[own] &= task.logic(answers.parts) <= state.guide.levels[-1]
     # The answer is in doubt whatever the surrogate would learn at the edge of such a region.
-    taught[rows] &= not has_blind_region(state)
-    return replace(state, table=replace(state.table, taught=taught))
+    in_training_set[rows] &= not has_blind_region(state)
+    return replace(state, table=replace(state.table, in_training_set=in_training_set))
 
 
 def with_new_leads(task: Task, state: State, rng: np.random.Generator) -> State:

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from otdirectional._core.guides.part_planes import planes_of_parts
 from otdirectional._core.guides.point_density import PointDensity
-from otdirectional._core.guides.span import are_alike
+from otdirectional._core.guides.subspace import are_alike
 from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 from otdirectional._core.weights import resample
@@ -34,8 +34,8 @@ def new_guide(
 ) -> tuple[Guide, Pool]:
     """With the pool that its prediction rests on."""
     size = int(POOL_SIZE * np.sqrt(task.question.decades))
-    cases = task.question.cases(surrogate.inner, state.guide.cases if state.guide else (), rng)
-    density = _density(task, state, surrogate.inner, cases, size, rng)
+    cases = task.question.cases(surrogate.reduced, state.guide.cases if state.guide else (), rng)
+    density = _density(task, state, surrogate.reduced, cases, size, rng)
     count = len(density.cases) if isinstance(density, CaseDensity) else 1
     pool = Pool.drawn(surrogate, density, 2 * size * count, rng, task.question.data)
     levels = _levels(task, state, pool)
@@ -53,7 +53,7 @@ def pools_at(task: Task, state: State, frozen: Guide, rng: np.random.Generator) 
     if guide is None or np.array_equal([case.lower for case in guide.cases], checked):
         return []
     density = _density(
-        task, replace(state, guide=None), guide.surrogate.inner, frozen.cases, POOL_SIZE, rng
+        task, replace(state, guide=None), guide.surrogate.reduced, frozen.cases, POOL_SIZE, rng
     )
     return [Pool.drawn(guide.surrogate, density, 2 * POOL_SIZE * len(frozen.cases), rng)]
 
@@ -61,7 +61,7 @@ def pools_at(task: Task, state: State, frozen: Guide, rng: np.random.Generator) 
 def learning_points(state: State, guide: Guide, size: int, rng: np.random.Generator) -> Array:
     """They never enter the estimate, so they are spread out rather than random."""
     surrogate, process = guide.surrogate, guide.surrogate.process
-    stretched = surrogate.inner.coordinates(guide.candidates) @ process.kernel.metric
+    stretched = surrogate.reduced.coordinates(guide.candidates) @ process.kernel.metric
     unanswered = surrogate.coordinates(state.table.points[~state.table.is_known])
     tried = np.vstack([process.points, unanswered])
     distances = cdist(stretched, tried @ process.kernel.metric).min(axis=1)
@@ -69,7 +69,7 @@ def learning_points(state: State, guide: Guide, size: int, rng: np.random.Genera
     for _ in range(min(size, len(stretched))):
         chosen.append(int((distances * worth).argmax()))
         distances = np.minimum(distances, cdist(stretched, stretched[chosen[-1:]])[:, 0])
-    return reachable(surrogate.from_inner(guide.candidates[np.unique(chosen).astype(int)], rng))
+    return reachable(surrogate.from_reduced(guide.candidates[np.unique(chosen).astype(int)], rng))
 
 
 def _levels(task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Array:
@@ -85,12 +85,14 @@ def _density(
     size: int,
     rng: np.random.Generator,
 ) -> Density:
-    table, guide = state.table[state.table.taught], state.guide
-    last = guide.density if guide and are_alike(guide.surrogate.span, surrogate.span) else None
-    table = replace(table, points=surrogate.to_inner(table.points))
+    table, guide = state.table[state.table.in_training_set], state.guide
+    last = (
+        guide.density if guide and are_alike(guide.surrogate.subspace, surrogate.subspace) else None
+    )
+    table = replace(table, points=surrogate.to_reduced(table.points))
     if not cases:
         seen = table.points[task.logic(table.parts) <= surrogate.centre]
-        seen = _with_leads(surrogate, seen, rng) if surrogate.span else seen
+        seen = _with_leads(surrogate, seen, rng) if surrogate.subspace else seen
         start = last if isinstance(last, PointDensity) else None
         return _adapted_density(task, state, surrogate, start, seen, size, rng)
 
@@ -115,7 +117,10 @@ def _density(
 
 
 def _with_leads(surrogate: Surrogate, seen: Array, rng: np.random.Generator) -> Array:
-    """Few points are near one design or one span, so the surrogate must say where else it fails."""
+    """Add the surrogate's design points to the failing points that were ``seen``.
+
+    Few evaluated points are near one design or one subspace, so they alone would miss regions.
+    """
     far = surrogate.worst_points(USUAL_CLIP, rng)
     far = surrogate.design_points(surrogate.roots(far[surrogate.fails(far)]))
     return np.vstack([far, seen[-LEAST_ROUND:]])

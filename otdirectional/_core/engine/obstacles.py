@@ -8,10 +8,10 @@ from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
-from .buying import adjoint_rows, difference_rows
 from .cases import UpdatedDensity
 from .censoring import censoring
-from .fitting import MOST_TAUGHT
+from .fitting import LARGEST_TRAINING_SET
+from .gradient_policy import adjoint_rows, difference_rows
 from .planning import PATIENCE, Budget, calls_beyond_search, cost_of_learning, missing_checks
 from .probes import unexplained_failures
 from .state import USUAL_GOAL, Guide, Obstacle, State, Task
@@ -34,7 +34,7 @@ _FORECAST_ERROR = 3.0
 
 def is_flat(task: Task, state: State) -> bool:
     """A flat part that has never changed its sign hides no other."""
-    table = state.table[state.table.taught]
+    table = state.table[state.table.in_training_set]
     parts = table.parts[~censoring(task, state.table, table)[0]]
     is_idle = [_has_few_values(part) and len(np.unique(part > 0)) < 2 for part in parts.T]
     return _has_few_values(
@@ -88,7 +88,10 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
     if state.obstacle is Obstacle.SLOW and excess > PATIENCE:
         # The pace of one round is no reason to take the verdict back.
         return True
-    is_full = size >= task.dimension + MOST_TAUGHT and 2 * state.table.count(Purpose.LEARN) > size
+    is_full = (
+        size >= task.dimension + LARGEST_TRAINING_SET
+        and 2 * state.table.count(Purpose.LEARN) > size
+    )
     if is_full and unexplained_failures(task, state, guide):
         # It has no room left for the modes that it lacks, and would look sure without them.
         return True

@@ -9,8 +9,8 @@ from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.protocols import TINY
 from otdirectional._core.verify.tally import Tally
 
-from .checks import foreseen_needs, needs
-from .fitting import MOST_TAUGHT
+from .checks import needs, predicted_checks
+from .fitting import LARGEST_TRAINING_SET
 from .gradients import LEAST_ADJOINTS, TRIALS
 from .pool import POOL_SIZE
 from .search import BEYOND_INPUTS, MANY_INPUTS, SCREENING
@@ -56,7 +56,7 @@ class Budget:
 class Plan:
     """The learning points of a round, or the most checks that it may make of a ``frozen`` guide."""
 
-    lessons: int = 0
+    training_size: int = 0
     checks: int = 0
     frozen: Guide | None = None
     is_top_up: bool = False
@@ -72,7 +72,7 @@ def searches_owed(task: Task, state: State, budget: Budget, spare: float = 0.0) 
     """The points that the search may still take, the origin included: its share, or ``spare``."""
     made = state.table.count(Purpose.SEARCH)
     affordable = max(_BUDGET_SHARE * (state.table.calls + budget.calls), made + spare)
-    least = (task.dimension if state.is_dense else task.first_dimension) + LEAST_ROUND
+    least = (task.dimension if state.needs_all_inputs else task.first_dimension) + LEAST_ROUND
     wanted = wanted_search(task, state) + 1
     return int(min(wanted, max(affordable, least))) - made
 
@@ -82,7 +82,7 @@ def wanted_search(task: Task, state: State) -> int:
     envelope = state.guide.surrogate.envelope if state.guide else None
     planes = envelope.count() // task.logic.size if envelope else 0
     is_whole = task.inputs < MANY_INPUTS or task.question.data
-    if state.is_dense or (is_whole and not task.has_adjoint):
+    if state.needs_all_inputs or (is_whole and not task.has_adjoint):
         fitted = task.dimension + BEYOND_INPUTS
     elif task.has_adjoint:
         fitted = task.first_dimension + LEAST_ROUND
@@ -94,20 +94,20 @@ def wanted_search(task: Task, state: State) -> int:
 def next_plan(task: Task, state: State, guide: Guide, budget: Budget) -> Plan:
     """Learn, add checks to the frozen surrogate, or freeze the newest one."""
     verification, room = state.verification, min(budget.calls, task.most_checks - state.checks)
-    fresh = max(foreseen_needs(task, guide.prediction), LEAST_CHECKS)
+    fresh = max(predicted_checks(task, guide.prediction), LEAST_CHECKS)
     reserve = min(max(_BUDGET_SHARE * (state.table.calls + budget.calls), LEAST_CHECKS), fresh)
-    lessons = int(min(lessons_wanted(task, state, guide), budget.calls - reserve))
-    lessons = 0 if budget.last_round or 2 * lessons < LEAST_ROUND else lessons
+    training_size = int(min(wanted_training_size(task, state, guide), budget.calls - reserve))
+    training_size = 0 if budget.last_round or 2 * training_size < LEAST_ROUND else training_size
     if verification is not None and not verification.is_discredited:
         missing = missing_checks(task, verification.tally)
         if missing <= 0 or room < 1:
             return Plan()
-        anew = cost_of_learning(task, state, guide) if lessons else fresh
+        anew = cost_of_learning(task, state, guide) if training_size else fresh
         if not _pays_to_start_anew(task, state, guide, verification.tally, anew, room):
             size = round_size(max(missing, LEAST_ROUND / 2), room)
             return Plan(0, size, verification.guide, True)
-    if lessons and room > 0:
-        return Plan(lessons)
+    if training_size and room > 0:
+        return Plan(training_size)
     if room < (LEAST_CHECKS if verification else 1):
         return Plan()
     return Plan(0, round_size(np.inf, room), guide)
@@ -131,7 +131,7 @@ def excess_checks(task: Task, guide: Guide) -> float:
     goal, prediction = task.planned_goal, guide.prediction
     task = replace(task, goal=Goal(max(goal.variation, _TIGHTEST_PLAN), goal.deviation))
     perfect = replace(prediction, check_variances=0 * prediction.check_variances)
-    excess = foreseen_needs(task, prediction) - foreseen_needs(task, perfect)
+    excess = predicted_checks(task, prediction) - predicted_checks(task, perfect)
     return np.inf if np.isnan(excess) else excess
 
 
@@ -139,8 +139,8 @@ def cost_of_learning(task: Task, state: State, guide: Guide) -> float:
     """The calls to the end, if learning goes on at its recent pace for as long as it pays."""
     size, rate = state.fits[-1].size, _rate(state)
     best = size * (rate * excess_checks(task, guide) / size) ** (1 / (rate + 1))
-    best = float(np.clip(best, size, max(task.dimension + MOST_TAUGHT, size)))
-    return float(best - size + foreseen_needs(task, guide.prediction) * (size / best) ** rate)
+    best = float(np.clip(best, size, max(task.dimension + LARGEST_TRAINING_SET, size)))
+    return float(best - size + predicted_checks(task, guide.prediction) * (size / best) ** rate)
 
 
 def calls_beyond_search(state: State) -> int:
@@ -152,10 +152,10 @@ def has_outspent_plain_sampling(task: Task, state: State, guide: Guide) -> bool:
     return calls_beyond_search(state) > plain_calls(task.rarest(guide), task.planned_goal)
 
 
-def lessons_wanted(task: Task, state: State, guide: Guide) -> float:
+def wanted_training_size(task: Task, state: State, guide: Guide) -> float:
     """None once a point saves less than a check."""
     size, excess = state.fits[-1].size, excess_checks(task, guide)
-    if _rate(state) * excess < size or size >= task.dimension + MOST_TAUGHT:
+    if _rate(state) * excess < size or size >= task.dimension + LARGEST_TRAINING_SET:
         return 0
     if has_outspent_plain_sampling(task, state, guide):
         return 0

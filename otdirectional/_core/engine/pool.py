@@ -26,11 +26,15 @@ Density = PointDensity | CaseDensity
 
 @dataclass(frozen=True)
 class Pool:
-    """Independent points, their importance weights, and the prediction of the part that decides.
+    """Independent ``points``, of shape (pool, dimension), with exact importance ``weights``.
 
-    They are inner points, if the surrogate has a span. Given data, the weights hold a likelihood,
-    of which the model's part is guessed, with these ``noises``. The first cases may be exact.
-    The likelihood's errors have any ``widening`` that the density has.
+    They are reduced points if the surrogate has a subspace. ``means`` and ``deviations``, of shape
+    (pool,), are the surrogate's prediction for the part that decides the event at each point. With
+    ``cases``, the points belong to those in turn.
+
+    Given data, the weights hold a likelihood. Its factor that depends on the model is predicted:
+    ``log_guesses`` is its logarithm, and ``noises`` the relative variance of the true one. The
+    first ``exact_cases`` need no model call. The measurements' errors have any ``widening``.
     """
 
     surrogate: Surrogate
@@ -67,14 +71,19 @@ class Pool:
     def at(
         cls, surrogate: Surrogate, points: Array, weights: Array, cases: tuple[Case, ...] = ()
     ) -> "Pool":
-        surrogate = replace(surrogate.inner, level=surrogate.centre)
+        surrogate = replace(surrogate.reduced, level=surrogate.centre)
         (means, deviations), rows = surrogate.predict(points), np.arange(len(points))
         scores = means / deviations
         margins = _margins(surrogate, cases, scores, rows)
         deciding = rows, (scores == margins[:, None]).argmax(axis=1)
         means = np.where(margins == -np.inf, margins, means[deciding])
         return cls(
-            surrogate, points, weights, means, surrogate.caution * deviations[deciding], cases
+            surrogate,
+            points,
+            weights,
+            means,
+            surrogate.deviation_inflation * deviations[deciding],
+            cases,
         )
 
     def with_guesses(self, data: Data) -> tuple["Pool", Array]:
@@ -109,8 +118,11 @@ class Pool:
     @property
     def radii(self) -> Array:
         """The points' distances from the origin, in the inputs that the surrogate follows."""
-        span, parameters = self.surrogate.span, len(self.cases[0].lower) if self.cases else 0
-        size = len(span.basis) if span else self.points.shape[1] - parameters
+        subspace, parameters = (
+            self.surrogate.subspace,
+            len(self.cases[0].lower) if self.cases else 0,
+        )
+        size = len(subspace.basis) if subspace else self.points.shape[1] - parameters
         return np.asarray(np.linalg.norm(self.points[:, :size], axis=1))
 
     def margins(self, parts: Array, rows: Array) -> Array:
@@ -130,8 +142,8 @@ class Pool:
         return np.where(self.counts_for(rows), scores, np.inf) if self.cases else scores
 
     def predictions(self, scores: Array) -> Array:
-        """The chances of failure that the checks correct. Caution would only blur them."""
-        return chances_of_failure(self.surrogate.caution * scores)
+        """Return the chances of failure that the checks correct, with no inflated deviation."""
+        return chances_of_failure(self.surrogate.deviation_inflation * scores)
 
 
 def _margins(surrogate: Surrogate, cases: tuple[Case, ...], parts: Array, rows: Array) -> Array:

@@ -3,7 +3,7 @@
 A probe first finds where the ray to that point enters failure, and whether the margin jumps there.
 If not, it may take the slope there, and then asks for the design point of the tangent plane: a
 surrogate knows a region only near its points, and the probability lies near the design point.
-With a span, it begins by asking whether the point owes its failure to the span alone.
+With a subspace, it begins by asking whether the point owes its failure to the subspace alone.
 """
 
 from dataclasses import replace
@@ -40,7 +40,7 @@ _STEP = 0.2
 
 def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, float]:
     """Rows that fail at some level though the others call them clearly safe, nearest first."""
-    rows, found = np.flatnonzero(state.table.taught), dict[int, float]()
+    rows, found = np.flatnonzero(state.table.in_training_set), dict[int, float]()
     table = state.table[rows]
     parts = finite(imputed(guide.surrogate, table, *censoring(task, state.table, table)))
     for level in guide.levels[:: -max(len(guide.levels) // task.question.decades, 1)]:
@@ -66,7 +66,7 @@ def next_probes(task: Task, state: State, guide: Guide, is_learned: bool) -> tup
     has_gradients = len(state.gradients.usable) and task.inputs > FEW_DIRECTIONS
     planes = [*state.probes, *(_tangent_planes(task, state, guide, rays) if has_gradients else ())]
     others = [one for one in planes if one.stage is Stage.PLANE and _is_news(task, one, guide)]
-    if is_learned and not (others or guide.surrogate.span or has_gradients):
+    if is_learned and not (others or guide.surrogate.subspace or has_gradients):
         others = [one for one in state.probes if _needs_slope(task, one, state, guide)][:1]
         others = [replace(one, asked=stencil(one.points[0], task.inputs, _STEP)) for one in others]
     return (*rays[:_MOST_RAYS], *others)
@@ -80,7 +80,7 @@ def asked_points(probes: tuple[Probe, ...], dimension: int) -> Array:
 def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[Probe, ...]:
     """All the run's probes, once the ``margins`` at these ones' points are known."""
     by_row, ends = {one.row: one for one in state.probes}, np.cumsum([len(p.asked) for p in probes])
-    steps = {Stage.SHADOW: _after_shadow, Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}
+    steps = {Stage.PROJECTION: _after_projection, Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}
     for probe, own in zip(probes, np.split(margins, ends.astype(int)), strict=False):
         step = steps.get(probe.stage)
         by_row[probe.row] = step(probe, own) if step else replace(probe, stage=Stage.DONE)
@@ -105,8 +105,11 @@ def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
         if is_new and margin > level and are_near(guide.cases, table.points[[row]])[0]:
             ends = np.array([start, point]), np.array([margin, margins[row]])
             stage, asked = Stage.RAY, np.outer(_FIRST_SHARES, point)
-            if span := guide.surrogate.span:
-                stage, asked = Stage.SHADOW, reachable(span.outer(span.inner(point[None])))
+            if subspace := guide.surrogate.subspace:
+                stage, asked = (
+                    Stage.PROJECTION,
+                    reachable(subspace.outer(subspace.reduced(point[None]))),
+                )
             probes.append(Probe(row, level, stage, *ends, asked, design))
     return probes
 
@@ -129,8 +132,8 @@ def _tangent_planes(task: Task, state: State, guide: Guide, rays: list[Probe]) -
     ]
 
 
-def _after_shadow(probe: Probe, margins: Array) -> Probe:
-    """If the point's shadow in the span fails too, the span lacks nothing."""
+def _after_projection(probe: Probe, margins: Array) -> Probe:
+    """If the point's projection in the subspace fails too, the subspace lacks nothing."""
     if margins[0] <= probe.level:
         return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])
     return replace(probe, stage=Stage.RAY, asked=np.outer(_FIRST_SHARES, probe.points[1]))

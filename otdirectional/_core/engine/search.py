@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.clock import ask_for_time
-from otdirectional._core.guides.span import unit
+from otdirectional._core.guides.subspace import unit
 from otdirectional._core.protocols import BATCH_VALUES, Array
 
 from .table import reachable
@@ -39,11 +39,14 @@ def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
         ask_for_time()
         normal = rng.standard_normal((_CANDIDATES, dimension))
         candidates = reachable(widths[row] * normal) if row % 2 else _corner_points(normal)
-        units = unit(candidates if row % 2 else np.sign(candidates))
+        unit_vectors = unit(candidates if row % 2 else np.sign(candidates))
         # Opposite points are welcome: a half-space that misses one tends to hold the other.
         recent = directions[row % 2 : row : 2][-DEFAULT_SEARCH - dimension :]
-        crowding = ((1 + units @ recent.T) ** 6).sum(axis=1)
-        points[row], directions[row] = candidates[crowding.argmin()], units[crowding.argmin()]
+        crowding = ((1 + unit_vectors @ recent.T) ** 6).sum(axis=1)
+        points[row], directions[row] = (
+            candidates[crowding.argmin()],
+            unit_vectors[crowding.argmin()],
+        )
     return points
 
 

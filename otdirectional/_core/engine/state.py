@@ -100,7 +100,7 @@ class Task:
         return self.gradient_price > 0
 
     def cost(self, request: "Request") -> int:
-        return len(request.points) + self.gradient_price * len(request.sloped)
+        return len(request.points) + self.gradient_price * len(request.gradient_points)
 
     @property
     def planned_goal(self) -> Goal:
@@ -252,7 +252,7 @@ class Stage(Enum):
     LADDER = "ladder"
     BOTTOM = "bottom"
     WAY = "way"
-    SHADOW = "shadow"
+    PROJECTION = "projection"
     RAY = "ray"
     SLOPE = "slope"
     PLANE = "plane"
@@ -304,17 +304,19 @@ class Lead(Protocol):
 
 @dataclass(frozen=True)
 class Request:
-    """One batch. Its following points are those that the ``probes`` ask for.
+    """One batch: ``points`` of shape (calls, dimension), each with one of the ``purposes``.
 
-    The adjoint is wanted at the ``sloped`` points, which are its own or the table's. Its points for
-    a slope are finite differences around the table's ``bases`` or else trials of the adjoint.
+    Those that follow a failing point are asked for by the ``probes``, and any checks belong to the
+    ``draw``. The adjoint is wanted at the ``gradient_points``, which are among these points or in
+    the table. Points whose purpose is a slope either try that adjoint, or are finite differences
+    around the table's rows ``bases``.
     """
 
     points: Array
     purposes: Array
     probes: tuple[Probe, ...] = ()
     draw: Draw | None = None
-    sloped: Array = field(default_factory=lambda: np.empty((0, 0)))
+    gradient_points: Array = field(default_factory=lambda: np.empty((0, 0)))
     bases: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @classmethod
@@ -329,11 +331,28 @@ class Request:
 class State:
     """All that the next round depends on.
 
-    ``cheap_run`` is the table of a run on a cheap model. ``misfit`` is the recent rounds' error, in
-    the deviations that the surrogate claimed. ``comparisons`` are predicted and true margins near
-    the limit state. ``pending`` has been proposed, and may be part paid for. Of the given rows, the
-    last ones were ``recalled`` from a journal, whose first run had the ``search_seed``. A model
-    ``is_dense`` once neither an adjoint nor a few inputs will do: it then takes a call for each.
+    Attributes
+    ----------
+    table, cheap_run
+        The evaluations of the model, and those of a whole run on any cheap model.
+    guide, fits
+        The latest surrogate with its predictions, and a summary of every fit so far.
+    standardised_error, measured_standardised_error
+        The recent rounds' error over the deviation that the surrogate claimed: for the margins,
+        and for any measured outputs.
+    probes, leads
+        The follow-ups of surprising points that fail, and of those that do not.
+    comparisons
+        For each round, predicted and true margins near the limit state, of shape (points, 2).
+    checks, verification, verifications
+        The number of checks in all, the current frozen surrogate with its own checks, and the
+        number of surrogates that have been frozen.
+    pending
+        A batch that has been proposed and not absorbed. Some of its calls may be paid for.
+    recalled, search_seed
+        How many of the last given rows came from a journal, and the seed of its first search.
+    needs_all_inputs
+        True once neither an adjoint nor a few inputs will do, so that each input takes a call.
     """
 
     seed: int
@@ -341,8 +360,8 @@ class State:
     cheap_run: Table | None = None
     rounds: int = 0
     guide: Guide | None = None
-    misfit: float = 1.0
-    measured_misfit: float = 1.0
+    standardised_error: float = 1.0
+    measured_standardised_error: float = 1.0
     fits: tuple[Fit, ...] = ()
     probes: tuple[Probe, ...] = ()
     comparisons: tuple[Array, ...] = ()
@@ -354,7 +373,7 @@ class State:
     recalled: int = 0
     search_seed: int | None = None
     gradients: Gradients = field(default_factory=Gradients)
-    is_dense: bool = False
+    needs_all_inputs: bool = False
     leads: tuple[Lead, ...] = ()
 
     @property

@@ -8,11 +8,11 @@ from otdirectional._core.protocols import REACH, Array
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.variance import PRIOR_CHECKS
 
-from . import buying, obstacles, planning
+from . import gradient_policy, obstacles, planning
 from .cases import are_as_wide, are_searching, with_designs
 from .censoring import censoring, imputed
-from .checks import draw_checks, falls_short, foreseen_needs, is_discredited, verified
-from .fitting import ALL_TAUGHT, fit_surrogate, rows_to_teach
+from .checks import draw_checks, falls_short, is_discredited, predicted_checks, verified
+from .fitting import FULL_TRAINING_SET, fit_surrogate, training_rows
 from .given import repeated_points, trusted
 from .gradients import LATER_TRIALS, LEAST_ADJOINTS, TRIALS, Gradients, stencil, trial_points
 from .leads import asked_by_leads, with_answered_leads, with_new_leads
@@ -42,17 +42,19 @@ def propose(task: Task, state: State, budget: Budget) -> Request | None:
     if request := _gradients(task, state, guide, budget, rng):
         return request
     plan = planning.next_plan(task, state, guide, budget)
-    probes = next_probes(task, state, guide, is_learned=not plan.lessons)
+    probes = next_probes(task, state, guide, is_learned=not plan.training_size)
     following = asked_points(probes, task.dimension)
     # What the checks will take. If the budget is short of that, learning comes before probes.
-    wanted = foreseen_needs(task, guide.prediction) if plan.checks or plan.lessons else 0.0
+    wanted = predicted_checks(task, guide.prediction) if plan.checks or plan.training_size else 0.0
     if len(following) + min(wanted, planning.PATIENCE) > budget.calls:
         probes, following = (), following[:0]
     if len(following) + len(leading) + min(wanted, planning.PATIENCE) > budget.calls:
         leading = leading[:0]
     asked = len(following) + len(leading)
     left = budget.calls - asked
-    searches = planning.searches_owed(task, state, budget, 0 if plan.lessons else left - 2 * wanted)
+    searches = planning.searches_owed(
+        task, state, budget, 0 if plan.training_size else left - 2 * wanted
+    )
     searching = _search(task, int(np.clip(searches, 0, left)), rng)
     budget = budget.less(asked + len(searching))
     plan = planning.next_plan(task, state, guide, budget)
@@ -86,7 +88,7 @@ def absorb(
         # A censored value that the surrogate agrees with is no error of its own.
         censored = censoring(task, state.table + new, new)
         judged = replace(new, parts=imputed(state.guide.surrogate, new, *censored))
-    new = replace(new, taught=rows_to_teach(task, state, judged))
+    new = replace(new, in_training_set=training_rows(task, state, judged))
     if draw is not None:
         state = replace(
             state,
@@ -98,13 +100,19 @@ def absorb(
     if state.guide is not None and len(near):
         predicted = (draw.guide if draw else state.guide).surrogate.parts(near.points)
         pairs = np.column_stack([task.logic(predicted), task.logic(near.parts)])
-        misfit = state.guide.surrogate.misfit(near.points, near.parts)
+        standardised_error = state.guide.surrogate.standardised_error(near.points, near.parts)
         state = replace(
-            state, comparisons=(*state.comparisons, pairs), misfit=(state.misfit + misfit) / 2
+            state,
+            comparisons=(*state.comparisons, pairs),
+            standardised_error=(state.standardised_error + standardised_error) / 2,
         )
         if measured := state.guide and state.guide.surrogate.measured:
-            misfit = measured.misfit(near.points, near.measured)
-            state = replace(state, measured_misfit=(state.measured_misfit + misfit) / 2)
+            standardised_error = measured.standardised_error(near.points, near.measured)
+            state = replace(
+                state,
+                measured_standardised_error=(state.measured_standardised_error + standardised_error)
+                / 2,
+            )
     margins = task.logic(parts[request.purposes == Purpose.FOLLOW])
     state = replace(
         state,
@@ -115,11 +123,11 @@ def absorb(
     )
     if state.verification and falls_short(task, state.verification, state.table):
         state = replace(state, verification=replace(state.verification, is_discredited=True))
-    has_gradients = len(request.sloped) or len(request.bases)
+    has_gradients = len(request.gradient_points) or len(request.bases)
     # A stream of its own leaves the other points of a run as they would be with no leads.
     rng = np.random.default_rng([state.seed, state.rounds, Purpose.LEAD])
     state = with_answered_leads(task, state, new, rng)
-    if state.guide is None or new.taught.any() or has_gradients or not new.is_known.all():
+    if state.guide is None or new.in_training_set.any() or has_gradients or not new.is_known.all():
         return with_new_leads(task, review(task, state), rng)
     state = replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
     return with_new_leads(task, state, rng)
@@ -130,7 +138,7 @@ def review(task: Task, state: State) -> State:
     if obstacles.is_flat(task, state):
         return replace(state, guide=None, obstacle=Obstacle.FLAT)
     if (surrogate := fit_surrogate(task, state)) is None:
-        return _as_dense(state)
+        return _with_all_inputs(state)
     guide, pool = new_guide(task, state, surrogate, rng := state.rng(is_review=True))
     size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
     fit = Fit(size, excess, task.rarest(guide), guide.cases[0].centre if guide.cases else None)
@@ -140,19 +148,19 @@ def review(task: Task, state: State) -> State:
         alike = [one for one in pools if are_as_wide(one.cases, checked.guide.cases)]
         is_wrong = any(is_discredited(task, checked, one) for one in alike)
         state = replace(state, verification=replace(checked, is_discredited=is_wrong))
-    if surrogate.span and not len(state.gradients.usable):
+    if surrogate.subspace and not len(state.gradients.usable):
         # A few inputs were to save a call for each.
         spent = planning.calls_beyond_search(state) + planning.cost_of_learning(task, state, guide)
         is_dearer = spent > task.dimension + planning.PATIENCE
-        if is_dearer or buying.unfollowed_failures(task, state, guide):
-            return _as_dense(state)
+        if is_dearer or gradient_policy.unfollowed_failures(task, state, guide):
+            return _with_all_inputs(state)
     return replace(state, obstacle=obstacles.obstacle(task, state, guide))
 
 
-def _as_dense(state: State) -> State:
+def _with_all_inputs(state: State) -> State:
     """The search must now be completed. What was checked may have lacked a mode."""
     checked = state.verification and replace(state.verification, is_discredited=True)
-    return replace(state, guide=None, fits=(), verification=checked, is_dense=True)
+    return replace(state, guide=None, fits=(), verification=checked, needs_all_inputs=True)
 
 
 def _with_new_gradients(
@@ -161,7 +169,9 @@ def _with_new_gradients(
     table, around = state.table + new, new[new.purposes == Purpose.SLOPE]
     if vectors is not None:
         in_inputs = vectors[:, :, : task.inputs]
-        return state.gradients.with_adjoint(task.logic, table, request.sloped, in_inputs, around)
+        return state.gradients.with_adjoint(
+            task.logic, table, request.gradient_points, in_inputs, around
+        )
     if len(request.bases):
         return state.gradients.with_differences(task.logic, table, request.bases, around)
     return state.gradients
@@ -171,21 +181,27 @@ def _gradients(
     task: Task, state: State, guide: Guide, budget: Budget, rng: np.random.Generator
 ) -> Request | None:
     """A round that takes gradients checks nothing, since they may change the surrogate wholly."""
-    calls = budget.calls - min(foreseen_needs(task, guide.prediction), 2 * LEAST_CHECKS)
+    calls = budget.calls - min(predicted_checks(task, guide.prediction), 2 * LEAST_CHECKS)
     if budget.last_round or calls < LEAST_CHECKS:
         return None
-    adjoint = buying.adjoint_rows(task, state, guide)[: int(min(calls / 4, len(state.table)))]
+    adjoint = gradient_policy.adjoint_rows(task, state, guide)[
+        : int(min(calls / 4, len(state.table)))
+    ]
     if len(adjoint):
-        sloped = state.table.points[adjoint]
-        trials = trial_points(sloped, min(LATER_TRIALS, len(sloped)), task.inputs, rng)
+        gradient_points = state.table.points[adjoint]
+        trials = trial_points(
+            gradient_points, min(LATER_TRIALS, len(gradient_points)), task.inputs, rng
+        )
         left = budget.less(task.gradient_price * len(adjoint) + len(trials))
-        lessons = min(planning.next_plan(task, state, guide, left).lessons, planning.LEAST_ROUND)
+        training_size = min(
+            planning.next_plan(task, state, guide, left).training_size, planning.LEAST_ROUND
+        )
         batches = {
-            Purpose.LEARN: learning_points(state, guide, lessons, rng),
+            Purpose.LEARN: learning_points(state, guide, training_size, rng),
             Purpose.SLOPE: trials,
         }
-        return replace(Request.of(batches), sloped=sloped)
-    if len(bases := buying.difference_rows(task, state, guide, budget.calls)):
+        return replace(Request.of(batches), gradient_points=gradient_points)
+    if len(bases := gradient_policy.difference_rows(task, state, guide, budget.calls)):
         around = np.vstack([stencil(point, task.inputs) for point in state.table.points[bases]])
         return replace(Request.of({Purpose.SLOPE: around}), bases=bases)
     # More search may show more planes, which the checks must not precede.
@@ -202,7 +218,7 @@ def _first_design(
     if state.table.count(Purpose.SEARCH):
         return _with_first_gradients(task, {}, state.table.points, rng)
     # The rest of a large search waits for a surrogate, which says what is worth teaching.
-    size = min(planning.searches_owed(task, state, budget), task.dimension + ALL_TAUGHT)
+    size = min(planning.searches_owed(task, state, budget), task.dimension + FULL_TRAINING_SET)
     repeated = repeated_points(state)
     spare = int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
     # With the seed of an earlier run, and the spare points apart, its journal has the search.
@@ -218,11 +234,11 @@ def _with_first_gradients(
     task: Task, batches: dict[Purpose, Array], search: Array, rng: np.random.Generator
 ) -> Request:
     """Those of any adjoint, after the origin, with their trials."""
-    sloped = search[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
+    gradient_points = search[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
     request = Request.of(
-        batches | {Purpose.SLOPE: trial_points(sloped, TRIALS // 2, task.inputs, rng)}
+        batches | {Purpose.SLOPE: trial_points(gradient_points, TRIALS // 2, task.inputs, rng)}
     )
-    return replace(request, sloped=sloped)
+    return replace(request, gradient_points=gradient_points)
 
 
 def _search(task: Task, size: int, rng: np.random.Generator) -> Array:
@@ -251,7 +267,7 @@ def _more_search(
     """For the regions that matter, now that the probability is known. Given points do not count."""
     is_own = ~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.SLOPE])
     own = np.vstack([state.table.points[is_own], new])
-    spare = min(budget.calls - foreseen_needs(task, guide.prediction), planning.LEAST_ROUND)
+    spare = min(budget.calls - predicted_checks(task, guide.prediction), planning.LEAST_ROUND)
     own = own[are_searching(guide.cases, own), : task.inputs] - guide.centre
     more = top_up(own, RELEVANT_SHARE * task.rarest(guide), int(max(spare, 0)), rng)
     return with_designs(guide.cases, reachable(more + guide.centre), rng)
@@ -273,7 +289,7 @@ def _planned_points(
             if is_last
             else PRIOR_CHECKS * max(len(plan.frozen.cases if plan.frozen else ()), 2)
         )
-        wanted = np.clip(foreseen_needs(task, prediction), LEAST_CHECKS, most)
+        wanted = np.clip(predicted_checks(task, prediction), LEAST_CHECKS, most)
         fresh = planning.round_size(wanted, plan.checks)
         return min(
             filled(plan.checks if plan.is_top_up else fresh), task.most_checks - state.checks
@@ -281,6 +297,6 @@ def _planned_points(
 
     if plan.frozen is not None:
         return draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
-    if plan.lessons and state.guide:
-        return learning_points(state, state.guide, filled(plan.lessons), rng), None
+    if plan.training_size and state.guide:
+        return learning_points(state, state.guide, filled(plan.training_size), rng), None
     return np.empty((0, task.dimension)), None

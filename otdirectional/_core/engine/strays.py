@@ -11,12 +11,12 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.guides.point_density import PointDensity
-from otdirectional._core.guides.span import unit
+from otdirectional._core.guides.subspace import unit
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 
 from .cases import CaseDensity
 from .errands import Errand
-from .planning import lessons_wanted
+from .planning import wanted_training_size
 from .search import RELEVANT_SHARE
 from .state import Guide, State, Task
 from .table import Purpose, reachable
@@ -33,7 +33,9 @@ class Strays(Errand):
 
 def new_strays(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> list[Strays]:
     """Once in a run, when the surrogate has been learned."""
-    if any(isinstance(one, Strays) for one in state.leads) or lessons_wanted(task, state, guide):
+    if any(isinstance(one, Strays) for one in state.leads) or wanted_training_size(
+        task, state, guide
+    ):
         return []
     points = np.vstack([_means(task, state, guide), _towards_far_regions(task, state, guide, rng)])
     if not len(points):
@@ -43,11 +45,11 @@ def new_strays(task: Task, state: State, guide: Guide, rng: np.random.Generator)
 
 
 def _towards_far_regions(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> Array:
-    table, own = state.table, replace(guide.surrogate.inner, level=guide.levels[-1])
+    table, own = state.table, replace(guide.surrogate.reduced, level=guide.levels[-1])
     is_failing = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= own.level)
     if guide.cases or not is_failing.any():
         return table.points[:0]
-    roots = own.roots(guide.surrogate.to_inner(table.points[is_failing]))
+    roots = own.roots(guide.surrogate.to_reduced(table.points[is_failing]))
     points = own.design_points(own.design_points(roots))
     radii, reach = (
         np.linalg.norm(points, axis=1),
@@ -59,7 +61,7 @@ def _towards_far_regions(task: Task, state: State, guide: Guide, rng: np.random.
         far += [reach * direction] if is_new and np.sort(radii)[at] > reach else []
     if not far:
         return table.points[:0]
-    return reachable(guide.surrogate.from_inner(np.array(far[:_MOST_REGIONS]), rng))
+    return reachable(guide.surrogate.from_reduced(np.array(far[:_MOST_REGIONS]), rng))
 
 
 def _means(task: Task, state: State, guide: Guide) -> Array:
@@ -78,6 +80,6 @@ def _stray_rows(task: Task, state: State, guide: Guide) -> Array:
     centres = [one.centres for one in densities if isinstance(one, PointDensity)]
     is_stray = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= guide.levels[-1])
     for own in centres:
-        along = guide.surrogate.to_inner(table.points)[:, : own.shape[1]] @ own.T
+        along = guide.surrogate.to_reduced(table.points)[:, : own.shape[1]] @ own.T
         is_stray &= (along < _ASTRAY * (own**2).sum(axis=1)).all(axis=1)
     return np.flatnonzero(is_stray & bool(centres))

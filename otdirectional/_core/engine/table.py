@@ -26,16 +26,25 @@ class Purpose(IntEnum):
 
 @dataclass(frozen=True)
 class Table:
-    """Standard points, and each part's margin there. The surrogate is fitted to the ``taught``.
+    """The evaluations of a run, with one row for each point.
 
-    ``cheap`` has the answers of a cheap model, and no column if there is none. Given data, it has
-    the ``measured`` outputs, and all the model's ``outputs`` for any data that come later.
+    Attributes
+    ----------
+    points, parts
+        Standard points, of shape (rows, dimension), and the margin of each part of the event there,
+        of shape (rows, parts). NaN means that the model gave no value.
+    purposes, in_training_set
+        Why each point was asked for, and whether the surrogate is fitted to it, of shape (rows,).
+    cheap
+        The answers of a cheap model. It has no column if there is no such model.
+    measured, outputs
+        Given data, the measured outputs, and all the model's outputs for any data that come later.
     """
 
     points: Array
     parts: Array
     purposes: Array
-    taught: Array
+    in_training_set: Array
     cheap: Array
     measured: Array = field(default_factory=lambda: np.empty((0, 0)))
     outputs: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -47,8 +56,11 @@ class Table:
 
     @classmethod
     def given(cls, points: Array, parts: Array, *others: Array) -> "Table":
-        purposes, taught = np.full(len(points), Purpose.GIVEN), np.ones(len(points), dtype=bool)
-        return cls(reachable(points), parts, purposes, taught, parts[:, :0], *others)
+        purposes, in_training_set = (
+            np.full(len(points), Purpose.GIVEN),
+            np.ones(len(points), dtype=bool),
+        )
+        return cls(reachable(points), parts, purposes, in_training_set, parts[:, :0], *others)
 
     def __len__(self) -> int:
         return len(self.points)

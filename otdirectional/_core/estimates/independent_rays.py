@@ -44,7 +44,7 @@ def weighted_mean(
     return Estimate(
         min(probability, 1.0),
         float(squares.sum()) + systematic,
-        replace(batch.rays.scaled(weights[batch.unit]), units=batch.unit),
+        replace(batch.rays.scaled(weights[batch.unit]), clusters=batch.unit),
         draws=size,
         freedom=_cautious_freedom(squares) if squares.sum() > systematic else np.inf,
         doubts=_doubts(batch, weights, terms),

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
-from otdirectional._core.tracing.rays import Rays, joined_units
+from otdirectional._core.tracing.rays import Rays, joined_clusters
 from otdirectional._core.weights import effective_size, resample
 
 # Points on a stretch: enough that the directions make the error, unless memory forbids.
@@ -42,7 +42,7 @@ class WeightedPoints:
 
     points: Array
     weights: Array
-    units: Array
+    clusters: Array
     members: Array | None = None
 
     @classmethod
@@ -82,7 +82,7 @@ class WeightedPoints:
         law = RadialLaw(rays.radial_dimension)
         radii = law.quantile(levels.ravel(), rays.lower[rows], rays.upper[rows])
         weights = np.tile(masses, count) * rays.share.sum() / count
-        return cls(rays.points(rows, radii), weights, np.asarray(rays.units)[rows])
+        return cls(rays.points(rows, radii), weights, np.asarray(rays.clusters)[rows])
 
     @classmethod
     def join(cls, sets: Sequence["WeightedPoints"]) -> "WeightedPoints":
@@ -90,7 +90,7 @@ class WeightedPoints:
         return cls(
             np.vstack([one.points for one in sets]),
             np.concatenate([one.weights for one in sets]),
-            joined_units([one.units for one in sets]),
+            joined_clusters([one.clusters for one in sets]),
             np.vstack(members) if members else None,
         )
 
@@ -99,8 +99,8 @@ class WeightedPoints:
 
 
 def _units(rays: Rays) -> Array:
-    if rays.units is not None:
-        return rays.units
+    if rays.clusters is not None:
+        return rays.clusters
     return np.unique(rays.directions, axis=0, return_inverse=True)[1].ravel()
 
 
@@ -165,7 +165,10 @@ class Evidence:
     @cached_property
     def _by_unit(self) -> Any:
         """Sums values over each unit's points, with weights that add up to one."""
-        weights, units = self.sample.weights, np.unique(self.sample.units, return_inverse=True)[1]
+        weights, units = (
+            self.sample.weights,
+            np.unique(self.sample.clusters, return_inverse=True)[1],
+        )
         return sparse.csr_array((weights / weights.sum(), (units, np.arange(len(units)))))
 
     @cached_property

@@ -22,7 +22,9 @@ def plain_estimate(failing: Array, draws: int, members: Array | None) -> Estimat
     count, probability = len(failing), len(failing) / draws
     if not count:
         return replace(Estimate.unknown(failing.shape[1]), draws=draws)
-    rays = replace(Rays.from_points(failing, probability), units=np.arange(count), members=members)
+    rays = replace(
+        Rays.from_points(failing, probability), clusters=np.arange(count), members=members
+    )
     # One more point of each kind keeps the variance from vanishing when all agree.
     variance = (count + 1) * (draws - count + 1) / (draws + 2) ** 2 / draws
     doubts = frozenset({Doubt.FEW_RAYS} if count < FEW_RAYS else ())

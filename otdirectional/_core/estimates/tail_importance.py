@@ -31,12 +31,14 @@ def tail_factors(
     The margin's unit ``slopes`` at the points, if known, give the half-spaces' normals better.
     """
     weights, squares = cloud.weights / cloud.weights.sum(), cloud.points**2
-    planar = np.sum([_planar(cloud.points[r], weights[r], cloud.units[r]) for r in regions], axis=0)
+    planar = np.sum(
+        [_planar(cloud.points[r], weights[r], cloud.clusters[r]) for r in regions], axis=0
+    )
     planar = planar if slopes is None else planar.sum() * (weights @ slopes**2)
     rest = weights @ squares - 1 - planar
-    noise = _unit_sums(cloud.units, weights[:, None] * (squares - weights @ squares))
+    noise = _unit_sums(cloud.clusters, weights[:, None] * (squares - weights @ squares))
     # A few units can agree by luck, and a Gaussian's own noise is known.
-    least = 2 * (np.bincount(cloud.units, weights) ** 2).sum()
+    least = 2 * (np.bincount(cloud.clusters, weights) ** 2).sum()
     counts = rest**2 > _CLEAR**2 * np.maximum((noise**2).sum(axis=0), least)
     is_clear = counts.copy()
     counts |= np.abs(planar) > _MAJOR * np.abs(planar).sum()

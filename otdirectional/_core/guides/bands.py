@@ -8,7 +8,7 @@ from scipy import special
 
 from otdirectional._core.protocols import REACH, Array
 
-from .span import unit
+from .subspace import unit
 from .surrogate import Surrogate
 
 # A range has this many equal bands, which are then split where the curve is steep.

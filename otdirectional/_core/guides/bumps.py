@@ -12,7 +12,7 @@ from scipy import optimize
 from otdirectional._core.clock import ask_for_time
 from otdirectional._core.protocols import TINY, Array
 
-from .span import Span
+from .subspace import Subspace
 
 # A pocket that is narrow in more directions than this has too little probability to matter.
 _MOST_AXES = 4
@@ -106,9 +106,9 @@ class Bump:
         error = np.sqrt(shares @ gaps**2 / (shares @ shares + TINY))
         return replace(bump, error=float(np.clip(error, _LEAST_ERROR, 1.0)))
 
-    def within(self, span: Span | None) -> "Bump":
-        """The same, of the span's coordinates."""
-        return replace(self, axes=span.inner(self.axes)) if span else self
+    def within(self, subspace: Subspace | None) -> "Bump":
+        """The same, of the subspace's coordinates."""
+        return replace(self, axes=subspace.reduced(self.axes)) if subspace else self
 
     def _squares(self, points: Array) -> Array:
         return np.asarray(((points @ self.axes.T - self.offsets) ** 2).sum(axis=1))

@@ -4,7 +4,7 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, Array
 
-from .span import unit
+from .subspace import unit
 from .surrogate import Surrogate, deciding_parts
 
 # A design point is known if the limit state around it is, to this many standard deviations.
@@ -30,4 +30,4 @@ def blur_around(surrogate: Surrogate, point: Array) -> float:
     deciding = np.arange(len(points)), deciding_parts(surrogate.logic, means)
     falls = np.abs(means - surrogate.means((1 + _STEP) * points))[deciding]
     distances = _STEP * np.linalg.norm(point) * deviations[deciding] / (falls + np.sqrt(TINY))
-    return float(surrogate.caution * np.median(distances))
+    return float(surrogate.deviation_inflation * np.median(distances))

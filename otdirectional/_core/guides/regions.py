@@ -96,7 +96,7 @@ def regions_of(rays: Rays, rng: np.random.Generator) -> list[Region]:
     """For a method that has learned no density: one is fitted along the rays' main axes."""
     rows = resample(rays.share, _MOST_POINTS, rng)
     # Rays of one family lie close together, and would pass for a region of their own.
-    shares = rays.share if rays.units is None else np.bincount(rays.units, rays.share)
+    shares = rays.share if rays.clusters is None else np.bincount(rays.clusters, rays.share)
     effective = min(effective_size(shares), _MOST_POINTS)
     points = rays.quantile_points(rows, 0.5)
     _, spreads, axes = np.linalg.svd(points / np.sqrt(len(rows)), full_matrices=False)

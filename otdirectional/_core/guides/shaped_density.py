@@ -11,7 +11,7 @@ from otdirectional._core.laws.clustering import seed_clusters
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import effective_size, resample
 
-from .span import unit
+from .subspace import unit
 
 # Enough to follow a thin curved ridge.
 _MOST_COMPONENTS = 12

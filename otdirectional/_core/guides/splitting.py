@@ -73,7 +73,7 @@ def _sides(cloud: WeightedPoints, holds: Array, splits: int) -> list[Array]:
     for _ in range(8):  # Power iterations, from that input.
         direction = (weights * widest) @ centred
         widest = centred @ direction / (np.linalg.norm(direction) + TINY)
-    units = max(effective_size(np.bincount(cloud.units[holds], weights)), 1.0)
+    units = max(effective_size(np.bincount(cloud.clusters[holds], weights)), 1.0)
     # By chance, so few points are this wide along an input, or in some direction.
     chances = 1 + 3 * np.sqrt(2 / units), (1 + np.sqrt(centred.shape[1] / units)) ** 2
     for values, chance in zip((along, widest), chances, strict=True):

@@ -9,7 +9,7 @@ from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
 from .bumps import Bump, depths_of
 from .gaussian_process import GaussianProcess, main_axes
-from .span import Envelope, Span, main_directions, unit
+from .subspace import Envelope, Subspace, main_directions, unit
 
 # Among many inputs, only the axes with this much of the squared slope are kept: a mean of a few
 # hundred points is mostly noise along the others.
@@ -36,37 +36,50 @@ class Trend:
 
 @dataclass(frozen=True)
 class Surrogate:
-    """With a ``trend``, an ``envelope`` or ``bumps``, ``process`` is that of what they leave.
+    """A Gaussian process of the margins of an event's parts, which the ``logic`` combines.
 
-    With a ``span``, the processes take its coordinates, and it may be asked about inner points.
-
-    Scores take the deviations to be ``caution`` times what the process says. The processes are of
-    the margins less ``centre``, and a part fails where its margin is at most ``level``.
+    Attributes
+    ----------
+    process
+        It is fitted to the margins less the ``centre``, and less any trend, envelope and bumps.
+    trend, envelope, bumps
+        A multiple of a cheap model, the least of some tangent planes, and the dips of pockets.
+    deviation_inflation
+        Scores take the deviations to be this many times what the process says.
+    level
+        A part fails where its margin is at most this.
+    design
+        Values at which the design parameters are held, so that points have the inputs alone.
+    subspace, is_reduced
+        The active subspace whose coordinates the processes take, and whether the points that the
+        surrogate is asked about are already reduced to it.
+    measured
+        Given data, a second surrogate, of the measured outputs.
     """
 
     process: GaussianProcess
     logic: Logic
     trend: Trend | None = None
-    caution: float = 1.0
+    deviation_inflation: float = 1.0
     centre: float = 0.0
     level: float = 0.0
     design: Array | None = None
-    span: Span | None = None
-    is_inner: bool = False
+    subspace: Subspace | None = None
+    is_reduced: bool = False
     envelope: Envelope | None = None
     measured: "Outputs | None" = None
     bumps: tuple[Bump, ...] = ()
 
     @property
-    def inner(self) -> "Surrogate":
-        """The same, of inner points."""
-        return replace(self, is_inner=True) if self.span else self
+    def reduced(self) -> "Surrogate":
+        """The same, of reduced points."""
+        return replace(self, is_reduced=True) if self.subspace else self
 
-    def to_inner(self, points: Array) -> Array:
-        return self.span.inner(points) if self.span else points
+    def to_reduced(self, points: Array) -> Array:
+        return self.subspace.reduced(points) if self.subspace else points
 
-    def from_inner(self, points: Array, rng: np.random.Generator) -> Array:
-        return self.span.outer(points, rng) if self.span else points
+    def from_reduced(self, points: Array, rng: np.random.Generator) -> Array:
+        return self.subspace.outer(points, rng) if self.subspace else points
 
     def at(self, design: Array, logic: Logic | None = None) -> "Surrogate":
         """Of the inputs alone, with the last coordinates held at this design."""
@@ -75,9 +88,9 @@ class Surrogate:
     @property
     def dimension(self) -> int:
         size = self.process.points.shape[1] - (0 if self.design is None else len(self.design))
-        if self.span is None or self.is_inner:
+        if self.subspace is None or self.is_reduced:
             return int(size)
-        return int(size - 1 + np.diff(self.span.basis.shape)[0])
+        return int(size - 1 + np.diff(self.subspace.basis.shape)[0])
 
     @property
     def _is_sum(self) -> bool:
@@ -117,7 +130,7 @@ class Surrogate:
             return points[:, :0], points[:, :0]
         own, scales = self.measured.surrogate, self.measured.scales
         means, deviations = own._summed(points)
-        return self.measured.offsets + scales * means, own.caution * scales * deviations
+        return self.measured.offsets + scales * means, own.deviation_inflation * scales * deviations
 
     def margins_of(self, means: Array) -> Array:
         """From means that are counted from the centre."""
@@ -126,7 +139,7 @@ class Surrogate:
     def scores(self, points: Array) -> Array:
         """How many standard deviations each point is predicted to be from failing."""
         means, deviations = self.predict(points)
-        return self.logic(means / deviations) / self.caution
+        return self.logic(means / deviations) / self.deviation_inflation
 
     def fails(self, points: Array) -> Array:
         """Whether each point is predicted to."""
@@ -134,13 +147,13 @@ class Surrogate:
 
     def roots(self, failing: Array) -> Array:
         """Where it starts to fail on the way to these points. None if the origin fails."""
-        inner, outer = np.zeros_like(failing), failing
-        if self.fails(inner[:1]).all():
+        reduced, outer = np.zeros_like(failing), failing
+        if self.fails(reduced[:1]).all():
             return failing[:0]
         for _ in range(_BISECTIONS):
-            middle = (inner + outer) / 2
+            middle = (reduced + outer) / 2
             fails = self.fails(middle)[:, None]
-            inner, outer = np.where(fails, inner, middle), np.where(fails, middle, outer)
+            reduced, outer = np.where(fails, reduced, middle), np.where(fails, middle, outer)
         return outer
 
     def design_points(self, roots: Array) -> Array:
@@ -161,7 +174,7 @@ class Surrogate:
         return points
 
     def pockets(self) -> Array:
-        """The likeliest point of each bump, of shape (bumps, dimension), for an inner surrogate."""
+        """Return each bump's likeliest point, of shape (bumps, dimension), as a reduced point."""
         origin = self.coordinates(np.zeros((1, self.dimension)))[0]
         points = [bump.nearest(origin, 1.0)[0][: self.dimension] for bump in self.bumps]
         return np.reshape(points, (-1, self.dimension))
@@ -175,7 +188,7 @@ class Surrogate:
             np.minimum(errors, _LARGEST_ERROR * (deviations + TINY)) / (deviations + TINY)
         )
 
-    def misfit(self, points: Array, parts: Array) -> float:
+    def standardised_error(self, points: Array, parts: Array) -> float:
         return float(np.sqrt(np.mean(self.errors(points, parts) ** 2)))
 
     def left_out(self, parts: Array) -> tuple[Array, Array]:
@@ -190,7 +203,7 @@ class Surrogate:
 
     def basis(self, points: Array) -> Array:
         """Orthonormal rows that span the directions that matter around these points."""
-        if self.span and not self.is_inner:
+        if self.subspace and not self.is_reduced:
             return main_directions(self.slopes(points), np.ones(len(points)))[1]
         if points.shape[1] <= FEW_DIRECTIONS:
             return np.eye(points.shape[1])
@@ -201,7 +214,7 @@ class Surrogate:
         """Those that its processes take."""
         if self.design is not None:
             points = np.hstack([points, np.tile(self.design, (len(points), 1))])
-        return self.span.coordinates(points, self.is_inner) if self.span else points
+        return self.subspace.coordinates(points, self.is_reduced) if self.subspace else points
 
     def _centred(self, points: Array) -> tuple[Array, Array]:
         if self._is_sum:
@@ -229,11 +242,11 @@ class Surrogate:
         deciding = deciding_parts(self.logic, self.means(points))
         of_part = self.envelope.unit_slopes if self.envelope else process.slopes
         slopes = of_part(self.coordinates(points), deciding)
-        if self.design is None and self.span is None:
+        if self.design is None and self.subspace is None:
             return slopes
-        own = slopes[:, : self.inner.dimension]
-        if self.span:
-            own = self.span.inner_slopes(own) if self.is_inner else self.span.outer(own)
+        own = slopes[:, : self.reduced.dimension]
+        if self.subspace:
+            own = self.subspace.reduced_slopes(own) if self.is_reduced else self.subspace.outer(own)
         return unit(own)
 
 
@@ -245,8 +258,8 @@ class Outputs:
     offsets: Array
     scales: Array
 
-    def misfit(self, points: Array, outputs: Array) -> float:
-        return self.surrogate.misfit(points, (outputs - self.offsets) / self.scales)
+    def standardised_error(self, points: Array, outputs: Array) -> float:
+        return self.surrogate.standardised_error(points, (outputs - self.offsets) / self.scales)
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

@@ -62,7 +62,7 @@ def conditional_estimate(task: Task, state: State, verification: Verification) -
     members = verification.samples[-1].members
     rays = replace(
         rays.scaled(predicted.weights / predicted.weights.mean()),
-        units=np.arange(len(rays)),
+        clusters=np.arange(len(rays)),
         members=None if members is None else members[: len(rays)],
     )
     relative = replace(verification, extremes=verification.extremes / evidence)

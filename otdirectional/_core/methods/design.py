@@ -19,12 +19,12 @@ class Design:
 
     point: Array
     constraints: tuple[Estimate, ...]
-    is_foreseen_feasible: bool
+    is_predicted_feasible: bool
     history: Array
 
 
 def design_estimate(task: Task, state: State, verification: Verification) -> Estimate:
-    """The constraint that is nearest to its target stands for it."""
+    """Return the design, as a finding of the estimate of the constraint nearest to its limit."""
     tally, guide = verification.tally, verification.guide
     count, rng = len(guide.cases), np.random.default_rng(state.seed)
     pool = Pool.drawn(guide.surrogate, guide.density, 2 * POOL_SIZE * count, rng)
@@ -37,7 +37,7 @@ def design_estimate(task: Task, state: State, verification: Verification) -> Est
         probability, rays = float(np.clip(value, TINY, 1.0)), Rays.empty(task.inputs)
         if fails.any():
             rows = np.flatnonzero(fails)[: 2 * BATCH_VALUES // task.dimension]
-            points = guide.surrogate.from_inner(pool.points[rows], rng)
+            points = guide.surrogate.from_reduced(pool.points[rows], rng)
             weights = pool.weights[rows] + TINY
             rays = Rays.from_points(points[:, : task.inputs], probability)
             rays = rays.scaled(weights / weights.mean())

@@ -12,10 +12,9 @@ from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.independent_rays import weighted_mean
 from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
-
-from .context import Context
 
 
 @dataclass(frozen=True)

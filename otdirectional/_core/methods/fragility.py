@@ -44,7 +44,7 @@ class Fragility:
 
 
 def fragility_estimate(task: Task, state: State, verification: Verification) -> Estimate:
-    """Its rarest band stands for it."""
+    """Return the curve, as a finding of the estimate of its smallest probability."""
     tally, guide = verification.tally, verification.guide
     centres, floor = [case.centre[0] for case in guide.cases], task.question.scales(np.zeros(1))[0]
     local = LocalErrors.of(task, state, guide.surrogate)
@@ -81,7 +81,7 @@ def _predicted(guide: Guide, place: float, error: float, seed: int) -> tuple[Arr
     band = int(np.abs([case.centre[0] - place for case in guide.cases]).argmin())
     # The same numbers at every value keep the curve smooth.
     points, weights = guide.density.densities[band].sample(_POINTS, np.random.default_rng(seed))
-    surrogate = guide.surrogate.inner.at(np.array([place]))
+    surrogate = guide.surrogate.reduced.at(np.array([place]))
     scores = np.divide(*surrogate.predict(reachable(points)))
     chances = chances_of_failure(
         np.array([one(scores) for one in (surrogate.logic, *surrogate.logic.members)])

@@ -40,7 +40,7 @@ def event_estimate(task: Task, state: State, verification: Verification) -> Esti
     rays = Rays.from_points(predicted.points[fails], probability).scaled(weights / weights.mean())
     members = verification.samples[-1].members
     members = None if members is None else members[: len(fails)][fails]
-    rays = replace(rays, units=np.arange(len(rays)), members=members)
+    rays = replace(rays, clusters=np.arange(len(rays)), members=members)
     estimate = Estimate(probability, variance, rays, state.checks, tally.checks, doubts=doubts)
     bounds = bounds_of(task, state, verification, probability)
     audit = Audit.of(tally, verification.tables, tally.variance_terms[:, 0])

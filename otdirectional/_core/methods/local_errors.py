@@ -36,7 +36,7 @@ class LocalErrors:
         """A row that the surrogate was fitted to is predicted by the others."""
         table, left_out = state.table, surrogate.left_out_errors()
         margins, predicted = task.logic(table.parts), surrogate.parts(table.points)
-        predicted[np.flatnonzero(table.taught)[: len(left_out)]] += left_out
+        predicted[np.flatnonzero(table.in_training_set)[: len(left_out)]] += left_out
         is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & np.isfinite(margins)
         rows = np.flatnonzero(is_near)[table.points[is_near, -1].argsort()]
         errors = margins[rows] - task.logic(predicted[rows])

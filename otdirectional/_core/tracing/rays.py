@@ -16,8 +16,8 @@ class Rays:
     A stretch whose two ends are equal is a single failing point. Rays start at the origin and
     span the whole space, unless ``offsets`` and a smaller ``radial_dimension`` say otherwise.
 
-    Rows of different ``units`` are independent. ``members`` has the share of each stretch on which
-    each member of the event fails. Either is None where it is not known.
+    Rows of different ``clusters`` are independent. ``members`` has the share of each stretch on
+    which each member of the event fails. Either is None where it is not known.
     """
 
     directions: Array
@@ -26,7 +26,7 @@ class Rays:
     share: Array
     radial_dimension: int
     offsets: Array | None = None
-    units: Array | None = None
+    clusters: Array | None = None
     members: Array | None = None
 
     @classmethod
@@ -43,7 +43,7 @@ class Rays:
     def join(cls, parts: Sequence["Rays"]) -> "Rays":
         parts = [part for part in parts if len(part)] or parts[:1]
         offsets = [part.offsets for part in parts if part.offsets is not None]
-        units = [part.units for part in parts if part.units is not None]
+        units = [part.clusters for part in parts if part.clusters is not None]
         members = [part.members for part in parts if part.members is not None]
         return cls(
             np.concatenate([part.directions for part in parts]),
@@ -52,7 +52,7 @@ class Rays:
             np.concatenate([part.share for part in parts]),
             parts[0].radial_dimension,
             np.concatenate(offsets) if offsets else None,
-            joined_units(units) if len(units) == len(parts) else None,
+            joined_clusters(units) if len(units) == len(parts) else None,
             np.vstack(members) if len(members) == len(parts) else None,
         )
 
@@ -85,7 +85,7 @@ class Rays:
         return self.points(rows, law.sample(self.lower[rows], self.upper[rows], rng))
 
 
-def joined_units(units: Sequence[Array]) -> Array:
+def joined_clusters(units: Sequence[Array]) -> Array:
     """The labels of independent sets, moved apart."""
     starts = np.cumsum([0] + [labels.max(initial=-1) + 1 for labels in units[:-1]])
     return np.concatenate([labels + start for labels, start in zip(units, starts, strict=True)])

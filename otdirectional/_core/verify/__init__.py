@@ -1,4 +1,4 @@
-"""All the mathematics between the checks and the interval. It knows of no guide or question.
+"""All the mathematics between the checks and the interval. It knows nothing of surrogates.
 
 Let I(u) be 1 where the model fails, and let c(u) be any prediction of that, such as a surrogate's
 chance of failure. The prediction is frozen before the checks are drawn. Then
@@ -6,12 +6,13 @@ chance of failure. The prediction is frozen before the checks are drawn. Then
     P = E[c(U)] + E[I(U) - c(U)].
 
 The first term is a mean over the *pool*: many independent points, each with an exact importance
-weight. It costs no model call. The second term is a Horvitz-Thompson mean over the *checks*: a few
-points of the pool, at which the model is called. They are selected with known probabilities, none
-of which is zero. So a wrong prediction adds variance, and no bias. This is the meta-IS of Dubourg,
-Sudret and Deheeger (2013), written as a difference.
+weight. Their density is nowhere zero, and they cost no model call. The second term is a Horvitz-
+Thompson mean over the *checks*: a few points of the pool, at which the model is called. They are
+selected with known probabilities, none of which is zero. So a wrong prediction adds variance, and
+no bias. This is the meta-IS of Dubourg, Sudret and Deheeger (2013), written as a difference.
 
-Several events can share one pool and its checks. Arrays then have one row for each event.
+One pool can serve several events, and arrays then have one row for each. The thresholds of a curve
+share every check. Designs, and the two integrals of a ratio, divide the pool's points among them.
 
 Read the files in this order:
 

@@ -1,8 +1,8 @@
 """The confidence interval, from an estimate and its variance.
 
-A rare event's errors are factors, so the probability is taken as log-normal, with the estimate as
-its median. That is an approximation, whose coverage the benchmarks measure. For a guided run, the
-variance has as many degrees of freedom as there are checks.
+A rare event's errors are multiplicative, so the probability is taken as log-normal, with the
+estimate as its median. That is an approximation, whose coverage the benchmarks measure. For a
+guided run, the variance has as many degrees of freedom as there are checks.
 """
 
 import numpy as np

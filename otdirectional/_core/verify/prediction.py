@@ -26,7 +26,8 @@ class Prediction:
     check_variances
         The mean square that is predicted for one check's correction.
     typical_corrections
-        The mean size of the correction at a point that was predicted to fail and proves safe.
+        The mean Horvitz-Thompson weight over the predicted failure set. It bounds the size of the
+        correction at a point that was predicted to fail and proves safe.
     """
 
     integrals: Array
@@ -52,11 +53,11 @@ class Prediction:
         chances
             The prediction c, of shape (events, pool).
         inflated_chances
-            The chances of failure if the guide is less sure than c says, of the same shape. They
-            serve only to predict the variance.
+            The chances of failure with the surrogate's deviations inflated, of the same shape.
+            They serve only to predict the variance.
         weight_noises
-            If a weight holds a guessed factor, such as a likelihood, the relative variance of the
-            true factor, of shape (pool,).
+            Given data, a weight holds a predicted likelihood, and I is multiplied by the true one
+            over that. This is the variance of that ratio, whose mean is 1, of shape (pool,).
         """
         terms = chances * pool_weights
         integrals = terms.mean(axis=1)
@@ -73,7 +74,7 @@ class Prediction:
 
     @property
     def floors(self) -> Array:
-        """The floor's term of the variance, for one check."""
+        """N^2 times the floor's term of the variance."""
         return floor_term(self.typical_corrections)
 
     def variances(self, checks: float) -> Array:

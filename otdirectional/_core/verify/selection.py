@@ -11,10 +11,10 @@ _LEAST_ANSWERED = 0.5
 
 
 def selection_probabilities(preference: Array) -> Array:
-    """Return the chance that one check falls on each point of the pool, which is never zero.
+    """Return each point's expected share of the checks, which is never zero.
 
-    ``preference``, of shape (pool,), adds up to 1. A guide chooses it freely: it changes only the
-    variance.
+    ``preference``, of shape (pool,), adds up to 1. The learner chooses it freely: it changes only
+    the variance.
     """
     return (1 - _ANYWHERE) * preference + _ANYWHERE / len(preference)
 
@@ -35,7 +35,7 @@ def selected_rows(selection: Array, order: Array, count: int, rng: np.random.Gen
 def horvitz_thompson_weights(pool_weights: Array, selection: Array) -> Array:
     """Return the weight that each point of the pool has if it becomes a check, of shape (pool,).
 
-    For any values y, the expected value of weight times y at one check is the pool's own mean of
+    For any values y, the checks' mean of weight times y is on average the pool's own mean of
     ``pool_weights`` times y: the selection probability cancels.
     """
     return np.asarray(pool_weights / (len(pool_weights) * selection))
@@ -45,6 +45,6 @@ def response_factors(is_answered: Array) -> Array:
     """Return for how many checks each one stands, of shape (checks,): 1 if all have a value.
 
     A check at which the model gave no value counts for none, and the others share its place. That
-    is unbiased only if values are missing at random.
+    is unbiased only if values are missing at random, and if at least half of the checks have one.
     """
     return np.asarray(is_answered / max(is_answered.mean(), _LEAST_ANSWERED))

@@ -20,7 +20,7 @@ class Reported:
 
     probabilities: Array
     variances: Array
-    is_discredited: bool
+    must_warn: bool
 
 
 @dataclass(frozen=True)
@@ -99,24 +99,24 @@ class Tally:
         """Apply the one rule for a sum that is zero or less, which is no probability.
 
         The prediction is then only known to be too high. It stands in for the estimate, with an
-        error as large as itself, and the result warns unless it is negligible. ``scales`` turns
-        probabilities into those against which their errors are judged, such as a design's limits.
+        error as large as itself, and the result warns unless it is negligible. ``scales`` gives
+        the probabilities that matter: the estimates themselves or, if larger, a design's limits.
         """
         stand_ins = np.where(self.is_refuted, self.predicted, 0.0)
         return Reported(
             probabilities=np.where(self.is_refuted, self.predicted, self.probabilities),
             variances=self.variances + stand_ins**2,
-            is_discredited=bool((stand_ins > _NEGLIGIBLE * scales(self.predicted)).any()),
+            must_warn=bool((stand_ins > _NEGLIGIBLE * scales(self.predicted)).any()),
         )
 
     @property
     def one_check(self) -> Array:
-        """The scatter's and the pool's terms of the variance, for one check."""
+        """N times the sum of the scatter's and the pool's terms of the variance."""
         return np.asarray((self._scatter_squares + self.pool_squares) / self.checks)
 
     @property
     def floors(self) -> Array:
-        """The floor's term of the variance, for one check."""
+        """N^2 times the floor's term of the variance."""
         return self.floor_sums / self.checks
 
     @property
@@ -134,7 +134,7 @@ class Tally:
 
     @property
     def relative_terms_of_ratio(self) -> Array:
-        """The same for the second integral over the first, relative to it, of shape (3,)."""
+        """The three terms of the squared coefficient of variation of P[1] / P[0]."""
         scatters, floors, pools = self.variance_terms
         scatter, floor = terms_of_ratio(self.probabilities, scatters, floors)
         pool = terms_of_ratio(self.probabilities, pools, floors)[0]

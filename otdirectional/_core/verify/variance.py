@@ -1,8 +1,9 @@
 """The variance of an estimate from N checks, which has three terms.
 
 The checks' *scatter* and the *pool*'s own error fall as 1 / N, since each batch of checks has a
-fresh pool. The *floor* falls as 1 / N^2. It keeps the interval honest when all the checks agree
-with the prediction, so that their scatter is zero. Arrays have the shape (events,) unless stated.
+fresh pool. The pool's term is that of the prediction c, which stands in for the unknown I there.
+The *floor* falls as 1 / N^2. It keeps the interval honest when all the checks agree with the
+prediction, so that their scatter is zero. Arrays have the shape (events,) unless stated.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from otdirectional._core.protocols import TINY, Array
 
 # If a share f of all possible checks would disagree, N checks all agree with a chance below
-# exp(-f N). That is over 5 % for any f below 3 / N, and a 95 % interval is 1.96 deviations wide.
+# exp(-f N). That is over 5 % for any f below 3 / N, and a 95 % interval reaches 1.96 deviations.
 _RULE_OF_THREE = 3 / 1.96
 # The predicted scatter counts as much as that which so many checks would measure.
 PRIOR_CHECKS = 60
@@ -20,8 +21,8 @@ def sum_of_squares(corrections: Array) -> Array:
     """Return the checks' number times their variance, from corrections of shape (events, checks).
 
     The checks come in the order of their strata. With one in each stratum, the variance is
-    estimated from the gaps between neighbours, which errs on the high side. Each end is compared
-    with zero.
+    estimated from the gaps between neighbours, which errs on the high side. The first and the last
+    have one neighbour, so each is also compared with zero, and every stratum counts twice.
     """
     gaps = np.diff(corrections)
     ends = corrections[:, [0, -1]]
@@ -55,7 +56,7 @@ def checks_needed(one_check: Array, floors: Array) -> Array:
 def terms_of_ratio(integrals: Array, one_check: Array, floors: Array) -> tuple[Array, Array]:
     """Return the two terms for a ratio of two integrals, relative to it, each of shape (1,).
 
-    Each integral has its own checks, so their relative variances add. Their floors do not: checks
+    No point counts for both integrals, so their relative variances add. Their floors do not: checks
     that all agree leave room for three in all that would not, rather than three for each integral.
     """
     squares = integrals**2 + TINY

@@ -26,7 +26,7 @@ from otdirectional._storage.codec import stored
 from .adjoint import Adjoint
 from .archives import Recollection, recollection
 from .errors import RunEnded, as_raised, describe_point
-from .queues import Desk, Waiting, at_desk, queues_in
+from .queues import PendingBatch, Waiting, collecting_pending, queues_in
 from .rechecks import Witness, make_rechecks_put_off
 from .repeats import runs_at_a_point
 from .replay import Caller, Log
@@ -91,7 +91,8 @@ class LimitState:
     """Margins of an event at standard Gaussian points.
 
     ``checkpoint`` receives the calls so far before each model call, and may end the run by raising.
-    ``earlier`` are the ``logs`` of an attempt at the same run. An event with queues has a ``desk``.
+    ``earlier`` are the ``logs`` of an attempt at the same run. If the event has queues, the points
+    that they lack are collected in the ``pending_batch``.
     """
 
     def __init__(
@@ -100,9 +101,9 @@ class LimitState:
         guards: Guards = Guards(),
         checkpoint: Callable[[int], None] = lambda calls: None,
         earlier: Sequence[Array] = (),
-        desk: Desk | None = None,
+        pending_batch: PendingBatch | None = None,
     ) -> None:
-        self.desk, self.batches = desk, 0
+        self.pending_batch, self.batches = pending_batch, 0
         self.space = input_space(event)
         self.space.verify()
         self.dimension = self.space.dimension
@@ -137,9 +138,9 @@ class LimitState:
         self._logged = list(self._callers)
         if self.adjoint:
             shape = _Shape(self.margin.values_size * self.space.inputs)
-            is_pointwise = not (self.adjoint.takes_batches or desk)
+            is_pointwise = not (self.adjoint.takes_batches or pending_batch)
             self._logged.append(Caller(shape, logs[-1], True, is_pointwise))
-        self._queued = [one for one in self._callers if desk and queues_in(one.model)]
+        self._queued = [one for one in self._callers if pending_batch and queues_in(one.model)]
         self._origin: Array | None = None
         self._clipped = False
         self._started = 0
@@ -270,16 +271,16 @@ class LimitState:
             return self._evaluate_in_batches(distinct[:, None])[copy_of]
         return self._evaluate_in_batches(points)
 
-    def evaluate_with_gradients(self, points: Array, sloped: Array) -> tuple[Array, Array]:
-        """With the parts' gradients at the ``sloped`` points: by point, part and coordinate."""
-        sloped = on_grid(sloped, self.grid)
+    def evaluate_with_gradients(self, points: Array, gradient_points: Array) -> tuple[Array, Array]:
+        """Return the margins, and their gradients of shape (gradient points, parts, dimension)."""
+        gradient_points = on_grid(gradient_points, self.grid)
         try:
             parts = self.evaluate(points)
         except Waiting:
             # A queue gets both in one round.
-            self._physical_gradients(sloped)
+            self._physical_gradients(gradient_points)
             raise
-        pairs = zip(sloped, self._physical_gradients(sloped), strict=True)
+        pairs = zip(gradient_points, self._physical_gradients(gradient_points), strict=True)
         with np.errstate(invalid="ignore", over="ignore"):
             vectors = np.array([self.space.pulled_back(*pair) for pair in pairs])
         if (scales := self.margin.scales) is not None:
@@ -295,10 +296,14 @@ class LimitState:
         def call(_: Any, physical: Array) -> Array:
             nonlocal started
             self.checkpoint()
-            waiting = at_desk(self.desk) if self.desk else contextlib.nullcontext()
+            waiting = (
+                collecting_pending(self.pending_batch)
+                if self.pending_batch
+                else contextlib.nullcontext()
+            )
             with users_threads(), watching(Watch(self.checkpoint, True)), waiting, as_raised():
                 vectors = self.margin.gradients(adjoint.jacobians(physical))
-            if self.desk and self.desk.waiting:
+            if self.pending_batch and self.pending_batch.waiting:
                 raise Waiting
             started += len(physical)
             return vectors.reshape(len(physical), -1)
@@ -369,9 +374,9 @@ class LimitState:
         undefined = np.isnan(answers[:, : self.margin.values_size]).any(axis=1)
         # No policy says what the data would have been.
         lacks_data = np.isnan(answers[:, own : self.margin.values_size]).any(axis=1)
-        if self.desk:
+        if self.pending_batch:
             # A lost job says nothing of the model, so the NaN policy is not for it.
-            lost = undefined & self.desk.lost_rows(len(points))
+            lost = undefined & self.pending_batch.lost_rows(len(points))
             parts[lost], undefined = np.nan, undefined & ~lost
             self.nan_points += int(lost.sum())
         if undefined.any():
@@ -386,13 +391,13 @@ class LimitState:
     def _outputs(self, physical: Array) -> list[Array]:
         """Every queue is asked before the run waits, and no other model is called until then."""
         outputs: dict[Caller, Array] = {}
-        if self.desk:
-            self.desk.lost.clear()
+        if self.pending_batch:
+            self.pending_batch.lost.clear()
             self.checkpoint()
             for caller in self._queued:
-                with at_desk(self.desk):
+                with collecting_pending(self.pending_batch):
                     outputs[caller] = apply_outer(caller.model, physical)
-            if self.desk.waiting:
+            if self.pending_batch.waiting:
                 raise Waiting
         try:
             for caller in (one for one in self._callers if one not in outputs):

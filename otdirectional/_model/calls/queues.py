@@ -72,7 +72,7 @@ def is_only_queued(evaluation: Any) -> bool:
 
 
 @dataclass
-class Desk:
+class PendingBatch:
     """What the distinct ``queues`` of an event tell its run about the last batch.
 
     ``missing`` has the keys with no result, by queue. ``lost`` marks rows that were given up.
@@ -83,7 +83,7 @@ class Desk:
     lost: list[Array] = field(default_factory=list)
 
     @classmethod
-    def of(cls, evaluations: list[ot.Evaluation]) -> "Desk | None":
+    def of(cls, evaluations: list[ot.Evaluation]) -> "PendingBatch | None":
         queues = {queue.identity: queue for one in evaluations for queue in queues_in(one)}
         return cls(list(queues.values())) if queues else None
 
@@ -104,15 +104,15 @@ class Desk:
             study = None
 
 
-_DESK: ContextVar[Desk | None] = ContextVar("desk", default=None)
+_PENDING_BATCH: ContextVar[PendingBatch | None] = ContextVar("pending_batch", default=None)
 
 
-def current_desk() -> Desk | None:
-    return _DESK.get()
+def current_pending_batch() -> PendingBatch | None:
+    return _PENDING_BATCH.get()
 
 
 @contextlib.contextmanager
-def at_desk(desk: Desk) -> Iterator[None]:
+def collecting_pending(pending_batch: PendingBatch) -> Iterator[None]:
     """A queue's refusal ends here, however OpenTURNS has passed it on."""
 
     # Before 1.28, OpenTURNS prints each exception that goes through it.
@@ -120,12 +120,12 @@ def at_desk(desk: Desk) -> Iterator[None]:
         if kind is not Waiting:
             hook(kind, *rest)
 
-    token, hook, sys.excepthook = _DESK.set(desk), sys.excepthook, quietly
+    token, hook, sys.excepthook = _PENDING_BATCH.set(pending_batch), sys.excepthook, quietly
     try:
         yield
     except Exception:
-        if not desk.waiting:
+        if not pending_batch.waiting:
             raise
     finally:
         sys.excepthook = hook
-        _DESK.reset(token)
+        _PENDING_BATCH.reset(token)

@@ -12,8 +12,11 @@ _NO_COPY = (
 )
 
 
-class Unfillable:
-    """Raises on any use after that. A subclass calls ``_seal`` whenever it sets its event."""
+class StudyGuard:
+    """Raises on any use of an object that an ``ot.Study`` has filled, or that OpenTURNS copies.
+
+    A subclass calls ``_seal`` whenever it sets its event.
+    """
 
     def _seal(self) -> None:
         vars(self)["_identity"] = _identity(self)

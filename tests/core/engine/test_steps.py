@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from otdirectional._core.engine import fitting, obstacles, steps
-from otdirectional._core.engine.checks import check_density, draw_checks, foreseen_needs, verified
+from otdirectional._core.engine.checks import check_density, draw_checks, predicted_checks, verified
 from otdirectional._core.engine.gradients import stencil
 from otdirectional._core.engine.guidance import doubts_of, is_finished
 from otdirectional._core.engine.pool import Pool
@@ -58,7 +58,7 @@ def test_a_spoilt_surrogate_does_not_move_the_mean(spoilt, size, repeats, rng):
         "shuffled": lambda u: rng.permutation(2 - u[:, 0]),
     }
     state = searched(wrong[spoilt], rng, task)
-    size = size or int(np.clip(foreseen_needs(task, state.guide.prediction), 15, 2000))
+    size = size or int(np.clip(predicted_checks(task, state.guide.prediction), 15, 2000))
     for _ in range(repeats):
         points, draw = draw_checks(task, state.guide, False, lambda _: size, rng)
         tally = verified(task, state, draw, points, 2 - points[:, :1]).tally
@@ -163,9 +163,9 @@ def test_the_plane_of_a_gradient_is_visited_if_the_surrogate_lacks_its_mode(rng)
     row = int(state.table.points[:, :2].max(axis=1).argmin())
     # A mode that is as high as the known one at this point, and fails beyond 3 along the normal.
     height = state.table.parts[row, 0] / (3 - state.table.points[row] @ normal)
-    vectors, sloped = -height * normal[None, None], state.table.points[[row]]
+    vectors, gradient_points = -height * normal[None, None], state.table.points[[row]]
     gradients = state.gradients.with_adjoint(
-        task.logic, state.table, sloped, vectors, state.table[:0]
+        task.logic, state.table, gradient_points, vectors, state.table[:0]
     )
     (probe,) = next_probes(task, replace(state, gradients=gradients), state.guide, False)
     assert probe.asked[1] == pytest.approx(3 * normal)
@@ -196,8 +196,10 @@ def test_learning_is_given_up_only_once_it_looks_dearer_than_dis(rng):
     )
 
     def verdict(guide, calls):
-        lessons = replace(state.table[np.ones(calls, int)], purposes=np.full(calls, Purpose.LEARN))
-        return obstacles.obstacle(TASK, replace(state, table=state.table + lessons), guide)
+        training_size = replace(
+            state.table[np.ones(calls, int)], purposes=np.full(calls, Purpose.LEARN)
+        )
+        return obstacles.obstacle(TASK, replace(state, table=state.table + training_size), guide)
 
     assert (verdict(hopeless, 100), verdict(hopeless, 400)) == (None, Obstacle.SLOW)
     # A surrogate that always looks nearly good enough must not go on for ever either.
@@ -215,8 +217,10 @@ def test_one_good_round_does_not_take_back_the_verdict_on_a_slow_learner(rng):
 
 def test_a_full_surrogate_that_still_lacks_a_mode_is_given_up(rng):
     def verdict(state):
-        lessons = replace(state.table[np.ones(600, int)], purposes=np.full(600, Purpose.LEARN))
-        table = state.table + replace(lessons, taught=np.zeros(600, bool))
+        training_size = replace(
+            state.table[np.ones(600, int)], purposes=np.full(600, Purpose.LEARN)
+        )
+        table = state.table + replace(training_size, in_training_set=np.zeros(600, bool))
         full = replace(state, table=table, fits=(Fit(1004, 1.0, 1e-3),))
         return obstacles.obstacle(TASK, full, state.guide)
 
@@ -228,6 +232,6 @@ def test_a_full_surrogate_that_still_lacks_a_mode_is_given_up(rng):
 
 def test_a_surrogate_that_can_learn_no_more_is_not_checked_until_it_passes(monkeypatch):
     monkeypatch.setattr(steps, "falls_short", lambda *_: True)
-    monkeypatch.setattr(fitting, "MOST_TAUGHT", 45)
+    monkeypatch.setattr(fitting, "LARGEST_TRAINING_SET", 45)
     result = run(Guided(formula_event("3 - x0")), HandOver=False, MaximumCallsNumber=5000)
     assert (result.getStatus(), result.getVerificationsNumber()) == ("not handed over", 1)

@@ -67,7 +67,7 @@ def test_a_refuted_prediction_stands_with_its_own_size_as_error(limit, warns):
     reported = tally.reported(lambda probabilities: np.maximum(probabilities, limit))
     assert reported.probabilities == pytest.approx([1e-3, 5e-4])
     assert reported.variances - tally.variances == pytest.approx([1e-6, 0.0])
-    assert reported.is_discredited == warns
+    assert reported.must_warn == warns
 
 
 def test_a_point_that_the_guide_rules_out_can_still_be_selected():

@@ -22,12 +22,12 @@ from otdirectional._core.estimates.exceedance import (
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.tangent_planes import EXACT_REACH
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
 from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.tracer import Tracer
 from otdirectional._core.weights import effective_size
 

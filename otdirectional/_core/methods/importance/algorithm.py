@@ -6,7 +6,7 @@ from dataclasses import replace
 from otdirectional._core.estimates import pacing
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.importance import LAST_REFIT
-from otdirectional._core.methods.context import Context
+from otdirectional._core.tracing.context import Context
 
 from .common import FailureIsCommon, WithPlainPoints, add_points, begin_plain
 from .decisions import Step, has_enough_rays, next_step

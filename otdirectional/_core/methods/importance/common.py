@@ -11,8 +11,8 @@ import numpy as np
 from otdirectional._core.derived import Derived
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.plain import plain_calls, plain_estimate
-from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import BATCH_VALUES, Array, Model
+from otdirectional._core.tracing.context import Context
 
 from .exploration import Exploration
 from .state import Estimator, Fallback, Settings, State

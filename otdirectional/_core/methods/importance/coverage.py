@@ -10,9 +10,9 @@ from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
 from otdirectional._core.guides.plane_search import Prober
 from otdirectional._core.guides.unseen_regions import Coverage, search_unseen_regions
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.sequential.levels import Stage
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
+from otdirectional._core.tracing.context import Context
 
 from .density import sampling_density
 from .exploration import Exploration

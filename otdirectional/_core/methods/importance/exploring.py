@@ -14,10 +14,10 @@ from otdirectional._core.guides.plane_search import Prober, find_planes
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.algorithm import sequential_pass
 from otdirectional._core.protocols import FEW_INPUTS, Array, Model
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size
 

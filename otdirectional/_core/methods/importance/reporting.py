@@ -10,9 +10,9 @@ from otdirectional._core.guides.regions import first_failing_points, label_compo
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import FEW_INPUTS, Array
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
 

@@ -15,8 +15,8 @@ from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.independent_rays import weighted_mean
 from otdirectional._core.estimates.sequential import Passes, pass_estimate, with_passes
 from otdirectional._core.laws.directions import unit_vectors
-from otdirectional._core.methods.context import Context
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.members import Remembering
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable
@@ -104,7 +104,7 @@ def _last_stage_from_points(
     if state.probability > NEARLY_CERTAIN:
         return _uniform_rays(context, state, first_call)
     points, ancestors = state.particles.points, state.particles.ancestors
-    rays = replace(Rays.from_points(points, state.probability), units=ancestors)
+    rays = replace(Rays.from_points(points, state.probability), clusters=ancestors)
     if memory.logic.members:
         rays = replace(rays, members=memory.logic.failing_members(memory.recalled(points) <= 0))
     return _stage(state, rays, first_call)

@@ -91,7 +91,7 @@ class Stage:
     @property
     def ancestors(self) -> Array:
         """One for each row of the estimate's rays."""
-        return np.asarray(self.estimate.rays.units)
+        return np.asarray(self.estimate.rays.clusters)
 
 
 def as_factors(levels: Sequence[Level], first_call: int) -> tuple[Factor, ...]:

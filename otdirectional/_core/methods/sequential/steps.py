@@ -8,8 +8,8 @@ from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE, Doubt
 from otdirectional._core.estimates.level_weights import log_mass_ratio
 from otdirectional._core.estimates.sequential import level_ratio, shares_at_width_one
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import FEW_INPUTS, Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.members import Remembering, failing_shares
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable, Stretches
@@ -93,7 +93,7 @@ def rays_at_width_one(state: State, traced: Traced) -> Rays:
     found, law = traced.found, traced.law
     shares = shares_at_width_one(found, law, state.probability, len(state.particles))
     rays = Rays(traced.directions, found.lower, found.upper, shares, law.dimension)
-    return replace(rays, units=state.particles.ancestors[found.ray], members=traced.members)
+    return replace(rays, clusters=state.particles.ancestors[found.ray], members=traced.members)
 
 
 def reweight_and_resample(

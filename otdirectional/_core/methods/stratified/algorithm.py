@@ -6,7 +6,7 @@ import numpy as np
 
 from otdirectional._core.estimates import pacing
 from otdirectional._core.estimates.estimate import Estimate, Goal
-from otdirectional._core.methods.context import Context
+from otdirectional._core.tracing.context import Context
 
 from .state import Plan, State
 from .steps import begin_estimation, begin_learning, draw_units, rank_inputs, report

@@ -13,8 +13,8 @@ from otdirectional._core.estimates.stratified import StratifiedSample, stratifie
 from otdirectional._core.estimates.tail_importance import tail_factors
 from otdirectional._core.guides.allocation import apportion, optimal_allocation
 from otdirectional._core.laws.directions import DirectionScheme
-from otdirectional._core.methods.context import Context
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
@@ -72,7 +72,7 @@ def rank_inputs(plan: Plan, state: State) -> Ranking:
     directions, rays, stage = _frame_directions(plan, state), state.estimate.rays, state.stages[0]
     affordable = max((state.spent // _UNITS_PER_QUADRANT).bit_length() - 1, plan.stratified)
     kept = len(stage.axes) or min(affordable, directions.shape[1])
-    learned = Learned(directions, rays.share, np.asarray(rays.units), stage.strata, kept, plan.f)
+    learned = Learned(directions, rays.share, np.asarray(rays.clusters), stage.strata, kept, plan.f)
     statistic = learned.statistic(rays.share)
     resolution = resolve(learned, statistic)
     factors = _tail_factors(replace(rays, directions=directions))

@@ -10,7 +10,6 @@ from otdirectional._core.guides.density_fit import TrainingRays
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.guides.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._core.methods.context import Context
 from otdirectional._core.methods.importance import density, sampling
 from otdirectional._core.methods.importance.decisions import Step, has_enough_rays, next_step
 from otdirectional._core.methods.importance.exploration import Exploration
@@ -19,6 +18,7 @@ from otdirectional._core.methods.importance.fallback import choose_estimator
 from otdirectional._core.methods.importance.reporting import report
 from otdirectional._core.methods.importance.state import Estimator, Settings, State
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
+from otdirectional._core.tracing.context import Context
 from tests.core.helpers import Recorder
 from tests.studies import Phi
 

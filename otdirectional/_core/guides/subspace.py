@@ -11,27 +11,27 @@ from otdirectional._core.protocols import TINY, Array
 _LEAST_PART = 0.05
 # A result shows a direction that has this share of the squared slopes.
 _LEAST_SHARE = 0.01
-# Beyond this many, a surrogate gains nothing from the span.
+# Beyond this many, a surrogate gains nothing from the subspace.
 _MOST_DIRECTIONS = 24
 # A tangent plane may lie below a margin by this share of their range.
 _DEEPEST = 0.01
-# The rest's mean square counts this much, which puts a search's points within the usual range.
-_REST = 0.4
+# The complement's mean square is scaled by this, which keeps a search's points in the usual range.
+_COMPLEMENT_SCALE = 0.4
 
 
 @dataclass(frozen=True)
-class Span:
-    """``basis`` has orthonormal rows. A point's coordinates beyond its width are design parameters.
+class Subspace:
+    """An active subspace, whose ``basis`` has orthonormal rows, of shape (rank, inputs).
 
-    The other directions are its *rest*. Slight curvatures along them add up to a trend in their
-    radius. So *inner* points have their coordinates in the basis, then the standard Gaussian
-    score of that radius, and then any parameters.
+    The other directions are its *complement*. Slight curvatures along them add up to a trend in
+    the radius there. So a *reduced* point has its coordinates in the basis, then the standard
+    Gaussian score of that radius, and then any design parameters.
     """
 
     basis: Array
 
     @classmethod
-    def of(cls, gradients: Array) -> "Span | None":
+    def of(cls, gradients: Array) -> "Subspace | None":
         """Their main axes, the strongest first. None if there are none."""
         _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
         axes = axes[sizes > _LEAST_PART][:_MOST_DIRECTIONS]
@@ -42,47 +42,56 @@ class Span:
     def is_full(self) -> bool:
         return len(self.basis) >= _MOST_DIRECTIONS
 
-    def including(self, directions: Array) -> "Span | None":
-        """With what it lacks of these rows, where that is long. None if it then has no rest."""
-        lacking = Span.of(directions - directions @ self.basis.T @ self.basis)
-        basis = np.vstack([self.basis, lacking.basis]) if lacking else self.basis
-        return Span(basis) if len(basis) < basis.shape[1] else None
+    def including(self, directions: Array) -> "Subspace | None":
+        """Return the subspace that also holds these ``directions``, of shape (rows, inputs).
 
-    def inner(self, points: Array) -> Array:
-        """With a usual rest, however wide theirs is."""
+        It is None if no complement is left.
+        """
+        lacking = Subspace.of(directions - directions @ self.basis.T @ self.basis)
+        basis = np.vstack([self.basis, lacking.basis]) if lacking else self.basis
+        return Subspace(basis) if len(basis) < basis.shape[1] else None
+
+    def reduced(self, points: Array) -> Array:
+        """Return reduced points, with the median radius in the complement in place of their own."""
         inputs, parameters = np.hsplit(points, self.basis.shape[1:])
         return np.column_stack([inputs @ self.basis.T, np.zeros(len(points)), parameters])
 
-    def outer(self, inner: Array, rng: np.random.Generator | None = None) -> Array:
-        """With ``rng``, the rest has its radius and a random direction. Else it is zero."""
-        (rank, size), parameters = self.basis.shape, inner[:, len(self.basis) + 1 :]
-        inputs = inner[:, :rank] @ self.basis
+    def outer(self, reduced: Array, rng: np.random.Generator | None = None) -> Array:
+        """Return whole points from reduced ones.
+
+        With ``rng``, the complement gets its radius and a random direction. Otherwise it is zero.
+        """
+        (rank, size), parameters = self.basis.shape, reduced[:, len(self.basis) + 1 :]
+        inputs = reduced[:, :rank] @ self.basis
         if rng:
-            rest = rng.standard_normal(inputs.shape)
-            rest -= rest @ self.basis.T @ self.basis
-            squares = special.chdtri(size - rank, special.ndtr(-inner[:, rank]))
-            rest *= np.sqrt(squares / np.einsum("ij,ij->i", rest, rest))[:, None]
-            inputs += rest
+            complement = rng.standard_normal(inputs.shape)
+            complement -= complement @ self.basis.T @ self.basis
+            squares = special.chdtri(size - rank, special.ndtr(-reduced[:, rank]))
+            complement *= np.sqrt(squares / np.einsum("ij,ij->i", complement, complement))[:, None]
+            inputs += complement
         return np.hstack([inputs, parameters]) if parameters.size else inputs
 
-    def coordinates(self, points: Array, are_inner: bool = False) -> Array:
-        """Those that a surrogate's processes take: inner ones, with the rest's mean square."""
-        rank, size = self.basis.shape
-        if are_inner:
-            # Wilson and Hilferty's cube, which is close enough for a guide.
-            inner, spread = points.copy(), np.sqrt(2 / (9 * (size - rank)))
-            means = np.maximum(1 - spread**2 + spread * inner[:, rank], 0.0) ** 3
-        else:
-            inner, inputs = self.inner(points), points[:, :size]
-            squares = np.einsum("ij,ij->i", inputs, inputs) - (inner[:, :rank] ** 2).sum(axis=1)
-            means = squares / (size - rank)
-        inner[:, rank] = _REST * (means - 1)
-        return inner
+    def coordinates(self, points: Array, are_reduced: bool = False) -> Array:
+        """Return the coordinates that a surrogate's processes take.
 
-    def inner_slopes(self, slopes: Array) -> Array:
-        """From those in the ``coordinates``, near a usual rest."""
+        They are a reduced point's, with the complement's scaled mean square in place of its score.
+        """
+        rank, size = self.basis.shape
+        if are_reduced:
+            # Wilson and Hilferty's cube, which is close enough for a guide.
+            reduced, spread = points.copy(), np.sqrt(2 / (9 * (size - rank)))
+            means = np.maximum(1 - spread**2 + spread * reduced[:, rank], 0.0) ** 3
+        else:
+            reduced, inputs = self.reduced(points), points[:, :size]
+            squares = np.einsum("ij,ij->i", inputs, inputs) - (reduced[:, :rank] ** 2).sum(axis=1)
+            means = squares / (size - rank)
+        reduced[:, rank] = _COMPLEMENT_SCALE * (means - 1)
+        return reduced
+
+    def reduced_slopes(self, slopes: Array) -> Array:
+        """Turn slopes in the ``coordinates`` into those of reduced points, at a usual radius."""
         (rank, size), slopes = self.basis.shape, slopes.copy()
-        slopes[:, rank] *= _REST * np.sqrt(2 / (size - rank))
+        slopes[:, rank] *= _COMPLEMENT_SCALE * np.sqrt(2 / (size - rank))
         return slopes
 
 
@@ -90,30 +99,32 @@ def unit(vectors: Array) -> Array:
     return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY))
 
 
-def main_directions(units: Array, weights: Array) -> tuple[Array, Array]:
+def main_directions(unit_vectors: Array, weights: Array) -> tuple[Array, Array]:
     """The shares and the main axes of weighted unit vectors, each on the side of their mean."""
-    _, sizes, axes = np.linalg.svd(np.sqrt(weights)[:, None] * units, full_matrices=False)
+    _, sizes, axes = np.linalg.svd(np.sqrt(weights)[:, None] * unit_vectors, full_matrices=False)
     shares = sizes**2 / ((sizes**2).sum() + TINY)
     kept = shares >= min(_LEAST_SHARE, shares[0])
-    return shares[kept], axes[kept] * np.where(axes[kept] @ (weights @ units) < 0, -1, 1)[:, None]
+    return shares[kept], axes[kept] * np.where(axes[kept] @ (weights @ unit_vectors) < 0, -1, 1)[
+        :, None
+    ]
 
 
-def coordinates_in(span: Span | None, points: Array) -> Array:
-    """Those that a surrogate's processes take."""
-    return span.coordinates(points) if span else points
+def coordinates_in(subspace: Subspace | None, points: Array) -> Array:
+    """Return the coordinates that the processes take, with or without a subspace."""
+    return subspace.coordinates(points) if subspace else points
 
 
-def moved(points: Array, source: Span | None, target: Span | None) -> Array:
-    """Inner points of one span, as those of another. None stands for all the directions."""
+def moved(points: Array, source: Subspace | None, target: Subspace | None) -> Array:
+    """Reduced points of one subspace, as those of another. None stands for all the directions."""
     if source and target:
         along, others = np.hsplit(points, source.basis.shape[:1])
         return np.hstack([along @ (source.basis @ target.basis.T), others])
     if source:
         return source.outer(points, np.random.default_rng(0))
-    return target.inner(points) if target else points
+    return target.reduced(points) if target else points
 
 
-def are_alike(first: Span | None, second: Span | None) -> bool:
+def are_alike(first: Subspace | None, second: Subspace | None) -> bool:
     """Whether a kernel or a density for one suits the other."""
     if first is None or second is None:
         return first is second
@@ -154,8 +165,8 @@ class Envelope:
 
     def count(self) -> int:
         """Of the planes that differ."""
-        units = unit(self.slopes.reshape(-1, self.slopes.shape[2]))
-        return int((np.tril(units @ units.T, -1).max(axis=1) < 1 - _LEAST_PART).sum())
+        unit_vectors = unit(self.slopes.reshape(-1, self.slopes.shape[2]))
+        return int((np.tril(unit_vectors @ unit_vectors.T, -1).max(axis=1) < 1 - _LEAST_PART).sum())
 
     def design_points(self, level: float) -> Array:
         """Of the planes whose origin is safe."""

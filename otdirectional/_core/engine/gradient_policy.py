@@ -30,7 +30,7 @@ _CLEARLY_NEW = 0.45
 _MOST_DIFFERENCE_CALLS = 1200
 # But so many of them are always allowed, as two curved modes need.
 _LEAST_DIFFERENCES = 4
-# A surrogate in a span may only seem sure that the probability is below this.
+# A surrogate in a subspace may only seem sure that the probability is below this.
 _UNLIKELY = 1e-12
 # So many planes in one part suggest that there are more.
 _SEVERAL_PLANES = 3
@@ -98,7 +98,7 @@ def _seems_short(task: Task, guide: Guide) -> bool:
 
 def _wrong_rows(task: Task, state: State, guide: Guide) -> list[int]:
     """The worst first. One on a known tangent plane would only give that plane again."""
-    table, rows = state.table, np.flatnonzero(state.table.taught)
+    table, rows = state.table, np.flatnonzero(state.table.in_training_set)
     gaps = state.gradients.usable.gaps(task.logic, table[rows])
     errors = relevant_errors(task, guide.surrogate, table, gaps)
     # The origin is often a kink, and a queue may not have a given point.

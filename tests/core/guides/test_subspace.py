@@ -1,13 +1,13 @@
-"""Inner points stand for the whole standard space, exactly."""
+"""Reduced points stand for the whole standard space, exactly."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from otdirectional._core.guides.span import Envelope, Span
+from otdirectional._core.guides.subspace import Envelope, Subspace
 from tests.engineering import rotation
 
-SPAN = Span(rotation(9)[:2])
+SPAN = Subspace(rotation(9)[:2])
 
 
 def test_gaussian_inner_points_give_gaussian_points(rng):
@@ -17,9 +17,9 @@ def test_gaussian_inner_points_give_gaussian_points(rng):
 
 
 def test_an_inner_point_has_the_coordinates_of_the_points_that_it_stands_for(rng):
-    inner = rng.uniform(-2, 3, (50, 4))
-    outer = SPAN.coordinates(SPAN.outer(inner, rng))
-    assert SPAN.coordinates(inner, are_inner=True) == pytest.approx(outer, abs=0.02)
+    reduced = rng.uniform(-2, 3, (50, 4))
+    outer = SPAN.coordinates(SPAN.outer(reduced, rng))
+    assert SPAN.coordinates(reduced, are_reduced=True) == pytest.approx(outer, abs=0.02)
 
 
 def test_a_plane_that_cuts_below_a_known_margin_is_left_out():
