@@ -44,6 +44,7 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument("table", type=Path, nargs="?", help="by default, standard output")
         elif name == "import":
             command.add_argument("tables", type=Path, nargs="+", help="with id and the outputs")
+            command.add_argument("--restore", action="store_true", help="take withdrawn values too")
         else:
             command.add_argument("ids", nargs="+")
     return parser
@@ -60,8 +61,9 @@ def _carry_out(options: argparse.Namespace) -> int:
     elif options.command == "export":
         sys.stdout.write(sheets.points_text(file.names.inputs, *file.pending()))
     elif options.command == "import":
-        batches = [sheets.read_results(path, file.names) for path in options.tables]
-        print(f"{file.add(*batches)} new results, and {len(file.pending()[0])} points pending")
+        results = [one for path in options.tables for one in sheets.read_results(path, file.names)]
+        count = file.add(results, options.restore)
+        print(f"{count} new results, and {len(file.pending()[0])} points pending")
     else:
         (file.withdraw if options.command == "withdraw" else file.give_up)(options.ids)
     return 0

@@ -25,7 +25,7 @@ def number(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, least: int = 1) -> int:
     checked = number(name, value)
-    if not (least <= checked <= _LARGEST_COUNT and checked.is_integer()):
+    if not (least <= checked <= float(_LARGEST_COUNT) and checked.is_integer()):
         raise ValueError(f"The {name} must be a whole number from {least} to 2^63, not {value}.")
     return min(int(value), _LARGEST_COUNT)
 

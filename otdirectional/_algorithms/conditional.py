@@ -149,6 +149,10 @@ class ConditionalProbability(GuidedDirectionalSampling):
         self._forget()
 
     @property
+    def _has_earlier_calls(self) -> bool:
+        return super()._has_earlier_calls or self._earlier is not None
+
+    @property
     def _events(self) -> list[ot.RandomVector]:
         return [self._event, *(datum.event for datum in self._data)]
 

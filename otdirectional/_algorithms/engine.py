@@ -183,6 +183,10 @@ class EngineSimulation(EngineSettings[_Result]):
         stage = kept and studies.stage_of(kept)
         return attempt | kept | {"study": (row, key, stage, studies.fingerprint(task))}
 
+    @property
+    def _is_replayed_whole(self) -> bool:
+        return self._is_handed_over
+
     def _study(self, attempt: dict[str, Any], pending_batch: PendingBatch) -> Study | None:
         row, key, stage, fingerprint = attempt["study"]
         if "checkpoint" not in attempt or studies.stage_of(attempt) == stage:

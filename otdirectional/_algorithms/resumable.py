@@ -73,8 +73,10 @@ class ResumableSimulation(DirectionalSimulation[_Result]):
         )
 
     def _is_tried_again(self, status: str) -> bool:
-        """DIS that is asked for something else goes on from its last step instead."""
-        return status in _CUT and (self._request() == self._asked or self._progress is None)
+        """DIS that is asked for more, or for something else, goes on from its last step instead."""
+        request, asked = self._request(), self._asked or {}
+        is_same = request | {"calls": max(request["calls"], asked.get("calls", 0))} == asked
+        return status in _CUT and (is_same or self._progress is None)
 
     def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
         before, self._asked = self._asked, self._request()

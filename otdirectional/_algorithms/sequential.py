@@ -241,10 +241,9 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         kept, level = self._kept(), self._level(step)
         return kept.sample(of_outputs, select, level.span, level.threshold)
 
-    @property
-    def _directions(self) -> int:
-        """Per level: as many as were asked for, if the call cap can pay for them."""
-        affordable = self.getMaximumCallsNumber() // _CALLS_PER_DIRECTION
+    def _directions(self, cap: float) -> int:
+        """Per level: as many as were asked for, if this call cap can pay for them."""
+        affordable = int(cap // _CALLS_PER_DIRECTION)
         return min(self._size, max(affordable, sdis.Settings.size))
 
     def _check_settings(self) -> None:
@@ -253,16 +252,17 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
                 f"SDIS needs at least {_LEAST_DIRECTIONS} directions per level "
                 f"(maximumOuterSampling x blockSize), not {self._size}."
             )
-        values = self._directions * (30 * self._dimension + self.getChainLength())
+        directions = self._directions(self.getMaximumCallsNumber())
+        values = directions * (30 * self._dimension + self.getChainLength())
         _checks.fits_in_memory("This number of directions per level", max(values, self._size))
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        notes = []
-        if self._directions < self._size:
-            notes.append(_FEWER.format(self._directions, self._size, self.getMaximumCallsNumber()))
+        notes, directions = [], self._directions(model.planned_runs)
+        if directions < self._size:
+            notes.append(_FEWER.format(directions, self._size, self.getMaximumCallsNumber()))
             warnings.warn(notes[0], stacklevel=4)
         settings = sdis.Settings(
-            self._directions,
+            directions,
             self.getInitialMagnification(),
             self.getChainLength(),
             self.getWeightsCoefficientOfVariation(),

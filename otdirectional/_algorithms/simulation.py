@@ -36,6 +36,7 @@ from otdirectional._results.printing import Printed, Report, Table
 from otdirectional._results.record import Record
 from otdirectional._results.result import DirectionalResult
 from otdirectional._storage.codec import stored
+from otdirectional._storage.sealed import sealed, unsealed
 
 from .monitor import Monitor, RunStopped
 from .samples import BOTH, EVENT0, EVENT1, Evaluations
@@ -95,23 +96,21 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         With a :class:`QueuedFunction`, it goes on from that one's file, until it must wait.
         """
         self._check_settings()
+        is_retry = bool(self._attempt and self._attempt["status"] == diagnosis.INTERRUPTED)
         # A script that has only paused, for a limit, has the model that it had.
-        has_paused = self._attempt and self._attempt["status"] != diagnosis.INTERRUPTED
+        has_paused = self._attempt is not None and not is_retry
         self._confirmed = (self._confirmed if has_paused else None) or set()
-        with rechecking(Rechecks(self.getRecheck(), self._confirmed)):
+        with rechecking(Rechecks(self.getRecheck(), is_retry, self._confirmed)):
             self._run()
 
     def _run(self) -> None:
-        witnesses, pending_batch, guards = (
-            self._doubted_witnesses(),
-            self._pending_batch(),
-            self._guards,
-        )
-        attempt = (
-            self._next_attempt() if pending_batch is None else self._queued_attempt(pending_batch)
-        )
+        pending_batch = self._pending_batch()
+        attempt = self._queued_attempt(pending_batch) if pending_batch else self._next_attempt()
+        first_cap = attempt.get("cap", 0) if self._is_replayed_whole else 0
+        attempt = attempt | {"cap": max(first_cap, self.getMaximumCallsNumber())}
+        guards = replace(self._guards, planned_calls=attempt["cap"])
         # A queue takes a whole round at once.
-        guards = guards if pending_batch is None else replace(guards, batch_size=None)
+        guards = replace(guards, batch_size=None) if pending_batch else guards
         monitor = Monitor(
             Estimate.unknown(self._dimension),
             self.getMaximumTimeDuration(),
@@ -124,7 +123,8 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         if needs_every_bit(self._settings["root_strategy"]):
             model.grid = 0.0
         self._begin(model, monitor, attempt.get("checkpoint"))
-        model.take_witnesses(witnesses if attempt["logs"] or self._goes_on else [])
+        if attempt["logs"] or self._has_earlier_calls:
+            model.take_witnesses(self._witnesses, self.getRecheck())
         status = diagnosis.INTERRUPTED
         self._attempt = attempt = attempt | {"status": status}
         try:
@@ -141,16 +141,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         finally:
             if pending_batch:
                 pending_batch.post(self._round(model), self._study(attempt, pending_batch))
-            # Calls that a lowered cap has left unused are kept for when it is raised again.
-            is_capped = status == diagnosis.MAXIMUM_CALLS and model.is_replaying
-            cut = diagnosis.STOPPED if is_capped else status
-            logs = (
-                model.logs()
-                if (is_capped or self._is_tried_again(cut)) and not pending_batch
-                else None
-            )
-            self._attempt = None if logs is None else attempt | {"logs": logs, "status": cut}
-            self._witnesses = model.witnesses()
+            self._keep_attempt(attempt, model, status)
             with one_thread():
                 self._finish(model, monitor, status, attempt["seed"])
         if status != diagnosis.WAITING:
@@ -244,19 +235,35 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         """Whether the run after one that ended so is the same run again."""
         return status == diagnosis.INTERRUPTED
 
+    @property
+    def _is_replayed_whole(self) -> bool:
+        """Whether another attempt must ask for the same points, as it has no later checkpoint."""
+        return True
+
+    @property
+    def _has_earlier_calls(self) -> bool:
+        """Whether the run that has begun rests on calls of another."""
+        return self._goes_on
+
     def _next_attempt(self) -> dict[str, Any]:
         attempt = self._attempt
-        if attempt is None or not self._is_tried_again(attempt["status"]):
-            return {"seed": draw_seed(), "logs": [], "before": self._memory()}
-        self._recall(attempt["before"])
-        return attempt
+        if attempt and (attempt.get("is_held_back") or self._is_tried_again(attempt["status"])):
+            self._recall(attempt["before"])
+            return attempt
+        return {"seed": draw_seed(), "logs": [], "before": self._memory()}
 
-    def _doubted_witnesses(self) -> list[tuple[Witness | None, bool]]:
-        """An exception is just when users edit their model."""
-        has_raised = bool(self._attempt and self._attempt["status"] == diagnosis.INTERRUPTED)
-        return [
-            (witness, self.getRecheck() and (has_raised or is_in_doubt))
-            for witness, is_in_doubt in self._witnesses
+    def _keep_attempt(self, attempt: dict[str, Any], model: LimitState, status: str) -> None:
+        """Keep what the next run could replay. A lowered cap may be raised again."""
+        is_lowered = model.is_replaying or attempt["cap"] > self.getMaximumCallsNumber()
+        is_held_back = is_lowered and status in (diagnosis.MAXIMUM_CALLS, diagnosis.NO_FAILURE)
+        is_kept = (is_held_back or self._is_tried_again(status)) and not model.pending_batch
+        logs = model.logs() if is_kept else None
+        ending = {"logs": logs, "status": status, "is_held_back": is_held_back}
+        self._attempt = None if logs is None else attempt | ending
+        # An exception is just when users edit their model.
+        has_raised = status == diagnosis.INTERRUPTED
+        self._witnesses = [
+            (one, has_raised or is_in_doubt) for one, is_in_doubt in model.witnesses()
         ]
 
     def _pending_batch(self) -> PendingBatch | None:
@@ -266,15 +273,18 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
     def _queued_attempt(self, pending_batch: PendingBatch) -> dict[str, Any]:
         """A method that has no checkpoints replays its run from the file's seed."""
         self._forget()
-        return {
-            "seed": pending_batch.queues[0].seed(draw_seed()),
-            "logs": [],
-            "before": self._memory(),
-        }
+        queue = pending_batch.queues[0]
+        attempt = {"seed": queue.seed(draw_seed()), "logs": [], "before": self._memory()}
+        for study in queue.studies(self.getClassName().encode())[:1]:
+            cap = unsealed(study.state)["cap"]
+            attempt |= {"cap": cap, "stored cap": (study.row, cap)}
+        return attempt
 
     def _study(self, attempt: dict[str, Any], pending_batch: PendingBatch) -> Study | None:
-        """What the queue must keep of this attempt."""
-        return None
+        """What the queue must keep of this attempt: here, the cap that it has planned for."""
+        row, cap = attempt.get("stored cap", (None, 0))
+        state = sealed({"cap": attempt["cap"]})
+        return Study(row, self.getClassName().encode(), state) if attempt["cap"] > cap else None
 
     def _round(self, model: LimitState) -> int:
         return model.batches + 1
@@ -465,6 +475,9 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         super()._load(state)
         self._recall(state)
         self._attempt, self._witnesses = state.get("attempt"), state.get("witnesses", ())
+        if self._attempt:
+            # The model of a stored run that was cut may have been edited since.
+            self._witnesses = [(witness, True) for witness, _ in self._witnesses]
 
 
 @contextlib.contextmanager

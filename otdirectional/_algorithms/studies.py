@@ -73,6 +73,7 @@ def stored(
     if not state.rounds and (len(state.table) or state.cheap_run is not None):
         return None
     own = {"checkpoint": attempt["checkpoint"], "before": attempt["before"] | {"result": None}}
+    own["cap"] = attempt["cap"]
     digests = [queue.digest() for queue in pending_batch.queues]
     facts = {"policy": policy, "digests": digests, "fingerprint": own_print}
     return Study(row, key, sealed({"attempt": own} | facts))

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from otdirectional._model.calls.errors import RunEnded, note_point
+from otdirectional._model.calls.rechecks import ModelChanged
 from otdirectional._model.calls.running import Watch, watching
 from otdirectional._model.openturns.signals import let_python_handle_ctrl_c
 from otdirectional._wrappers.dask_gate import Gate, is_dask
@@ -284,7 +285,8 @@ class Batch:
         for row, call in self._calls.items():
             kept: Future[Any] = Future()
             kept.set_running_or_notify_cancel()
-            self._workers.left_over[self._key(row)] = kept
+            if not isinstance(error, ModelChanged):
+                self._workers.left_over[self._key(row)] = kept
             call.add_done_callback(
                 partial(_relay, kept, is_trusted if call in self._unreported else None)
             )

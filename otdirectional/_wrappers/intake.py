@@ -1,17 +1,13 @@
-"""Lets new values into a journal only once the model has given a stored one again."""
+"""Stores a batch's values in a journal, and takes them out again if the model has changed."""
 
 import threading
 
 import numpy as np
 
-from otdirectional._model.calls.rechecks import Witness
+from otdirectional._model.calls.rechecks import ModelChanged, Witness
 
 from .journal_file import JournalFile, encode
 from .wrapping import Array
-
-
-class ModelChanged(ValueError):
-    """A journal holds a value that its model no longer gives."""
 
 
 def confirm(file: JournalFile, witness: Witness, again: Array) -> None:
@@ -25,22 +21,38 @@ def confirm(file: JournalFile, witness: Witness, again: Array) -> None:
 
 
 class Intake:
-    """The values of one batch, which may come from any thread. The ``mark`` ends their keys."""
+    """The values of one batch, which may come from any thread. The ``mark`` ends their keys.
+
+    Those that come before the ``witness`` agrees are stored at once, so that a kill loses none. But
+    the file notes them as unconfirmed, and never takes a later witness from among them.
+    """
 
     def __init__(self, file: JournalFile, mark: bytes, witness: Witness | None) -> None:
-        self._file, self._mark, self.witness = file, mark, witness
-        self._held: list[tuple[Array, Array]] = []
+        self._file, self._mark, self._witness = file, mark, witness
+        self._unconfirmed: list[bytes] = []
+        self._is_refused = False
         self._lock = threading.Lock()
 
     def take(self, points: Array, values: Array) -> None:
         with self._lock:
-            if witness := self.witness:
-                is_it = np.array([encode(point) == encode(witness.point) for point in points], bool)
-                self._held.append((points[~is_it], values[~is_it]))
-                if not is_it.any():
-                    return
-                confirm(self._file, witness, values[is_it][0])
-                points, values = map(np.vstack, zip(*self._held, strict=True))
-                self.witness = None
-        if len(points):
-            self._file.write(points, values, self._mark)
+            if self._is_refused:
+                return
+            if witness := self._witness:
+                is_it = np.array([encode(one) == encode(witness.point) for one in points], bool)
+                for again in values[is_it]:
+                    self._judge(witness, again)
+                points, values = points[~is_it], values[~is_it]
+            if self._witness and len(points):
+                self._file.doubt_later_rows()
+                self._unconfirmed += map(encode, points)
+            if len(points):
+                self._file.write(points, values, self._mark)
+
+    def _judge(self, witness: Witness, again: Array) -> None:
+        if witness.is_contradicted_by(again):
+            self._is_refused = True
+            self._file.remove(self._unconfirmed)
+            confirm(self._file, witness, again)
+        if witness.disagreement(again) is None:
+            self._witness = None
+            self._file.trust_all_rows()

@@ -12,7 +12,12 @@ from otdirectional import _checks
 from otdirectional._model.calls.adjoint import Adjoint
 from otdirectional._model.calls.archives import CHECKED_ROWS, Archive, Recollection
 from otdirectional._model.calls.errors import RunEnded, as_raised
-from otdirectional._model.calls.rechecks import Witness, current_rechecks, witness_first
+from otdirectional._model.calls.rechecks import (
+    ModelChanged,
+    Witness,
+    current_rechecks,
+    witness_first,
+)
 from otdirectional._model.calls.running import current_watch
 from otdirectional._model.events.parameters import lifted
 from otdirectional._model.openturns.python_objects import (
@@ -20,7 +25,7 @@ from otdirectional._model.openturns.python_objects import (
     python_model,
     works_point_by_point,
 )
-from otdirectional._wrappers.intake import Intake, ModelChanged, confirm
+from otdirectional._wrappers.intake import Intake, confirm
 from otdirectional._wrappers.interrupts import minding_ctrl_c
 from otdirectional._wrappers.journal_file import GRADIENT, JournalFile, encode, location_of
 from otdirectional._wrappers.parallel import ParallelEvaluation, is_parallel, reporting_to
@@ -66,7 +71,8 @@ class JournaledFunction(WrapperFunction):
         False for a file system that has no locks. Only one script may then use the file at a time.
     recheck : bool
         Whether one stored point is solved again, to see that the model has not changed. That is
-        done in each run of this module, and otherwise when the function is first called.
+        done in each run of this module, unless it only goes on after a time limit or a stop, and
+        otherwise when the function is first called.
 
     Raises
     ------
@@ -330,7 +336,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             ot.Log.Warn(f"The journal's values are used with no recheck, which raised {error!r}.")
 
     def _pay_for(self, points: Array, source: _Source) -> Array:
-        """Any witness is solved with them, and they are stored once it agrees."""
+        """Any witness is solved with them."""
         witness = None if source.mark else self._witness()
         batch = np.vstack([witness.point, points]) if witness else points
         intake = Intake(self._file, source.mark, witness)
@@ -341,10 +347,8 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             if not isinstance(error, RunEnded):
                 _IN_DOUBT[self._file.identity] = True
             raise
-        if intake.witness:
-            # It timed out, which says nothing.
-            intake.take(batch[:1], values[:1])
         if witness:
+            confirm(self._file, witness, values[0])
             self._trust()
         return values[len(batch) - len(points) :]
 

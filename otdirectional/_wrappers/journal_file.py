@@ -162,11 +162,37 @@ class JournalFile:
         return self._selected(width, "AND rowid <= coalesce(?, rowid) ORDER BY rowid", last_row)
 
     def witness(self, width: int) -> Witness | None:
-        """The latest of those points that has a value."""
+        """The latest of those points that has a value, and is not unconfirmed."""
         self.save()
-        first = self._selected(width, "ORDER BY rowid LIMIT ?", USUAL_ROWS)
-        points, values = self._selected(width, "ORDER BY rowid DESC LIMIT ?", USUAL_ROWS)
+        clause = f"AND rowid <= coalesce(?, rowid) ORDER BY rowid {{}} LIMIT {USUAL_ROWS}"
+        last_row = self._last_confirmed_row()
+        first = self._selected(width, clause.format("ASC"), last_row)
+        points, values = self._selected(width, clause.format("DESC"), last_row)
         return latest_witness(points[::-1], values[::-1], latest_witness(*first))
+
+    def doubt_later_rows(self) -> None:
+        """Note that the rows from now on are unconfirmed, unless earlier ones already are."""
+        statement = "CREATE TABLE IF NOT EXISTS confirmed AS SELECT max(rowid) AS last_row"
+        self._changed(lambda connection: connection.execute(f"{statement} FROM evaluation"))
+
+    def trust_all_rows(self) -> None:
+        if self._last_confirmed_row() is not None and os.access(self._path, os.W_OK):
+            self._changed(lambda connection: connection.execute("DROP TABLE IF EXISTS confirmed"))
+
+    def remove(self, keys: list[bytes]) -> None:
+        statement, rows = "DELETE FROM evaluation WHERE input = ?", [(key,) for key in keys]
+        if rows:
+            self._changed(lambda connection: connection.executemany(statement, rows))
+
+    def _last_confirmed_row(self) -> int | None:
+        """None if all the rows are confirmed."""
+
+        def look_up(db: sqlite3.Connection) -> int | None:
+            if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'confirmed'").fetchone():
+                return None
+            return int(db.execute("SELECT coalesce(max(last_row), 0) FROM confirmed").fetchone()[0])
+
+        return self._patiently(look_up)
 
     def _selected(self, width: int, clause: str, argument: int | None) -> tuple[Array, Array]:
         query = f"SELECT input, output, checksum FROM evaluation WHERE length(input) = ? {clause}"

@@ -147,11 +147,14 @@ class ParallelEvaluation(BatchEvaluation):
         if has_witness():
             left_over.pop(points[0].tobytes(), None)
         elif rechecks and rechecks.is_on and self._workers.is_left_in_doubt:
-            return self._run_with_recheck(task, points)
+            return self._run_with_recheck(task, points, rechecks.is_retry)
         return self._run(task, points)
 
-    def _run_with_recheck(self, task: Task, points: Array) -> Array:
-        """A point that an interrupted batch has solved is in this one twice, and solved again."""
+    def _run_with_recheck(self, task: Task, points: Array, is_retry: bool) -> Array:
+        """A point that an interrupted batch has solved is in this one twice, and solved again.
+
+        If it differs, the run that was interrupted stops, and any other solves all those anew.
+        """
         left_over = self._workers.left_over
         calls = ((row, left_over.get(point.tobytes())) for row, point in enumerate(points))
         solved = [row for row, call in calls if call and not (call.done() and call.exception())]
@@ -159,8 +162,11 @@ class ParallelEvaluation(BatchEvaluation):
             return self._run(task, points)
         values = self._run(task, np.vstack([points, points[solved[0]]]))
         usual = values[np.isfinite(values).all(axis=1)]
-        if len(usual):
-            Witness(points[solved[0]], values[solved[0]], usual).confirm(values[-1])
+        witness = Witness(points[solved[0]], values[solved[0]], usual)
+        if np.isfinite(witness.outputs).all() and witness.disagreement(values[-1]):
+            if is_retry:
+                witness.confirm(values[-1])
+            values[solved] = self._run(task, points[solved])
         return values[:-1]
 
     def jacobians(self, points: Array) -> Array:

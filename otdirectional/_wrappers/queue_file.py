@@ -1,10 +1,8 @@
 """The SQLite file behind a QueuedFunction: a journal, with the points asked for and the runs."""
 
 import json
-import math
 import re
 import sqlite3
-import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
@@ -27,8 +25,7 @@ _TABLES = (
 )
 # A file of format 1 gets these when it first needs them.
 _NOTES = (
-    "CREATE TABLE IF NOT EXISTS withdrawn (input BLOB NOT NULL, output BLOB NOT NULL, "
-    "time REAL NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS withdrawn (input BLOB NOT NULL, output BLOB NOT NULL)",
     "CREATE TABLE IF NOT EXISTS unended (input BLOB NOT NULL UNIQUE, cells TEXT NOT NULL)",
 )
 _UNSOLVED = "input NOT IN (SELECT input FROM evaluation)"
@@ -54,6 +51,10 @@ def asks_for_gradient(identifier: str) -> bool:
     return identifier[:1].lower() == "g"
 
 
+def holds_identifier(text: str) -> bool:
+    return bool(_ID.search(text.lower()))
+
+
 def is_identifier(text: str) -> bool:
     return bool(_ID.fullmatch(text.lower()))
 
@@ -71,13 +72,6 @@ class Result(NamedTuple):
     of_gradient: bool = False
     cells: Sequence[str] = ()
     may_be_cut: bool = False
-
-
-class Batch(NamedTuple):
-    """The results of one file, with the time at which it was ``saved``, or of a call."""
-
-    results: Sequence[Result]
-    saved: float = math.inf
 
 
 class QueueFile(JournalFile):
@@ -116,6 +110,10 @@ class QueueFile(JournalFile):
     def pending(self) -> tuple[list[str], Array]:
         return self._points(f"NOT is_given_up AND {_UNSOLVED}")
 
+    def has_asked_for(self, keys: Iterable[bytes]) -> bool:
+        query = "SELECT 1 FROM point WHERE input = ?"
+        return self._patiently(lambda db: all(db.execute(query, (k,)).fetchone() for k in keys))
+
     def given_up(self) -> set[bytes]:
         query = f"SELECT input FROM point WHERE is_given_up AND {_UNSOLVED}"
         return {key for (key,) in self._fetch(query)}
@@ -132,21 +130,16 @@ class QueueFile(JournalFile):
             "given up": len(self.given_up()),
         }
 
-    def add(self, *batches: Batch) -> int:
-        """All of them or none. Returns how many are new."""
+    def add(self, results: Sequence[Result], restore: bool) -> int:
+        """Store all of them or none, and return how many are new.
+
+        A value that was withdrawn may come from an old table, so it is taken only to ``restore``.
+        """
 
         def insert(db: sqlite3.Connection) -> tuple[int, list[str]]:
             _make_notes(db)
-            count, notes = 0, list[str]()
-            for results, saved in batches:
-                pairs = [(one, self._checked_key(db, one)) for one in results]
-                # A file that has grown is newer than its old rows.
-                has_grown = math.isfinite(saved) and any(
-                    self._stored(db, k) is not None for _, k in pairs
-                )
-                for result, key in pairs:
-                    count += self._insert(db, result, key, -math.inf if has_grown else saved, notes)
-            return count, notes
+            notes: list[str] = []
+            return sum(self._insert(db, result, restore, notes) for result in results), notes
 
         count, notes = self._changed(insert)
         for note in notes:
@@ -180,20 +173,21 @@ class QueueFile(JournalFile):
         return self._decode(*record) if record else None
 
     def _insert(
-        self, db: sqlite3.Connection, result: Result, key: bytes, written: float, notes: list[str]
+        self, db: sqlite3.Connection, result: Result, restore: bool, notes: list[str]
     ) -> bool:
-        """Whether it is new. It may have been ``written`` as early as this."""
+        """Whether it is new."""
+        key = self._checked_key(db, result)
         where, value = f"{result.place}: {result.identifier}", encode(np.array(result.outputs))
         stored = self._stored(db, key)
         if stored is not None and (encode(stored) == value or _are_same(result.outputs, stored)):
             return False
-        query = "SELECT output FROM withdrawn WHERE input = ? AND time >= ?"
-        withdrawn = (np.frombuffer(one, DOUBLE) for (one,) in db.execute(query, (key, written)))
-        if any(_are_same(result.outputs, one) for one in withdrawn):
+        query = "SELECT output FROM withdrawn WHERE input = ?"
+        withdrawn = (np.frombuffer(one, DOUBLE) for (one,) in db.execute(query, (key,)))
+        if not restore and any(_are_same(result.outputs, one) for one in withdrawn):
             if stored is None:
                 notes.append(
                     f"{where} has the result that was withdrawn, and stays pending. If that is "
-                    "right after all, give it in a new file of its own."
+                    "right after all, import it with restore=True, or --restore."
                 )
             return False
         if stored is not None:
@@ -215,8 +209,7 @@ class QueueFile(JournalFile):
     def withdraw(self, identifiers: Sequence[str]) -> None:
         self._for_each(
             identifiers,
-            f"INSERT INTO withdrawn SELECT input, output, {time.time()} FROM evaluation "
-            "WHERE input = ?",
+            "INSERT INTO withdrawn SELECT input, output FROM evaluation WHERE input = ?",
             "DELETE FROM unended WHERE input = ?",
             "DELETE FROM evaluation WHERE input = ?",
             "UPDATE point SET is_given_up = 0 WHERE input = ?",

@@ -17,7 +17,7 @@ from otdirectional._model.openturns.seeding import is_unset
 
 from . import sheets
 from .journal_file import GRADIENT, location_of
-from .queue_file import Batch, Names, QueueFile, Result, asks_for_gradient
+from .queue_file import Names, QueueFile, Result, asks_for_gradient
 from .wrapping import Array, BatchEvaluation, WrapperFunction, as_sample, jacobian_entries
 
 _Path = str | os.PathLike[str]
@@ -92,7 +92,7 @@ class QueuedFunction(WrapperFunction):
         """
         return export_points(self._file(), Path(path).expanduser())
 
-    def importResults(self, path: _Path) -> int:
+    def importResults(self, path: _Path, restore: bool = False) -> int:
         """Read results from a CSV file, all of them or none.
 
         Parameters
@@ -101,6 +101,8 @@ class QueuedFunction(WrapperFunction):
             With a column ``id``, and one for each output. An empty cell is not done yet, and NaN
             means that the solver has no value. Any columns of inputs are checked against the ids.
             A gradient's row has columns such as ``dmargin/dload``, one for each output and input.
+        restore : bool
+            True to take even a value that was withdrawn, once it has proved right after all.
 
         Returns
         -------
@@ -113,7 +115,8 @@ class QueuedFunction(WrapperFunction):
             With the row, for an unknown id, a second different value, other inputs or no number.
         """
         file = self._file()
-        return file.add(sheets.read_results(Path(path).expanduser(), file.names))
+        results = sheets.read_results(Path(path).expanduser(), file.names)
+        return file.add(results, _checks.flag("restore setting", restore))
 
     def getPendingPoints(self) -> tuple[list[str], ot.Sample]:
         """Return the ids of the points that have no result, and those points."""
@@ -145,7 +148,7 @@ class QueuedFunction(WrapperFunction):
         for at, (identifier, matrix) in enumerate(zip(identifiers, matrices, strict=True)):
             entries = jacobian_entries(matrix, *shape, f"for {identifier}").tolist()
             results.append(Result(f"Gradient {at}", identifier, entries, of_gradient=True))
-        return self._file().add(Batch(results))
+        return self._file().add(results, restore=True)
 
     def addResults(self, ids: Sequence[str], outputs: Any) -> int:
         """Give results as :meth:`importResults` does, from memory.
@@ -174,7 +177,7 @@ class QueuedFunction(WrapperFunction):
         if len(rows) != len(identifiers):
             raise ValueError(f"There are {len(identifiers)} ids, but {len(rows)} rows of outputs.")
         pairs = enumerate(zip(identifiers, rows, strict=True))
-        return self._file().add(Batch([Result(f"Row {at}", *pair) for at, pair in pairs]))
+        return self._file().add([Result(f"Row {at}", *pair) for at, pair in pairs], restore=True)
 
     def withdrawResults(self, ids: Sequence[str]) -> None:
         """Make points pending again, whose results were wrong or that were given up.
@@ -281,6 +284,9 @@ class QueuedEvaluation(BatchEvaluation, Queue):
         """A script that sets no seed always offers the same, so the file's path varies that."""
         own = [zlib.crc32(os.fsencode(self.identity[0]))] if is_unset(offered) else []
         return self.file.seed(offered + own)
+
+    def has_asked_for(self, keys: Iterable[bytes]) -> bool:
+        return self.file.has_asked_for(keys)
 
     def studies(self, key: bytes) -> list[Study]:
         return self.file.studies(key)

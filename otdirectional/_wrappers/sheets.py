@@ -12,7 +12,7 @@ from pathlib import Path
 import charset_normalizer
 import numpy as np
 
-from .queue_file import Batch, Names, QueueFile, Result, asks_for_gradient
+from .queue_file import Names, QueueFile, Result, asks_for_gradient, holds_identifier
 from .sheet import ID, NoHeader, Sheet
 from .wrapping import Array
 
@@ -44,12 +44,12 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if re.search(r'[,;"]', name) else name
 
 
-def read_results(path: Path, names: Names) -> Batch:
+def read_results(path: Path, names: Names) -> list[Result]:
     """Those of the rows that have every output, or every derivative if they are a gradient's."""
-    saved, text = path.stat().st_mtime, _text(path)
+    text = _text(path)
     if not text.strip():
         _warn(f"{path} is empty, and counts as not done.")
-        return Batch([])
+        return []
     sheet = Sheet(path, text, names)
     results, partly, empty = _results(sheet, names)
     if partly:
@@ -70,7 +70,7 @@ def read_results(path: Path, names: Names) -> Batch:
             f"{path} has columns whose names cannot be read, so its rows are not checked against "
             f"{', '.join(unread)}. Save it as UTF-8."
         )
-    return Batch(results, saved)
+    return results
 
 
 def _warn(text: str) -> None:
@@ -113,9 +113,9 @@ def require_no_results(path: Path, file: QueueFile) -> None:
             return
         sheet = Sheet(path, text, names)
         results, partly, _ = _results(sheet, names)
-    except NoHeader:
-        return
     except ValueError as error:
+        if isinstance(error, NoHeader) and not holds_identifier(text):
+            return
         raise ValueError(f"{path} may hold results. {remedy} {error}") from error
     if partly or sheet.held_back or not file.knows(results):
         raise ValueError(f"{path} holds results that have not been imported. {remedy}")

@@ -159,6 +159,69 @@ def test_a_changed_model_is_refused_until_the_recheck_is_turned_off(wrapped):
     assert run(algorithm, Recheck=False).getStatus() != "interrupted"
 
 
+def test_a_model_that_is_restored_keeps_no_value_of_its_edit(wrapped, seed):
+    solver, expected = Solver(60), seeded(seed, Guided(wrapped(whole := Solver())))
+    algorithm = Guided(wrapped(solver))
+    with pytest.raises(OSError, match="licence"):
+        seeded(seed, algorithm)
+    solver.capacity = 3.0
+    with pytest.raises(ValueError, match="no longer gives"):
+        algorithm.run()
+    solver.capacity = whole.capacity
+    assert figures(run(algorithm)) == expected
+
+
+def test_a_recheck_with_no_value_is_no_agreement(wrapped):
+    solver = Solver(60)
+    algorithm = configured(Guided(wrapped(solver)), NaNPolicy="failed")
+    with pytest.raises(OSError, match="licence"):
+        algorithm.run()
+    solver.fatal, solver.outcome = solver.calls + 1, np.nan
+    with pytest.raises(ValueError, match="now has no value"):
+        algorithm.run()
+    assert run(algorithm).isReliable()
+
+
+def test_a_new_algorithm_solves_again_what_an_edited_model_has_left(seed):
+    with ThreadPoolExecutor(1) as executor:
+        solver, edited = Solver(20), Solver()
+        events = [
+            threshold_event(otd.ParallelFunction(2, 1, one, executor), standard_normal(2))
+            for one in (solver, edited)
+        ]
+        with pytest.raises(OSError, match="licence"):
+            seeded(seed, Guided(events[0]))
+        solver.capacity = edited.capacity = 3.0
+        assert seeded(seed, Guided(events[0])) == seeded(seed, Guided(events[1]))
+
+
+def test_data_that_are_added_after_an_exception_do_not_hide_an_edit():
+    solver = Solver(60)
+    event = threshold_event(ot.PythonFunction(2, 1, solver), standard_normal(2))
+    algorithm = otd.ConditionalProbability(event)
+    with pytest.raises(OSError, match="licence"):
+        algorithm.run()
+    solver.capacity = 3.0
+    algorithm.addMeasurement(event.getAntecedent(), [0.0, 0.0], ot.Normal(2))
+    with pytest.raises(ValueError, match="no longer gives"):
+        algorithm.run()
+
+
+@pytest.mark.parametrize("cls", [DS, ADS, SDIS, DIS])
+def test_a_cap_that_is_lowered_and_raised_again_loses_no_call(cls, seed):
+    def study(solver):
+        return cls(threshold_event(ot.PythonFunction(2, 1, solver), standard_normal(2)))
+
+    expected = seeded(seed, study(whole := Solver()))
+    broken = Solver(fatal=whole.calls // 3)
+    algorithm, cap = study(broken), study(broken).getMaximumCallsNumber()
+    with pytest.raises(OSError, match="licence"):
+        seeded(seed, algorithm)
+    assert run(algorithm, MaximumCallsNumber=whole.calls // 2).getCallsNumber() <= whole.calls // 2
+    assert figures(run(algorithm, MaximumCallsNumber=cap)) == expected
+    assert_one_recheck(broken, whole)
+
+
 def test_a_solvers_noise_is_no_change(wrapped):
     solver = Solver(60)
     algorithm = Guided(wrapped(solver))

@@ -83,13 +83,30 @@ def test_no_value_of_a_changed_model_is_stored(path, kind, threads):
         return [margin(x)[0] + 0.5]
 
     otd.JournaledFunction(plain(), path, "m")(POINTS[:2])
-    finished, before = [], path.read_bytes()
+    finished = []
     inner = otd.ParallelFunction(2, 1, model, threads)
     inner = inner if kind == "parallel" else ot.PythonFunction(2, 1, model)
     function = otd.JournaledFunction(inner, path, "m", vectorized=kind != "points")
     with pytest.raises((ValueError, RuntimeError), match="no longer gives"):
         function(POINTS)
-    assert path.read_bytes() == before
+    assert stored(path) == 2
+
+
+@pytest.mark.parametrize("outcome", [None, np.nan])
+def test_a_recheck_that_fails_loses_no_value_and_confirms_none(path, outcome, threads):
+    def model(x):
+        if x[0] != POINTS[1][0]:
+            return [margin(x)[0] + 0.5]
+        wait_until(lambda: stored(path) == len(POINTS))
+        return [outcome]
+
+    otd.JournaledFunction(plain(), path, "m")(POINTS[:2])
+    with pytest.raises((TypeError, ValueError, RuntimeError), match=r"None|has no value"):
+        otd.JournaledFunction(otd.ParallelFunction(2, 1, model, threads), path, "m")(POINTS)
+    changed = ot.PythonFunction(2, 1, lambda x: [margin(x)[0] + 0.5])
+    with pytest.raises((ValueError, RuntimeError), match="no longer gives"):
+        otd.JournaledFunction(changed, path, "m")(POINTS)
+    assert stored(path) == len(POINTS)
 
 
 def test_keys_and_values_are_bit_exact(path):

@@ -181,7 +181,9 @@ def test_an_old_file_does_not_undo_a_withdrawal(model, saved):
     model.importResults(path)
     model.withdrawResults(ids[:1])
     with pytest.warns(UserWarning, match="withdrawn, and stays pending"):
-        assert model.importResults(path) == 0
+        assert model.importResults(saved(CLEAN)) == 0
+    assert model.importResults(path, restore=True) == 1
+    model.withdrawResults(ids[:1])
     assert model.addResults(ids[:1], [[1.0, 2.0]]) == 1
     assert model.importResults(path) == 0 and list(model.getOutputSample()[-1]) == [1, 2]
 
@@ -195,7 +197,9 @@ def test_names_that_cannot_be_read_are_not_passed_over(tmp_path):
         assert model.importResults(path) == 1
 
 
-@pytest.mark.parametrize("text", [CLEAN, "id,E,e,g,höhe\n{0},0.3,-29012345.678,1,\n", "PK\3\4"])
+@pytest.mark.parametrize(
+    "text", [CLEAN, "id,E,e,g,höhe\n{0},0.3,-29012345.678,1,\n", "PK\3\4", "{0},1,2"]
+)
 def test_an_export_overwrites_no_result(text, model, saved):
     before = (path := saved(text)).read_bytes()
     with pytest.raises(ValueError, match="not replaced"):

@@ -17,7 +17,18 @@ from otdirectional._storage.sealed import sealed, unsealed
 from tests.algorithms.test_design import PRODUCT, assert_optimal, of_formula
 from tests.algorithms.test_fragility import PLANE, assert_follows
 from tests.problems import Counter, counted_function, standard_normal, threshold_event
-from tests.studies import Guided, Phi, assert_agree, assert_near, configured, figures, formula, run
+from tests.studies import (
+    DS,
+    SDIS,
+    Guided,
+    Phi,
+    assert_agree,
+    assert_near,
+    configured,
+    figures,
+    formula,
+    run,
+)
 
 from .mornings import PROBLEMS, morning, queue, solve, to_the_end
 
@@ -188,6 +199,20 @@ def test_a_lowered_cap_drops_no_round(is_solved, model):
         result = run(guided(model, MaximumCallsNumber=cap)())
         assert result.getCallsNumber() == 48 + len(ids) and not model.getPendingPoints()[0]
         assert_right(result, Phi(-3))
+
+
+@pytest.mark.parametrize("cls", [DS, SDIS])
+def test_a_lowered_cap_asks_a_replayed_run_for_no_other_point(cls, model):
+    event = threshold_event(model, standard_normal(2), threshold=1.0)
+    for _ in range(3):
+        solve(model, plane)
+        run(cls(event))
+    ids, solved = model.getPendingPoints()[0], len(model.getInputSample())
+    assert run(cls(event), MaximumCallsNumber=solved // 2).isWaiting()
+    assert model.getPendingPoints()[0] == ids
+    solve(model, plane)
+    result = run(cls(event), MaximumCallsNumber=solved // 2)
+    assert result.getCallsNumber() >= solved + len(ids) and not model.getPendingPoints()[0]
 
 
 def test_the_samples_may_be_asked_for_at_the_last_run(model):

@@ -51,7 +51,11 @@ class StartAgain(Exception):
 
 @dataclass(frozen=True)
 class Guards:
-    """Limits on the model calls, what to make of a NaN, and whether evaluations are kept."""
+    """Limits on the model calls, what to make of a NaN, and whether evaluations are kept.
+
+    A replayed run keeps the ``planned_calls`` that it began with, since another plan would ask for
+    other points. If ``most_calls`` is now lower, that only stops it.
+    """
 
     most_calls: float = np.inf
     batch_size: int | None = None
@@ -60,6 +64,7 @@ class Guards:
     parameters: Parameters | None = None
     uses_gradient: bool = False
     data: tuple[Datum, ...] | None = None
+    planned_calls: float = 0.0
 
 
 @stored
@@ -126,6 +131,7 @@ class LimitState:
         self.repeats = runs_at_a_point(self.margin.models)
         is_capped = np.isfinite(guards.most_calls)
         self._most_calls = guards.most_calls // self.repeats if is_capped else np.inf
+        self._planned_calls = guards.planned_calls // self.repeats
         adjoint = Adjoint(self.margin.functions) if guards.uses_gradient else None
         self.adjoint = adjoint if adjoint and adjoint.is_own else None
         count = len(self.margin.models) + bool(self.adjoint)
@@ -147,11 +153,15 @@ class LimitState:
 
     @property
     def remaining(self) -> float:
-        return max(self._most_calls - self.calls - self.gradients, 0)
+        return max(max(self._most_calls, self._planned_calls) - self.calls - self.gradients, 0)
 
     @property
     def runs(self) -> int:
         return self.calls * self.repeats
+
+    @property
+    def planned_runs(self) -> float:
+        return self._guards.planned_calls
 
     @property
     def given_models(self) -> list[ot.Evaluation]:
@@ -229,9 +239,12 @@ class LimitState:
         """Each model's, and whether that model is in doubt."""
         return [(caller.witness, caller.is_in_doubt) for caller in self._callers]
 
-    def take_witnesses(self, witnesses: list[tuple[Witness | None, bool]]) -> None:
+    def take_witnesses(
+        self, witnesses: Sequence[tuple[Witness | None, bool]], rechecks: bool
+    ) -> None:
         for caller, (witness, is_in_doubt) in zip(self._callers, witnesses, strict=False):
-            caller.witness, caller.is_in_doubt = witness, is_in_doubt and witness is not None
+            caller.witness = witness
+            caller.is_in_doubt = rechecks and is_in_doubt and witness is not None
 
     def settle(self) -> None:
         """Make the rechecks for which the run has had no new batch."""
@@ -391,12 +404,18 @@ class LimitState:
     def _outputs(self, physical: Array) -> list[Array]:
         """Every queue is asked before the run waits, and no other model is called until then."""
         outputs: dict[Caller, Array] = {}
+        is_over_the_cap = self.calls + self.gradients + len(physical) > self._most_calls
+        if is_over_the_cap and not self.pending_batch:
+            raise CallCapReached
         if self.pending_batch:
             self.pending_batch.lost.clear()
             self.checkpoint()
             for caller in self._queued:
                 with collecting_pending(self.pending_batch):
                     outputs[caller] = apply_outer(caller.model, physical)
+            if is_over_the_cap and not self.pending_batch.is_posted:
+                self.pending_batch.missing.clear()
+                raise CallCapReached
             if self.pending_batch.waiting:
                 raise Waiting
         try:

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -45,6 +45,10 @@ class Queue(Archive):
 
     def seed(self, offered: list[int]) -> list[int]:
         """That of the first run on its file."""
+        raise NotImplementedError
+
+    def has_asked_for(self, keys: Iterable[bytes]) -> bool:
+        """Whether all these points are pending or solved."""
         raise NotImplementedError
 
     def studies(self, key: bytes) -> list[Study]:
@@ -90,6 +94,11 @@ class PendingBatch:
     @property
     def waiting(self) -> int:
         return sum(map(len, self.missing.values()))
+
+    @property
+    def is_posted(self) -> bool:
+        """Whether an earlier run has made all the missing points pending."""
+        return all(one.has_asked_for(self.missing.get(one.identity, {})) for one in self.queues)
 
     def lost_rows(self, size: int) -> Array:
         masks = [mask for mask in self.lost if len(mask) == size]

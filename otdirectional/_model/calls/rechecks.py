@@ -25,6 +25,10 @@ _MESSAGE = (
 )
 
 
+class ModelChanged(ValueError):
+    """The model no longer gives a stored value."""
+
+
 @stored
 @dataclass(frozen=True)
 class Witness:
@@ -34,20 +38,30 @@ class Witness:
     outputs: Array
     usual: Array
 
+    def is_contradicted_by(self, again: Array) -> bool:
+        """Whether outputs that were solved again have other values. A NaN is no value."""
+        return bool(self._are_off(again).any())
+
     def disagreement(self, again: Array) -> str | None:
-        """In words, if outputs that were solved again differ. A NaN says nothing."""
-        spread, size = np.subtract(*np.percentile(self.usual, [75, 25], axis=0)), abs(self.outputs)
-        allowed = _CHANGED * np.where(spread > 0, spread, size) + _LAST_DIGITS * size
-        columns = np.flatnonzero(np.abs(again - self.outputs) > allowed)
+        """In words, unless those outputs all agree. A changed model may well give a NaN."""
+        columns = np.flatnonzero(self._are_off(again) | np.isnan(again))
         if not len(columns):
             return None
         at = columns[0]
         place = np.array2string(self.point, threshold=12, separator=", ", max_line_width=999)
-        return f"at {place}, output {at} was {self.outputs[at]:.6g} and is now {again[at]:.6g}"
+        now = "no value (if the solver only crashed, run again)"
+        now = now if np.isnan(again[at]) else f"{again[at]:.6g}"
+        return f"at {place}, output {at} had {self.outputs[at]:.6g} and now has {now}"
 
     def confirm(self, again: Array) -> None:
         if disagreement := self.disagreement(again):
-            raise ValueError(_MESSAGE.format(disagreement))
+            raise ModelChanged(_MESSAGE.format(disagreement))
+
+    def _are_off(self, again: Array) -> Array:
+        spread = np.subtract(*np.percentile(self.usual, [75, 25], axis=0))
+        size = np.abs(self.outputs)
+        allowed = _CHANGED * np.where(spread > 0, spread, size) + _LAST_DIGITS * size
+        return np.asarray(np.abs(again - self.outputs) > allowed)
 
 
 def latest_witness(points: Array, outputs: Array, earlier: Witness | None = None) -> Witness | None:
@@ -63,9 +77,13 @@ def latest_witness(points: Array, outputs: Array, earlier: Witness | None = None
 
 @dataclass
 class Rechecks:
-    """The journals that a run has ``confirmed``, and the rechecks that it has ``put_off``."""
+    """The journals that a run has ``confirmed``, and the rechecks that it has ``put_off``.
+
+    A run ``is_retry`` if the same algorithm's last one ended with an exception.
+    """
 
     is_on: bool
+    is_retry: bool
     confirmed: set[Hashable]
     put_off: dict[Hashable, Callable[[], None]] = field(default_factory=dict)
 

@@ -82,8 +82,11 @@ class Caller:
                 self.recheck(names, call)
             while done < len(missing):
                 rows, start = missing[done : done + self._at_once(len(missing))], time.monotonic()
-                again, outputs[rows] = self._called(physical[rows], names, call)
-                known[rows], done = True, done + len(rows)
+                again, values = self._called(physical[rows], names, call)
+                # The values of a model that has changed are of no use, even if it is restored.
+                if not any(self.witness and self.witness.is_contradicted_by(row) for row in again):
+                    outputs[rows], known[rows] = values, True
+                done += len(rows)
                 self._points += len(rows)
                 self._seconds += time.monotonic() - start
                 self._confirm(again)
