@@ -19,6 +19,7 @@ LAYERS = [
     "_core.weights",
     "_core.verify",
     "_core.laws",
+    "_core.proposals",
     "_core.tracing",
     "_core.estimates",
     "_core.guides",

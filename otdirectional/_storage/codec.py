@@ -29,8 +29,6 @@ from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.guides import bumps, gaussian_process, smoothest, surrogate
 from otdirectional._core.guides.covariance import Kernel
 from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.point_density import PointDensity
-from otdirectional._core.guides.shaped_density import Component, ShapedDensity
 from otdirectional._core.guides.subspace import Envelope, Subspace
 from otdirectional._core.guides.tangent_planes import TangentPlanes
 from otdirectional._core.guides.unseen_regions import Coverage
@@ -45,6 +43,8 @@ from otdirectional._core.methods.importance import exploration, reporting
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.stratified.ranking import Resolution
 from otdirectional._core.methods.stratified.steps import Strata
+from otdirectional._core.proposals.point_density import PointDensity
+from otdirectional._core.proposals.shaped_density import Component, ShapedDensity
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.tally import Tally

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdirectional._core.guides.point_density import PointDensity
-from otdirectional._core.guides.shaped_density import ShapedDensity
 from otdirectional._core.logic import Logic
+from otdirectional._core.proposals.point_density import PointDensity
+from otdirectional._core.proposals.shaped_density import ShapedDensity
 from otdirectional._core.protocols import Array
 
 # A point says something of a design that is this near in each coordinate.

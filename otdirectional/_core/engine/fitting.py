@@ -17,7 +17,7 @@ from .gradients import FEW_PARTS, Gradients
 from .pool import SURE
 from .search import BEYOND_INPUTS, MANY_INPUTS
 from .state import State, Task
-from .table import Purpose, Table, finite
+from .table import Purpose, Table, finite, without_idle
 
 # A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
 LARGEST_TRAINING_SET = 1000
@@ -232,12 +232,13 @@ def _fitted(
     # learned far sooner than any other shape.
     is_additive = task.question.decades + task.question.parameters > 1
     # A part that never nears zero looks constant, and would ask for a kernel too smooth for others.
-    is_live = np.abs(parts).min(axis=0) <= _OUT_OF_REACH * np.ptp(parts, axis=0)
-    is_live |= not is_live.any()
-    deciding = deciding_parts(task.logic, np.where(is_live, parts, np.copysign(np.inf, parts)))
-    columns, kernel = np.maximum(np.cumsum(is_live) - 1, 0), start.kernel if start else None
-    process = fit_process(points, values[:, is_live], columns[deciding], kernel, is_additive)
-    return process if is_live.all() else process.among(values, is_live)
+    is_idle = ~(np.abs(parts).min(axis=0) <= _OUT_OF_REACH * np.ptp(parts, axis=0))
+    is_idle &= not is_idle.all()
+    deciding = deciding_parts(task.logic, without_idle(parts, is_idle))
+    columns = np.maximum(np.cumsum(~is_idle) - 1, 0)
+    kernel = start.kernel if start else None
+    process = fit_process(points, values[:, ~is_idle], columns[deciding], kernel, is_additive)
+    return process.among(values, ~is_idle) if is_idle.any() else process
 
 
 def _trend_factors(parts: Array, cheap: Array) -> Array:

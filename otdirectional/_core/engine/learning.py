@@ -8,9 +8,9 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from otdirectional._core.guides.part_planes import planes_of_parts
-from otdirectional._core.guides.point_density import PointDensity
 from otdirectional._core.guides.subspace import are_alike
 from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 from otdirectional._core.weights import resample
 
@@ -167,7 +167,7 @@ def _adapted_density(
         scores = pool.scores(_levels(task, state, pool, is_coarse=True))
         # With their whole tails, which lead a first density to a failure set that is far away.
         masses = pool.weights * (special.ndtr(-scores) + special.ndtr(-np.abs(scores)))
-        fitted = [PointDensity.fitted(inputs, one + TINY, surrogate, rng) for one in masses]
+        fitted = [PointDensity.fitted(inputs, one + TINY, surrogate.basis, rng) for one in masses]
         density = PointDensity.blend(fitted).including(centres, shares, _LEAD_SHARE)
     return density
 

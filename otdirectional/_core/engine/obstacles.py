@@ -15,7 +15,7 @@ from .gradient_policy import adjoint_rows, difference_rows
 from .planning import PATIENCE, Budget, calls_beyond_search, cost_of_learning, missing_checks
 from .probes import unexplained_failures
 from .state import USUAL_GOAL, Guide, Obstacle, State, Task
-from .table import Purpose, finite
+from .table import Purpose, finite, without_idle
 
 # A margin with a smaller share of distinct finite values says little more than pass or fail.
 _LEAST_DISTINCT = 0.6
@@ -37,9 +37,7 @@ def is_flat(task: Task, state: State) -> bool:
     table = state.table[state.table.in_training_set]
     parts = table.parts[~censoring(task, state.table, table)[0]]
     is_idle = [_has_few_values(part) and len(np.unique(part > 0)) < 2 for part in parts.T]
-    return _has_few_values(
-        task.logic(np.where(is_idle, np.where(parts > 0, np.inf, -np.inf), parts))
-    )
+    return _has_few_values(task.logic(without_idle(parts, np.array(is_idle))))
 
 
 def _has_few_values(margins: Array) -> bool:

@@ -104,6 +104,14 @@ def twins(points: Array, inputs: int, rng: np.random.Generator) -> Array:
     return reachable(points + steps * (np.arange(points.shape[1]) < inputs))
 
 
+def without_idle(parts: Array, is_idle: Array) -> Array:
+    """Make each idle part infinitely safe or failing, so that it never decides the event.
+
+    ``parts`` has the shape (rows, parts), and ``is_idle`` the shape (parts,).
+    """
+    return np.where(is_idle, np.where(parts > 0, np.inf, -np.inf), parts)
+
+
 def finite(parts: Array) -> Array:
     """An infinite margin counts as the largest finite one of its part."""
     largest = np.abs(parts).max(axis=0, where=np.isfinite(parts), initial=TINY)

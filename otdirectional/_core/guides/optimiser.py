@@ -13,10 +13,10 @@ import numpy as np
 from scipy import optimize, special
 
 from otdirectional._core.logic import Logic
+from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import REACH, TINY, USUAL_CLIP, Array
 
 from .design_problem import DesignProblem, cheaper_designs, first_apart, screened
-from .point_density import PointDensity
 from .surrogate import Surrogate
 
 # Points of a rough quantile, and of one whose probability is right to about 2 %.
@@ -67,7 +67,7 @@ class Slacks:
             density = PointDensity(worst, np.full(len(worst), 1 / len(worst)))
             points, weights, margins = _sample(sliced, density, 2 * _ROUGH, rng)
             is_tail = margins <= _quantile(margins, weights, 2 * target)
-            fitted = PointDensity.fitted(points, weights * is_tail + TINY, sliced, rng)
+            fitted = PointDensity.fitted(points, weights * is_tail + TINY, sliced.basis, rng)
             density = fitted.including(density.centres, density.shares, 0.5)
             points, weights, margins = _sample(sliced, density, size, rng)
             level, wider = (_quantile(margins, weights, p) for p in (target, min(3 * target, 0.8)))

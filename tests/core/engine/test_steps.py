@@ -18,7 +18,7 @@ from otdirectional._core.engine.state import Fit, Obstacle, Stage
 from otdirectional._core.engine.steps import propose
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
-from otdirectional._core.guides.point_density import PointDensity
+from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.verify.prediction import Prediction
 from tests.core.helpers import assert_mean
 from tests.studies import Guided, formula_event, run

@@ -1,6 +1,6 @@
-"""A density of points that suits a surrogate's failure set."""
+"""Round Gaussians that suit a failure set, with a wide one that bounds the weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,6 @@ from scipy.spatial.distance import cdist
 from otdirectional._core.laws.clustering import seed_clusters
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import resample
-
-from .surrogate import Surrogate
 
 # The share of a density's points that are magnified ones, which bounds the weights.
 _WIDE_SHARE = 0.25
@@ -43,10 +41,19 @@ class PointDensity:
 
     @classmethod
     def fitted(
-        cls, points: Array, masses: Array, surrogate: Surrogate, rng: np.random.Generator
+        cls,
+        points: Array,
+        masses: Array,
+        basis_at: Callable[[Array], Array],
+        rng: np.random.Generator,
     ) -> "PointDensity":
+        """Fit to ``points`` of shape (rows, dimension), each with one of the ``masses``.
+
+        ``basis_at`` gives the orthonormal directions that matter at some points. The centres lie
+        along those.
+        """
         points = points[resample(masses, _FITTED_POINTS, rng)]
-        basis = surrogate.basis(points[::4])
+        basis = basis_at(points[::4])
         inside = points @ basis.T
         labels = seed_clusters(inside, np.ones(len(inside)), _COMPONENTS, rng)
         membership = np.eye(labels.max() + 1)[labels] + TINY
