@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
-from otdirectional._core.guides.design_points import KNOWN, beside, blur_around
+from otdirectional._core.guides.design_points import beside, blur_around
 from otdirectional._core.protocols import Array
 
 from .planning import wanted_training_size
@@ -23,7 +23,7 @@ _MINOR = 0.3, 1.5
 # Among more parts than this, none gets points of its own.
 _MOST_PARTS = 12
 # With no call near it, a surrogate claims too much, so a design point must seem this sure.
-_SURE = KNOWN / 10
+_SURE = 0.004
 # So many points go beside each of at most so many design points.
 _BESIDE, _MOST_REFINED = 4, 2
 

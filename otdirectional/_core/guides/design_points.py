@@ -8,7 +8,8 @@ from .subspace import unit
 from .surrogate import Surrogate, deciding_parts
 
 # A design point is known if the limit state around it is, to this many standard deviations.
-KNOWN = 0.04
+# That places it to about 0.1 along the limit state, at a usual reliability index.
+KNOWN = 0.015
 # Its direction rests on the limit state about this far to each side.
 _AROUND = 0.7
 # So many points are looked at there, and the slope along their rays is taken with this step.
