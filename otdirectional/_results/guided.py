@@ -20,6 +20,7 @@ from . import graphs
 from .audit import checks_of, variance_shares
 from .guidance import GUIDED_ESTIMATOR, Guided
 from .importance import ImportanceResult
+from .located import described
 from .printing import Table
 
 # The picture leaves out checks that are further from the limit state than this many usual ones.
@@ -80,10 +81,8 @@ class GuidedResult(Guided, ImportanceResult):
             has met, and of the ``pool`` on which the surrogate is integrated. They add up to 1. A
             last one, ``other``, is there if a prediction was refuted or a measurement widened.
         """
-        by_name = variance_shares(self._audit, self.getVarianceEstimate())
-        shares = ot.PointWithDescription(list(by_name.values()))
-        shares.setDescription(list(by_name))
-        return shares
+        shares = variance_shares(self._audit, self.getVarianceEstimate())
+        return described(np.array(list(shares.values())), list(shares))
 
     def asDict(self) -> dict[str, Any]:
         """Return the result as plain data, as :meth:`DirectionalResult.asDict` does.

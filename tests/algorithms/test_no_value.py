@@ -66,8 +66,9 @@ def test_scattered_crashes_are_missing_at_random(cls):
 
 
 def test_the_upper_bound_counts_crashes_at_safe_inputs():
-    result = run(Guided(crashing(0.3)), NaNPolicy="unknown", SearchSize=300)
-    assert result.getProbabilityBounds().getUpperBound()[0] == pytest.approx(0.3, abs=0.15)
+    results = [run(Guided(crashing(0.3)), NaNPolicy="unknown", SearchSize=300) for _ in range(8)]
+    uppers = [result.getProbabilityBounds().getUpperBound()[0] for result in results]
+    assert uppers == pytest.approx([0.3] * 8, abs=0.15)
 
 
 def test_checks_with_no_value_leave_a_poor_surrogate_corrected():

@@ -19,6 +19,7 @@ from .cases import WORTH_SAVING
 from .pool import POOL_SIZE, SURE, Pool, chances_of_failure
 from .state import Checks, Draw, Guide, State, Task, Verification
 from .table import Table, reachable
+from .unanswered import are_clearly_safe
 
 # The share of the checks that goes where the surrogate expects errors is the cheapest of these.
 _ERROR_SHARES = 0.05, 0.2, 0.4, 0.6, 0.8
@@ -113,6 +114,9 @@ def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array
     batches = (checks,) if task.question.decades > 1 else ()
     as_safe = tally.integrals[-1] + checks.weights @ _errors(checks, draw.guide.levels)[-1]
     is_open = np.isnan(margins) & pool.counts_for(rows)[-1]
+    if is_open.any():
+        # A rare check there has a huge weight, so the other points speak for clearly safe places.
+        is_open &= ~are_clearly_safe(task, points, draw.guide)
     extremes = as_safe + np.array([0.0, checks.weights @ is_open])
     hits = np.count_nonzero(_truths(checks, draw.guide.levels), axis=1)
     new = Verification(draw.guide, draw.predicted, tally, (sample,), batches, extremes, hits=hits)
@@ -235,6 +239,9 @@ def _as_far_out(pool: Pool, chances: Array, is_own: Array, shares: Array) -> tup
     first = order[(within >= _INNERMOST * within[:, -1:]).argmax(axis=1)]
     beyond = pool.weights * is_own * (radii >= radii[first, None])
     fractions = np.minimum(failing.sum(axis=1) / (beyond.sum(axis=1) + TINY), 1.0)
+    # An event that is not rare, such as having survived, lies in no direction from the origin.
+    commonness = failing.sum(axis=1) / ((pool.weights * is_own).sum(axis=1) + TINY)
+    fractions *= np.maximum(1 - commonness, 0.0)
     density = _shared(beyond * (1 - chances), shares * fractions + TINY)
     return density, _MOST_AS_FAR * float(np.average(fractions, weights=shares))
 

@@ -22,7 +22,7 @@ def bounds_of(
     table, regions = _unled(state), regions_of(state)
     if table.is_known.all():
         return None
-    is_safe = _nearness(task, table, verification.guide) < _NEAR
+    is_safe = are_clearly_safe(task, table.points, verification.guide)
     for region in regions:
         is_safe &= ~region.holds(table.points, verification.guide)
     share = (is_safe & ~table.is_known).sum() / max(is_safe.sum(), 1)
@@ -35,7 +35,13 @@ def crashes_at_safe_points(task: Task, state: State, guide: Guide) -> Array:
     """Rows with no value where checks hardly go. The checks speak for those near failure."""
     table = state.table
     rows = np.flatnonzero(~table.is_known & (table.purposes != Purpose.LEAD))
-    return np.asarray(rows[_nearness(task, table[rows], guide) < _NEAR]) if len(rows) else rows
+    return (
+        np.asarray(rows[are_clearly_safe(task, table.points[rows], guide)]) if len(rows) else rows
+    )
+
+
+def are_clearly_safe(task: Task, points: Array, guide: Guide) -> Array:
+    return np.asarray(_nearness(task, points, guide) < _NEAR)
 
 
 def _unled(state: State) -> Table:
@@ -43,9 +49,9 @@ def _unled(state: State) -> Table:
     return state.table[~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.LEAD])]
 
 
-def _nearness(task: Task, table: Table, guide: Guide) -> Array:
+def _nearness(task: Task, points: Array, guide: Guide) -> Array:
     """By the surrogate: 0 as safe as the median inputs or safer, and 1 or more in failure."""
-    points = np.vstack([np.zeros(task.dimension), table.points])
+    points = np.vstack([np.zeros(task.dimension), points])
     gaps = task.logic(guide.surrogate.parts(points)) - guide.levels[-1]
     return np.asarray(1 - gaps[1:] / (abs(gaps[0]) + TINY))
 
@@ -57,7 +63,7 @@ def are_gathered(task: Task, state: State, verification: Verification) -> bool:
     table = _unled(state)
     if table.is_known.all():
         return False
-    nearness, unknown = _nearness(task, table, verification.guide), ~table.is_known
+    nearness, unknown = _nearness(task, table.points, verification.guide), ~table.is_known
     designs = [case.is_near(table.points) for case in verification.guide.cases]
     return any(
         do_gather((unknown & there).sum(), there.sum(), unknown.sum(), len(table))
