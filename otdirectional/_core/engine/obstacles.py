@@ -97,6 +97,9 @@ def _is_slow(task: Task, state: State, guide: Guide) -> bool:
     if verification and verification.is_discredited and verification.guide is guide:
         # Checking the same surrogate again until it passes would only select luck.
         return True
+    if len(state.fits) > 1 and state.fits[-2].excess <= PATIENCE:
+        # A fit can be far worse than the one before it by chance, and the next as good again.
+        cost = min(cost, PATIENCE)
     if verification is not None and not verification.is_discredited:
         planned = replace(task, goal=task.planned_goal)
         cost = min(cost, missing_checks(planned, verification.tally)) - verification.tally.checks
