@@ -174,14 +174,16 @@ class EngineSimulation(EngineSettings[_Result]):
         )
         helps += ("gradient",) * task.has_adjoint
         key = studies.key_of(task, model, helps)
-        row, kept = studies.found(key, task, self._event, self._guards, pending_batch) or (None, {})
+        fingerprint = studies.fingerprint(task)
+        found = studies.found(key, fingerprint, task, self._event, self._guards, pending_batch)
+        row, kept = found or (None, {})
         if kept:
             if self._guards.keeps_sample and kept["before"]["evaluations"] is None:
                 sample = studies.evaluations(kept, self._event, self._guards, pending_batch)
                 kept["before"]["evaluations"] = sample
             self._recall(kept["before"])
         stage = kept and studies.stage_of(kept)
-        return attempt | kept | {"study": (row, key, stage, studies.fingerprint(task))}
+        return attempt | kept | {"study": (row, key, stage, fingerprint)}
 
     @property
     def _is_replayed_whole(self) -> bool:

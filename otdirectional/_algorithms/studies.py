@@ -45,7 +45,12 @@ def fingerprint(task: Task) -> Array:
 
 
 def found(
-    key: bytes, task: Task, event: ot.RandomVector, guards: Guards, pending_batch: PendingBatch
+    key: bytes,
+    own_print: Array,
+    task: Task,
+    event: ot.RandomVector,
+    guards: Guards,
+    pending_batch: PendingBatch,
 ) -> tuple[int | None, dict[str, Any]] | None:
     """The row and the attempt of the study that this script goes on with."""
     for study in pending_batch.queues[0].studies(key):
@@ -54,7 +59,7 @@ def found(
         is_whole = all(queue.digest(digest[0]) == digest for queue, digest in digests)
         has_nan = kept["attempt"]["checkpoint"].ledger.nan_points
         is_read_alike = kept["policy"] == guards.nan_policy or not has_nan
-        is_alike = is_whole and is_read_alike and _asks_the_same(kept, task)
+        is_alike = is_whole and is_read_alike and _asks_the_same(kept, own_print, task)
         if is_alike and _still_holds(kept["attempt"], task, event, guards, pending_batch):
             return study.row, kept["attempt"]
     return None
@@ -98,8 +103,8 @@ def stage_of(attempt: dict[str, Any]) -> tuple[object, ...]:
     return state.rounds, state.pending and len(state.pending.points), memory["is_handed_over"]
 
 
-def _asks_the_same(kept: dict[str, Any], task: Task) -> bool:
-    now, before = fingerprint(task), kept.get("fingerprint")
+def _asks_the_same(kept: dict[str, Any], now: Array, task: Task) -> bool:
+    before = kept.get("fingerprint")
     if before is None:
         # Queue format 1 has none. Its answer is not given again if a measured formula shaped it.
         data, is_waiting = task.question.data, bool(kept["attempt"]["before"]["engine"].pending)

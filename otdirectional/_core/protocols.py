@@ -20,6 +20,8 @@ FEW_DIRECTIONS = 12
 USUAL_CLIP = 8.0
 # A design parameter's range has coordinates up to this size, about those at which inputs fail.
 REACH = 3.0
+# A smaller share of the estimate may be cut off, or lie in doubtful stretches, with no warning.
+NEGLIGIBLE_SHARE = 0.05
 # Stands for zero in a divisor or a logarithm.
 TINY = 1e-300
 

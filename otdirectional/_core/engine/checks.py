@@ -134,7 +134,7 @@ def tally_at(checks: Checks, levels: Array) -> Tally:
     # With fewer answers, each has the weight of a point that is selected more rarely.
     selection = checks.selection / max(factors.max(), 1)
     prediction = pool.prediction(pool.predictions(scores), chances_of_failure(scores), selection)
-    weights = factors * checks.weights
+    weights = checks.answered_weights
     return Tally.of(
         prediction, len(pool), weights, _truths(checks, levels), _chances(checks, levels)
     )
@@ -142,7 +142,7 @@ def tally_at(checks: Checks, levels: Array) -> Tally:
 
 def _table(checks: Checks, points: Array, levels: Array) -> CheckTable:
     """List the checks that count at the last level."""
-    weights = checks.response_factors * checks.weights
+    weights = checks.answered_weights
     counts = ~np.isnan(checks.margins) & checks.pool.counts_for(checks.rows)[-1]
     columns = points, weights, _chances(checks, levels)[-1], _truths(checks, levels)[-1]
     return CheckTable(*(column[counts] for column in columns))
@@ -257,7 +257,7 @@ def _shared(masses: Array, shares: Array) -> Array:
 def _sample(draw: Draw, checks: Checks, points: Array, parts: Array) -> WeightedPoints:
     """The three terms as points: the prediction, that at the checks, and the checks' truth."""
     surrogate, predicted, size = draw.guide.surrogate, draw.predicted, len(points)
-    levels, scales = draw.guide.levels, checks.weights * checks.response_factors
+    levels, scales = draw.guide.levels, checks.answered_weights
     chances = _chances(checks, levels)[-1]
     weights = [size * predicted.weights, -scales * chances, scales * _truths(checks, levels)[-1]]
     points, members = np.vstack([predicted.points, points, points]), None

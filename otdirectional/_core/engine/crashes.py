@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from otdirectional._core.estimates.unknown import do_gather
-from otdirectional._core.guides.subspace import unit
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 
 from .search import RELEVANT_SHARE

@@ -12,7 +12,8 @@ import numpy as np
 
 from otdirectional._core.guides.bumps import Bump
 from otdirectional._core.guides.smoothest import LEFT_OUT, Smoothest, dips_of
-from otdirectional._core.guides.subspace import Subspace, coordinates_in, unit
+from otdirectional._core.guides.subspace import Subspace, coordinates_in
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import REACH, TINY, Array
 
 from .cases import are_near

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.clock import ask_for_time
-from otdirectional._core.guides.subspace import unit
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import BATCH_VALUES, Array
 
 from .table import reachable

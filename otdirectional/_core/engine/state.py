@@ -203,6 +203,11 @@ class Checks:
     def response_factors(self) -> Array:
         return response_factors(~np.isnan(self.margins))
 
+    @property
+    def answered_weights(self) -> Array:
+        """The weights once the checks with no value have given their place to the others."""
+        return self.response_factors * self.weights
+
 
 @dataclass(frozen=True)
 class Draw:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
-from otdirectional._core.guides.subspace import unit
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 

@@ -14,8 +14,6 @@ from .findings import Findings
 
 # With fewer effective rays than this, the sample variance cannot be trusted.
 FEW_RAYS = 15.0
-# A smaller share of the estimate may be cut off, or lie in doubtful stretches, with no warning.
-NEGLIGIBLE_SHARE = 0.05
 # Tighter than this, a root search only meets the model's own rounding.
 _TIGHTEST_TOLERANCE = 1e-5
 # Keeps the square of a ratio finite.

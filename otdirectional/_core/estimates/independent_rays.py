@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import NEGLIGIBLE_SHARE, Array
 from otdirectional._core.weights import effective_size
 
 from .batches import Batch
-from .estimate import FEW_RAYS, NEGLIGIBLE_SHARE, Doubt, Estimate
+from .estimate import FEW_RAYS, Doubt, Estimate
 
 # When a few among many failing rays carry the estimate, still heavier ones lie unseen. So this
 # share of the failing units must count in effect.

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import REACH, Array
 
-from .subspace import unit
 from .surrogate import Surrogate
 
 # A range has this many equal bands, which are then split where the curve is steep.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 
-from .subspace import unit
 from .surrogate import Surrogate, deciding_parts
 
 # A design point is known if the limit state around it is, to this many standard deviations.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 
 # A direction is kept if unit gradients have at least this much along it, in all.
@@ -93,10 +94,6 @@ class Subspace:
         (rank, size), slopes = self.basis.shape, slopes.copy()
         slopes[:, rank] *= _COMPLEMENT_SCALE * np.sqrt(2 / (size - rank))
         return slopes
-
-
-def unit(vectors: Array) -> Array:
-    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY))
 
 
 def main_directions(unit_vectors: Array, weights: Array) -> tuple[Array, Array]:

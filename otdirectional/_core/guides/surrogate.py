@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
 from .bumps import Bump, depths_of
 from .gaussian_process import GaussianProcess, main_axes
-from .subspace import Envelope, Subspace, main_directions, unit
+from .subspace import Envelope, Subspace, main_directions
 
 # Among many inputs, only the axes with this much of the squared slope are kept: a mean of a few
 # hundred points is mostly noise along the others.

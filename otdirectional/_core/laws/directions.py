@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array
 
 
 def unit_vectors(size: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -43,3 +43,7 @@ class DirectionScheme:
         """The directions of ``size`` draws, one draw after the other."""
         half = self.half_sets(size, dimension, rng)
         return np.concatenate([half, -half], axis=1).reshape(-1, dimension)
+
+
+def unit(vectors: Array) -> Array:
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY))

@@ -86,7 +86,8 @@ def surprises(data: Data, guide: Guide) -> list[str]:
     after, weights = guide.density.measured.sample(size, rng)
     logs = data.blurred(after := reachable(after), *surrogate.measured_outputs(after))[0]
     after, names = after[resample(normalise(np.log(weights + TINY) + logs), size, rng)], list[str]()
-    exact = data.exact(before), data.exact(after), 0 * data.exact(after)
+    exact_after = data.exact(after)
+    exact = data.exact(before), exact_after, 0 * exact_after
     guessed = surrogate.measured_outputs(before)[0], *surrogate.measured_outputs(after)
     for is_exact, tables in ((True, exact), (False, guessed)):
         for one, (prior, means, deviations) in data.by_measurement(is_exact, *tables):

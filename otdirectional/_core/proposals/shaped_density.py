@@ -8,6 +8,7 @@ from scipy import special
 
 from otdirectional._core.clock import ask_for_time
 from otdirectional._core.laws.clustering import seed_clusters
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import effective_size, resample
 
@@ -48,8 +49,7 @@ class Component:
         covariance, blocks = (weights * gaps.T) @ gaps, [np.eye(points.shape[1])]
         if points.shape[1] > max(FEW_DIRECTIONS, outputs.shape[1]):
             slopes = np.linalg.lstsq(covariance, (weights * gaps.T) @ outputs, rcond=None)[0]
-            directions = slopes.T / (np.linalg.norm(slopes.T, axis=1, keepdims=True) + TINY)
-            blocks = np.split(np.linalg.svd(directions)[2], [outputs.shape[1]])
+            blocks = np.split(np.linalg.svd(unit(slopes.T))[2], [outputs.shape[1]])
         axes, widths = zip(*(_shape(covariance, block, size) for block in blocks), strict=True)
         # There, an axis is narrow only as a tail is, which could then not reach the next one.
         widths = (widths[0], *(np.maximum(one, 1.0) for one in widths[1:]))

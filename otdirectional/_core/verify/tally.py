@@ -5,13 +5,10 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import NEGLIGIBLE_SHARE, Array
 
 from .prediction import Prediction
 from .variance import cautious_squares, sum_of_squares, terms_of_ratio, variance_of_estimate
-
-# A refuted prediction casts no doubt on a result if it is below this share of what matters.
-_NEGLIGIBLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -106,7 +103,7 @@ class Tally:
         return Reported(
             probabilities=np.where(self.is_refuted, self.predicted, self.probabilities),
             variances=self.variances + stand_ins**2,
-            must_warn=bool((stand_ins > _NEGLIGIBLE * scales(self.predicted)).any()),
+            must_warn=bool((stand_ins > NEGLIGIBLE_SHARE * scales(self.predicted)).any()),
         )
 
     @property

@@ -72,7 +72,8 @@ def queues_in(evaluation: Any) -> list[Queue]:
 
 def is_only_queued(evaluation: Any) -> bool:
     """Whether it holds a queue, and no other Python model."""
-    return 0 < len(queues_in(evaluation)) == len(models_inside(evaluation))
+    models = models_inside(evaluation) if isinstance(evaluation, ot.Evaluation) else []
+    return bool(models) and all(isinstance(model, Queue) for model in models)
 
 
 @dataclass

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otdirectional._core.estimates.estimate import NEGLIGIBLE_SHARE, Doubt
+from otdirectional._core.estimates.estimate import Doubt
 from otdirectional._core.estimates.level_weights import log_mass_ratio
 from otdirectional._core.estimates.sequential import level_ratio, shares_at_width_one
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.protocols import FEW_INPUTS, Array
+from otdirectional._core.protocols import FEW_INPUTS, NEGLIGIBLE_SHARE, Array
 from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.members import Remembering, failing_shares
 from otdirectional._core.tracing.rays import Rays
