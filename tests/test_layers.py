@@ -22,6 +22,8 @@ LAYERS = [
     "_core.proposals",
     "_core.tracing",
     "_core.estimates",
+    "_core.surrogates",
+    "_core.geometry",
     "_core.guides",
     "_core.engine",
     "_core.methods.directional",

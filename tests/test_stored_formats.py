@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import otdirectional as otd
-from otdirectional._core.guides import covariance
+from otdirectional._core.surrogates import covariance
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._storage import FORMAT_VERSION, Storable
 from otdirectional._storage.codec import encoded

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.density_fit import TrainingRays
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess
 from otdirectional._core.protocols import Array
 from otdirectional._core.weights import effective_size

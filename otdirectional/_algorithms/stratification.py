@@ -8,7 +8,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.guides.allocation import apportion
+from otdirectional._core.geometry.allocation import apportion
 from otdirectional._core.methods.stratified.algorithm import stratified_sampling
 from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM, Plan
 from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED

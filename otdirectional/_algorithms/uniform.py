@@ -7,7 +7,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.guides.descent import checked_at_the_end
+from otdirectional._core.geometry.descent import checked_at_the_end
 from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.openturns.defaults import default_root_strategy

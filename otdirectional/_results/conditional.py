@@ -10,11 +10,11 @@ import scipy
 from scipy import special
 
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides.regions import Region, regions_of
-from otdirectional._core.guides.splitting import split_regions
-from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.geometry.regions import Region, regions_of
+from otdirectional._core.geometry.splitting import split_regions
 from otdirectional._core.methods.conditional import Update
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.tracing.rays import Rays
 
 from . import graphs

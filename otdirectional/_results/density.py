@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._model.openturns.seeding import draw_seed
 from otdirectional._storage import Storable

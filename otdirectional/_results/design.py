@@ -9,10 +9,10 @@ import openturns as ot
 
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.guides.optimiser import Slacks, best_design
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.methods.design import Design
 from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._model.events.members import name_of
 from otdirectional._model.events.parameters import DesignData, like
 

@@ -8,10 +8,10 @@ import openturns as ot
 
 from otdirectional._core.engine.audit import Audit
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides.subspace import main_directions
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
+from otdirectional._core.surrogates.subspace import main_directions
 from otdirectional._core.weights import effective_size
 from otdirectional._model.events.margins import EventMargin, OutputsOfParts
 from otdirectional._model.events.processes import FieldSpace

@@ -12,11 +12,11 @@ from otdirectional import _checks
 from otdirectional._core.engine.guidance import Guidance
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.tail_importance import tail_factors
-from otdirectional._core.guides.regions import Region, find_regions, regions_of
-from otdirectional._core.guides.splitting import split_regions
-from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.geometry.regions import Region, find_regions, regions_of
+from otdirectional._core.geometry.splitting import split_regions
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.laws.inputs import InputSpace

@@ -7,8 +7,8 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
-from otdirectional._core.guides.design_points import KNOWN, blur_around
 from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
+from otdirectional._core.surrogates.design_points import KNOWN, blur_around
 from otdirectional._core.weights import effective_size
 
 from .explained import Explained

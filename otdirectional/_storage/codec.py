@@ -26,13 +26,9 @@ from otdirectional._core.estimates import batches, estimate, sequential, unknown
 from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides import bumps, gaussian_process, smoothest, surrogate
-from otdirectional._core.guides.covariance import Kernel
-from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.subspace import Envelope, Subspace
-from otdirectional._core.guides.tangent_planes import TangentPlanes
-from otdirectional._core.guides.unseen_regions import Coverage
-from otdirectional._core.guides.warps import Warp
+from otdirectional._core.geometry.density_fit import TrainingRays
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.logic import Logic
 from otdirectional._core.methods.conditional import Update
@@ -45,6 +41,10 @@ from otdirectional._core.methods.stratified.ranking import Resolution
 from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.proposals.shaped_density import Component, ShapedDensity
+from otdirectional._core.surrogates import bumps, gaussian_process, smoothest, surrogate
+from otdirectional._core.surrogates.covariance import Kernel
+from otdirectional._core.surrogates.subspace import Envelope, Subspace
+from otdirectional._core.surrogates.warps import Warp
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.tally import Tally

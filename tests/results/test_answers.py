@@ -8,7 +8,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 
-from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.surrogates.surrogate import Surrogate
 from tests import questions
 from tests.problems import Counter, linear, normals
 from tests.studies import ADS, DIS, SDIS, Guided, Phi, formula, formula_event, run

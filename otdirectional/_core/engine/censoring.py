@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 from .state import Task
 from .table import Table

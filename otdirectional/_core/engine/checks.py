@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides.subspace import moved
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.surrogates.subspace import moved
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.selection import selected_rows, selection_probabilities
 from otdirectional._core.verify.tally import Tally

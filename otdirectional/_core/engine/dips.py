@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otdirectional._core.guides.bumps import Bump
-from otdirectional._core.guides.smoothest import LEFT_OUT, Smoothest, dips_of
-from otdirectional._core.guides.subspace import Subspace, coordinates_in
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import REACH, TINY, Array
+from otdirectional._core.surrogates.bumps import Bump
+from otdirectional._core.surrogates.smoothest import LEFT_OUT, Smoothest, dips_of
+from otdirectional._core.surrogates.subspace import Subspace, coordinates_in
 
 from .cases import are_near
 from .censoring import censoring

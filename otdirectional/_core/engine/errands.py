@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
-from otdirectional._core.guides.design_points import beside, blur_around
 from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.design_points import beside, blur_around
 
 from .planning import wanted_training_size
 from .state import Guide, State, Task

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.guides.bumps import Bump, depths_of
-from otdirectional._core.guides.gaussian_process import GaussianProcess, fit_process
-from otdirectional._core.guides.screening import active_inputs
-from otdirectional._core.guides.subspace import Envelope, Subspace, are_alike, coordinates_in
-from otdirectional._core.guides.surrogate import Outputs, Surrogate, Trend, deciding_parts
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
+from otdirectional._core.surrogates.bumps import Bump, depths_of
+from otdirectional._core.surrogates.gaussian_process import GaussianProcess, fit_process
+from otdirectional._core.surrogates.screening import active_inputs
+from otdirectional._core.surrogates.subspace import Envelope, Subspace, are_alike, coordinates_in
+from otdirectional._core.surrogates.surrogate import Outputs, Surrogate, Trend, deciding_parts
 
 from .censoring import censoring, imputed
 from .gradients import FEW_PARTS, Gradients

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from otdirectional._core.guides.surrogate import deciding_parts
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.surrogate import deciding_parts
 
 from .table import Table, reachable
 

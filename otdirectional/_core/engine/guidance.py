@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.verify.tally import Reported
 
 from .cases import are_searching

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from otdirectional._core.guides.part_planes import planes_of_parts
-from otdirectional._core.guides.subspace import are_alike
-from otdirectional._core.guides.surrogate import Surrogate
+from otdirectional._core.geometry.part_planes import planes_of_parts
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
+from otdirectional._core.surrogates.subspace import are_alike
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.weights import resample
 
 from .cases import Case, CaseDensity

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.verify.prediction import Prediction
 
 from .cases import Case, CaseDensity, UpdatedDensity

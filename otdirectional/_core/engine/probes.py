@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import FEW_DIRECTIONS, NEGLIGIBLE_SHARE, TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 from .cases import are_near
 from .censoring import censoring, imputed

@@ -10,8 +10,8 @@ from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.guides.bands import bands
 from otdirectional._core.guides.design_problem import DesignProblem, rivals
 from otdirectional._core.guides.optimiser import best_design
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import REACH, TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.verify.variance import terms_of_ratio
 
 from .cases import WORTH_SAVING, Case

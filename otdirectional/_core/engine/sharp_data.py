@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 from .cases import UpdatedDensity
 from .pool import POOL_SIZE, Pool, chances_of_failure

@@ -9,10 +9,10 @@ import numpy as np
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.guides.bumps import Bump
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
+from otdirectional._core.surrogates.bumps import Bump
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.selection import horvitz_thompson_weights, response_factors
 from otdirectional._core.verify.tally import Tally

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.proposals.shaped_density import ShapedDensity
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.weights import effective_size, normalise
 
 from .cases import Case, UpdatedDensity

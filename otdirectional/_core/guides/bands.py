@@ -8,8 +8,7 @@ from scipy import special
 
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import REACH, Array
-
-from .surrogate import Surrogate
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 # A range has this many equal bands, which are then split where the curve is steep.
 _BANDS = 7

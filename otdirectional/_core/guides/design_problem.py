@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, TINY, Array
-
-from .surrogate import Surrogate
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 # A screen tries so many designs for each parameter, and at most the second number.
 _SCREENED, _MOST_SCREENED = 200, 1000

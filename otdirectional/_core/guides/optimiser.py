@@ -15,9 +15,9 @@ from scipy import optimize, special
 from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import REACH, TINY, USUAL_CLIP, Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 from .design_problem import DesignProblem, cheaper_designs, first_apart, screened
-from .surrogate import Surrogate
 
 # Points of a rough quantile, and of one whose probability is right to about 2 %.
 _ROUGH = 600

@@ -12,10 +12,10 @@ from otdirectional._core.engine.unanswered import bounds_of
 from otdirectional._core.estimates.estimate import Estimate, reliability_index
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
-from otdirectional._core.guides.surrogate import Surrogate
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.density_fit import TrainingRays, fit_mixture
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.protocols import TINY
+from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.tracing.rays import Rays
 
 from .importance.exploring import RAYS_PER_GUESS, Guess

@@ -9,8 +9,8 @@ import numpy as np
 
 from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose
-from otdirectional._core.guides.surrogate import Surrogate
 from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.surrogate import Surrogate
 
 # So many calls on either side of a value speak for it.
 _NEIGHBOURS = 3

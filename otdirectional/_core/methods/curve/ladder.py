@@ -20,8 +20,8 @@ from otdirectional._core.estimates.exceedance import (
     quantiles,
 )
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
-from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.tangent_planes import EXACT_REACH
+from otdirectional._core.geometry.density_fit import TrainingRays
+from otdirectional._core.geometry.tangent_planes import EXACT_REACH
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
 from otdirectional._core.methods.importance.exploring import RAYS_PER_GUESS, Guess

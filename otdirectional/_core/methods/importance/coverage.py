@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.estimate import Goal
-from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
-from otdirectional._core.guides.plane_search import Prober
-from otdirectional._core.guides.unseen_regions import Coverage, search_unseen_regions
+from otdirectional._core.geometry.density_fit import TrainingRays, fit_mixture
+from otdirectional._core.geometry.plane_search import Prober
+from otdirectional._core.geometry.unseen_regions import Coverage, search_unseen_regions
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.methods.sequential.levels import Stage
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN

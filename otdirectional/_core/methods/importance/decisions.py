@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from otdirectional._core.guides.unseen_regions import Coverage
+from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.protocols import Model
 from otdirectional._core.weights import effective_size
 

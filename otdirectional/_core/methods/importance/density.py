@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.batches import Batch
-from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
+from otdirectional._core.geometry.density_fit import TrainingRays, fit_mixture
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN

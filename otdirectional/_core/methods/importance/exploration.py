@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate, reliability_index
-from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.descent import is_overlooked
-from otdirectional._core.guides.tangent_planes import TangentPlanes
-from otdirectional._core.guides.unseen_regions import Coverage
+from otdirectional._core.geometry.density_fit import TrainingRays
+from otdirectional._core.geometry.descent import is_overlooked
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import FEW_INPUTS, Array
 

@@ -7,12 +7,12 @@ from itertools import islice
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate, Goal, reliability_index
-from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
-from otdirectional._core.guides.descent import overlooked_points
-from otdirectional._core.guides.part_planes import planes_of_parts
-from otdirectional._core.guides.plane_search import Prober, find_planes
-from otdirectional._core.guides.tangent_planes import TangentPlanes
-from otdirectional._core.guides.unseen_regions import Coverage
+from otdirectional._core.geometry.density_fit import TrainingRays, fit_mixture
+from otdirectional._core.geometry.descent import overlooked_points
+from otdirectional._core.geometry.part_planes import planes_of_parts
+from otdirectional._core.geometry.plane_search import Prober, find_planes
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.algorithm import sequential_pass

@@ -11,7 +11,7 @@ from scipy import special
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.sequential import PASSES_FOR_A_SPREAD, pool
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.algorithm import sequential_pass, subset_pass
 from otdirectional._core.protocols import BATCH_VALUES, Model

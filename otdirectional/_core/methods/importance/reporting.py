@@ -6,8 +6,8 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.findings import Findings
-from otdirectional._core.guides.regions import first_failing_points, label_components
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.regions import first_failing_points, label_components
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import FEW_INPUTS, Array

@@ -13,7 +13,7 @@ from otdirectional._core.estimates.importance import (
     importance_weights,
 )
 from otdirectional._core.estimates.sequential import pool
-from otdirectional._core.guides.unseen_regions import Coverage
+from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision

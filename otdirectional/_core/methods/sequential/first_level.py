@@ -6,7 +6,7 @@ import numpy as np
 
 from otdirectional._core.estimates.genealogy import Genealogy
 from otdirectional._core.estimates.sequential import first_probability
-from otdirectional._core.guides.descent import most_promising
+from otdirectional._core.geometry.descent import most_promising
 from otdirectional._core.protocols import BATCH_VALUES, Array, Model
 
 from .kernels import Particles

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.sequential import Passes, pool, with_passes
-from otdirectional._core.guides.descent import checked_for_overlooked
+from otdirectional._core.geometry.descent import checked_for_overlooked
 from otdirectional._core.protocols import Model
 from otdirectional._core.tracing.context import Context
 

@@ -11,7 +11,7 @@ from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.stratified import StratifiedSample, stratified_mean
 from otdirectional._core.estimates.tail_importance import tail_factors
-from otdirectional._core.guides.allocation import apportion, optimal_allocation
+from otdirectional._core.geometry.allocation import apportion, optimal_allocation
 from otdirectional._core.laws.directions import DirectionScheme
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.context import Context

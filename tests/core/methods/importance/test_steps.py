@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from otdirectional._core.estimates.estimate import Doubt, Goal
-from otdirectional._core.guides.density_fit import TrainingRays
-from otdirectional._core.guides.tangent_planes import TangentPlanes
-from otdirectional._core.guides.unseen_regions import Coverage
+from otdirectional._core.geometry.density_fit import TrainingRays
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.importance import density, sampling
 from otdirectional._core.methods.importance.decisions import Step, has_enough_rays, next_step

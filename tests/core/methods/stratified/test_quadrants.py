@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from otdirectional._core.guides.allocation import apportion, optimal_allocation
+from otdirectional._core.geometry.allocation import apportion, optimal_allocation
 from otdirectional._core.methods.stratified import quadrants
 from tests.core.helpers import assert_follows, directions
 

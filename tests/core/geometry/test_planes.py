@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.guides.linearisation import finite_difference_planes, separating_plane
-from otdirectional._core.guides.plane_search import Prober, find_planes
-from otdirectional._core.guides.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.linearisation import finite_difference_planes, separating_plane
+from otdirectional._core.geometry.plane_search import Prober, find_planes
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.logic import Logic
 from tests.core.helpers import Recorder, directions
 from tests.engineering import solver_noise

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate
-from otdirectional._core.guides.descent import checked_at_the_end, overlooked_points
+from otdirectional._core.geometry.descent import checked_at_the_end, overlooked_points
 from otdirectional._core.tracing.rays import Rays
 from tests.core.helpers import Recorder
 

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from otdirectional._core.guides.part_planes import planes_of_parts
+from otdirectional._core.geometry.part_planes import planes_of_parts
 from otdirectional._core.logic import Logic
 from tests.core.helpers import Recorder
 

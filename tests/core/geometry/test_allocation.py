@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otdirectional._core.guides.allocation import optimal_allocation
+from otdirectional._core.geometry.allocation import optimal_allocation
 
 
 def test_a_stratum_with_no_failing_ray_is_still_sampled():

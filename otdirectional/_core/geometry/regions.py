@@ -9,10 +9,10 @@ from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
+from otdirectional._core.surrogates.covariance import distances
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size, resample
 
-from .covariance import distances
 from .density_fit import TrainingRays, fit_mixture
 from .tangent_planes import REACH
 

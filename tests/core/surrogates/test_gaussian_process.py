@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.guides.covariance import Kernel, likelier_metric
-from otdirectional._core.guides.gaussian_process import (
+from otdirectional._core.surrogates.covariance import Kernel, likelier_metric
+from otdirectional._core.surrogates.gaussian_process import (
     GaussianProcess,
     fit_process,
     likeliest_process,
 )
-from otdirectional._core.guides.warps import candidate_warps
+from otdirectional._core.surrogates.warps import candidate_warps
 from otdirectional._storage.codec import decoded, encoded
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.guides.plane_search import Prober
-from otdirectional._core.guides.tangent_planes import TangentPlanes
-from otdirectional._core.guides.unseen_regions import Coverage, pulled_back, search_unseen_regions
+from otdirectional._core.geometry.plane_search import Prober
+from otdirectional._core.geometry.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.unseen_regions import Coverage, pulled_back, search_unseen_regions
 from tests.core.helpers import Recorder, directions
 
 

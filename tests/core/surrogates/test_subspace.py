@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from otdirectional._core.guides.subspace import Envelope, Subspace
+from otdirectional._core.surrogates.subspace import Envelope, Subspace
 from tests.engineering import rotation
 
 SPAN = Subspace(rotation(9)[:2])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.guides.density_fit import TrainingRays, fit_mixture
+from otdirectional._core.geometry.density_fit import TrainingRays, fit_mixture
 from otdirectional._core.laws.von_mises import Mixture, concentration, plane_spread
 from tests.core.helpers import directions
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.guides.regions import find_regions
+from otdirectional._core.geometry.regions import find_regions
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.tracing.rays import Rays
 

@@ -1,0 +1,1 @@
+"""Functions that predict the margins from the paid calls. A wrong one costs only calls."""
