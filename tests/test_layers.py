@@ -14,6 +14,7 @@ ROOT = Path(otdirectional.__file__).parent
 LAYERS = [
     "_core.logic",
     "_core.protocols",
+    "_core.differences",
     "_core.clock",
     "_core.derived",
     "_core.weights",

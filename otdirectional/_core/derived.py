@@ -7,7 +7,9 @@ class Derived:
     """Passes everything on to ``model``. A subclass changes what it needs to."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self.logic, self.dimension = model, model.logic, model.dimension
+        self._model = model
+        self.logic = model.logic
+        self.dimension = model.dimension
 
     @property
     def calls(self) -> int:

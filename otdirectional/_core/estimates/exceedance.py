@@ -79,10 +79,10 @@ def around_atoms(margins: Array) -> Array:
 
 
 def curve_of(evidence: Evidence, margins: Array, levels: Array) -> tuple[Curve, Array]:
-    """From the true ``margins`` at the evidence's points. Also the units that carry each level."""
+    """From the true ``margins`` at the evidence's points. Also the clusters that carry each level."""
     levels = np.unique(levels[np.isfinite(levels)])
     levels = np.union1d(levels, around_atoms(margins[np.isin(margins, levels)]))[::-1]
     below = (margins[:, None] <= levels).astype(float)
     found = evidence.integrals(below)
-    units = np.array([evidence.effective_units(column) for column in below.T])
-    return Curve(levels, found.values, found.variances, found.freedom), units
+    clusters = np.array([evidence.effective_units(column) for column in below.T])
+    return Curve(levels, found.values, found.variances, found.freedom), clusters

@@ -36,7 +36,8 @@ class Genealogy:
 
     def with_level(self, ancestors: Array, weights: Array) -> "Genealogy":
         """Count one more level, whose samples have these ancestors and normalised weights."""
-        families, size = len(self.sums), len(weights)
+        families = len(self.sums)
+        size = len(weights)
         centred = weights - 1 / size
         before = np.bincount(ancestors, minlength=families) / size
         # Centring on the level's own mean hides the part of a family that is in that mean.

@@ -1,11 +1,11 @@
 """The integral of any function h over the failure set, at no model call.
 
 Weighted failing points give Q = E[h I] ~ P m, where m is their weighted mean of h. With V the
-method's own variance of P, s_j the weight of an independent unit, and e_j its sum of w (h - m),
+method's own variance of P, s_j the weight of an independent cluster, and e_j its sum of w (h - m),
 
     Var(Q) ~ m^2 V + sum e_j^2 + 2 m sum e_j s_j.
 
-So the error rests on the units that were paid for, however many free points each one has.
+So the error rests on the clusters that were paid for, however many free points each one has.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from otdirectional._core.weights import effective_size, resample
 _MOST_RADII = 16
 # Stretches that together hold less of the probability than this are left out.
 _NEGLIGIBLE = 1e-9
-# Centring hides a heavy unit's own error, which is restored up to this share of it.
+# Centring hides a heavy cluster's own error, which is restored up to this share of it.
 _LEAST_VISIBLE_SHARE = 0.1
 # The variance's terms are estimated apart, so a stronger negative correlation leaves their errors.
 _MOST_CANCELLED = 0.8
@@ -35,7 +35,7 @@ _LEAST_FREEDOM = 2.5
 
 @dataclass(frozen=True)
 class WeightedPoints:
-    """Standard points whose ``weights`` sum to the probability, and the unit of each.
+    """Standard points whose ``weights`` sum to the probability, and the cluster of each.
 
     A negative weight corrects a prediction. ``members`` says which of them fail at each point.
     """
@@ -57,15 +57,18 @@ class WeightedPoints:
             levels, rays.lower[rows], rays.upper[rows]
         )
         members = None if rays.members is None else rays.members[rows]
-        return cls(rays.points(rows, radii), rays.share[rows] / count, _units(rays)[rows], members)
+        return cls(
+            rays.points(rows, radii), rays.share[rows] / count, _clusters(rays)[rows], members
+        )
 
     @classmethod
     def one_per_stretch(cls, rays: Rays) -> "WeightedPoints":
         """At its root mean square radius, which keeps the second moments."""
-        law, levels = RadialLaw(rays.radial_dimension), (np.arange(8) + 0.5) / 8
+        law = RadialLaw(rays.radial_dimension)
+        levels = (np.arange(8) + 0.5) / 8
         radii = [law.quantile(np.full(len(rays), at), rays.lower, rays.upper) for at in levels]
         points = rays.points(np.arange(len(rays)), np.sqrt(np.mean(np.square(radii), axis=0)))
-        return cls(points, rays.share, _units(rays), rays.members)
+        return cls(points, rays.share, _clusters(rays), rays.members)
 
     @classmethod
     def sliced(
@@ -77,7 +80,8 @@ class WeightedPoints:
         """
         if not (rays.upper > rays.lower).any():
             return cls.on(rays, rng)
-        masses, rows = -np.diff(tails), resample(rays.share, count, rng).repeat(len(tails) - 1)
+        masses = -np.diff(tails)
+        rows = resample(rays.share, count, rng).repeat(len(tails) - 1)
         levels = 1 - (tails[1:] + masses * rng.uniform(_NEGLIGIBLE, 1.0, (count, len(masses))))
         law = RadialLaw(rays.radial_dimension)
         radii = law.quantile(levels.ravel(), rays.lower[rows], rays.upper[rows])
@@ -98,7 +102,7 @@ class WeightedPoints:
         return replace(self, weights=self.weights * factor)
 
 
-def _units(rays: Rays) -> Array:
+def _clusters(rays: Rays) -> Array:
     if rays.clusters is not None:
         return rays.clusters
     return np.unique(rays.directions, axis=0, return_inverse=True)[1].ravel()
@@ -118,7 +122,7 @@ class Evidence:
     """Weighted points, and the estimate of the probability that came with them.
 
     ``predicted`` points are a surrogate's, which is known no better in any part of the failure set
-    than its checks allow. Without ``true_units``, as in pickles of format 1, the units are single
+    than its checks allow. Without ``has_true_clusters``, as in pickles of format 1, the clusters are single
     directions, and V says how much their dependence adds.
     """
 
@@ -127,16 +131,19 @@ class Evidence:
     variance: float
     freedom: float
     predicted: bool = False
-    true_units: bool = True
+    has_true_clusters: bool = True
 
     def integrals(self, values: Array) -> Integrals:
         """``values`` has a row for each point and a column for each function."""
-        sums, relative = self._by_unit @ values, self.variance / self.probability**2
-        shares, mean = self._shares[:, None], sums.sum(axis=0)
+        sums = self._by_cluster @ values
+        relative = self.variance / self.probability**2
+        shares = self._shares[:, None]
+        mean = sums.sum(axis=0)
         errors = (sums - shares * mean) / np.sqrt(np.maximum(1 - shares, _LEAST_VISIBLE_SHARE))
-        if not self.true_units:
+        if not self.has_true_clusters:
             errors *= np.sqrt(max(relative / (self._shares @ self._shares), 1.0))
-        own, common = (errors**2).sum(axis=0), relative * mean**2
+        own = (errors**2).sum(axis=0)
+        common = relative * mean**2
         largest = np.sqrt(relative * own)
         cross = mean * np.clip(self._shares @ errors, -largest, largest)
         total = own + common + 2 * np.maximum(cross, -_MOST_CANCELLED * np.abs(mean) * largest)
@@ -144,33 +151,31 @@ class Evidence:
             weights = np.maximum(self.sample.weights, 0.0)
             total += relative * (weights @ (values - mean) ** 2) / weights.sum()
         # Satterthwaite's rule, over the two terms that are estimated apart.
-        units = max(effective_size(np.abs(self._shares)) - 1, _LEAST_FREEDOM)
+        clusters = max(effective_size(np.abs(self._shares)) - 1, _LEAST_FREEDOM)
         share = own / np.maximum(own + common, TINY)
-        freedom = 1 / np.maximum(share**2 / units + (1 - share) ** 2 / self.freedom, TINY)
+        freedom = 1 / np.maximum(share**2 / clusters + (1 - share) ** 2 / self.freedom, TINY)
         return Integrals(
             self.probability * mean,
             self.probability**2 * np.maximum(total, 0.0),
-            np.minimum(freedom, max(units, self.freedom)),
+            np.minimum(freedom, max(clusters, self.freedom)),
         )
 
     def effective_units(self, factors: Array) -> float:
-        """How many units, or checks of a prediction, still count once weights are multiplied."""
-        units = effective_size(np.abs(self._by_unit @ factors))
+        """How many clusters, or checks of a prediction, still count once weights are multiplied."""
+        clusters = effective_size(np.abs(self._by_cluster @ factors))
         if not self.predicted:
-            return units
+            return clusters
         weights = np.maximum(self.sample.weights, 0.0)
         evenness = (weights @ factors) ** 2 / max(weights.sum() * (weights @ factors**2), TINY)
-        return min(units, float(self.freedom * evenness))
+        return min(clusters, float(self.freedom * evenness))
 
     @cached_property
-    def _by_unit(self) -> Any:
-        """Sums values over each unit's points, with weights that add up to one."""
-        weights, units = (
-            self.sample.weights,
-            np.unique(self.sample.clusters, return_inverse=True)[1],
-        )
-        return sparse.csr_array((weights / weights.sum(), (units, np.arange(len(units)))))
+    def _by_cluster(self) -> Any:
+        """Sums values over each cluster's points, with weights that add up to one."""
+        weights = self.sample.weights
+        clusters = np.unique(self.sample.clusters, return_inverse=True)[1]
+        return sparse.csr_array((weights / weights.sum(), (clusters, np.arange(len(clusters)))))
 
     @cached_property
     def _shares(self) -> Array:
-        return np.asarray(self._by_unit.sum(axis=1))
+        return np.asarray(self._by_cluster.sum(axis=1))

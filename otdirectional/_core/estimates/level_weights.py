@@ -42,8 +42,10 @@ def selection_bias(stretches: Stretches, law: RadialLaw, sigma: float) -> float:
         np.bincount(stretches.ray, normalise(log_mass_ratio(stretches, law, sigma * nudge)))
         for nudge in (1 - _NUDGE, 1.0, 1 + _NUDGE)
     )
-    size, slopes = len(weights), high - low
-    relative, second_moment = size * weights, size * weights @ weights
+    size = len(weights)
+    slopes = high - low
+    relative = size * weights
+    second_moment = size * weights @ weights
     influence = relative**2 - second_moment * (2 * relative - 1)
     steepness = 2 * size * float(slopes @ relative)
     bias = -(slopes @ influence) / steepness if steepness else 0.0

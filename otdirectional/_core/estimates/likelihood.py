@@ -42,10 +42,8 @@ class Measurement:
             narrowed = self.centre + (errors - self.centre) / factors
             return np.asarray(self.log_density(narrowed) - np.log(factors).sum())
 
-        errors, whitening = (
-            self.centre + factors * (self.errors - self.centre),
-            self.whitening / factors,
-        )
+        errors = self.centre + factors * (self.errors - self.centre)
+        whitening = self.whitening / factors
         return replace(self, log_density=log_density, errors=errors, whitening=whitening)
 
     def guess(self, means: Array, deviations: Array) -> tuple[Array, Array]:

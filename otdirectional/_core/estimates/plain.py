@@ -19,7 +19,8 @@ def plain_calls(probability: float, goal: Goal) -> float:
 
 def plain_estimate(failing: Array, draws: int, members: Array | None) -> Estimate:
     """From the ``failing`` points among so many ``draws``."""
-    count, probability = len(failing), len(failing) / draws
+    count = len(failing)
+    probability = len(failing) / draws
     if not count:
         return replace(Estimate.unknown(failing.shape[1]), draws=draws)
     rays = replace(

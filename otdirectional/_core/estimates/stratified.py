@@ -33,7 +33,9 @@ class StratifiedSample:
 def stratified_mean(stages: Sequence[StratifiedSample]) -> Estimate:
     """The formula above, averaged over the stages."""
     stage_weights = np.array([stage.unit_weight * len(stage.strata) for stage in stages])
-    weights, strata, first_stratum = [], [], 0
+    weights = []
+    strata = []
+    first_stratum = 0
     for stage, share in zip(stages, stage_weights / stage_weights.sum(), strict=True):
         weights.append(share / (stage.strata_count * np.bincount(stage.strata)[stage.strata]))
         strata.append(first_stratum + stage.strata)

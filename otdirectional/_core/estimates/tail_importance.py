@@ -30,14 +30,15 @@ def tail_factors(
 
     The margin's unit ``slopes`` at the points, if known, give the half-spaces' normals better.
     """
-    weights, squares = cloud.weights / cloud.weights.sum(), cloud.points**2
+    weights = cloud.weights / cloud.weights.sum()
+    squares = cloud.points**2
     planar = np.sum(
         [_planar(cloud.points[r], weights[r], cloud.clusters[r]) for r in regions], axis=0
     )
     planar = planar if slopes is None else planar.sum() * (weights @ slopes**2)
     rest = weights @ squares - 1 - planar
-    noise = _unit_sums(cloud.clusters, weights[:, None] * (squares - weights @ squares))
-    # A few units can agree by luck, and a Gaussian's own noise is known.
+    noise = _cluster_sums(cloud.clusters, weights[:, None] * (squares - weights @ squares))
+    # A few clusters can agree by luck, and a Gaussian's own noise is known.
     least = 2 * (np.bincount(cloud.clusters, weights) ** 2).sum()
     counts = rest**2 > _CLEAR**2 * np.maximum((noise**2).sum(axis=0), least)
     is_clear = counts.copy()
@@ -55,18 +56,18 @@ def tail_factors(
     return np.asarray(np.clip(sums / (excess.sum() + TINY), 0.0, 1.0))
 
 
-def _planar(points: Array, weights: Array, units: Array) -> Array:
+def _planar(points: Array, weights: Array, clusters: Array) -> Array:
     share = weights.sum()
     weights = weights / (share + TINY)
     mean = weights @ points
-    noise = (_unit_sums(units, weights[:, None] * (points - mean)) ** 2).sum(axis=0)
+    noise = (_cluster_sums(clusters, weights[:, None] * (points - mean)) ** 2).sum(axis=0)
     # Centring hides a heavy unit's own noise.
-    noise /= max(1 - (np.bincount(units, weights) ** 2).sum(), 0.1)
+    noise /= max(1 - (np.bincount(clusters, weights) ** 2).sum(), 0.1)
     length = mean @ mean + TINY
     along = weights @ (points @ mean) ** 2 / length - 1
     return np.asarray(share * np.clip(along / length, -1.0, 1.0) * (mean**2 - noise))
 
 
-def _unit_sums(units: Array, terms: Array) -> Array:
-    order = np.argsort(units, kind="stable")
-    return np.add.reduceat(terms[order], np.flatnonzero(np.diff(units[order], prepend=-1)))
+def _cluster_sums(clusters: Array, terms: Array) -> Array:
+    order = np.argsort(clusters, kind="stable")
+    return np.add.reduceat(terms[order], np.flatnonzero(np.diff(clusters[order], prepend=-1)))

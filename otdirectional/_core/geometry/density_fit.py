@@ -13,6 +13,7 @@ import numpy as np
 from otdirectional._core.laws.clustering import seed_clusters
 from otdirectional._core.laws.von_mises import Mixture, concentration, plane_spread
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.tracing.rays import joined_clusters
 from otdirectional._core.weights import effective_size, resample
 
 # The fit takes time in the square of its rays, and more than these no longer improve it.
@@ -57,11 +58,10 @@ class TrainingRays:
     @classmethod
     def join(cls, parts: Sequence["TrainingRays"]) -> "TrainingRays":
         """Families of different parts are unrelated."""
-        starts = np.cumsum([0, *(part.families.max() + 1 for part in parts)])
         return cls(
             np.vstack([part.directions for part in parts]),
             np.concatenate([part.weights for part in parts]),
-            np.concatenate([p.families + start for p, start in zip(parts, starts, strict=False)]),
+            joined_clusters([part.families for part in parts]),
         )
 
     def __getitem__(self, rows: Array) -> "TrainingRays":
@@ -77,7 +77,9 @@ def fit_mixture(
     a plane at ``distance``.
     """
     fitter = _Fitter(_thinned(training, rng), basis, distance)
-    best, best_score, misses = Mixture.uniform(basis.shape[1]), -np.inf, 0
+    best = Mixture.uniform(basis.shape[1])
+    best_score = -np.inf
+    misses = 0
     for components in _COMPONENTS:
         mixture, score = fitter.fit(components, rng)
         misses = 0 if score > best_score else misses + 1
@@ -132,7 +134,8 @@ class _Fitter:
         weights = weights[:, weights.sum(axis=0) > _EMPTY_SHARE * weights.sum()]
         counts = weights.sum(axis=0)
         weights = weights / counts
-        means, believed = weights.T @ self._inside @ self._basis, np.zeros(len(counts))
+        means = weights.T @ self._inside @ self._basis
+        believed = np.zeros(len(counts))
         if len(self._basis) < self._dimension:
             outside = weights.T @ self._outside
             believed = self._agreement(weights, (outside**2).sum(axis=1))
@@ -142,7 +145,9 @@ class _Fitter:
             counts + _PRIOR_RAYS
         )
         flat = lengths < _SHORTEST_MEAN
-        means[flat], lengths[flat], spread[flat] = np.eye(1, self._dimension), 1.0, 1.0
+        means[flat] = np.eye(1, self._dimension)
+        lengths[flat] = 1.0
+        spread[flat] = 1.0
         mixture = Mixture(
             counts / counts.sum(), means / lengths[:, None], concentration(self._dimension, spread)
         )

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, reliability_index
-from otdirectional._core.protocols import TINY, Array, Model
+from otdirectional._core.laws.directions import unit
+from otdirectional._core.protocols import Array, Model
 
 from .linearisation import finite_difference_planes
 
@@ -93,9 +94,8 @@ def overlooked_points(model: Model, promising: Array, roots: Array, distance: fl
 
 def _starts(promising: Array, roots: Array, count: int) -> Array:
     """The origin, then promising points in directions away from each other and from the roots."""
-    known = roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), TINY)
-    directions = promising / np.linalg.norm(promising, axis=1, keepdims=True)
-    nearness = (directions @ known.T).max(axis=1, initial=-1.0)
+    directions = unit(promising)
+    nearness = (directions @ unit(roots).T).max(axis=1, initial=-1.0)
     starts = [np.zeros(roots.shape[1])]
     for _ in range(count - 1):
         apart = np.flatnonzero(nearness < _SAME_DIRECTION)
@@ -108,7 +108,8 @@ def _starts(promising: Array, roots: Array, count: int) -> Array:
 
 def is_overlooked(point: Array, roots: Array, distance: float) -> bool:
     """Whether a point is near enough to matter, and no root is where its region would put one."""
-    radius, dimension = float(np.linalg.norm(point)), len(point)
+    radius = float(np.linalg.norm(point))
+    dimension = len(point)
     if not 0 < radius < distance:
         return False
     along = roots @ point / radius

@@ -99,7 +99,8 @@ def separating_plane(
     fails = np.concatenate([model(root + _CLOUD_WIDTH * block) <= 0 for block in blocks])
     if not _LEAST_SIDE < fails.mean() < 1 - _LEAST_SIDE:
         return None
-    features, weights = np.column_stack([noise, np.ones(len(noise))]), np.zeros(dimension + 1)
+    features = np.column_stack([noise, np.ones(len(noise))])
+    weights = np.zeros(dimension + 1)
     for _ in range(_NEWTON_STEPS):
         chance = special.expit(features @ weights)
         hessian = (features.T * (chance * (1 - chance))) @ features + _RIDGE * np.eye(dimension + 1)

@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize
 
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import TINY, Array, Model
 from otdirectional._core.tracing.solvers import Tolerances, brent
@@ -40,7 +41,7 @@ def planes_of_parts(model: Model) -> TangentPlanes:
         return none
     gradients = part_gradients(model)
     slopes = np.linalg.norm(gradients, axis=1)
-    normals = -gradients / np.maximum(slopes, TINY)[:, None]
+    normals = -unit(gradients)
     offsets = _offsets(model, normals, slopes)
     cut_sets = _cut_sets(model.logic, np.maximum(offsets, 0.0) ** 2)
     points = [_design_point(normals, offsets, list(cut_set)) for cut_set in cut_sets]

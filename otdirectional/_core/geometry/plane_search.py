@@ -93,14 +93,16 @@ class Prober:
         }
 
     def _polished(self, first: dict[int, Plane]) -> dict[int, TangentPlanes]:
-        planes, unsettled = dict(first), list(first)
+        planes = dict(first)
+        unsettled = list(first)
         gradients = {row: [plane.normal] for row, plane in first.items()}
         for _ in range(_POLISHING_STEPS):
             centres = [self._polishing_radius(planes[r]) * planes[r].normal for r in unsettled]
             found = finite_difference_planes(
                 self.model, np.reshape(centres, (-1, self._dimension)), self.noise
             )
-            rows, unsettled = unsettled, []
+            rows = unsettled
+            unsettled = []
             for row, plane in zip(rows, found, strict=True):
                 normal = planes.pop(row).normal
                 if plane is None:
@@ -150,13 +152,15 @@ def find_planes(prober: Prober, planes: TangentPlanes, roots: Array, budget: int
     """Probe the ``roots`` that no plane explains, in their order, with about ``budget`` calls."""
     model = prober.model
     last_call = model.calls + min(budget, model.remaining / 2)
-    untried, fruitless = np.ones(len(roots), dtype=bool), 0
+    untried = np.ones(len(roots), dtype=bool)
+    fruitless = 0
     while fruitless < _MOST_FRUITLESS:
         size = probes_at_once(model, planes, last_call)
         waiting = np.flatnonzero(untried & ~planes.explains(roots))[:size]
         if not len(waiting):
             break
-        untried[waiting], known = False, len(planes)
+        untried[waiting] = False
+        known = len(planes)
         for found in filter(None, prober.planes_at(roots[waiting])):
             planes = including(planes, found)
         fruitless = 0 if len(planes) > known else fruitless + len(waiting)
@@ -171,7 +175,8 @@ def probes_at_once(model: Model, planes: TangentPlanes, last_call: float) -> int
 
 def including(planes: TangentPlanes, found: TangentPlanes) -> TangentPlanes:
     """Add one plane, unless it is already there."""
-    cosines, exact = planes.normals @ found.normals[0], found.exact[0]
+    cosines = planes.normals @ found.normals[0]
+    exact = found.exact[0]
     if cosines.max(initial=-1.0) <= (_SAME_EXACT_DIRECTION if exact else _SAME_DIRECTION):
         return planes.merged(found)
     if exact:

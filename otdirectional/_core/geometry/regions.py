@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from otdirectional._core.estimates.estimate import reliability_index
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._core.protocols import FEW_INPUTS, TINY, Array
+from otdirectional._core.protocols import FEW_INPUTS, Array
 from otdirectional._core.surrogates.covariance import distances
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size, resample
@@ -49,7 +50,8 @@ def label_components(mixture: Mixture) -> Array:
     kappa = np.maximum(mixture.concentrations, _SMALLEST_CONCENTRATION)
     half = (mixture.means.shape[1] - 1) / 2
     cosines = kappa / (half + np.sqrt(half**2 + kappa**2))
-    centres, deviations = mixture.means * cosines[:, None], np.sqrt(cosines / kappa)
+    centres = mixture.means * cosines[:, None]
+    deviations = np.sqrt(cosines / kappa)
     touching = distances(centres, centres) < _GAP * np.minimum.outer(deviations, deviations)
     return connected_components(touching, directed=False)[1]
 
@@ -66,16 +68,15 @@ def find_regions(rays: Rays, mixture: Mixture, design_points: Array) -> list[Reg
         [first_failing_points(rays.directions, rays.lower, rays.upper), design_points]
     )
     radii = np.linalg.norm(points, axis=1)
-    directions = np.vstack(
-        [rays.directions, design_points / np.maximum(radii[len(rays) :, None], TINY)]
-    )
+    directions = np.vstack([rays.directions, unit(design_points)])
     if directions.shape[1] <= FEW_INPUTS:
         # The rays outline the limit state, and show regions too small for a component of their own.
         modes = _modes(directions, radii)
         labels = np.arange(len(modes))
         affinity = directions @ directions[modes].T / np.maximum(radii[modes], 1.0)
     else:
-        labels, affinity = label_components(mixture), mixture.log_joint(directions)
+        labels = label_components(mixture)
+        affinity = mixture.log_joint(directions)
     for _ in range(2):
         region = labels[affinity.argmax(axis=1)]
         shares = np.bincount(region[: len(rays)], rays.share, labels.max() + 1) / rays.share.sum()
@@ -111,7 +112,8 @@ def regions_of(rays: Rays, rng: np.random.Generator) -> list[Region]:
 def _modes(directions: Array, radii: Array) -> Array:
     """Rows from which no chain of neighbours, about as likely, leads to a likelier point."""
     rows = np.argsort(radii, kind="stable")[:: 1 + len(radii) // _MOST_POINTS]
-    radii, cosines = radii[rows], directions[rows] @ directions[rows].T
+    radii = radii[rows]
+    cosines = directions[rows] @ directions[rows].T
     near = cosines > _NEIGHBOURS
     linked = near & (cosines >= np.sort(cosines, axis=1)[:, -min(_MOST_LINKS, len(rows)), None])
     modes = [0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size
@@ -23,7 +24,8 @@ _MOST_SPLITS = 4
 
 def split_regions(rays: Rays, regions: list[Region], peaks: Array) -> list[Region]:
     """By decreasing share. ``peaks`` fail too, and go to the piece whose mean points at them."""
-    cloud, pieces = WeightedPoints.one_per_stretch(rays), list[tuple[Array, int | None]]()
+    cloud = WeightedPoints.one_per_stretch(rays)
+    pieces = list[tuple[Array, int | None]]()
     labels = None if rays.members is None else _part_labels(cloud, rays.members)
     for member in [None] if labels is None else np.unique(labels).tolist():
         own = [one.holds & (labels == member if labels is not None else True) for one in regions]
@@ -32,8 +34,9 @@ def split_regions(rays: Rays, regions: list[Region], peaks: Array) -> list[Regio
     if len(pieces) == len(regions) and labels is None:
         return regions
     means = np.array([rays.share[holds] @ cloud.points[holds] for holds, _ in pieces])
-    owners = (peaks @ (means.T / (np.linalg.norm(means, axis=1) + TINY))).argmax(axis=1)
-    firsts, found = first_failing_points(rays.directions, rays.lower, rays.upper), []
+    owners = (peaks @ unit(means).T).argmax(axis=1)
+    firsts = first_failing_points(rays.directions, rays.lower, rays.upper)
+    found = []
     for at, (holds, member) in enumerate(pieces):
         points = np.vstack([firsts[holds], peaks[owners == at]])
         nearest = points[np.linalg.norm(points, axis=1).argmin()]
@@ -44,15 +47,15 @@ def split_regions(rays: Rays, regions: list[Region], peaks: Array) -> list[Regio
 def _part_labels(cloud: WeightedPoints, members: Array) -> Array:
     """For each point, a member that fails there. One that never fails alone has no point."""
     fails = members >= members.max(axis=1, keepdims=True) / 2
-    masses, modes = cloud.weights @ fails, []
+    masses = cloud.weights @ fails
+    modes = []
     is_left = np.ones(len(fails), dtype=bool)
     for member in np.argsort(-masses, kind="stable"):
         if (is_left & fails[:, member]).any():
             modes.append(member)
             is_left &= ~fails[:, member]
     means = (cloud.weights * fails[:, modes].T) @ cloud.points
-    means /= np.linalg.norm(means, axis=1, keepdims=True) + TINY
-    nearness = np.where(fails[:, modes], cloud.points @ means.T, -np.inf)
+    nearness = np.where(fails[:, modes], cloud.points @ unit(means).T, -np.inf)
     return np.asarray(np.array(modes)[nearness.argmax(axis=1)])
 
 
@@ -73,9 +76,9 @@ def _sides(cloud: WeightedPoints, holds: Array, splits: int) -> list[Array]:
     for _ in range(8):  # Power iterations, from that input.
         direction = (weights * widest) @ centred
         widest = centred @ direction / (np.linalg.norm(direction) + TINY)
-    units = max(effective_size(np.bincount(cloud.clusters[holds], weights)), 1.0)
+    clusters = max(effective_size(np.bincount(cloud.clusters[holds], weights)), 1.0)
     # By chance, so few points are this wide along an input, or in some direction.
-    chances = 1 + 3 * np.sqrt(2 / units), (1 + np.sqrt(centred.shape[1] / units)) ** 2
+    chances = 1 + 3 * np.sqrt(2 / clusters), (1 + np.sqrt(centred.shape[1] / clusters)) ** 2
     for values, chance in zip((along, widest), chances, strict=True):
         is_wide = weights @ values**2 > max(_WIDE, chance)
         cut = _cut(values, weights) if is_wide else None

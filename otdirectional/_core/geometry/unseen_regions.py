@@ -106,8 +106,11 @@ def search_unseen_regions(
     A round has at least ``points`` points. There are too many regions if finding the rest would
     take over ``budget`` calls.
     """
-    model, first_call, first_planes = prober.model, prober.model.calls, len(planes)
-    last_call, fruitless = first_call + min(2 * budget, model.remaining / 2), 0
+    model = prober.model
+    first_call = prober.model.calls
+    first_planes = len(planes)
+    last_call = first_call + min(2 * budget, model.remaining / 2)
+    fruitless = 0
 
     def round_size() -> int:
         most = min(_MOST_POINTS_PER_INPUT * model.dimension, 2 * BATCH_VALUES // model.dimension)
@@ -120,7 +123,8 @@ def search_unseen_regions(
             break
         now = _draw_round(prober, planes, round_size())
         while len(now.unexplained) and round_size() < _OUTGROWN * now.size:
-            count, known = probes_at_once(model, planes, last_call), len(planes)
+            count = probes_at_once(model, planes, last_call)
+            known = len(planes)
             if not count:
                 return planes, Coverage.TOO_MANY
             count = min(count, len(now.unexplained))
@@ -138,14 +142,17 @@ def search_unseen_regions(
 
 def pulled_back(points: Array, planes: TangentPlanes) -> Array:
     """Each point moved along the normals of the planes that explain it, until none does."""
-    points, cosines = points.copy(), planes.normals @ planes.normals.T
-    excess, rows = points @ planes.normals.T - planes.reaches, np.arange(len(points))
+    points = points.copy()
+    cosines = planes.normals @ planes.normals.T
+    excess = points @ planes.normals.T - planes.reaches
+    rows = np.arange(len(points))
     for _ in range(_MOST_PULLS):
         behind = (excess >= 0).any(axis=1)
         rows, excess = rows[behind], excess[behind]
         if not len(rows):
             break
-        worst, pull = excess.argmax(axis=1), excess.max(axis=1, keepdims=True) + _CLEARANCE
+        worst = excess.argmax(axis=1)
+        pull = excess.max(axis=1, keepdims=True) + _CLEARANCE
         points[rows] -= pull * planes.normals[worst]
         excess -= pull * cosines[worst]
     return points
@@ -163,20 +170,26 @@ def _follow_up(
     prober: Prober, planes: TangentPlanes, now: _Round, count: int
 ) -> tuple[TangentPlanes, _Round]:
     """Probe the first ``count`` unexplained points, and see which the new planes leave."""
-    model, points, new = prober.model, now.unexplained, TangentPlanes.none(prober.model.dimension)
-    known, kept = len(planes), np.ones(len(points), dtype=bool)
+    model = prober.model
+    points = now.unexplained
+    new = TangentPlanes.none(prober.model.dimension)
+    known = len(planes)
+    kept = np.ones(len(points), dtype=bool)
     for row, found in enumerate(prober.planes_at(prober.roots_towards(points[:count]))):
         if found is None:
             kept[row] = False
             continue
-        before, planes = len(planes), including(planes, found)
+        before = len(planes)
+        planes = including(planes, found)
         if len(planes) > before:
             new = new.merged(found)
         elif len(planes) == known:
             nearest = int((planes.normals @ found.normals[0]).argmax())
-            planes, kept[row] = _reaching(model, planes, nearest, points[row]), False
+            planes = _reaching(model, planes, nearest, points[row])
+            kept[row] = False
     points = points[kept]
-    moved, fails = planes.explains(points), np.ones(len(points), dtype=bool)
+    moved = planes.explains(points)
+    fails = np.ones(len(points), dtype=bool)
     points[moved] = pulled_back(points[moved], planes)
     fails[moved] = model(points[moved]) <= 0
     # A probed point that no plane moved would only give the same plane again.
@@ -198,7 +211,8 @@ def _count_concave(prober: Prober, planes: TangentPlanes) -> int:
 
 def _reaching(model: Model, planes: TangentPlanes, index: int, point: Array) -> TangentPlanes:
     """Widen a plane's region to a level below that at which a point of it becomes safe."""
-    normal, levels = planes.normals[index], _DEEPER_REACHES * planes.distances[index]
+    normal = planes.normals[index]
+    levels = _DEEPER_REACHES * planes.distances[index]
     levels = levels[levels < min(planes.reaches[index], normal @ point)]
     safe = np.flatnonzero(model(point + np.outer(levels - normal @ point, normal)) > 0)
     if not len(safe):

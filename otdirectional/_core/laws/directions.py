@@ -11,8 +11,7 @@ from otdirectional._core.protocols import TINY, Array
 
 def unit_vectors(size: int, dimension: int, rng: np.random.Generator) -> Array:
     """Independent uniform directions."""
-    points = rng.standard_normal((size, dimension))
-    return points / np.linalg.norm(points, axis=1, keepdims=True)
+    return unit(rng.standard_normal((size, dimension)))
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from otdirectional._core.protocols import Array
 
-from .clustering import seed_clusters
+from .clustering import expectation_maximisation
 
 # A proposal need not be a converged fit: the acceptance test corrects it.
 _ITERATIONS = 15
@@ -30,11 +30,15 @@ class GaussianMixture:
     def fit(cls, points: Array, components: int, rng: np.random.Generator) -> "GaussianMixture":
         """Fit at most ``components`` laws, and add a wide one that bounds the density ratio."""
         dimension = points.shape[1]
-        labels = seed_clusters(points, np.ones(len(points)), components, rng)
-        membership = np.eye(labels.max() + 1)[labels]
-        for _ in range(_ITERATIONS):
+
+        def maximise(membership: Array) -> tuple[GaussianMixture, Array]:
             mixture = cls._maximise(points, membership)
-            membership = softmax(mixture._log_joint(points), axis=1)
+            return mixture, mixture._log_joint(points)
+
+        weights = np.ones(len(points))
+        mixture, _ = expectation_maximisation(
+            points, weights, components, maximise, _ITERATIONS, rng
+        )
         width = max(np.sqrt(np.mean(points**2)), 1.0)
         return cls(
             np.append((1 - _DEFENSIVE_WEIGHT) * mixture.weights, _DEFENSIVE_WEIGHT),
@@ -45,7 +49,8 @@ class GaussianMixture:
     @classmethod
     def _maximise(cls, points: Array, membership: Array) -> "GaussianMixture":
         membership = membership[:, membership.sum(axis=0) > _EMPTY_CLUSTER]
-        dimension, counts = points.shape[1], membership.sum(axis=0)
+        dimension = points.shape[1]
+        counts = membership.sum(axis=0)
         means = membership.T @ points / counts[:, None]
         centred = points[None] - means[:, None]
         scatter = (centred * membership.T[:, :, None]).transpose(0, 2, 1) @ centred

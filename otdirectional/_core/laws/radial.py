@@ -26,7 +26,8 @@ class RadialLaw:
 
     def log_sf(self, radius: Array) -> Array:
         """Log of the mass beyond each radius."""
-        shape, x = self.dimension / 2, self._gamma_variable(radius)
+        shape = self.dimension / 2
+        x = self._gamma_variable(radius)
         mass = special.gammaincc(shape, x)
         with np.errstate(divide="ignore"):
             result = np.log(mass)
@@ -39,7 +40,8 @@ class RadialLaw:
 
     def log_cdf(self, radius: Array) -> Array:
         """Log of the mass within each radius."""
-        shape, x = self.dimension / 2, self._gamma_variable(radius)
+        shape = self.dimension / 2
+        x = self._gamma_variable(radius)
         mass = special.gammainc(shape, x)
         with np.errstate(divide="ignore"):
             result = np.log(mass)
@@ -102,7 +104,8 @@ class RadialLaw:
         deep = (log_mass < np.log(_UNDERFLOW)) & np.isfinite(log_mass) & (radius > 0)
         if deep.any():
             # Newton's method, in the variable where the log tail is nearly straight.
-            target, guess = log_mass[deep], radius[deep]
+            target = log_mass[deep]
+            guess = radius[deep]
             for _ in range(_NEWTON_STEPS):
                 x = self._gamma_variable(guess)
                 if outer:

@@ -8,6 +8,8 @@ from scipy import special
 
 from otdirectional._core.protocols import Array
 
+from .directions import unit
+
 # Rays that coincide would give a component of no width, hence weights without bound.
 _LARGEST_CONCENTRATION = 1e6
 # Their spread is a divisor.
@@ -24,7 +26,8 @@ _MOST_ROUNDS = 200
 
 def log_normaliser(dimension: int, concentrations: Array) -> Array:
     """Log of the mean of exp(kappa cos) over the sphere, which is 0F1(n/2; kappa^2/4)."""
-    order, kappa = dimension / 2 - 1, np.maximum(concentrations, _SMALLEST_CONCENTRATION)
+    order = dimension / 2 - 1
+    kappa = np.maximum(concentrations, _SMALLEST_CONCENTRATION)
     bessel = special.ive(order, kappa)
     underflows = ~(bessel > _UNDERFLOW)
     result = special.gammaln(order + 1) - order * np.log(kappa / 2) + kappa
@@ -96,8 +99,7 @@ class Mixture:
         cosines = _sample_cosines(means.shape[1], kappa, rng)[:, None]
         across = rng.standard_normal(means.shape)
         across -= (across * means).sum(axis=1, keepdims=True) * means
-        across /= np.linalg.norm(across, axis=1, keepdims=True)
-        return cosines * means + np.sqrt(np.maximum(1 - cosines**2, 0.0)) * across
+        return cosines * means + np.sqrt(np.maximum(1 - cosines**2, 0.0)) * unit(across)
 
 
 def _sample_cosines(dimension: int, kappa: Array, rng: np.random.Generator) -> Array:
@@ -105,7 +107,8 @@ def _sample_cosines(dimension: int, kappa: Array, rng: np.random.Generator) -> A
     m = dimension - 1
     b = m / (2 * kappa + np.sqrt(4 * kappa**2 + m**2))
     mode = (1 - b) / (1 + b)
-    cosines, waiting = np.empty(len(kappa)), np.arange(len(kappa))
+    cosines = np.empty(len(kappa))
+    waiting = np.arange(len(kappa))
     for _ in range(_MOST_ROUNDS):
         z = rng.beta(m / 2, m / 2, len(waiting))
         w = (1 - (1 + b[waiting]) * z) / (1 - (1 - b[waiting]) * z)

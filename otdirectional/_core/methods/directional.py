@@ -30,7 +30,8 @@ def directional_sampling(
     """Yield the estimate after each batch of draws, in whole blocks where they fit."""
     model, tracer, rng = context.model, context.tracer, context.rng
     rays_per_draw = 2 * scheme.half_size(model.dimension)
-    estimate, batches = Estimate.unknown(model.dimension), []
+    estimate = Estimate.unknown(model.dimension)
+    batches = []
     cost = None
     while estimate.draws < most_draws and not pacing.may_stop(estimate, goal, estimate.draws):
         wanted = estimate.draws + pacing.next_size(estimate, goal, estimate.draws)

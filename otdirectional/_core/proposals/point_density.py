@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 from scipy.spatial.distance import cdist
 
-from otdirectional._core.laws.clustering import seed_clusters
+from otdirectional._core.laws.clustering import expectation_maximisation
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import resample
 
@@ -54,16 +53,20 @@ class PointDensity:
         """
         points = points[resample(masses, _FITTED_POINTS, rng)]
         basis = basis_at(points[::4])
-        inside = points @ basis.T
-        labels = seed_clusters(inside, np.ones(len(inside)), _COMPONENTS, rng)
-        membership = np.eye(labels.max() + 1)[labels] + TINY
-        for _ in range(_ITERATIONS):
-            centres = membership.T @ inside / membership.sum(axis=0)[:, None]
-            membership = special.softmax(-cdist(inside, centres, "sqeuclidean") / 2, axis=1) + TINY
+        reduced = points @ basis.T
+
+        def maximise(membership: Array) -> tuple[Array, Array]:
+            centres = membership.T @ reduced / membership.sum(axis=0)[:, None]
+            return centres, -cdist(reduced, centres, "sqeuclidean") / 2
+
+        centres, membership = expectation_maximisation(
+            reduced, np.ones(len(reduced)), _COMPONENTS, maximise, _ITERATIONS, rng
+        )
         shares = (1 - _EVEN_SHARE) * membership.mean(axis=0) + _EVEN_SHARE / len(centres)
-        idle, width = basis.shape[1] - len(basis), 1.0
+        idle = basis.shape[1] - len(basis)
+        width = 1.0
         if idle > FEW_DIRECTIONS:
-            width = np.sqrt(((points**2).sum() - (inside**2).sum()) / (idle * len(points)))
+            width = np.sqrt(((points**2).sum() - (reduced**2).sum()) / (idle * len(points)))
         centres = np.rint(centres @ basis / _GRID) * _GRID
         return cls(centres, shares / shares.sum(), float(np.clip(round(width, 3), *_WIDTHS)))
 
@@ -84,7 +87,8 @@ class PointDensity:
         """Independent points, and the standard Gaussian density over this one at each."""
         dimension = self.centres.shape[1]
         sigma = _WIDE_SIGMA if dimension <= FEW_DIRECTIONS else 1 + 8 / dimension**0.75
-        points, wide = rng.standard_normal((size, dimension)), rng.random(size) < _WIDE_SHARE
+        points = rng.standard_normal((size, dimension))
+        wide = rng.random(size) < _WIDE_SHARE
         points *= np.where(wide, sigma, self.width)[:, None]
         chosen = rng.choice(len(self.shares), np.count_nonzero(~wide), p=self.shares)
         points[~wide] += self.centres[chosen]

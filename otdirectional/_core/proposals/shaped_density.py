@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from otdirectional._core.clock import ask_for_time
-from otdirectional._core.laws.clustering import seed_clusters
+from otdirectional._core.laws.clustering import expectation_maximisation
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import effective_size, resample
@@ -21,9 +20,9 @@ _ITERATIONS = 4
 # This share goes to the components alike, so that a small hump is not lost.
 _EVEN_SHARE = 0.3
 # Each has a twin with this share, since the target's tails may be heavier than a Gaussian's.
-_TWIN_SHARE = 0.2
+_WIDENED_SHARE = 0.2
 # The twin's narrow axes are this much wider.
-_TWIN_WIDTH = 3.0
+_WIDENING = 3.0
 # Keeps a component of identical points, and a density ratio, finite.
 _LEAST_VARIANCE = 1e-14
 _LARGEST_LOG = 600.0
@@ -45,8 +44,10 @@ class Component:
         """
         ask_for_time(8 * points.size * points.shape[1])
         weights = weights / weights.sum()
-        gaps, size = points - weights @ points, effective_size(weights)
-        covariance, blocks = (weights * gaps.T) @ gaps, [np.eye(points.shape[1])]
+        gaps = points - weights @ points
+        size = effective_size(weights)
+        covariance = (weights * gaps.T) @ gaps
+        blocks = [np.eye(points.shape[1])]
         if points.shape[1] > max(FEW_DIRECTIONS, outputs.shape[1]):
             slopes = np.linalg.lstsq(covariance, (weights * gaps.T) @ outputs, rcond=None)[0]
             blocks = np.split(np.linalg.svd(unit(slopes.T))[2], [outputs.shape[1]])
@@ -56,8 +57,8 @@ class Component:
         return cls(weights @ points, np.vstack(axes), np.concatenate(widths))
 
     @property
-    def twin(self) -> "Component":
-        wider = np.maximum(np.minimum(_TWIN_WIDTH * self.widths, 1.0), self.widths)
+    def widened(self) -> "Component":
+        wider = np.maximum(np.minimum(_WIDENING * self.widths, 1.0), self.widths)
         return Component(self.centre, self.axes, wider)
 
     def shaped(self, normal: Array) -> Array:
@@ -91,20 +92,25 @@ class ShapedDensity:
     ) -> "ShapedDensity":
         """By a few steps of expectation and maximisation."""
         rows, copies = np.unique(resample(masses + TINY, _FITTED_POINTS, rng), return_counts=True)
-        points, weights = points[rows], copies / _FITTED_POINTS
+        points = points[rows]
+        weights = copies / _FITTED_POINTS
         count = effective_size(weights) / (_POINTS_PER_INPUT * (points.shape[1] + 2))
-        labels = seed_clusters(points, weights, int(np.clip(count, 1, _MOST_COMPONENTS)), rng)
-        membership = np.eye(labels.max() + 1)[labels] + TINY
-        for _ in range(_ITERATIONS if labels.any() else 1):
-            components = [
+        count = int(np.clip(count, 1, _MOST_COMPONENTS))
+
+        def maximise(membership: Array) -> tuple[ShapedDensity, Array]:
+            components = tuple(
                 Component.fitted(points, weights * own, outputs[rows]) for own in membership.T
-            ]
-            shares = weights @ membership
-            logs = cls(tuple(components), shares)._logs(points)
-            membership = special.softmax(logs, axis=1) + TINY
-        shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
-        twins = [one.twin for one in components]
-        return cls((*components, *twins), np.outer([1 - _TWIN_SHARE, _TWIN_SHARE], shares).ravel())
+            )
+            density = cls(components, weights @ membership)
+            return density, density._logs(points)
+
+        fit, _ = expectation_maximisation(points, weights, count, maximise, _ITERATIONS, rng)
+        shares = (1 - _EVEN_SHARE) * fit.shares + _EVEN_SHARE / len(fit.shares)
+        widened = [one.widened for one in fit.components]
+        return cls(
+            (*fit.components, *widened),
+            np.outer([1 - _WIDENED_SHARE, _WIDENED_SHARE], shares).ravel(),
+        )
 
     @classmethod
     def blend(cls, densities: Sequence["ShapedDensity"]) -> "ShapedDensity":

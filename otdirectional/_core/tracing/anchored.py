@@ -68,8 +68,11 @@ class _Roots:
     def __init__(
         self, table: RayTable, law: RadialLaw, next_law: NextLaw, far: Array, rough: bool
     ) -> None:
-        self.table, self.law, self.far = table, law, far
-        self._next_law, self._verify = next_law, not rough
+        self.table = table
+        self.law = law
+        self.far = far
+        self._next_law = next_law
+        self._verify = not rough
         guess = guess_stretches(table)
         self.target = next_law(guess)
         self.log_weights = self._log_weights(guess)
@@ -80,10 +83,12 @@ class _Roots:
         table, law = self.table, self.law
         for _ in range(_MOST_ROUNDS):
             found = locate_stretches(table, self.target, self.log_weights, TOLERANCE, self._verify)
-            previous, self.target = self.target, self._next_law(found)
+            previous = self.target
+            self.target = self._next_law(found)
             change = self._log_weights(found) - self.log_weights
             self.log_weights += change
-            shift, step = abs(self.target.sigma - previous.sigma), abs(previous.sigma - law.sigma)
+            shift = abs(self.target.sigma - previous.sigma)
+            step = abs(previous.sigma - law.sigma)
             if shift <= _SETTLED_SHIFT * step and np.abs(change).max() < 1:
                 break
         if np.isfinite(found.upper).any():
@@ -153,7 +158,8 @@ class AnchoredSearch:
 
     def with_other_stretches(self, level: TracedLevel, rng: np.random.Generator) -> Stretches:
         """Add the other stretches of rays that have several, which lowers SDIS's variance."""
-        table, (nearest, furthest) = level.roots.table, level.root_range
+        table = level.roots.table
+        (nearest, furthest) = level.root_range
         if table.level:
             return self._noise.sample_around(table, level.found, level.target, level.anchors, rng)
         if not self.broken_up:
@@ -171,7 +177,8 @@ class AnchoredSearch:
         self, table: RayTable, far: Array, suspect: bool, rng: np.random.Generator
     ) -> None:
         """Look far out on some rays, and on all of them once one is seen to leave failure."""
-        checks, rays = self.spot_checks, rng.permutation(table.size)
+        checks = self.spot_checks
+        rays = rng.permutation(table.size)
         if not (checks.thorough or suspect):
             count = _LATER_FAR_CHECKS if checks.checked else _FIRST_FAR_CHECKS
             tried, rays = np.split(rays, [count])
@@ -184,7 +191,9 @@ class AnchoredSearch:
 
     def _check_inner_parts(self, level: TracedLevel, rng: np.random.Generator) -> None:
         """Look between the origin and some roots, for a stretch that the search stepped over."""
-        table, found, (nearest, furthest) = level.roots.table, level.found, level.root_range
+        table = level.roots.table
+        found = level.found
+        (nearest, furthest) = level.root_range
         near, far = max(_CHECKS_START * nearest, _NEAREST_RADIUS), furthest + level.target.sigma
         thorough = self.spot_checks.thorough
         count = table.size if thorough else table.size // _RAYS_PER_INNER_CHECK
@@ -224,7 +233,9 @@ def _sharing_a_grid(found: Stretches, anchors: Array, grid: Array) -> Stretches:
 
     The grid knows nothing of the anchor, so these sets partition the ray's failing part.
     """
-    lower, upper, radii = found.lower[:, None], found.upper[:, None], grid[found.ray]
+    lower = found.lower[:, None]
+    upper = found.upper[:, None]
+    radii = grid[found.ray]
     hit = ((lower <= radii) & (radii <= upper)).any(axis=1)
     own = (found.lower <= anchors[found.ray]) & (anchors[found.ray] <= found.upper)
     return found[own | np.isin(found.ray, found.ray[own & hit])]

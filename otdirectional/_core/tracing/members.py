@@ -36,7 +36,8 @@ def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array |
     if not len(shares):
         return shares
     rays, radii, parts = table.known_parts()
-    parts, law = np.clip(parts, -_LARGEST, _LARGEST), RadialLaw(dimension)
+    parts = np.clip(parts, -_LARGEST, _LARGEST)
+    law = RadialLaw(dimension)
     first, last = (np.searchsorted(rays, found.ray, side) for side in ("left", "right"))
     # Complex numbers sort by their real part, then by their imaginary one.
     places = rays + 1j * radii
@@ -86,7 +87,8 @@ def _height(along: Array, bends: Array) -> Array:
 
 
 def _bends(along: Array, heights: Array) -> Array:
-    bends, step = np.zeros(len(along)), _SHARPEST * np.sign(along * (along - 1))
+    bends = np.zeros(len(along))
+    step = _SHARPEST * np.sign(along * (along - 1))
     for _ in range(_BISECTIONS):
         step = step / 2
         bends += step * np.sign(heights - _height(along, bends))

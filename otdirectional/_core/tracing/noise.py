@@ -20,7 +20,7 @@ _SPACING = 0.02
 # A kink or a jump spoils three third differences, which leaves a majority of these points' seven.
 _POINTS = 10
 # Those of noise change sign at least this often, and those of a steep, smooth margin do not.
-_LEAST_ZIGZAGS = 2
+_LEAST_SIGN_CHANGES = 2
 # One line of points shows whether there is noise, and this many more how much.
 _MORE_LINES = 5
 # Noise that moves the limit state less than this is within the roots' tolerance.
@@ -53,7 +53,8 @@ class Noise:
 
     def __init__(self, known_smooth: bool = False) -> None:
         self.deviation = self.distance = 0.0
-        self._nearest_edge, self._cuts = 1.0, 1
+        self._nearest_edge = 1.0
+        self._cuts = 1
         self._measured = known_smooth
 
     def allow_for(self, table: RayTable, rng: np.random.Generator, widen: bool = True) -> bool:
@@ -117,7 +118,9 @@ class Noise:
 
     def _sliced(self, envelope: Stretches) -> Stretches:
         """Slices of equal width until the noise has given way to failure, and then the rest."""
-        lower, upper, cuts = envelope.lower[:, None], envelope.upper[:, None], self._cuts
+        lower = envelope.lower[:, None]
+        upper = envelope.upper[:, None]
+        cuts = self._cuts
         # A ray that meets the limit state further out crosses it more obliquely.
         depth = _SLICED_DEPTH * self.distance * np.maximum(lower / self._nearest_edge, 1.0)
         starts = lower + np.minimum(depth, upper - lower) * np.arange(cuts + 1) / cuts
@@ -137,9 +140,11 @@ def _lines(table: RayTable, rays: Array, roots: Array, rng: np.random.Generator)
 
 def _is_noisy(line: Array, slope: float) -> bool:
     """``slope`` is the margin's from the origin, which the line's own may exceed."""
-    zigzags = np.count_nonzero(np.diff(np.sign(np.diff(line, 3))))
+    sign_changes = np.count_nonzero(np.diff(np.sign(np.diff(line, 3))))
     slope = max(slope, float(np.ptp(line)) / (_POINTS * _SPACING))
-    return bool(zigzags >= _LEAST_ZIGZAGS and _deviation(line) > _NEGLIGIBLE_DISTANCE * slope)
+    return bool(
+        sign_changes >= _LEAST_SIGN_CHANGES and _deviation(line) > _NEGLIGIBLE_DISTANCE * slope
+    )
 
 
 def _deviation(lines: Array) -> float:

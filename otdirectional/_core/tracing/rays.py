@@ -43,7 +43,7 @@ class Rays:
     def join(cls, parts: Sequence["Rays"]) -> "Rays":
         parts = [part for part in parts if len(part)] or parts[:1]
         offsets = [part.offsets for part in parts if part.offsets is not None]
-        units = [part.clusters for part in parts if part.clusters is not None]
+        clusters = [part.clusters for part in parts if part.clusters is not None]
         members = [part.members for part in parts if part.members is not None]
         return cls(
             np.concatenate([part.directions for part in parts]),
@@ -52,7 +52,7 @@ class Rays:
             np.concatenate([part.share for part in parts]),
             parts[0].radial_dimension,
             np.concatenate(offsets) if offsets else None,
-            joined_clusters(units) if len(units) == len(parts) else None,
+            joined_clusters(clusters) if len(clusters) == len(parts) else None,
             np.vstack(members) if len(members) == len(parts) else None,
         )
 
@@ -85,7 +85,7 @@ class Rays:
         return self.points(rows, law.sample(self.lower[rows], self.upper[rows], rng))
 
 
-def joined_clusters(units: Sequence[Array]) -> Array:
+def joined_clusters(clusters: Sequence[Array]) -> Array:
     """The labels of independent sets, moved apart."""
-    starts = np.cumsum([0] + [labels.max(initial=-1) + 1 for labels in units[:-1]])
-    return np.concatenate([labels + start for labels, start in zip(units, starts, strict=True)])
+    starts = np.cumsum([0] + [labels.max(initial=-1) + 1 for labels in clusters[:-1]])
+    return np.concatenate([labels + start for labels, start in zip(clusters, starts, strict=True)])

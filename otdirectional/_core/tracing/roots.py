@@ -53,7 +53,8 @@ def locate_stretches(
         if iteration == _MAX_ITERATIONS or not len(inner):
             break
         lower, upper = table.radius[inner], table.radius[inner + 1]
-        step, width = np.abs(roots - table.radius[best]), upper - lower
+        step = np.abs(roots - table.radius[best])
+        width = upper - lower
         log_error = _log_error(law, roots, np.where(smooth, step, np.inf), lower, upper)
         owner = np.searchsorted(table.failing_runs()[1], inner)
         log_scale = _log_scale(stretches, anchored, law, log_weights, table.size)[owner]
@@ -105,7 +106,8 @@ def _log_scale(
 ) -> Array:
     """The mass against which the error of each stretch is judged."""
     log_mass = law.log_mass(stretches.lower, stretches.upper)
-    log_rarer, log_weight = _rarer_side(log_mass), log_weights[stretches.ray]
+    log_rarer = _rarer_side(log_mass)
+    log_weight = log_weights[stretches.ray]
 
     def log_mean(values: Array) -> Array:
         return np.logaddexp.reduce((values + log_weight)[anchored], initial=-np.inf) - np.log(rays)
@@ -143,7 +145,8 @@ def _interpolate(table: RayTable, inner: Array, columns: Array) -> tuple[Array, 
         xi, phi = (xa - xb) / (xc - xb), (fa - fb) / (fc - fb)
         step = fa / (fb - fa) * (fc / (fb - fc))
         step += (xc - xa) / (xb - xa) * (fa / (fc - fa)) * (fb / (fc - fb))
-        quadratic, linear = xa + step * (xb - xa), (xa + fa / (fa - fb) * (xb - xa))[0]
+        quadratic = xa + step * (xb - xa)
+        linear = (xa + fa / (fa - fb) * (xb - xa))[0]
         valid = has_third & (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)
     lower, upper = radius[inner], radius[inner + 1]
     middle = (lower + upper) / 2
@@ -172,7 +175,9 @@ def _on_plateau(table: RayTable, rows: Array, columns: Array) -> Array:
     order = order[table.radius[order] > 0]
     if not len(order):
         return np.zeros(len(rows), dtype=bool)
-    seen, radii, values = table.margin[order], table.radius[order], table.values[rows, columns]
+    seen = table.margin[order]
+    radii = table.radius[order]
+    values = table.values[rows, columns]
     first, last = np.searchsorted(seen, values, "left"), np.searchsorted(seen, values, "right") - 1
     # Equal margins at one radius are symmetry, not a plateau.
     repeats = (last > first) & (radii[last] - radii[np.minimum(first, last)] > _SAME_RADIUS)

@@ -163,7 +163,8 @@ class Scanner:
         """Refine the grid of later batches only: this one's factors must stay as they were."""
         if broken_up:
             # A gap between two grid points hides a stretch's true length, hence its factor.
-            self._grid_points, self._broken_up = _MOST_GRID_POINTS, True
+            self._grid_points = _MOST_GRID_POINTS
+            self._broken_up = True
         allowed = _LARGEST_MEAN_FACTOR * seen.sum()
         while self._grid_points < _MOST_GRID_POINTS and seen @ factors > allowed:
             self._grid_points = min(2 * self._grid_points, _MOST_GRID_POINTS)

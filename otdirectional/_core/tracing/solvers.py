@@ -41,7 +41,8 @@ def bisection(margin: RayMargin, brackets: Brackets, limits: Tolerances) -> tupl
             break
         middle = (lower[rows] + upper[rows]) / 2
         value = margin(brackets.ray[rows], middle)
-        inner, small = (value <= 0) == lower_fails[rows], limits.small(value)
+        inner = (value <= 0) == lower_fails[rows]
+        small = limits.small(value)
         lower[rows[inner | small]] = middle[inner | small]
         upper[rows[~inner | small]] = middle[~inner | small]
     return (lower + upper) / 2, upper - lower <= limits.width(upper)
@@ -61,7 +62,8 @@ def _dekker_brent(
     margin: RayMargin, brackets: Brackets, limits: Tolerances, quadratic: bool
 ) -> tuple[Array, Array]:
     """``b`` is the best iterate, ``a`` the one before, and the root lies between b and c."""
-    roots, converged = np.empty(len(brackets.ray)), np.zeros(len(brackets.ray), dtype=bool)
+    roots = np.empty(len(brackets.ray))
+    converged = np.zeros(len(brackets.ray), dtype=bool)
     rows = np.arange(len(roots))
     a, fa, b, fb = brackets.lower, brackets.lower_margin, brackets.upper, brackets.upper_margin
     c, fc = a, fa
@@ -70,9 +72,11 @@ def _dekker_brent(
         swap = np.abs(fc) < np.abs(fb)
         a, b, c = np.where(swap, b, a), np.where(swap, c, b), np.where(swap, b, c)
         fa, fb, fc = np.where(swap, fb, fa), np.where(swap, fc, fb), np.where(swap, fb, fc)
-        least, half = limits.width(b) / 2, (c - b) / 2
+        least = limits.width(b) / 2
+        half = (c - b) / 2
         done = (np.abs(half) <= least) | limits.small(fb)
-        roots[rows], converged[rows] = b, done
+        roots[rows] = b
+        converged[rows] = done
         if done.all() or used == limits.calls:
             break
         rows, a, b, c, fa, fb, fc, least, half, last_step, older_step = (

@@ -78,7 +78,8 @@ class SpotChecker:
             real = len(table.crossings()) > crossings or safe > max(
                 _STRAY_POINTS, _STRAY_SHARE * len(rays)
             )
-            gaps, self.thorough = real * safe / len(rays), self.thorough or bool(real)
+            gaps = real * safe / len(rays)
+            self.thorough = self.thorough or bool(real)
             if safe:
                 stretches = locate()
             if gaps <= _ACCEPTED_GAPS:
@@ -115,7 +116,8 @@ def failing_twice(table: RayTable, law: RadialLaw) -> tuple[Array, Array]:
     """Rays that fail again while ``law`` still has some mass, and where each failed before."""
     first, last = table.failing_runs()
     before = np.flatnonzero(table.ray[first][1:] == table.ray[first][:-1])
-    inner, gap = table.radius[first[before]], table.radius[last[before] + 1]
+    inner = table.radius[first[before]]
+    gap = table.radius[last[before] + 1]
     counts = law.log_sf(gap) > law.log_sf(inner) - _LOG_NEGLIGIBLE
     return table.ray[first[before]][counts], inner[counts]
 
@@ -125,7 +127,8 @@ def extrapolated_roots(table: RayTable, found: Stretches, far: Array) -> tuple[A
     start = np.flatnonzero((table.radius[:-1] == 0) & (table.ray[:-1] == table.ray[1:]))
     first, second = table.margin[start], table.margin[start + 1]
     start = start[(second > 0) & (second < first) & np.isfinite(first)]
-    rays, fall = table.ray[start], 1 - table.margin[start + 1] / table.margin[start]
+    rays = table.ray[start]
+    fall = 1 - table.margin[start + 1] / table.margin[start]
     radii = table.radius[start + 1] / np.maximum(fall, _LEAST_FALL) + _OVERSHOOT
     limit = far.copy()
     np.minimum.at(limit, found.ray, found.lower - _NEARER_BY)

@@ -45,7 +45,8 @@ class RayTable:
     """
 
     def __init__(self, model: System, directions: Array, offsets: Array | None = None) -> None:
-        self._model, self._keeps_parts = model, bool(model.logic.members)
+        self._model = model
+        self._keeps_parts = bool(model.logic.members)
         self.logic = model.logic
         self.has_parts = self.logic.size > 1
         self.directions = directions
@@ -111,7 +112,9 @@ class RayTable:
 
     def widen(self, level: float, resolution: float) -> None:
         """From now on, take every margin up to ``level`` as failing."""
-        self.values, self.level, self.resolution = self.values - level, level, resolution
+        self.values = self.values - level
+        self.level = level
+        self.resolution = resolution
 
     def _values_at(self, rays: Array, radii: Array) -> Array:
         points = self.directions[rays] * radii[:, None]

@@ -72,10 +72,21 @@ def exactly_one_of(members: Sequence[Condition]) -> Condition:
     )
 
 
+def truth_table(operator: ot.ComparisonOperator) -> tuple[bool, ...]:
+    """Say whether the operator holds below its threshold, on it, and above it."""
+    return tuple(bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
+
+
+def comparisons_in(condition: Condition) -> list[Comparison]:
+    if isinstance(condition, Comparison):
+        return [condition]
+    return [one for member in condition.members for one in comparisons_in(member)]
+
+
 def compared(output: Output, operator: ot.ComparisonOperator, threshold: float) -> Condition:
     if np.isnan(threshold):
         raise ValueError("The event's threshold is NaN.")
-    below, equal, above = (bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
+    below, equal, above = truth_table(operator)
     if below != above:
         return Comparison(output, threshold, below, equal)
     return all_of(Comparison(output, threshold, side, True) for side in (True, False))

@@ -14,6 +14,7 @@ from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import keeping_random_state, noting_failure
 from otdirectional._model.openturns.formulas import apply_outer, is_formula
 from otdirectional._model.openturns.kinds import event_kind
+from otdirectional._model.openturns.samples import log_density
 from otdirectional._storage.codec import stored
 
 from .margins import EventMargin, simple_events
@@ -87,8 +88,10 @@ def measured_datum(
         raise ValueError(
             "A process event has no random vector to measure. Use its values as inputs."
         )
-    output, error = _of_the_inputs(event, ot.RandomVector(output), by_law), ot.Distribution(error)
-    size, name = output.getDimension(), ", ".join(output.getFunction().getOutputDescription())
+    output = _of_the_inputs(event, ot.RandomVector(output), by_law)
+    error = ot.Distribution(error)
+    size = output.getDimension()
+    name = ", ".join(output.getFunction().getOutputDescription())
     values = _checks.vector("measured value", [value] if np.isscalar(value) else value)
     if len(values) != size or error.getDimension() != size:
         raise ValueError(
@@ -138,8 +141,10 @@ def _of_the_inputs(
         if not _is_same(inputs, output.getAntecedent(), by_law):
             raise ValueError(_ELSEWHERE.format("measured quantity"))
         return output
-    law, size = law_of(inputs), inputs.getDimension()
-    names, indices = list(law.getDescription()), list(range(size))
+    law = law_of(inputs)
+    size = inputs.getDimension()
+    names = list(law.getDescription())
+    indices = list(range(size))
     if not _is_same(inputs, output, by_law):
         indices = [names.index(name) for name in output.getDescription() if names.count(name) == 1]
         is_part = len(indices) == output.getDimension() and indices != list(range(size))
@@ -159,14 +164,12 @@ def _measurement(datum: Datum) -> Measurement:
     error, value = datum.error, datum.value
     assert error is not None and value is not None
 
-    def log_density(errors: Array) -> Array:
-        logs, rows = np.full(len(errors), -np.inf), np.isfinite(errors).all(axis=1)
+    def log_error_density(errors: Array) -> Array:
+        logs = np.full(len(errors), -np.inf)
+        rows = np.isfinite(errors).all(axis=1)
         if rows.any():
-            logs[rows] = np.ravel(
-                error.computeLogPDF(ot.Sample(np.ascontiguousarray(errors[rows])))
-            )
-        # OpenTURNS' logarithm of zero is the lowest float.
-        return np.where(logs > -1e300, logs, -np.inf)
+            logs[rows] = log_density(error, errors[rows])
+        return logs
 
     with keeping_random_state():
         ot.RandomGenerator.SetSeed(0)
@@ -177,5 +180,5 @@ def _measurement(datum: Datum) -> Measurement:
     with noting_failure():
         centre, factor = np.array(error.getMean()), np.linalg.cholesky(error.getCovariance())
     return Measurement(
-        datum.name, value, log_density, errors, centre, np.linalg.inv(factor), datum.is_exact
+        datum.name, value, log_error_density, errors, centre, np.linalg.inv(factor), datum.is_exact
     )

@@ -6,6 +6,7 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.kinds import kind_of
 from otdirectional._model.openturns.nested_domains import Nested, unfolded
+from otdirectional._model.openturns.samples import bounds_of
 
 from .conditions import (
     NEVER,
@@ -52,8 +53,7 @@ def inside(domain: ot.Domain, vectors: list[Outputs], shared: SharedModels) -> l
 
 
 def _in_box(box: ot.Interval, outputs: Outputs, shared: SharedModels) -> Condition:
-    lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
-    upper = np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
+    lower, upper = bounds_of(box)
     shared.has_nan_bound |= bool(np.isnan([lower, upper]).any())
     if (lower > upper).any():
         return NEVER

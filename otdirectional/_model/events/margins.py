@@ -105,7 +105,8 @@ class EventMargin:
             members = tuple(_logic(member.condition, known) for member in reader.members)
             # Beside a certain or an impossible member, another may never be looked at.
             self.combine = replace(self.combine, members=members if known == columns else ())
-        self.event_size, own_models = len(columns), len(self.models)
+        self.event_size = len(columns)
+        own_models = len(self.models)
         self.observed: list[Logic] = []
         self.observed_conditions: list[Condition] = []
         self._measured: list[Output] = []

@@ -6,10 +6,10 @@ import openturns as ot
 
 from otdirectional._model.openturns.kinds import event_kind
 
-from .conditions import Comparison, Condition, joined
+from .conditions import Comparison, Condition, comparisons_in, joined, truth_table
 from .shared_models import Outputs
 
-_SIGNS = {
+_SIGNS: dict[tuple[bool, ...], str] = {
     (True, False, False): "<",
     (True, True, False): "<=",
     (False, True, True): ">=",
@@ -29,13 +29,14 @@ def name_of(event: ot.RandomVector) -> str:
     outputs = ", ".join(event.getFunction().getOutputDescription())
     if event_kind(event) != "ThresholdEvent":
         return f"{outputs} in a domain"
-    holds = tuple(bool(event.getOperator()(value, 0.0)) for value in (-1.0, 0.0, 1.0))
-    return f"{outputs} {_SIGNS.get(holds, '=')} {event.getThreshold():g}"  # type: ignore[arg-type]
+    sign = _SIGNS.get(truth_table(event.getOperator()), "=")
+    return f"{outputs} {sign} {event.getThreshold():g}"
 
 
 def sides_of_box(condition: Condition, outputs: Outputs, names: list[str]) -> list[Member]:
     """One member for each output, if the condition is a box of them or the outside of one."""
-    comparisons, kinds = _flattened(condition)
+    comparisons = comparisons_in(condition)
+    kinds = _gate_kinds(condition)
     by_output: dict[object, list[Comparison]] = {output: [] for output in outputs}
     if len(kinds) > 1 or any(one.output not in by_output for one in comparisons):
         return []
@@ -57,10 +58,9 @@ def distinct_names(names: list[str]) -> list[str]:
     ]
 
 
-def _flattened(condition: Condition) -> tuple[list[Comparison], set[bool]]:
-    """Its comparisons, and the kinds of the gates that join two or more members."""
+def _gate_kinds(condition: Condition) -> set[bool]:
+    """Return the values of ``is_union`` among the gates that join two or more members."""
     if isinstance(condition, Comparison):
-        return [condition], set()
-    inner = [_flattened(member) for member in condition.members]
-    own = {condition.is_union} if len(inner) > 1 else set()
-    return [one for found, _ in inner for one in found], own.union(*(kinds for _, kinds in inner))
+        return set()
+    own = {condition.is_union} if len(condition.members) > 1 else set()
+    return own.union(*map(_gate_kinds, condition.members))

@@ -15,6 +15,7 @@ from otdirectional._model.openturns.pieces import halves_of, whole_of
 from otdirectional._storage.codec import stored
 
 from .margins import input_space
+from .reader import SYSTEMS
 
 # A parameter is rounded to this many digits of its range, so that bounds and catalogues hold.
 _DIGITS = 5
@@ -44,8 +45,8 @@ class Parameters:
     def rounded(self, values: Array) -> Array:
         """As the model receives them."""
         sizes = np.where(self.is_logarithmic, values, self.upper - self.lower)
-        units = 10.0 ** (_DIGITS - np.floor(np.log10(sizes)) - self.is_logarithmic)
-        return np.asarray(np.clip(np.rint(values * units) / units, self.lower, self.upper))
+        scales = 10.0 ** (_DIGITS - np.floor(np.log10(sizes)) - self.is_logarithmic)
+        return np.asarray(np.clip(np.rint(values * scales) / scales, self.lower, self.upper))
 
     def laws(self) -> list[ot.Distribution]:
         """Each maps a standard coordinate to the parameter's value."""
@@ -60,7 +61,8 @@ class Parameters:
 
 
 def parameter_names(function: ot.Function) -> list[str]:
-    names, count = list(function.getParameterDescription()), function.getParameterDimension()
+    names = list(function.getParameterDescription())
+    count = function.getParameterDimension()
     return names if len(names) == count else [f"parameter {index}" for index in range(count)]
 
 
@@ -79,7 +81,7 @@ def lifted_event(
 ) -> ot.RandomVector:
     """The same event over ``lifted_inputs``."""
     kind = event_kind(event)
-    if kind in ("UnionEvent", "IntersectionEvent"):
+    if kind in SYSTEMS:
         members = event.getImplementation().getEventCollection()
         return ot.RandomVector(
             getattr(ot, kind)([lifted_event(m, parameters, inputs) for m in members])
@@ -101,8 +103,10 @@ def like(event: ot.RandomVector, output: ot.RandomVector) -> ot.RandomVector:
 
 def lifted(function: ot.Function, indices: Sequence[int]) -> ot.Function:
     """Of the function's inputs, and then of these of its parameters."""
-    evaluation, size = function.getEvaluation(), function.getInputDimension()
-    kind, width = evaluation_kind(evaluation), size + len(indices)
+    evaluation = function.getEvaluation()
+    size = function.getInputDimension()
+    kind = evaluation_kind(evaluation)
+    width = size + len(indices)
     made: Any = evaluation.getImplementation() if kind != "PythonEvaluation" else None
     if kind == "ComposedEvaluation" and not made.getLeftEvaluation().getParameterDimension():
         outer, inner = halves_of(function)
@@ -116,14 +120,13 @@ def lifted(function: ot.Function, indices: Sequence[int]) -> ot.Function:
             "The design parameters must be those of an ot.ParametricFunction that takes the random "
             "inputs as they are, in each part of the event that has any."
         )
-    positions, count = (
-        np.array(made.getParametersPositions()),
-        made.getFunction().getInputDimension(),
-    )
+    positions = np.array(made.getParametersPositions())
+    count = made.getFunction().getInputDimension()
     matrix, constant = np.zeros((count, width)), np.zeros(count)
     constant[positions] = made.getParameter()
     moving = [*made.getInputPositions(), *positions[list(indices)]]
-    matrix[moving, np.arange(width)], constant[moving] = 1.0, 0.0
+    matrix[moving, np.arange(width)] = 1.0
+    constant[moving] = 0.0
     return _after(made.getFunction(), matrix, constant)
 
 

@@ -9,7 +9,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.openturns.formulas import apply_outer
 
-from .conditions import Comparison, Condition, Output, all_of
+from .conditions import Comparison, Condition, Output, all_of, comparisons_in
 from .data import Datum, margin_of
 from .margins import input_space
 from .processes import FieldSpace
@@ -17,11 +17,13 @@ from .processes import FieldSpace
 
 def require_possible(event: ot.RandomVector, data: Sequence[Datum]) -> None:
     """Each output alone must have some values at which all the observed events hold."""
-    margin, space = margin_of(event, data), input_space(event)
-    condition, physical = all_of(margin.observed_conditions), _probes(space)
+    margin = margin_of(event, data)
+    space = input_space(event)
+    condition = all_of(margin.observed_conditions)
+    physical = _probes(space)
     steps = margin.completed(physical, physical[:, :0])[0]
     bounds: dict[Output | None, set[float]] = {None: set()}
-    for one in _comparisons(condition):
+    for one in comparisons_in(condition):
         bounds.setdefault(one.output, set()).add(one.bound)
     for output, own in bounds.items():
         low, high = _range_of(space, steps[output.step][:, output.column]) if output else (0.0, 1.0)
@@ -70,12 +72,6 @@ def _is_continuous(space: InputSpace, values: Array) -> bool:
     if isinstance(space, FieldSpace) or not len(inputs):
         return bool(len(inputs))
     return bool(space.distribution.getMarginal(int(inputs[0])).isContinuous())
-
-
-def _comparisons(condition: Condition) -> list[Comparison]:
-    if isinstance(condition, Comparison):
-        return [condition]
-    return [one for member in condition.members for one in _comparisons(member)]
 
 
 def _may_hold(condition: Condition, output: Output | None, value: float) -> bool:

@@ -67,7 +67,8 @@ class FieldModel:
 class FieldSpace(InputSpace):
     """Each standard coordinate is what one value adds to those before it."""
 
-    _is_continuous, support = True, (-np.inf, np.inf)
+    _is_continuous = True
+    support = (-np.inf, np.inf)
 
     def __init__(self, event: ot.RandomVector, clip: float, pinned: dict[int, float]) -> None:
         self._process = FieldModel(event).gaussian
@@ -113,7 +114,8 @@ def vertex_names(process: ot.Process) -> list[str]:
 
 
 def _value_names(process: ot.Process) -> list[str]:
-    places, outputs = vertex_names(process), process.getOutputDimension()
+    places = vertex_names(process)
+    outputs = process.getOutputDimension()
     if outputs == 1:
         return places
     return [f"output {output}, {place}" for place in places for output in range(outputs)]

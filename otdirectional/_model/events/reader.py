@@ -7,7 +7,7 @@ from otdirectional._model.openturns.interval_events import box_sides, outer_form
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._model.openturns.pieces import halves_of
 
-from .conditions import ALWAYS, Comparison, Condition, Output, any_of, compared, joined
+from .conditions import ALWAYS, Comparison, Condition, Output, any_of, compared, joined, truth_table
 from .domains import inside
 from .members import Member, name_of, sides_of_box
 from .processes import FieldModel, vertex_names
@@ -20,7 +20,8 @@ class Reader:
     """It registers the models whose outputs its conditions are on."""
 
     def __init__(self, shared: SharedModels, may_be_alone: bool) -> None:
-        self._shared, self._may_be_alone = shared, may_be_alone
+        self._shared = shared
+        self._may_be_alone = may_be_alone
         self._conditions: dict[int, Condition] = {}
         self._noted: set[object] = set()
         self.members: list[Member] = []
@@ -68,7 +69,8 @@ class Reader:
 
     def _read_process(self, event: ot.RandomVector) -> Condition:
         model = FieldModel(event)
-        outputs, size = self._shared.add_whole(model), model.process.getOutputDimension()
+        outputs = self._shared.add_whole(model)
+        size = model.process.getOutputDimension()
         vertices = [outputs[start : start + size] for start in range(0, len(outputs), size)]
         conditions = inside(event.getDomain(), vertices, self._shared)
         self.members = list(map(Member, vertex_names(model.process), conditions))
@@ -89,7 +91,7 @@ class Reader:
             self._shared.functions[outputs := add(evaluation)] = function
             return inside(event.getDomain(), [outputs], self._shared)[0], outputs, names
         operator, threshold = event.getOperator(), event.getThreshold()
-        below, on_bound, above = (bool(operator(value, 0.0)) for value in (-1.0, 0.0, 1.0))
+        below, on_bound, above = truth_table(operator)
         sides = box_sides(formula) if has_min and threshold == 0 and below != above else []
         if not sides:
             self._shared.functions[outputs := add(evaluation)] = function

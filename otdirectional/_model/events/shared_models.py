@@ -53,7 +53,9 @@ class SharedModels:
 
         A model may be guessed to be a copy of an earlier one whose outputs have the same names.
         """
-        values, is_paid, is_guessed = list[Array](), list[bool](), False
+        values = list[Array]()
+        is_paid = list[bool]()
+        is_guessed = False
         for step, names, (function, source) in zip(
             self._steps, self.names, self._origins, strict=True
         ):

@@ -19,10 +19,12 @@ def law_of(vector: ot.RandomVector) -> ot.Distribution:
 
 
 def _compound_law(vector: ot.RandomVector) -> ot.Distribution:
-    parameters, link = vector.getImplementation().getRandomParameters(), []
+    parameters = vector.getImplementation().getRandomParameters()
+    link = []
     if parameters.isComposite():
         parameters, link = parameters.getAntecedent(), [parameters.getFunction()]
-    conditioning, build = law_of(parameters), next(filter(ot.__dict__.get, compound.KINDS))
+    conditioning = law_of(parameters)
+    build = next(filter(ot.__dict__.get, compound.KINDS))
     with noting_failure() as errors, keeping_random_state():
         law = ot.Distribution(getattr(ot, build)(vector.getDistribution(), conditioning, *link))
         law.setDescription(vector.getDescription())

@@ -144,5 +144,5 @@ def _families(model: PythonModel, is_copy: bool) -> tuple[list[Any], object]:
         return [type(model)] if is_copy else [], model
     content = attributes.get("_exec_sample", attributes["_exec"])
     # The shell builds its own names, and a deep copy keeps those very strings.
-    birthmark = id(model.getOutputDescription()[0])
-    return [birthmark, type(content)] if is_copy else [birthmark], content
+    names_address = id(model.getOutputDescription()[0])
+    return [names_address, type(content)] if is_copy else [names_address], content

@@ -7,13 +7,14 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from otdirectional._core.differences import stencil
 from otdirectional._core.protocols import BATCH_VALUES, USUAL_CLIP, Array
 from otdirectional._model.calls.rounding import without_last_bits
+from otdirectional._model.openturns.samples import bounds_of
 
 from .maps.base import WIDE_CLIP, Map, keeping_random_state, noting_failure
 from .maps.choice import map_of
 from .maps.elliptical import from_student
-from .maps.marginals import Marginals
 from .maps.structure import is_independent, marginals_of
 from .maps.tails import tails_of
 
@@ -68,7 +69,9 @@ class InputSpace:
         self._start(distribution.getDimension(), clip, pinned or {})
 
     def _start(self, inputs: int, clip: float, pinned: dict[int, float]) -> None:
-        self.inputs, self.clip, self.pinned = int(inputs), clip, dict(pinned)
+        self.inputs = int(inputs)
+        self.clip = clip
+        self.pinned = dict(pinned)
         self._overflows: list[Array] = []
 
     @cached_property
@@ -119,7 +122,7 @@ class InputSpace:
 
     def marginal_quantiles(self, scores: Array) -> Array:
         """Of each input's own law, at one normal score for each."""
-        if isinstance(self._map, Marginals) and not self.pinned:
+        if self._map.is_separable and not self.pinned:
             return np.asarray(self.to_physical(scores[None])[0])
         pairs = zip(marginals_of(self.distribution), scores, strict=True)
         return np.ravel([InputSpace(law).to_physical(np.array([[u]])) for law, u in pairs])
@@ -143,22 +146,23 @@ class InputSpace:
 
     def pulled_back(self, point: Array, gradients: Array) -> Array:
         """Rows of gradients in the inputs, as gradients at this standard point."""
-        point, size = np.clip(point, -self.clip, self.clip), self.inputs
+        point = np.clip(point, -self.clip, self.clip)
+        size = self.inputs
         steps = np.where(point < 0, _STEP, -_STEP)
         here, there = self.to_physical(np.array([point, point + steps]))[:, :size]
         if self.independent and self.dimension == size:
             return np.asarray(gradients * (there - here) / steps)
-        columns = []
-        for some in np.array_split(np.arange(len(point)), 1 + len(point) ** 2 // BATCH_VALUES):
-            moved = point + steps * np.equal.outer(some, range(len(point)))
-            columns.append(gradients @ (self.to_physical(moved)[:, :size] - here).T)
+        moved = stencil(point, len(point), _STEP)
+        blocks = np.array_split(moved, 1 + moved.size // BATCH_VALUES)
+        columns = [gradients @ (self.to_physical(block)[:, :size] - here).T for block in blocks]
         return np.asarray(np.hstack(columns) / steps)
 
     def reproducible(self, physical: Array) -> Array:
         """The same on any processor, and still inside the support."""
         if self._typical is None:
             return physical
-        rounded, (lower, upper) = without_last_bits(physical, self._typical), self.support
+        rounded = without_last_bits(physical, self._typical)
+        (lower, upper) = self.support
         return np.where((lower < rounded) & (rounded < upper), rounded, physical)
 
     @cached_property
@@ -174,9 +178,7 @@ class InputSpace:
 
     @cached_property
     def support(self) -> tuple[Array | float, Array | float]:
-        box = self.distribution.getRange()
-        lower = np.where(box.getFiniteLowerBound(), box.getLowerBound(), -np.inf)
-        upper = np.where(box.getFiniteUpperBound(), box.getUpperBound(), np.inf)
+        lower, upper = bounds_of(self.distribution.getRange())
         unbounded = np.full(self.dimension - self.inputs, np.inf)
         return np.append(lower, -unbounded), np.append(upper, unbounded)
 

@@ -11,7 +11,8 @@ from .python_objects import python_model
 
 def halves_of(composed: ot.Function) -> tuple[ot.Function, ot.Function]:
     """The outer and the inner one."""
-    function, made = composed.getImplementation(), composed.getEvaluation().getImplementation()
+    function = composed.getImplementation()
+    made = composed.getEvaluation().getImplementation()
     if hasattr(function, "getRightFunction"):
         return function.getLeftFunction(), function.getRightFunction()
     return _function_of(made.getLeftEvaluation()), _function_of(made.getRightEvaluation())
@@ -28,7 +29,8 @@ def whole_of(marginal: ot.Function) -> ot.Function:
 
 
 def _function_of(evaluation: ot.Evaluation) -> ot.Function:
-    function, kind = ot.Function(ot.FunctionImplementation(evaluation)), evaluation_kind(evaluation)
+    function = ot.Function(ot.FunctionImplementation(evaluation))
+    kind = evaluation_kind(evaluation)
     if kind == "ParametricEvaluation":
         function.setGradient(ot.ParametricGradient(evaluation.getImplementation()))
     elif kind == "SymbolicEvaluation":

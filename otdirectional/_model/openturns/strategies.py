@@ -113,6 +113,7 @@ def needs_every_bit(strategy: ot.RootStrategy | None) -> bool:
     """Whether it asks for roots or steps that the usual rounding of points would blur."""
     if strategy is None:
         return False
-    solver, step = strategy.getSolver(), grid_tracer(strategy).step
+    solver = strategy.getSolver()
+    step = grid_tracer(strategy).step
     tolerance = solver.getAbsoluteError() + solver.getRelativeError()
     return bool(tolerance < _STEPS_PER_TOLERANCE * GRID or step < FEWEST_STEPS * GRID)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.methods.sequential.magnification import next_magnification
+from otdirectional._core.methods.sequential.steps import next_magnification
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer
 from otdirectional._core.tracing.table import RayTable
 from tests.core.helpers import Recorder, assert_mean, chi_mass, directions, scan, shells

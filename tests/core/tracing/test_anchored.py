@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.methods.sequential.magnification import next_magnification
+from otdirectional._core.methods.sequential.steps import next_magnification
 from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer, ExploringTracer
 from otdirectional._core.tracing.table import RayTable
 from tests.core.helpers import Recorder, chi_mass, directions, shells

@@ -21,7 +21,7 @@ from .state import Estimator, Fallback, Settings, State
 _SHARE = 0.04
 _FIRST_POINTS = 8
 # Three of them that fail say roughly how common failure is.
-_TELLING = 3
+_LEAST_FAILURES = 3
 # An exploration takes about this share of a run of DIS.
 _EXPLORING_SHARE = 0.5
 # DIS never takes much fewer calls than this.
@@ -40,7 +40,7 @@ def plain_cost(settings: Settings, probability: float) -> float:
 
 def was_misled(state: State, fallback: Fallback) -> bool:
     """Whether the first batch shows failure to be far rarer than it was thought."""
-    return state.estimate.draws >= fallback.size and len(state.estimate.rays) < _TELLING
+    return state.estimate.draws >= fallback.size and len(state.estimate.rays) < _LEAST_FAILURES
 
 
 class WithPlainPoints(Derived):
@@ -53,7 +53,10 @@ class WithPlainPoints(Derived):
 
     def __init__(self, model: Model, settings: Settings, rng: np.random.Generator) -> None:
         super().__init__(model)
-        self._settings, self._first_call, self._drawn, self._failed = settings, model.calls, 0, 0
+        self._settings = settings
+        self._first_call = model.calls
+        self._drawn = 0
+        self._failed = 0
         # Numbers of its own, and no count of its calls, leave the exploration as it would be.
         self._rng = np.random.Generator(rng.bit_generator.jumped())  # type: ignore[attr-defined]
 
@@ -65,8 +68,8 @@ class WithPlainPoints(Derived):
         if not len(points):
             return self._model.parts(points)
         spent = self.calls - self._first_call + len(points)
-        is_told = min(self._failed, self._drawn - self._failed) >= _TELLING
-        probability = self.probability or is_told * self._failed / max(self._drawn, 1)
+        has_estimate = min(self._failed, self._drawn - self._failed) >= _LEAST_FAILURES
+        probability = self.probability or has_estimate * self._failed / max(self._drawn, 1)
         if plain_cost(self._settings, probability) < max(spent / _EXPLORING_SHARE, _LEAST_CALLS):
             raise FailureIsCommon(probability)
         is_drawing = not self.probability and plain_cost(self._settings, 0.5) < np.inf
@@ -95,12 +98,15 @@ def missing_points(settings: Settings, state: State, fallback: Fallback) -> int:
 
 def add_points(context: Context, settings: Settings, state: State, fallback: Fallback) -> State:
     """All the points so far are kept as one pass."""
-    model, before = context.model, state.estimate
+    model = context.model
+    before = state.estimate
     room = min(settings.most_rays - before.draws, model.remaining, BATCH_VALUES // model.dimension)
     size = int(max(min(missing_points(settings, state, fallback), room), 1))
     points = context.rng.standard_normal((size, model.dimension))
     parts = model.parts(points)
-    fails, rays, members = model.logic(parts) <= 0, before.rays, None
+    fails = model.logic(parts) <= 0
+    rays = before.rays
+    members = None
     if model.logic.members:
         members = model.logic.failing_members(parts[fails] <= 0)
         members = members if rays.members is None else np.vstack([rays.members, members])

@@ -30,7 +30,8 @@ _LEAST_EFFECTIVE_SHARE = 0.15
 
 def sampled_training_rays(state: State) -> tuple[TrainingRays, ...]:
     """The rays drawn for the estimate, as data for the next fit."""
-    batch, found = state.batch, state.estimate.rays
+    batch = state.batch
+    found = state.estimate.rays
     if state.fallback and found.share.any():
         return (TrainingRays.counting_as(len(found), found.directions, found.share),)
     if batch is None or not len(batch.rays):
@@ -51,7 +52,8 @@ def refit(state: State, rng: np.random.Generator) -> State:
 
 def main_density(state: State) -> Mixture:
     """The fit, blended with one component per tangent plane."""
-    planes, share = state.exploration.planes, state.plane_share
+    planes = state.exploration.planes
+    share = state.plane_share
     fitted = state.fitted or Mixture.uniform(state.exploration.dimension)
     if not len(planes):
         return fitted

@@ -79,7 +79,8 @@ class Exploration:
         """Whether an overlooked point, near enough to matter, still has no ray around it."""
         if not self.overlooked:
             return False
-        roots, distance = estimate.rays.boundary_points(), self.distance(estimate.probability)
+        roots = estimate.rays.boundary_points()
+        distance = self.distance(estimate.probability)
         return any(is_overlooked(point, roots, distance) for point in self.overlooked)
 
 

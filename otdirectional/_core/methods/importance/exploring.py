@@ -80,7 +80,8 @@ def first_exploration(
     context: Context, settings: Settings, guess: Guess | None
 ) -> tuple[Exploration, Estimate | None]:
     """With a guess, the first level alone looks for the regions that the guess left out."""
-    model, size = context.model, settings.exploration_size
+    model = context.model
+    size = settings.exploration_size
     known = Exploration.none(model.dimension)
     if model.logic.size > 1 and model.dimension > 1:
         known = Exploration(planes_of_parts(model))
@@ -116,11 +117,13 @@ def explore(
     context: Context, goal: Goal, known: Exploration, size: int, first_level_only: bool = False
 ) -> tuple[Exploration, Estimate | None]:
     """Add one pass of SDIS to what is known. Its last estimate is None if nothing fails."""
-    model, first_call = context.model, context.model.calls
+    model = context.model
+    first_call = context.model.calls
     stages = list(islice(_pass(context, size), 1 if first_level_only else None))
     if not stages:
         return replace(known, coverage=Coverage.COMPLETE), None
-    last, training = stages[-1].estimate, _training_rays(stages)
+    last = stages[-1].estimate
+    training = _training_rays(stages)
     if stages[-1].final:
         known = replace(known, estimates=(*known.estimates, (last.probability, last.variance)))
         model.require(last.probability)
@@ -133,7 +136,8 @@ def explore(
     if model.dimension > FEW_INPUTS:
         budget = max(_PLANE_BUDGET * pass_calls, _LEAST_DIFFERENCES * model.dimension)
         heaviest_first = roots[np.argsort(-training.weights, kind="stable")]
-        index, noise = reliability_index(known.probability), context.tracer.noise
+        index = reliability_index(known.probability)
+        noise = context.tracer.noise
         prober = Prober(model, index, noise, context.rng)
         planes = find_planes(prober, known.planes, heaviest_first, budget)
         unexplained = float(np.mean(~planes.explains(roots[:size])))
@@ -153,7 +157,8 @@ def _from_exact_planes(context: Context, settings: Settings, known: Exploration)
     """Parts that are planes need no pass, only the search for what they leave out."""
     points = _CHECKS_PER_DIRECTION * settings.exploration_size
     known = check_planes(context, settings.goal, known, points)
-    planes, nowhere = known.planes, np.empty((0, known.dimension))
+    planes = known.planes
+    nowhere = np.empty((0, known.dimension))
     guess = Guess.around(planes, planes.mixture(known.distance()), True, context.rng)
     known = replace(known, training=(guess.training,))
     return _with_overlooked_regions(context.model, known, nowhere, nowhere)

@@ -88,13 +88,15 @@ def _doubts(state: State) -> set[Doubt]:
 
 def trace_design_points(context: Context, state: State) -> Array:
     """Among many inputs no drawn ray passes near a design point, so trace each region's centre."""
-    model, planes = context.model, state.exploration.planes
+    model = context.model
+    planes = state.exploration.planes
     beyond = np.full(len(planes), np.inf)
     known = first_failing_points(planes.normals, planes.distances, beyond)[planes.exact]
     if model.dimension <= FEW_INPUTS or not state.estimate.probability or state.is_plain:
         return known
     density = main_density(state)
-    labels, heaviest_first = label_components(density), np.argsort(-density.weights)
+    labels = label_components(density)
+    heaviest_first = np.argsort(-density.weights)
     centres = heaviest_first[np.unique(labels[heaviest_first], return_index=True)[1]]
     # The centre of an exact plane is known already.
     centres = centres[(density.means[centres] @ planes.normals[planes.exact].T < _SAME).all(axis=1)]

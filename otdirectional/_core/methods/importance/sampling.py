@@ -67,7 +67,8 @@ def draw_batch(context: Context, goal: Goal, state: State, size: int) -> State:
     weights = importance_weights(density, directions)
     probability = state.estimate.probability or state.exploration.probability / 2
     precision = Precision(probability, weights, goal.root_tolerance(probability))
-    before, table = model.calls, RayTable(model, directions)
+    before = model.calls
+    table = RayTable(model, directions)
     new = trace_batch(model, tracer, table, precision, rng, weights=weights)
     batch = Batch.join([state.batch, new] if state.batch else [new])
     earlier = state.batch_weights

@@ -24,11 +24,11 @@ from otdirectional._core.tracing.tracer import Precision
 
 from .first_level import reach_failure
 from .levels import Level, Settings, Stage, State, as_factors
-from .magnification import next_magnification
 from .steps import (
     choose_kernel,
     is_too_thin,
     move_particles,
+    next_magnification,
     rays_at_width_one,
     reweight_and_resample,
     trace_particles,
@@ -45,7 +45,9 @@ _UNIFORM_RAYS = 2
 
 def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
     """Yield each traced level in turn, or nothing if no failure can be found."""
-    model, rng, first_call = Remembering(context.model), context.rng, context.model.calls
+    model = Remembering(context.model)
+    rng = context.rng
+    first_call = context.model.calls
     context = replace(context, model=model)
     state = reach_failure(model, settings.sigma, settings.size, rng, settings.usual_beta)
     if state is None:
@@ -64,7 +66,8 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
                 state = replace(direct, promising=state.promising)
                 continue
         if level == _MOST_LEVELS - 1:
-            state, sigma = state.doubting(Doubt.STALLED, sigma != 1), 1.0
+            state = state.doubting(Doubt.STALLED, sigma != 1)
+            sigma = 1.0
         rays = rays_at_width_one(state, traced)
         state, parents = reweight_and_resample(context, state, traced, sigma)
         yield _stage(state, rays, first_call)
@@ -76,7 +79,8 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
 
 def subset_pass(context: Context, size: int) -> Estimate | None:
     """One pass of plain subset simulation, with ``size`` chains. None if it finds no failure."""
-    model, first_call = Remembering(context.model), context.model.calls
+    model = Remembering(context.model)
+    first_call = context.model.calls
     state = subset_steps(model, 1.0, size, context.rng, usual_beta=0.0)
     if state is None:
         return None
@@ -112,7 +116,8 @@ def _last_stage_from_points(
 
 def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
     """Counting points cannot tell 0.99 from 1, and plain directional sampling can."""
-    model, size = context.model, len(state.particles)
+    model = context.model
+    size = len(state.particles)
     table = RayTable(model, unit_vectors(_UNIFORM_RAYS * size, model.dimension, context.rng))
     precision = Precision(state.probability, np.ones(table.size))
     batch = trace_batch(model, context.tracer, table, precision, context.rng)

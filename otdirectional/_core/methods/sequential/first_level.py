@@ -48,7 +48,8 @@ class _Stream:
 
     def __init__(self, model: Model, sigma: float, rng: np.random.Generator) -> None:
         self.sigma = sigma
-        self._model, self._rng = model, rng
+        self._model = model
+        self._rng = rng
         self.margins = np.empty(0)
         self.failing_points = np.empty((0, model.dimension))
         self.promising = self.failing_points, self.margins
@@ -148,7 +149,8 @@ def _search_blindly(model: Model, streams: list[_Stream], budget: int) -> list[f
     """Sample all widths when the margin does not slope. Returns the best one, if any fails."""
     if not any(stream.failures for stream in streams):
         model.require(0.0)
-    size, end = _PILOT, model.calls + budget
+    size = _PILOT
+    end = model.calls + budget
     while model.calls < end and max(stream.failures for stream in streams) < _BLIND_FAILURES:
         size = int(min(2 * size, (end - model.calls) / len(streams) + 1))
         _draw_together(model, streams, max(int(min(size, model.remaining / len(streams))), 1))
@@ -159,7 +161,8 @@ def _search_blindly(model: Model, streams: list[_Stream], budget: int) -> list[f
 def _sample_until(model: Model, stream: _Stream, size: int) -> State:
     """Sample up to the ``size``-th failure. The model's call cap bounds the loop."""
     while stream.failures < size:
-        missing, drawn = size - stream.failures, len(stream.margins)
+        missing = size - stream.failures
+        drawn = len(stream.margins)
         aim = max(missing - _AIM_SHORT * np.sqrt(missing), _LEAST_AIM)
         wanted = aim * (drawn + 1) / (stream.failures + 1)
         stream.draw(np.clip(wanted, missing, max(_MOST_GROWTH * drawn, size)))

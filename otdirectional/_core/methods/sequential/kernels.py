@@ -163,7 +163,8 @@ class IndependentSampler:
         threshold: float,
         rng: np.random.Generator,
     ) -> tuple[Particles, Array]:
-        candidates, log_ratio = np.empty_like(state.points), np.empty(len(state))
+        candidates = np.empty_like(state.points)
+        log_ratio = np.empty(len(state))
         for rows, proposal in self._halves:
             candidates[rows] = proposal.sample(len(rows), rng)
             log_ratio[rows] = proposal.log_pdf(state.points[rows])

@@ -44,5 +44,6 @@ def _checked(model: Model, stage: Stage) -> Estimate:
     first_call = model.calls
     estimate = checked_for_overlooked(model, stage.estimate, stage.promising)
     *factors, last = estimate.findings[Passes].factors
-    calls, span = last.calls + model.calls - first_call, (last.span[0], model.calls)
+    calls = last.calls + model.calls - first_call
+    span = (last.span[0], model.calls)
     return with_passes(estimate, factors=(*factors, replace(last, calls=calls, span=span)))

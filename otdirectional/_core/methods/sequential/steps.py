@@ -3,9 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from otdirectional._core.estimates.estimate import Doubt
-from otdirectional._core.estimates.level_weights import log_mass_ratio
+from otdirectional._core.estimates.level_weights import (
+    log_mass_ratio,
+    log_ray_mass,
+    log_stretch_mass,
+)
 from otdirectional._core.estimates.sequential import level_ratio, shares_at_width_one
 from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.protocols import FEW_INPUTS, NEGLIGIBLE_SHARE, Array
@@ -13,11 +18,10 @@ from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.members import Remembering, failing_shares
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.tracing.table import RayTable, Stretches
-from otdirectional._core.weights import normalise, resample
+from otdirectional._core.weights import effective_size, normalise, resample
 
 from .kernels import ConditionalSampler, IndependentSampler, Kernel, Particles, run_chains
 from .levels import Level, Settings, State
-from .magnification import next_magnification
 
 # When sigma_1 had to be given up the set is awkward, so chains are lengthened from a longer step.
 _CAUTIOUS_BETA = 0.85
@@ -29,6 +33,8 @@ _STUCK_CHAINS = 0.05
 _THIN_WEIGHT = 0.5
 # It is if they cross it in less than this share of their radius.
 _THIN_LENGTH = 0.4
+# Any width gives a valid level, so this one need not be exact.
+_SIGMA_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -55,8 +61,11 @@ def trace_particles(
     context: Context, settings: Settings, state: State, memory: Remembering
 ) -> tuple[State, Traced]:
     """Find the stretches of each particle's ray. Copies are traced once."""
-    model, tracer, particles = context.model, context.tracer, state.particles
-    law, radii = RadialLaw(model.dimension, state.sigma), np.linalg.norm(particles.points, axis=1)
+    model = context.model
+    tracer = context.tracer
+    particles = state.particles
+    law = RadialLaw(model.dimension, state.sigma)
+    radii = np.linalg.norm(particles.points, axis=1)
     directions = particles.points / radii[:, None]
     _, distinct, copy_of = np.unique(radii, return_index=True, return_inverse=True)
     table = RayTable(model, directions[distinct])
@@ -76,6 +85,18 @@ def trace_particles(
     members = failing_shares(table, found[rows], law.dimension)
     traced = Traced(replace(found[rows], ray=owners), directions[owners], law, members)
     return state.doubting(Doubt.UNRESOLVED, tracer.unresolved > NEGLIGIBLE_SHARE), traced
+
+
+def next_magnification(stretches: Stretches, law: RadialLaw, target: float) -> float:
+    """The width towards 1 at which the weights' coefficient of variation is ``target`` (Eq. 31)."""
+    log_mass = log_ray_mass(stretches, law)
+
+    def excess(sigma: float) -> float:
+        shares = normalise(log_stretch_mass(stretches, RadialLaw(law.dimension, sigma)) - log_mass)
+        weights = np.bincount(stretches.ray, shares)
+        return float(np.sqrt(max(len(weights) / effective_size(weights) - 1, 0.0))) - target
+
+    return 1.0 if excess(1.0) <= 0 else float(brentq(excess, 1.0, law.sigma, rtol=_SIGMA_TOLERANCE))
 
 
 def is_too_thin(traced: Traced, sigma: float) -> bool:
@@ -100,7 +121,10 @@ def reweight_and_resample(
     context: Context, state: State, traced: Traced, sigma: float
 ) -> tuple[State, Particles]:
     """The level at width ``sigma``, with new radii on resampled rays, and the parent of each."""
-    found, law, particles, calls = traced.found, traced.law, state.particles, context.model.calls
+    found = traced.found
+    law = traced.law
+    particles = state.particles
+    calls = context.model.calls
     weights = normalise(log_mass_ratio(found, law, sigma))
     genealogy = state.genealogy.with_level(particles.ancestors, np.bincount(found.ray, weights))
     rows = resample(weights, len(particles), context.rng)
@@ -123,7 +147,9 @@ def move_particles(
     traced: Traced,
 ) -> State:
     """Run a Markov chain from each particle, and record what the chains did."""
-    model, rng, seeds = context.model, context.rng, state.particles
+    model = context.model
+    rng = context.rng
+    seeds = state.particles
     kernel.prepare(seeds, rng)
     moved, moves = run_chains(model, kernel, seeds, state.sigma, 0.0, settings.chain_length, rng)
     level = replace(state.levels[-1], acceptance=float(moves.mean()))
@@ -133,7 +159,8 @@ def move_particles(
     if len(traced.found.ray) > len(seeds):
         rows = np.flatnonzero(stayed)
         margins = model(moved.points[rows])
-        moved, stayed[rows] = moved.accept(rows, moved.points[rows], margins), margins > 0
+        moved = moved.accept(rows, moved.points[rows], margins)
+        stayed[rows] = margins > 0
     particles = moved.accept(stayed, parents.points[stayed], parents.margins[stayed])
     state = replace(
         state, particles=particles, levels=(*state.levels[:-1], replace(level, calls=model.calls))

@@ -29,9 +29,11 @@ def subset_steps(
     total = _STATES_PER_CHAIN * size
     points = sigma * rng.standard_normal((total, model.dimension))
     state = Particles(points, model(points), np.arange(total))
-    genealogy, kernel = Genealogy.of(total), ConditionalSampler(usual_beta)
+    genealogy = Genealogy.of(total)
+    kernel = ConditionalSampler(usual_beta)
     levels: list[Level] = []
-    probability, acceptance = 1.0, np.nan
+    probability = 1.0
+    acceptance = np.nan
     while probability > _SMALLEST_PROBABILITY:
         # Staying strictly below the next margin keeps the ratio unbiased, and leaves plateaus.
         cut = np.nextafter(np.partition(state.margins, size)[size], -np.inf)
@@ -49,7 +51,8 @@ def subset_steps(
             reached = State(seeds, tuple(levels), genealogy, points[:0])
             return reached.doubting(Doubt.SHORT_STEPS, kernel.beta < _SHORT_STEP)
         kernel.prepare(seeds, rng)
-        chain, moves = [seeds], []
+        chain = [seeds]
+        moves = []
         for _ in range(_STATES_PER_CHAIN - 1):
             following, moved = run_chains(model, kernel, chain[-1], sigma, threshold, 1, rng)
             chain.append(following)

@@ -29,8 +29,11 @@ def _sample_stage(
     context: Context, plan: Plan, goal: Goal, state: State, index: int
 ) -> Generator[Estimate, None, State]:
     """Spend a stage's budget, or its share of the effort that the goal needs."""
-    model, budget, total = context.model, sum(plan.units[: index + 1]), sum(plan.units)
-    stage_goal, last_call = goal, np.inf
+    model = context.model
+    budget = sum(plan.units[: index + 1])
+    total = sum(plan.units)
+    stage_goal = goal
+    last_call = np.inf
     if index + 1 < len(plan.units):
         # Under a call cap, leave the later stages their part of it.
         share = budget / total

@@ -44,7 +44,8 @@ def t_statistic(probabilities: Array, f: Increasing) -> Array:
     ``probabilities`` has the shape (..., 2 ** axes), and the statistic (..., axes).
     """
     *samples, quadrants = probabilities.shape
-    values, columns = f(probabilities), []
+    values = f(probabilities)
+    columns = []
     for k in range(quadrants.bit_length() - 1):
         # The axis of length 2 is bit k of the quadrant's number.
         table = values.reshape(*samples, -1, 2, 2**k)

@@ -38,13 +38,13 @@ _ROUNDING = 1e-9
 class Learned:
     """The learning stage, and how T_k is taken from it.
 
-    ``directions`` (rays, inputs), ``shares`` (rays,) and ``units`` (rays,) are those of the failing
+    ``directions`` (rays, inputs), ``shares`` (rays,) and ``clusters`` (rays,) are those of the failing
     rays, in the frame of the quadrants. ``strata`` (units,) has every unit, failing or not.
     """
 
     directions: Array
     shares: Array
-    units: Array
+    clusters: Array
     strata: Array
     kept: int
     f: Increasing
@@ -97,17 +97,21 @@ def _errors(learned: Learned, rng: np.random.Generator) -> Array:
     The two halves of each stratum are independent, so half the difference of their statistics has
     the variance of the whole's. A bootstrap would overstate that of an idle input by half.
     """
-    strata, places, errors = learned.strata, learned.places, []
+    strata = learned.strata
+    places = learned.places
+    errors = []
     sizes = np.bincount(strata)[strata]
     pairs = _labels(strata, places // 2)
     # In a stratum of odd size, the last unit has no partner and makes its own half the larger.
     last_pairs = np.zeros(strata.max() + 1, dtype=np.intp)
     np.maximum.at(last_pairs, strata, pairs)
-    units = learned.units
-    size, odd, parity = sizes[units], sizes[units] % 2, 1 - 2 * (places[units] % 2)
+    clusters = learned.clusters
+    size = sizes[clusters]
+    odd = sizes[clusters] % 2
+    parity = 1 - 2 * (places[clusters] % 2)
     for signs in _random_signs(learned, pairs.max() + 1, rng):
-        side = signs[:, pairs[units]] * parity
-        surplus = signs[:, last_pairs[strata[units]]] * odd
+        side = signs[:, pairs[clusters]] * parity
+        surplus = signs[:, last_pairs[strata[clusters]]] * odd
         shares = learned.shares * 2 * size / (size + side * surplus)
         one, other = learned.statistic(shares * (side > 0)), learned.statistic(shares * (side < 0))
         errors.append((one - other) / 2)
@@ -116,8 +120,10 @@ def _errors(learned: Learned, rng: np.random.Generator) -> Array:
 
 def _noise_levels(learned: Learned, rng: np.random.Generator) -> Array:
     """If an input's sign plays no part, the rays are as likely with that sign drawn anew."""
-    axes, dimension = learned.axes, learned.directions.shape[1]
-    chance, levels = _FALSE_ALARM / dimension, np.empty(dimension)
+    axes = learned.axes
+    dimension = learned.directions.shape[1]
+    chance = _FALSE_ALARM / dimension
+    levels = np.empty(dimension)
     if len(axes) < dimension:
         # The inputs left out all have the statistic of two half spaces, so one speaks for all.
         left_out = np.setdiff1d(np.arange(dimension), axes)
@@ -133,9 +139,10 @@ def _mirrored(learned: Learned, axes: Array, rng: np.random.Generator) -> Array:
     # Units of two facing strata change places, so that each stratum keeps its size.
     bit = 1 << int(axes[0]) if learned.strata.any() else 0
     pairs = _labels(learned.strata & ~bit, learned.places)
-    quadrants, values = quadrant_of(learned.directions, axes), []
+    quadrants = quadrant_of(learned.directions, axes)
+    values = []
     for signs in _random_signs(learned, pairs.max() + 1, rng):
-        mirrored = quadrants ^ (signs[:, pairs[learned.units]] > 0)
+        mirrored = quadrants ^ (signs[:, pairs[learned.clusters]] > 0)
         shares = np.broadcast_to(learned.shares, mirrored.shape)
         table = learned.f(sums_by_quadrant(mirrored, shares, 2 ** len(axes)))
         values.append(np.abs(table[:, 1::2] - table[:, ::2]).sum(axis=1))
@@ -166,7 +173,8 @@ def _ceiling(learned: Learned) -> float:
 def _ranks(statistic: Array, errors: Array, stands_out: Array, is_saturated: Array) -> Array:
     """A rank ends where every input so far is clearly ahead of every later one."""
     order = np.argsort(-statistic, kind="stable")
-    ranks, last_tie = np.ones(len(order), dtype=np.intp), 0
+    ranks = np.ones(len(order), dtype=np.intp)
+    last_tie = 0
     for place, at in enumerate(order[:-1]):
         if not stands_out[at]:
             break

@@ -43,14 +43,17 @@ def begin_learning(plan: Plan, dimension: int) -> State:
 
 def draw_units(context: Context, plan: Plan, goal: Goal, state: State, size: int) -> State:
     """Trace about ``size`` more units of the present stage."""
-    model, tracer, stage = context.model, context.tracer, state.stages[-1]
+    model = context.model
+    tracer = context.tracer
+    stage = state.stages[-1]
     scheme, span = _scheme(plan, stage, model.dimension)
     rays = scheme.half_size(span)
     size = min(size, max(pacing.affordable(model, tracer, rays, state.cost), 1))
     strata = _next_strata(stage, size)
     table = _rays_in(context, plan, stage, strata)
     weights = 1 / (len(stage.allocation) * stage.allocation[strata])
-    probability, before = state.estimate.probability, model.calls
+    probability = state.estimate.probability
+    before = model.calls
     precision = Precision(probability, weights.repeat(rays), goal.root_tolerance(probability))
     batch = trace_batch(model, tracer, table, precision, context.rng, rays, span)
     batch = Batch.join([stage.batch, batch] if stage.batch else [batch])
@@ -69,7 +72,9 @@ def draw_units(context: Context, plan: Plan, goal: Goal, state: State, size: int
 
 def rank_inputs(plan: Plan, state: State) -> Ranking:
     """T_k from the learning stage's rays. Tail factors choose among the inputs that it ties."""
-    directions, rays, stage = _frame_directions(plan, state), state.estimate.rays, state.stages[0]
+    directions = _frame_directions(plan, state)
+    rays = state.estimate.rays
+    stage = state.stages[0]
     affordable = max((state.spent // _UNITS_PER_QUADRANT).bit_length() - 1, plan.stratified)
     kept = len(stage.axes) or min(affordable, directions.shape[1])
     learned = Learned(directions, rays.share, np.asarray(rays.clusters), stage.strata, kept, plan.f)
@@ -90,7 +95,9 @@ def _tail_factors(rays: Rays) -> Array:
 
 def begin_estimation(plan: Plan, state: State, ranking: Ranking) -> State:
     """Add a stage that gives the chosen inputs' quadrants rays by their variance so far."""
-    chosen, dimension, last = ranking.chosen, len(ranking.statistic), state.stages[-1]
+    chosen = ranking.chosen
+    dimension = len(ranking.statistic)
+    last = state.stages[-1]
     scheme, span = _scheme(plan, last, dimension)
     strata = quadrant_of(_frame_directions(plan, state), chosen)
     rays = state.estimate.draws * scheme.half_size(span)
@@ -125,14 +132,16 @@ def report(plan: Plan, state: State) -> Estimate:
     """The estimate, with the ranking and the strata once they are known."""
     findings = Findings()
     if state.ranking is not None:
-        chosen, shares = state.ranking.chosen, state.estimate.rays.share
+        chosen = state.ranking.chosen
+        shares = state.estimate.rays.share
         strata = quadrant_of(_frame_directions(plan, state), chosen)
         probabilities = np.bincount(strata, shares, 2 ** len(chosen)).astype(float)
         allocation = np.asarray(sum(stage.counts for stage in state.stages if not stage.learning))
         statistic, resolution = state.ranking.statistic, state.ranking.resolution
         own = Strata(statistic, chosen, probabilities, allocation, resolution, plan.orientation)
         findings = Findings.of(own)
-    progress, draws = state.spent / sum(plan.units), -(-state.spent // 2)
+    progress = state.spent / sum(plan.units)
+    draws = -(-state.spent // 2)
     return replace(state.estimate, draws=draws, progress=progress, findings=findings)
 
 
@@ -147,7 +156,8 @@ def _next_strata(stage: Stage, size: int) -> Array:
 
 def _scheme(plan: Plan, stage: Stage, dimension: int) -> tuple[DirectionScheme, int]:
     """The sampling strategy of a stage, and the dimension that its directions span."""
-    span, order = len(stage.axes) if stage.reduced else dimension, plan.scheme.order
+    span = len(stage.axes) if stage.reduced else dimension
+    order = plan.scheme.order
     return DirectionScheme(None if order is None else min(order, span)), span
 
 

@@ -9,8 +9,9 @@ from scipy import special
 
 from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.kinds import kind_of
+from otdirectional._model.openturns.samples import log_density
 
-from .differences import NoScore, Nudged, log_density
+from .differences import NoScore, Nudged
 
 # Beyond this normal score, a probability is too near 1 for a difference.
 _RESOLVED = 7.0
@@ -36,7 +37,8 @@ class NormalDependence:
         below = np.zeros((scores.shape[1],) * 2)
         below[np.tril_indices(len(below), -1)] = correlations
         self._precision = np.linalg.inv(below + below.T + np.eye(len(below)))
-        self._scores, self._pulls = scores, scores @ self._precision
+        self._scores = scores
+        self._pulls = scores @ self._precision
 
     def slope(self, column: int) -> Array:
         """Of the log density, in one input's normal score."""
@@ -51,7 +53,8 @@ class OtherDependence:
     """Any other copula, by finite differences."""
 
     def __init__(self, copula: ot.Distribution, scores: Array) -> None:
-        self._copula, self._scores = copula, np.minimum(scores, _RESOLVED)
+        self._copula = copula
+        self._scores = np.minimum(scores, _RESOLVED)
         self._unresolved = np.mean((scores > _RESOLVED).any(axis=1))
 
     def slope(self, column: int) -> Array:

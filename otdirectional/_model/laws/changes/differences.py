@@ -14,6 +14,7 @@ from scipy import special
 from otdirectional._core.protocols import Array
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import noting_failure
+from otdirectional._model.openturns.samples import as_sample, log_density
 
 MOVES_AN_EDGE = "it moves an edge of the support, which points inside the support cannot feel"
 CANNOT_VARY = "OpenTURNS cannot vary it by a small step"
@@ -22,8 +23,6 @@ CANNOT_VARY = "OpenTURNS cannot vary it by a small step"
 _CHANGE = 1e-4
 # Enough trials to find that step from any scale.
 _MOST_TRIALS = 6
-# OpenTURNS gives the lowest float for the logarithm of zero.
-_LOWEST_LOG = -1e300
 # The check compares each of these slices of normal scores.
 _EDGES = np.array([-6.5, *range(-5, 6), 6.5])
 # Points in each slice.
@@ -36,11 +35,6 @@ _BODY = 2.0
 
 class NoScore(Exception):
     """The only argument is the reason."""
-
-
-def log_density(law: ot.Distribution, values: Array) -> Array:
-    logs = np.array(law.computeLogPDF(_as_sample(values)))[:, 0]
-    return np.where(logs > _LOWEST_LOG, logs, -np.inf)
 
 
 def normal_scores(law: ot.Distribution, values: Array) -> Array:
@@ -62,7 +56,8 @@ class Nudged:
     def of(cls, law: ot.Distribution, index: int, body: Array) -> "Nudged":
         """With a step that suits the density at the ``body`` points, whatever the units."""
         step = _CHANGE * (abs(law.getParameter()[index]) or float(np.ptp(body)) or 1.0)
-        reason, idle = CANNOT_VARY, None
+        reason = CANNOT_VARY
+        idle = None
         for _ in range(_MOST_TRIALS):
             lower, higher = _moved(law, index, -step), _moved(law, index, step)
             if lower is None or higher is None:
@@ -71,7 +66,8 @@ class Nudged:
             nudged = cls(lower, higher, step)
             change = step * float(np.abs(nudged.slope(log_density, body)).mean())
             if not np.isfinite(change):
-                reason, step = MOVES_AN_EDGE, step * np.sqrt(_CHANGE)
+                reason = MOVES_AN_EDGE
+                step = step * np.sqrt(_CHANGE)
             elif _CHANGE / 10 < change < 10 * _CHANGE:
                 return nudged
             elif reason == CANNOT_VARY:
@@ -114,22 +110,15 @@ def checked_nudges(marginal: ot.Distribution) -> list[Nudged | NoScore]:
     return [checked(index) for index in range(len(marginal.getParameter()))]
 
 
-def _as_sample(values: Array) -> ot.Sample:
-    rows = np.ascontiguousarray(values).reshape(len(values), -1)
-    if rows.shape[1] > 1:
-        return ot.Sample(rows)
-    # OpenTURNS reads one long row ten times faster than a column.
-    return ot.Sample.BuildFromPoint(ot.Sample(rows.reshape(1, -1))[0])
-
-
 def _tails(law: ot.Distribution, values: Array) -> Array:
-    sample = _as_sample(values)
+    sample = as_sample(values)
     return np.array([law.computeCDF(sample), law.computeComplementaryCDF(sample)])[:, :, 0]
 
 
 def _moved(law: ot.Distribution, index: int, step: float) -> ot.Distribution | None:
     """None if the law refuses the value, rounds it, or changes other parameters with it."""
-    wanted, moved = np.array(law.getParameter()), ot.Distribution(law)
+    wanted = np.array(law.getParameter())
+    moved = ot.Distribution(law)
     wanted[index] += step
     with noting_failure():
         moved.setParameter(wanted)

@@ -20,7 +20,8 @@ def moment_moves(marginal: ot.Distribution) -> tuple[list[int], Array] | None:
         return [0, 1], np.eye(2)
     chosen = [1, 2] if kind_of(marginal) == "Student" else [0, 1]
     with noting_failure():
-        parameters, slopes = np.array(marginal.getParameter()), []
+        parameters = np.array(marginal.getParameter())
+        slopes = []
         deviation = marginal.getStandardDeviation()[0]
         for index in chosen:
             step = _STEP * (abs(parameters[index]) or deviation) * np.eye(len(parameters))[index]

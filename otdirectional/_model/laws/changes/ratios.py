@@ -9,8 +9,7 @@ from scipy import special
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._model.laws.inputs import WIDE_CLIP, InputSpace
 from otdirectional._model.laws.maps.structure import is_independent, marginals_of
-
-from .differences import log_density
+from otdirectional._model.openturns.samples import log_density
 
 # Slices of a new marginal that are looked for in the old one.
 _SLICES = 4000
@@ -54,7 +53,8 @@ class LawChange:
     def mass_outside(self) -> float:
         """About the probability that the new law gives to what the old one cannot reach."""
         edges = np.linspace(-WIDE_CLIP, WIDE_CLIP, _SLICES + 1)
-        scores, masses = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(special.ndtr(-np.abs(edges))))
+        scores = (edges[1:] + edges[:-1]) / 2
+        masses = np.abs(np.diff(special.ndtr(-np.abs(edges))))
         outside = 0.0
         for old, new in self._changed.values():
             values = InputSpace(new, WIDE_CLIP).to_physical(scores[:, None])

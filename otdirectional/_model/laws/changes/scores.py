@@ -11,9 +11,10 @@ import openturns as ot
 from otdirectional._core.protocols import Array
 from otdirectional._model.laws.maps.structure import blocks_of, is_independent, marginals_of
 from otdirectional._model.openturns.kinds import kind_of
+from otdirectional._model.openturns.samples import log_density
 
 from .copulas import NormalDependence, OtherDependence, copula_of
-from .differences import NoScore, Nudged, checked_nudges, log_density, normal_scores
+from .differences import NoScore, Nudged, checked_nudges, normal_scores
 
 _UNPLACED = (
     "it belongs to neither a marginal nor the copula. Describe the law as a JointDistribution"
@@ -27,7 +28,8 @@ Scores = Array | NoScore
 def scores_of(law: ot.Distribution, values: Array, fixed: Collection[int] = ()) -> Iterator[Scores]:
     """At these physical points. The ``fixed`` inputs do not follow their law."""
     layout = [np.array(block) for block in law.getParametersCollection()]
-    count, dimension = sum(map(len, layout)), law.getDimension()
+    count = sum(map(len, layout))
+    dimension = law.getDimension()
     if kind_of(law) == "BlockIndependentDistribution":
         blocks = blocks_of(law)
         inner = [part for _, block in blocks for part in block.getParametersCollection()]
@@ -44,12 +46,14 @@ def scores_of(law: ot.Distribution, values: Array, fixed: Collection[int] = ()) 
     )
     if dimension > 1 and law.isCopula():
         layout = [np.empty(0)] * dimension + layout
-    own, rest = layout[:dimension], np.concatenate([np.empty(0), *layout[dimension:]])
+    own = layout[:dimension]
+    rest = np.concatenate([np.empty(0), *layout[dimension:]])
     if len(own) < dimension or (kind_of(law) == "JointDistribution" and not _has_copula(law)):
         yield from [NoScore(_UNPLACED)] * count
         return
     dependence = _dependence(law, marginals, values, rest)
-    coupling, known = None if is_independent(law) else dependence, {}
+    coupling = None if is_independent(law) else dependence
+    known = {}
     for column, (marginal, block) in enumerate(zip(marginals, own, strict=True)):
         if column in fixed or not len(block):
             yield np.zeros((len(values), len(block)))

@@ -32,6 +32,8 @@ class Map:
     hidden = 0
     # Whether OpenTURNS' density of the law is right, and quick enough to use.
     has_density = True
+    # This says whether each input is a function of its own standard coordinate alone.
+    is_separable = False
 
     def to_physical(self, points: Array, clip: float) -> Array:
         raise NotImplementedError
@@ -76,7 +78,8 @@ def noting_failure() -> Iterator[list[str]]:
 @contextmanager
 def keeping_random_state() -> Iterator[None]:
     """Some laws work out a range or a probability by sampling. On 1.25, some silence the log."""
-    state, shown = ot.RandomGenerator.GetState(), ot.Log.Flags()
+    state = ot.RandomGenerator.GetState()
+    shown = ot.Log.Flags()
     try:
         yield
     finally:

@@ -43,7 +43,8 @@ def map_of(law: ot.Distribution) -> Map:
 
 
 def _choose(law: ot.Distribution) -> Map:
-    kind, dimension = kind_of(law), law.getDimension()
+    kind = kind_of(law)
+    dimension = law.getDimension()
     if kind == "JointDistribution" and not (core_of(law).isCopula() and is_independent(law)):
         return _joint(law)
     if construction := construction_of(law):
@@ -81,7 +82,8 @@ def _is_confirmed(law: ot.Distribution) -> bool:
 
 def _joint(law: ot.Distribution) -> Map:
     core = core_of(law)
-    marginals, scores = Marginals(declared_marginals(law)), _scores_of(core)
+    marginals = Marginals(declared_marginals(law))
+    scores = _scores_of(core)
     if not scores.is_native or scores.freedom is not None or scores.faults:
         return Coupled(scores, marginals, None)
     if marginals.replaced:
@@ -92,7 +94,8 @@ def _joint(law: ot.Distribution) -> Map:
 
 def _scores_of(core: ot.Distribution) -> Map:
     """The map of standard normal marginals over this core."""
-    kind, dimension = kind_of(core), core.getDimension()
+    kind = kind_of(core)
+    dimension = core.getDimension()
     normals = [ot.Distribution(ot.Normal())] * dimension
     if core.isCopula() and is_independent(core):
         return Marginals(normals)

@@ -52,8 +52,11 @@ class Coupled(Map):
     """
 
     def __init__(self, scores: Map, marginals: Marginals, whole: Map | None) -> None:
-        self._scores, self._marginals, self._whole = scores, marginals, whole
-        self.faults, self.freedom = [*marginals.faults, *scores.faults], scores.freedom
+        self._scores = scores
+        self._marginals = marginals
+        self._whole = whole
+        self.faults = [*marginals.faults, *scores.faults]
+        self.freedom = scores.freedom
         self.is_native = scores.is_native and marginals.is_native
         self.has_density = marginals.has_density
 

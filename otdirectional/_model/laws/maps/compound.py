@@ -11,7 +11,7 @@ import numpy as np
 import openturns as ot
 from scipy import interpolate, special
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array
 
 from .discrete import atoms_of, has_steps
 from .structure import is_independent, marginals_of
@@ -55,7 +55,9 @@ class Grid:
         """From values to their scores, where those are within reach."""
         boxes = [law.getRange() for law in self.laws]
         ends = min(b.getLowerBound()[0] for b in boxes), max(b.getUpperBound()[0] for b in boxes)
-        values, scores, new = np.empty(0), np.empty(0), np.linspace(*ends, _FIRST_NODES)
+        values = np.empty(0)
+        scores = np.empty(0)
+        new = np.linspace(*ends, _FIRST_NODES)
         for _ in range(_MOST_REFINEMENTS):
             values, order = np.unique(np.append(values, new), return_index=True)
             scores = np.append(scores, self.scores(new))[order]
@@ -76,7 +78,8 @@ def finer_grid(law: ot.Distribution, index: int = 0) -> Grid | None:
     continuous = sum(not has_steps(parameter) for parameter in parameters)
     if not continuous:
         return None
-    known, nodes = [_tails(own, probes)], min(_FIRST_NODES, int(_MOST_NODES ** (1 / continuous)))
+    known = [_tails(own, probes)]
+    nodes = min(_FIRST_NODES, int(_MOST_NODES ** (1 / continuous)))
     while nodes**continuous <= _MOST_NODES:
         grid = _grid(law, index, nodes)
         tails = _tails(grid, probes)
@@ -85,7 +88,8 @@ def finer_grid(law: ot.Distribution, index: int = 0) -> Grid | None:
             return None
         if np.allclose(tails, known[-1], rtol=_AGREEMENT, atol=0.0):
             return grid
-        known, nodes = [*known, tails], 2 * nodes
+        known = [*known, tails]
+        nodes = 2 * nodes
     raise ValueError(f"its tails cannot be integrated over its random parameters. {INSTEAD}")
 
 
@@ -101,7 +105,7 @@ def _grid(law: ot.Distribution, index: int, nodes: int) -> Grid:
     if not is_independent(conditioning):
         pairs = zip(marginals_of(conditioning), points.T, strict=True)
         alone = np.prod([np.asarray(m.computePDF(x[:, None]))[:, 0] for m, x in pairs], axis=0)
-        weights = weights * np.asarray(conditioning.computePDF(points))[:, 0] / (alone + 1e-300)
+        weights = weights * np.asarray(conditioning.computePDF(points))[:, 0] / (alone + TINY)
     laws = []
     for parameter in law.getLinkFunction()(points):
         laws.append(ot.Distribution(conditioned))

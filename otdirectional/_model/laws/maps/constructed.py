@@ -19,7 +19,8 @@ _STEP = 1.0
 
 def construction_of(law: ot.Distribution) -> tuple[ot.Distribution, Function] | None:
     """The law of the variables, and the function. A scalar law with a sound CDF needs neither."""
-    kind, made = kind_of(law), law.getImplementation()
+    kind = kind_of(law)
+    made = law.getImplementation()
     if kind in ("RandomMixture", "LinearCombinationDistribution") and law.getDimension() > 1:
         weights, constant = np.array(made.getWeights()), np.array(made.getConstant())
         terms = ot.JointDistribution(made.getDistributionCollection())
@@ -40,9 +41,12 @@ class Constructed(Map):
     is_native = has_density = False
 
     def __init__(self, source: Map, size: int, function: Function, dimension: int) -> None:
-        self._source, self._size, self._function = source, size, function
+        self._source = source
+        self._size = size
+        self._function = function
         self.faults = [Fault(range(dimension), fault.cause) for fault in source.faults]
-        self.hidden, self._dimension = max(size + source.hidden - dimension, 0), dimension
+        self.hidden = max(size + source.hidden - dimension, 0)
+        self._dimension = dimension
         self._rotation = np.eye(dimension + self.hidden)
         if not self.faults:
             ahead, behind = (self._inputs(s * self._rotation, USUAL_CLIP) for s in (_STEP, -_STEP))
@@ -56,7 +60,8 @@ class Constructed(Map):
 
     def to_standard(self, physical: Array) -> Array:
         """The nearest that a search from the origin comes."""
-        origin, axes = np.zeros(len(physical)), _STEP * np.eye(len(physical))
+        origin = np.zeros(len(physical))
+        axes = _STEP * np.eye(len(physical))
         scales = np.ptp(self.to_physical(np.vstack([axes, -axes]), USUAL_CLIP), axis=0)
         scales = np.where(scales > 0, scales, 1.0)
 

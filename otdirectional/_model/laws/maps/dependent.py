@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from otdirectional._core.differences import slopes
 from otdirectional._core.protocols import Array
 
 from .base import Map, noting_failure
@@ -28,7 +29,8 @@ class Native(Map):
     """OpenTURNS' own transformation."""
 
     def __init__(self, law: ot.Distribution, freedom: float | None = None) -> None:
-        self._law, self.freedom = law, freedom
+        self._law = law
+        self.freedom = freedom
         self._transformation = law.getInverseIsoProbabilisticTransformation()
 
     def to_physical(self, points: Array, clip: float) -> Array:
@@ -46,11 +48,13 @@ class Conditional(Map):
     is_native = False
 
     def __init__(self, law: ot.Distribution) -> None:
-        self._law, box = law, law.getRange()
+        self._law = law
+        box = law.getRange()
         self._spans = np.column_stack([box.getLowerBound(), box.getUpperBound()])
 
     def to_physical(self, points: Array, clip: float) -> Array:
-        physical, unknown = np.empty(points.shape), np.tile([-np.inf, np.inf], (len(points), 1))
+        physical = np.empty(points.shape)
+        unknown = np.tile([-np.inf, np.inf], (len(points), 1))
         for index, span in enumerate(self._spans):
             excess = partial(self._excess, physical[:, :index], points[:, index])
             physical[:, index] = solve(excess, np.tile(span, (len(points), 1)), unknown)
@@ -79,7 +83,9 @@ class Scores(Map):
     is_native = False
 
     def __init__(self, core: Map) -> None:
-        self._core, self.faults, self.freedom = core, core.faults, core.freedom
+        self._core = core
+        self.faults = core.faults
+        self.freedom = core.freedom
 
     def to_physical(self, points: Array, clip: float) -> Array:
         return special.ndtri(self._core.to_physical(points, clip))
@@ -103,15 +109,19 @@ def density_error(candidate: Map, law: ot.Distribution) -> float:
 
 
 def _gap(candidate: Map, law: ot.Distribution, probe: Array, step: float) -> float:
-    moves = step * np.eye(len(probe))
-    images = candidate.to_physical(np.vstack([probe, probe + moves, probe - moves]), np.inf)
-    if not np.isfinite(images).all():
+    to_physical = partial(candidate.to_physical, clip=np.inf)
+    image = to_physical(probe[None])[0]
+    with np.errstate(invalid="ignore"):
+        # The mean of the two one-sided differences is the central one.
+        jacobian = np.mean(
+            [slopes(to_physical, probe[None], one)[0] for one in (step, -step)], axis=0
+        )
+    if not np.isfinite(jacobian).all():
         return np.inf
-    ahead, behind = np.split(images[1:], 2)
-    log_jacobian = np.linalg.slogdet((ahead - behind) / (2 * step))[1]
+    log_jacobian = np.linalg.slogdet(jacobian)[1]
     log_gaussian = -(probe @ probe + len(probe) * np.log(2 * np.pi)) / 2
     with noting_failure():
-        log_density = law.computeLogPDF(images[0])
+        log_density = law.computeLogPDF(image)
         return float(np.nan_to_num(abs(log_density + log_jacobian - log_gaussian), nan=np.inf))
     # With no density, nothing speaks against the map.
     return 0.0

@@ -5,7 +5,7 @@ import openturns as ot
 from scipy import linalg, special
 
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import TINY, Array
 
 from .base import WIDE_CLIP, Map
 
@@ -37,9 +37,11 @@ class StudentScores(Map):
     def __init__(self, copula: ot.Distribution, freedom: float) -> None:
         # getShapeMatrix is the very call that crashes, but the parameters end with its entries.
         size = copula.getDimension()
-        shape, below = np.eye(size), np.tril_indices(size, -1)
+        shape = np.eye(size)
+        below = np.tril_indices(size, -1)
         shape[below] = np.array(copula.getParameter())[-len(below[0]) :]
-        self._factor, self.freedom = np.linalg.cholesky(shape + np.tril(shape, -1).T), freedom
+        self._factor = np.linalg.cholesky(shape + np.tril(shape, -1).T)
+        self.freedom = freedom
 
     def to_physical(self, points: Array, clip: float) -> Array:
         values = to_student(points, self.freedom) @ self._factor.T
@@ -55,16 +57,16 @@ class StudentScores(Map):
 def from_student(points: Array, freedom: float) -> Array:
     """The inverse of ``to_student``."""
     dimension = points.shape[1]
-    radii = np.maximum(np.linalg.norm(points, axis=1), 1e-300)
+    radii = np.maximum(np.linalg.norm(points, axis=1), TINY)
     tail = special.betainc(freedom / 2, dimension / 2, freedom / (freedom + radii**2))
-    matched = RadialLaw(dimension).inverse_log_sf(np.log(np.maximum(tail, 1e-300)))
+    matched = RadialLaw(dimension).inverse_log_sf(np.log(np.maximum(tail, TINY)))
     return points * (matched / radii)[:, None]
 
 
 def to_student(points: Array, freedom: float) -> Array:
     """Keep each direction, and give the radius the same quantile under the Student law."""
     half = points.shape[1] / 2
-    radii = np.maximum(np.linalg.norm(points, axis=1), 1e-300)
+    radii = np.maximum(np.linalg.norm(points, axis=1), TINY)
     beyond = np.maximum(special.gammaincc(half, radii**2 / 2), 1e-100)
     within = special.gammainc(half, radii**2 / 2)
     # R^2 / (freedom + R^2) is a Beta variable; each tail gives one of its two parts accurately.

@@ -18,6 +18,8 @@ from .tails import is_compound, tails_of
 class Marginals(Map):
     """Normal marginals are done by NumPy, and the other exact ones by one call to OpenTURNS."""
 
+    is_separable = True
+
     def __init__(self, laws: Sequence[ot.Distribution]) -> None:
         self.laws = list(laws)
         self._shift, self._scale = np.zeros(len(laws)), np.ones(len(laws))
@@ -34,7 +36,8 @@ class Marginals(Map):
             if errors:
                 self._exact.append(index)
                 faults.append(Fault([index], f"OpenTURNS cannot evaluate its law ({errors[0]})"))
-        self.faults, self.is_native = faults, not (self.checked or self.replaced)
+        self.faults = faults
+        self.is_native = not (self.checked or self.replaced)
         quantiles = [one for one in self._scalars.values() if isinstance(one, Quantiles)]
         self.has_density = all(one.has_density for one in quantiles)
 

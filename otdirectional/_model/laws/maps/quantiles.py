@@ -41,7 +41,8 @@ class Quantiles:
     """Maps Gaussian scores to a law with a continuous part, and back."""
 
     def __init__(self, law: ot.Distribution) -> None:
-        self._law, self._tails = law, tails_of(law)
+        self._law = law
+        self._tails = tails_of(law)
         self._probed = np.full(len(_PROBES), np.nan)
         # Near an atom, a value that is one float off is wrong.
         if law.isContinuous() and _has_native_map(law):
@@ -70,7 +71,8 @@ class Quantiles:
         # Next to a bound at 0, a CDF rounds as it does in the middle of the law.
         size = abs(values[len(values) // 2])
         misses = _misses(tails, _NODES, values, size)
-        ends, sides = values[[0, -1]], np.array([-1, 1])
+        ends = values[[0, -1]]
+        sides = np.array([-1, 1])
         # A tail with no bound that ends in a jump has been cut short.
         jumps = tails.beyond(ends - sides * _slack(ends), sides)
         cut = ~np.array(tails.bounded) & ~np.isin(ends, tails.atoms)
@@ -108,7 +110,8 @@ class Quantiles:
         return ot.MarginalTransformationEvaluation([ot.Normal()], [self._law])
 
     def _solve(self, scores: Array) -> Array:
-        values, known = np.full(len(scores), np.nan), ~np.isnan(scores)
+        values = np.full(len(scores), np.nan)
+        known = ~np.isnan(scores)
         targets = np.clip(scores[known], -WIDE_CLIP, WIDE_CLIP)
         values[known] = _solve_between(self._tails, self._table, targets)
         return values
@@ -167,7 +170,8 @@ def _misses(tails: Tails, scores: Array, values: Array, size: float = 0.0) -> Ar
     """By how much each value's tail probability misses its score's; 0 within the tolerance."""
     wanted = special.ndtr(-np.abs(scores))
     tolerance = np.minimum(_RELATIVE_TOLERANCE * wanted, _LARGEST_MISS)
-    misses, rows = np.full(len(scores), np.inf), np.isfinite(values) & np.isfinite(scores)
+    misses = np.full(len(scores), np.inf)
+    rows = np.isfinite(values) & np.isfinite(scores)
     misses[rows] = np.abs(tails.beyond(values[rows], scores[rows]) - wanted[rows])
     rows &= ~(misses <= tolerance)
     if rows.any():

@@ -23,7 +23,8 @@ def solve(excess: Excess, ends: Array, at_ends: Array) -> Array:
     ``excess(values, rows)`` increases with the values, and may jump or be infinite.
     """
     ends, at_ends = ends.copy(), at_ends.copy()
-    rows, last_side = np.arange(len(ends)), np.full(len(ends), -1)
+    rows = np.arange(len(ends))
+    last_side = np.full(len(ends), -1)
     for step in range(1, _MOST_STEPS + 1):
         rows = rows[np.nextafter(ends[rows, 0], np.inf) < ends[rows, 1]]
         if not len(rows):
@@ -37,7 +38,9 @@ def solve(excess: Excess, ends: Array, at_ends: Array) -> Array:
         side = (found >= 0).astype(int)
         # The Illinois rule: an end that stays twice counts for half, so that it moves too.
         at_ends[rows, 1 - side] /= np.where(side == last_side[rows], 2, 1)
-        ends[rows, side], at_ends[rows, side], last_side[rows] = values, found, side
+        ends[rows, side] = values
+        at_ends[rows, side] = found
+        last_side[rows] = side
         close = np.abs(found) < _SCORE_TOLERANCE
         ends[rows[close]] = values[close, None]
     return ends[:, 1]

@@ -58,7 +58,8 @@ def _select(law: ot.Distribution, chosen: list[int]) -> list[Block]:
         if len(chosen) == law.getDimension():
             return [(np.argsort(chosen).tolist(), law)]
         return []
-    place, selected = {index: at for at, index in enumerate(chosen)}, []
+    place = {index: at for at, index in enumerate(chosen)}
+    selected = []
     for inputs, block in blocks:
         kept = [at for at, index in enumerate(inputs) if index in place]
         if kept:

@@ -125,7 +125,8 @@ def _mixture(law: ot.Distribution) -> Tails:
 
 
 def _truncated(law: ot.Distribution) -> Tails:
-    inner, box = tails_of(law.getDistribution()), law.getBounds()
+    inner = tails_of(law.getDistribution())
+    box = law.getBounds()
     cut = bool(box.getFiniteLowerBound()[0]), bool(box.getFiniteUpperBound()[0])
     least = box.getLowerBound()[0] if cut[0] else -np.inf
     most = box.getUpperBound()[0] if cut[1] else np.inf
@@ -183,7 +184,8 @@ def _affine(inner: Tails, shift: float, scale: float) -> Tails:
 
 def _sum(law: ot.Distribution) -> Tails:
     """A sum is worked out at mean 0 and deviation 1, since an offset blurs its series."""
-    terms, weights = list(law.getDistributionCollection()), np.array(law.getWeights())[0]
+    terms = list(law.getDistributionCollection())
+    weights = np.array(law.getWeights())[0]
     if len(terms) == 1:
         return _affine(tails_of(terms[0]), law.getConstant()[0], weights[0])
     if not law.isContinuous():
@@ -206,7 +208,8 @@ def _centred(term: ot.Distribution) -> tuple[ot.Distribution, float]:
     places = _LOCATIONS.get(kind_of(term))
     if places is None:
         return term, 0.0
-    moved, parameters = ot.Distribution(term), np.array(term.getParameter())
+    moved = ot.Distribution(term)
+    parameters = np.array(term.getParameter())
     offset = parameters[places[0]]
     parameters[list(places)] -= offset
     moved.setParameter(parameters)
@@ -266,7 +269,8 @@ def _push_forward(law: ot.Distribution) -> Tails:
 
 
 def _compound(law: ot.Distribution) -> Tails:
-    whole, grid = _whole(ot.Distribution(law)), compound.finer_grid(law)
+    whole = _whole(ot.Distribution(law))
+    grid = compound.finer_grid(law)
     if grid is None:
         return whole
     if law.isDiscrete():

@@ -65,7 +65,8 @@ def is_too_slow(law: ot.Distribution) -> bool:
         return False
     script = f"import sys; sys.path[:] = {list(map(str, sys.path))!r}{_TRIAL}"
     with contextlib.suppress(OSError, RuntimeError, TypeError, subprocess.SubprocessError):
-        command, given = [sys.executable, "-c", script], pickle.dumps(law)
+        command = [sys.executable, "-c", script]
+        given = pickle.dumps(law)
         said = subprocess.run(command, input=given, capture_output=True, timeout=_PATIENCE).stdout
         return b"loaded" in said and b"done" not in said
     return False
@@ -77,7 +78,8 @@ class Paced(Map):
     is_native = False
 
     def __init__(self, inner: Map) -> None:
-        self._inner, self.faults = inner, inner.faults
+        self._inner = inner
+        self.faults = inner.faults
 
     def to_physical(self, points: Array, clip: float) -> Array:
         physical = np.empty(points.shape)

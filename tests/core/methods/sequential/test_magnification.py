@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from otdirectional._core.estimates.level_weights import log_mass_ratio, selection_bias
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.methods.sequential.magnification import next_magnification
+from otdirectional._core.methods.sequential.steps import next_magnification
 from tests.core.helpers import chi_mass, stretches
 
 
