@@ -37,7 +37,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def limit(name: str, value: Any) -> float:
-    """A limit that OpenTURNS scripts turn off with 0 or -1."""
+    """Check a limit that OpenTURNS scripts turn off with 0 or -1."""
     if number(name, value) < 0 and value != -1:
         raise ValueError(f"The {name} must not be negative (0 or -1 turns it off), not {value}.")
     return float(value)
@@ -87,7 +87,7 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
 
 
 def table(name: str, value: Any, columns: int) -> Array:
-    """A flat sequence is taken as one column."""
+    """Check an array of shape (rows, columns). A flat sequence is taken as one column."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:

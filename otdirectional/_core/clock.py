@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# Of arithmetic on large matrices, by one core of a usual machine.
+# One core of a usual machine does about this much arithmetic on large matrices.
 _OPERATIONS_PER_SECOND = 2e10
 _ASK: ContextVar[Callable[[float], None]] = ContextVar("ask", default=lambda seconds: None)
 
@@ -14,7 +14,7 @@ def seconds_for(operations: float) -> float:
 
 
 def ask_for_time(operations: float = 0.0) -> None:
-    """Before so many operations that nothing can interrupt. It raises if the run must end."""
+    """Announce this many operations that nothing can interrupt. Raises if the run must end."""
     _ASK.get()(seconds_for(operations))
 
 

@@ -52,7 +52,7 @@ class Logic:
         return max([0, *(at + 1 for at in self.columns), *(gate.size for gate in self.gates)])
 
     def complement(self) -> "Logic":
-        """Of the opposite event, over parts whose margins are turned round."""
+        """Return the logic of the opposite event, over parts whose margins change sign."""
         gates, members = (tuple(map(Logic.complement, some)) for some in (self.gates, self.members))
         return Logic(not self.is_union, self.columns, gates, members)
 
@@ -73,7 +73,7 @@ class Logic:
         return np.asarray(outer(np.hstack(terms), axis=1))
 
     def failing_members(self, failing: Array) -> Array:
-        """One column per member, from one per part."""
+        """Turn a mask of shape (points, parts) into one of shape (points, members)."""
         by_part = np.ascontiguousarray(failing.T)
         return np.array([member._holds(by_part) for member in self.members]).T
 
@@ -93,7 +93,7 @@ class Logic:
 
     @cached_property
     def _tables(self) -> tuple[list[Array], list["Logic"]]:
-        """Cut sets come in hundreds, so those of one size are worked out together."""
+        """Group the gates by size, since cut sets come in hundreds. Nested gates stay apart."""
         by_size = defaultdict(list)
         for gate in self.gates:
             if not gate.gates:

@@ -10,19 +10,19 @@ from .logic import Logic
 Array = NDArray[Any]
 Margin = Callable[[Array], Array]
 
-# Coordinates held at once in one batch of points, which bounds the memory in any dimension.
+# A batch of points holds this many coordinates at once, which bounds the memory in any dimension.
 BATCH_VALUES = 1_000_000
 # Up to this many inputs, a few dozen rays outline the whole limit state.
 FEW_INPUTS = 3
-# Up to this many, a fit in them all is about as good as one in the few directions that matter.
+# Up to this many inputs, a fit in all of them is about as good as one in the few that matter.
 FEW_DIRECTIONS = 12
 # Each standard coordinate is clipped here, where models and transformations still work.
 USUAL_CLIP = 8.0
-# A design parameter's range has coordinates up to this size, about those at which inputs fail.
+# A design parameter's range maps to coordinates from minus this to this, about where inputs fail.
 REACH = 3.0
 # A smaller share of the estimate may be cut off, or lie in doubtful stretches, with no warning.
 NEGLIGIBLE_SHARE = 0.05
-# Stands for zero in a divisor or a logarithm.
+# This stands for zero in a divisor or a logarithm.
 TINY = 1e-300
 
 

@@ -2,5 +2,5 @@
 
 Their means are right whatever a guide says, and nothing here imports one. ``independent_rays`` is
 directional sampling's, ``stratified`` is ADS's, ``sequential`` is SDIS's, ``importance`` is DIS's,
-``verified`` the guided engine's and ``plain`` is Monte Carlo.
+and ``plain`` is Monte Carlo. The guided estimate is in ``_core/verify``.
 """

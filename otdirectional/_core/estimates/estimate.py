@@ -16,7 +16,7 @@ from .findings import Findings
 FEW_RAYS = 15.0
 # Tighter than this, a root search only meets the model's own rounding.
 _TIGHTEST_TOLERANCE = 1e-5
-# Keeps the square of a ratio finite.
+# A ratio is capped here, so that its square is finite.
 _LARGEST_RATIO = 1e100
 
 
@@ -87,7 +87,7 @@ class Goal:
         return self.shortfall(estimate) <= 1 and Doubt.FEW_RAYS not in estimate.doubts
 
     def root_tolerance(self, probability: float) -> float:
-        """Tight enough that the roots' error is a small part of the error asked for."""
+        """Return a tolerance at which the roots' error is a small part of the error allowed."""
         if not self:
             return TOLERANCE / 2
         allowed = self.allowed_deviation(probability) / probability if probability else 0.0

@@ -18,7 +18,10 @@ LEVELS_PER_DECADE = 32
 
 @dataclass(frozen=True)
 class Curve:
-    """Estimates at some levels, from the highest level down, with the freedom of each variance."""
+    """Estimates from the highest level down, in arrays of shape (levels,).
+
+    ``freedom`` has the degrees of freedom of each variance.
+    """
 
     levels: Array
     probabilities: Array
@@ -34,7 +37,7 @@ class Curve:
         return len(self.levels)
 
     def as_far_as(self, holds: Array) -> "Curve":
-        """Down to the first level at which something does not hold."""
+        """Cut the curve before the first level at which ``holds`` is false."""
         count = np.count_nonzero(np.logical_and.accumulate(holds))
         return Curve(*(column[:count] for column in astuple(self)))
 
@@ -60,7 +63,7 @@ class Curve:
 
 
 def probabilities_between(largest: float, smallest: float, per_decade: float) -> Array:
-    """Evenly spaced in logarithm, both ends included."""
+    """Return probabilities that are evenly spaced in logarithm, both ends included."""
     count = int(np.ceil(per_decade * np.log10(largest / smallest)))
     return np.geomspace(largest, smallest, max(count, 1) + 1)
 
@@ -73,13 +76,16 @@ def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
 
 
 def around_atoms(margins: Array) -> Array:
-    """The curve jumps at a value that several points share, so it needs a level on either side."""
+    """Return levels on both sides of each margin that points share, where the curve jumps."""
     values, counts = np.unique(margins, return_counts=True)
     return np.append(values[counts > 1], np.nextafter(values[counts > 1], -np.inf))
 
 
 def curve_of(evidence: Evidence, margins: Array, levels: Array) -> tuple[Curve, Array]:
-    """From the true ``margins`` at the evidence's points. Also the clusters that carry each level."""
+    """Return the curve, and the effective number of clusters at each level.
+
+    ``margins``, of shape (points,), are the model's at the evidence's points.
+    """
     levels = np.unique(levels[np.isfinite(levels)])
     levels = np.union1d(levels, around_atoms(margins[np.isin(margins, levels)]))[::-1]
     below = (margins[:, None] <= levels).astype(float)

@@ -17,7 +17,7 @@ class Findings:
         return cls().adding(*records)
 
     def adding(self, *records: object) -> "Findings":
-        """They replace those of their classes. None adds nothing."""
+        """Add records, each in place of any earlier one of its class. None adds nothing."""
         by_class = {type(one): one for one in (*self.records, *records) if one is not None}
         return Findings(tuple(by_class.values()))
 

@@ -53,7 +53,7 @@ class Genealogy:
 
     @property
     def variance(self) -> float:
-        """Correlation can only add to what independent samples would give."""
+        """The relative variance, which is at least that of independent samples."""
         return max(self.first_variance + float(self.sums @ self.sums), self.independent_variance)
 
     @property

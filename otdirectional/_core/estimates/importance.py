@@ -17,11 +17,11 @@ from .batches import Batch
 from .estimate import Estimate
 from .independent_rays import weighted_mean
 
-# Keeps a weight from underflowing to zero, whose logarithm the tracer could not take.
+# Weights stay above e to this power, since the tracer takes their logarithm.
 _LOG_SMALLEST_WEIGHT = -600.0
 # The density improves over about this many rays.
 _LEARNING_RAYS = 100
-# After this many it no longer changes.
+# After this many rays the density is no longer refitted.
 LAST_REFIT = 5000
 
 

@@ -21,7 +21,7 @@ from .estimate import FEW_RAYS, Doubt, Estimate
 # When a few among many failing rays carry the estimate, still heavier ones lie unseen. So this
 # share of the failing units must count in effect.
 _EFFECTIVE_SHARE = 0.15
-# This many are always enough.
+# This many effective rays are enough, however many units fail.
 _ENOUGH_RAYS = 40.0
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 3.0
@@ -30,7 +30,7 @@ _LEAST_FREEDOM = 3.0
 def weighted_mean(
     batch: Batch, weights: Array | None = None, strata: Array | None = None
 ) -> Estimate:
-    """The formula above. With ``strata``, each unit is centred on its own stratum's mean."""
+    """Apply the module's formula. With ``strata``, units are centred on their stratum's mean."""
     size = len(batch.values)
     weights = np.full(size, 1 / size) if weights is None else weights
     strata = np.zeros(size, dtype=np.intp) if strata is None else strata
@@ -52,7 +52,7 @@ def weighted_mean(
 
 
 def root_variance(root_error: float, probability: float) -> float:
-    """Rays that all agree still share the error of their roots."""
+    """Return the variance from the roots' error, which remains even if all rays agree."""
     return (root_error * min(probability, abs(1 - probability))) ** 2
 
 

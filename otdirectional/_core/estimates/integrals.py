@@ -1,7 +1,8 @@
 """The integral of any function h over the failure set, at no model call.
 
 Weighted failing points give Q = E[h I] ~ P m, where m is their weighted mean of h. With V the
-method's own variance of P, s_j the weight of an independent cluster, and e_j its sum of w (h - m),
+method's own variance of P, s_j the weight of an independent cluster of points, and e_j its sum of w
+(h - m),
 
     Var(Q) ~ m^2 V + sum e_j^2 + 2 m sum e_j s_j.
 
@@ -21,13 +22,14 @@ from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.tracing.rays import Rays, joined_clusters
 from otdirectional._core.weights import effective_size, resample
 
-# Points on a stretch: enough that the directions make the error, unless memory forbids.
+# A stretch gets up to this many points, so that the error comes from the directions alone.
 _MOST_RADII = 16
 # Stretches that together hold less of the probability than this are left out.
 _NEGLIGIBLE = 1e-9
-# Centring hides a heavy cluster's own error, which is restored up to this share of it.
+# Centring hides part of a heavy cluster's error. At least this share is taken to remain.
 _LEAST_VISIBLE_SHARE = 0.1
-# The variance's terms are estimated apart, so a stronger negative correlation leaves their errors.
+# The variance's terms are estimated apart. Their negative correlation is capped here, since a
+# stronger one would leave only their errors.
 _MOST_CANCELLED = 0.8
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 2.5
@@ -35,9 +37,10 @@ _LEAST_FREEDOM = 2.5
 
 @dataclass(frozen=True)
 class WeightedPoints:
-    """Standard points whose ``weights`` sum to the probability, and the cluster of each.
+    """Standard ``points`` (rows, dimension) whose ``weights`` (rows,) sum to the probability.
 
-    A negative weight corrects a prediction. ``members`` says which of them fail at each point.
+    Points of different ``clusters`` (rows,) are independent. A negative weight corrects a
+    prediction. ``members`` (rows, members) says which members of the event fail at each point.
     """
 
     points: Array
@@ -47,7 +50,7 @@ class WeightedPoints:
 
     @classmethod
     def on(cls, rays: Rays, rng: np.random.Generator) -> "WeightedPoints":
-        """One point in each of some slices of equal mass of each stretch."""
+        """Cut each stretch into slices of equal mass, and draw one point in each."""
         rows = np.flatnonzero(rays.share > _NEGLIGIBLE * rays.share.mean())
         room = BATCH_VALUES // (len(rows) * rays.directions.shape[1])
         count = int(np.clip(room, 1, _MOST_RADII)) if (rays.upper > rays.lower).any() else 1
@@ -63,7 +66,7 @@ class WeightedPoints:
 
     @classmethod
     def one_per_stretch(cls, rays: Rays) -> "WeightedPoints":
-        """At its root mean square radius, which keeps the second moments."""
+        """Put a point at each stretch's root mean square radius, which keeps second moments."""
         law = RadialLaw(rays.radial_dimension)
         levels = (np.arange(8) + 0.5) / 8
         radii = [law.quantile(np.full(len(rays), at), rays.lower, rays.upper) for at in levels]
@@ -74,9 +77,10 @@ class WeightedPoints:
     def sliced(
         cls, rays: Rays, count: int, tails: Array, rng: np.random.Generator
     ) -> "WeightedPoints":
-        """For points that are paid for: on ``count`` stretches, drawn by their shares.
+        """Draw few points, for use where each costs a call, on ``count`` resampled stretches.
 
-        Each has a point between every two ``tails``, which are shares of its mass from its far end.
+        A stretch gets one point between every two ``tails``, which are shares of its mass counted
+        from its far end.
         """
         if not (rays.upper > rays.lower).any():
             return cls.on(rays, rng)
@@ -110,7 +114,7 @@ def _clusters(rays: Rays) -> Array:
 
 @dataclass(frozen=True)
 class Integrals:
-    """One entry for each function. ``freedom`` is that of its variance."""
+    """Arrays of shape (functions,). ``freedom`` has each variance's degrees of freedom."""
 
     values: Array
     variances: Array
@@ -121,9 +125,9 @@ class Integrals:
 class Evidence:
     """Weighted points, and the estimate of the probability that came with them.
 
-    ``predicted`` points are a surrogate's, which is known no better in any part of the failure set
-    than its checks allow. Without ``has_true_clusters``, as in pickles of format 1, the clusters are single
-    directions, and V says how much their dependence adds.
+    ``predicted`` points come from a surrogate, whose error in any part of the failure set is judged
+    by its checks. Pickles of format 1 lack true clusters: each direction then counts as one, and
+    ``variance`` says how much their dependence adds.
     """
 
     sample: WeightedPoints
@@ -161,7 +165,7 @@ class Evidence:
         )
 
     def effective_units(self, factors: Array) -> float:
-        """How many clusters, or checks of a prediction, still count once weights are multiplied."""
+        """Count the clusters, or checks, that matter once weights are times ``factors``."""
         clusters = effective_size(np.abs(self._by_cluster @ factors))
         if not self.predicted:
             return clusters

@@ -10,13 +10,13 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.table import Stretches
 from otdirectional._core.weights import normalise
 
-# The relative step of the finite difference in sigma.
+# The finite difference in sigma has this relative step.
 _NUDGE = 1e-4
 # A larger correction is beyond what a first-order formula can vouch for.
 _LARGEST_BIAS = 0.1
-# Just wide enough for a difference of two tails to keep some digits.
+# A stretch is given at least this relative width, so that a difference of tails keeps some digits.
 _LEAST_RELATIVE_WIDTH = 1e-9
-# The same near the origin, where a relative width is nothing.
+# Near the origin a relative width vanishes, so this absolute width is added.
 _LEAST_WIDTH = 1e-12
 
 

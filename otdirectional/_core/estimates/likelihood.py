@@ -12,7 +12,7 @@ from otdirectional._core.protocols import Array
 _LEAST_BLUR = 0.01
 # A larger logarithm of the likelihood's relative variance says nothing more.
 _LARGEST_LOG_NOISE = 10.0
-# The log likelihood where a formula has no value.
+# This stands for the log likelihood where a formula has no value.
 _HOPELESS = -1e100
 
 
@@ -36,7 +36,7 @@ class Measurement:
         return self.log_density(self.value - outputs)
 
     def widened(self, factors: Array) -> "Measurement":
-        """With each component's error so many times as far from its centre."""
+        """Scale each component's error about its centre by one of the ``factors``."""
 
         def log_density(errors: Array) -> Array:
             narrowed = self.centre + (errors - self.centre) / factors
@@ -47,7 +47,10 @@ class Measurement:
         return replace(self, log_density=log_density, errors=errors, whitening=whitening)
 
     def guess(self, means: Array, deviations: Array) -> tuple[Array, Array]:
-        """The log of the likelihood's mean, and of one plus its relative variance, both roughly."""
+        """Approximate the likelihood of Gaussian outputs, given as arrays (points, outputs).
+
+        Returns the log of its mean, and the log of one plus its relative variance.
+        """
         gaps = ((self.value - means - self.centre) @ self.whitening.T) ** 2
         blurs = deviations**2 @ self.whitening.T**2
         blurred = np.linalg.slogdet(self.whitening)[1] - _energy(gaps, 1 + blurs)
@@ -68,7 +71,7 @@ class Data:
 
     @property
     def size(self) -> int:
-        """Of the model's measured outputs."""
+        """The number of measured outputs that the model gives."""
         return sum(len(one.value) for one in self.measurements if not one.is_exact)
 
     @property
@@ -77,7 +80,7 @@ class Data:
 
     @property
     def deviations(self) -> Array:
-        """Of the errors, in the order of the outputs: the exact ones, and then the model's."""
+        """The errors' standard deviations, for the exact outputs and then the model's."""
         roots = (np.linalg.inv(one.whitening) for one in self._in_order)
         return np.concatenate([np.linalg.norm(root, axis=1) for root in roots])
 
@@ -86,7 +89,7 @@ class Data:
         return sorted(self.measurements, key=lambda one: not one.is_exact)
 
     def widened(self, factors: Array | None) -> "Data":
-        """With errors so many times as large, in the order of the ``deviations``."""
+        """Scale the errors by ``factors``, which are in the order of the ``deviations``."""
         if factors is None:
             return self
         ends = np.cumsum([len(one.value) for one in self._in_order])
@@ -96,7 +99,7 @@ class Data:
     def by_measurement(
         self, is_exact: bool, *tables: Array
     ) -> Iterator[tuple[Measurement, list[Array]]]:
-        """The exact ones or the others, each with its own columns of the ``tables``."""
+        """Yield the exact measurements or the others, each with its columns of the ``tables``."""
         start = 0
         for one in (one for one in self.measurements if one.is_exact == is_exact):
             yield one, [table[:, start : start + len(one.value)] for table in tables]
@@ -107,7 +110,7 @@ class Data:
         return sum(terms, np.zeros(len(outputs)))
 
     def guess(self, means: Array, deviations: Array, is_exact: bool = False) -> tuple[Array, Array]:
-        """Its logarithm, and the relative variance of the true likelihood around it."""
+        """Return the guessed log likelihood, and the true likelihood's relative variance."""
         terms = (one.guess(*own) for one, own in self.by_measurement(is_exact, means, deviations))
         logs, log_noises = sum(map(np.array, terms), np.zeros((2, len(means))))
         return logs, np.expm1(np.minimum(log_noises, _LARGEST_LOG_NOISE))
@@ -120,5 +123,5 @@ class Data:
 
 
 def _energy(squares: Array, variances: Array) -> Array:
-    """Minus the log of independent Gaussian densities."""
+    """Return minus the log density of independent Gaussians, one value for each row."""
     return np.asarray((squares / variances + np.log(2 * np.pi * variances)).sum(axis=1) / 2)

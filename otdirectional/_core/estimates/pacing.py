@@ -7,7 +7,7 @@ from otdirectional._core.tracing.tracer import Tracer
 
 from .estimate import Estimate, Goal
 
-# Enough for a first idea of the probability, on which the tracer's range depends.
+# This many units give a first idea of the probability, on which the tracer's range depends.
 _FIRST_UNITS = 32
 # Fewer units do not show their own variance.
 _LEAST_UNITS = 64
@@ -15,7 +15,7 @@ _LEAST_UNITS = 64
 _LEAST_AGREEING_UNITS = 256
 # Units agree when their relative spread is below this.
 _AGREEMENT = 0.05
-# Rays that must all miss before the inputs are let out further to look for a deep tail.
+# Once this many rays have all missed, the inputs' range is widened to look for a deep tail.
 _MISSES = 128
 # With no goal there is nothing to overshoot, so batches grow this fast.
 _GROWTH = 4
@@ -23,7 +23,7 @@ _GROWTH = 4
 _AIMED_SHARE = 0.8
 # A smaller batch is not worth the wait.
 _SMALLEST_BATCH = 16
-# The past is at most this many times a batch, so that a run takes few of them.
+# A batch is at least the units so far divided by this, so that a run takes few batches.
 _PAST_PER_BATCH = 12
 # A batch's points are evaluated over about this many model calls, so not all are held at once.
 _CALLS_PER_BATCH = 8
@@ -38,7 +38,7 @@ def may_stop(estimate: Estimate, goal: Goal, units: int) -> bool:
 
 
 def next_size(estimate: Estimate, goal: Goal, units: int) -> int:
-    """Units to add to those already traced."""
+    """Return how many units to add to the ``units`` already traced."""
     if not units:
         return _FIRST_UNITS
     if not goal:

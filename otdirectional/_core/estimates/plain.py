@@ -11,14 +11,14 @@ from .estimate import FEW_RAYS, Doubt, Estimate, Goal
 
 
 def plain_calls(probability: float, goal: Goal) -> float:
-    """Those that meet the goal on the rarer of failure and safety: the other is then known too."""
+    """Return the calls that plain sampling needs for the goal, on the rarer outcome."""
     rarer = max(min(probability, 1 - probability), TINY)
     allowed = goal.allowed_deviation(rarer)
     return max(rarer / allowed * (1 - rarer) / allowed, FEW_RAYS / rarer) if allowed else np.inf
 
 
 def plain_estimate(failing: Array, draws: int, members: Array | None) -> Estimate:
-    """From the ``failing`` points among so many ``draws``."""
+    """Estimate from the ``failing`` points, of shape (rows, dimension), among ``draws``."""
     count = len(failing)
     probability = len(failing) / draws
     if not count:

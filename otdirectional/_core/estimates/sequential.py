@@ -56,7 +56,7 @@ def shares_at_width_one(found: Stretches, law: RadialLaw, probability: float, ra
 
 @dataclass(frozen=True)
 class Factor:
-    """A level as results show it: with its own ``calls``, and their ``span`` in the run."""
+    """A level as results show it. ``span`` has the run's call counts at its start and end."""
 
     sigma: float
     threshold: float
@@ -69,7 +69,11 @@ class Factor:
 
 @dataclass(frozen=True)
 class Passes:
-    """The paper's variance takes all samples as independent. ``factors`` are the last pass's."""
+    """What SDIS reports of its passes.
+
+    ``independent_variance`` is the paper's, which takes all samples as independent. ``factors`` are
+    the last pass's.
+    """
 
     count: int
     independent_variance: float

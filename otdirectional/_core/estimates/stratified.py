@@ -31,7 +31,7 @@ class StratifiedSample:
 
 
 def stratified_mean(stages: Sequence[StratifiedSample]) -> Estimate:
-    """The formula above, averaged over the stages."""
+    """Apply the module's formula to each stage, and take the weighted mean of the stages."""
     stage_weights = np.array([stage.unit_weight * len(stage.strata) for stage in stages])
     weights = []
     strata = []

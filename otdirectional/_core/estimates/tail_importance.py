@@ -14,7 +14,8 @@ from otdirectional._core.protocols import TINY, Array
 
 from .integrals import WeightedPoints
 
-# Standard errors by which the rest must stand out. Among 100 idle inputs, one run in 20 has one.
+# The excess that the means do not explain counts if it is this many standard errors. Among 100 idle
+# inputs, one does so by chance in one run in 20.
 _CLEAR = 3.5
 # An input with this share of what the means explain is not idle, so all its excess counts.
 _MAJOR = 0.02
@@ -26,9 +27,10 @@ def tail_factors(
     slopes: Array | None,
     groups: Sequence[Sequence[int]] | None = None,
 ) -> Array:
-    """Each input's share of the excess, or each group's. ``regions`` say which points they hold.
+    """Return each input's share of the excess, or each group's.
 
-    The margin's unit ``slopes`` at the points, if known, give the half-spaces' normals better.
+    Each of the ``regions`` is a mask of shape (points,). The margin's unit ``slopes``, of shape
+    (points, inputs), give better normals to the half-spaces if they are known.
     """
     weights = cloud.weights / cloud.weights.sum()
     squares = cloud.points**2
@@ -38,7 +40,7 @@ def tail_factors(
     planar = planar if slopes is None else planar.sum() * (weights @ slopes**2)
     rest = weights @ squares - 1 - planar
     noise = _cluster_sums(cloud.clusters, weights[:, None] * (squares - weights @ squares))
-    # A few clusters can agree by luck, and a Gaussian's own noise is known.
+    # A few clusters can agree by luck, so the variance is at least that of a Gaussian's square.
     least = 2 * (np.bincount(cloud.clusters, weights) ** 2).sum()
     counts = rest**2 > _CLEAR**2 * np.maximum((noise**2).sum(axis=0), least)
     is_clear = counts.copy()
@@ -57,11 +59,12 @@ def tail_factors(
 
 
 def _planar(points: Array, weights: Array, clusters: Array) -> Array:
+    """Return the excess of each input that a region's mean explains, of shape (inputs,)."""
     share = weights.sum()
     weights = weights / (share + TINY)
     mean = weights @ points
     noise = (_cluster_sums(clusters, weights[:, None] * (points - mean)) ** 2).sum(axis=0)
-    # Centring hides a heavy unit's own noise.
+    # Centring hides part of a heavy cluster's noise, which this restores.
     noise /= max(1 - (np.bincount(clusters, weights) ** 2).sum(), 0.1)
     length = mean @ mean + TINY
     along = weights @ (points @ mean) ** 2 / length - 1

@@ -24,16 +24,21 @@ class Bounds:
     lower: float
     upper: float
     retries: Retries = Retries()
-    # If set, they are for this probability of a hazard outside a curve's range instead.
+    # If this is set, the bounds allow instead for this probability that the hazard lies outside a
+    # fragility curve's range.
     outside: float | None = None
 
     @classmethod
     def around(cls, probability: float, lower: float, upper: float, share: float) -> "Bounds":
-        """At least as wide as this ``share`` of crashes, at all inputs alike, would make them."""
+        """Widen the bounds to allow for this ``share`` of crashes, spread over all inputs."""
         lower = max(min(lower, probability * (1 - share)), 0.0)
         return cls(lower, min(max(upper, probability + share * (1 - probability)), 1.0))
 
 
 def do_gather(unknown_there: int, there: int, unknown: int, points: int) -> bool:
-    """By Fisher's exact test."""
+    """Say by Fisher's exact test whether unanswered points gather in one place.
+
+    ``there`` of all the ``points`` lie in the place, and so do ``unknown_there`` of the ``unknown``
+    ones.
+    """
     return bool(scipy.stats.hypergeom.sf(unknown_there - 1, points, there, unknown) < _BY_CHANCE)

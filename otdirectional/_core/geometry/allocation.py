@@ -9,9 +9,9 @@ from otdirectional._core.weights import effective_size
 _PROPORTIONAL = 0.2
 # Shares are flattened by this power at a time.
 _FLATTENING = 0.85
-# After this many times they are all but even.
+# After this many flattenings the shares are all but even.
 _MOST_FLATTENINGS = 20
-# It stops once this many rays count in effect.
+# Flattening stops once the effective number of rays is this large.
 _ENOUGH_RAYS = 8.0
 # Rays that agree may do so by chance, so a stratum's variance is at least this share of its square.
 _LEAST_VARIANCE = 0.05

@@ -20,11 +20,11 @@ from otdirectional._core.weights import effective_size, resample
 _MOST_RAYS = 500
 # No ray may hold more than this share of the weight.
 _LARGEST_SHARE = 0.06
-# Capping lowers the total, so it is repeated.
+# Capping the weights lowers their total, so it is repeated this many times.
 _CAPPING_ROUNDS = 3
-# The numbers of components to try.
+# These numbers of components are tried in turn.
 _COMPONENTS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
-# The trial ends when this many in a row do no better.
+# The search over those numbers ends when this many in a row do no better.
 _MOST_MISSES = 2
 # A guide need not be a converged fit.
 _ITERATIONS = 8
@@ -34,7 +34,7 @@ _PRIOR_RAYS = 2.0
 _EVEN_SHARE = 0.15
 # A component with less of the weight is empty.
 _EMPTY_SHARE = 1e-3
-# One with a shorter mean has no direction.
+# A component with a shorter mean than this has no direction.
 _SHORTEST_MEAN = 1e-9
 # With a smaller share of unrelated pairs, scaling up their agreement would only scale up noise.
 _FEWEST_UNRELATED = 0.2
@@ -42,7 +42,10 @@ _FEWEST_UNRELATED = 0.2
 
 @dataclass(frozen=True)
 class TrainingRays:
-    """Failing directions whose weights count effective rays. Rays of one family are related."""
+    """Failing ``directions`` (rays, inputs), whose ``weights`` sum to their effective number.
+
+    Rays with the same entry of ``families`` (rays,) are correlated.
+    """
 
     directions: Array
     weights: Array
@@ -57,7 +60,7 @@ class TrainingRays:
 
     @classmethod
     def join(cls, parts: Sequence["TrainingRays"]) -> "TrainingRays":
-        """Families of different parts are unrelated."""
+        """Concatenate independent sets of rays, keeping their families apart."""
         return cls(
             np.vstack([part.directions for part in parts]),
             np.concatenate([part.weights for part in parts]),

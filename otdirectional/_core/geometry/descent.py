@@ -16,13 +16,13 @@ from .linearisation import finite_difference_planes
 
 # Hasofer-Lind steps converge in a few or not at all.
 _ITERATIONS = 5
-# They end once none moves this far.
+# The steps end once none of them moves this far.
 _CONVERGED = 0.1
-# Enough safe points for some to lie away from every known region.
+# Among this many safe points, some lie away from every known region.
 _KEPT_POINTS = 40
 # The descent must stay a small share of a run's calls.
 _MOST_STARTS = 4
-# For the same reason, many inputs leave room for fewer starts.
+# One step of all the starts takes about this many calls at most, so many inputs mean few starts.
 _CALLS_PER_STEP = 40
 # Starts with a larger cosine than this would lead to the same region.
 _SAME_DIRECTION = 0.85
@@ -30,13 +30,14 @@ _SAME_DIRECTION = 0.85
 _TRIAL_DEPTHS = np.array([1.01, 1.06, 1.2])
 # Along its design point, a region's roots begin at this share of its radius.
 _ROOTS_FROM = 0.7
-# They end this far beyond it.
+# A region's roots end this far beyond its design point.
 _ROOTS_BEYOND = 1.2
-# Across it, they lie within this many standard deviations of the mean of a chi-square.
+# A root's squared distance from the design point's ray is within this many standard deviations of
+# the mean of a chi-square.
 _ROOTS_ACROSS = 2
-# Keeps a margin that hardly falls from dividing by zero.
+# This is added to a margin's relative fall, which is a divisor.
 _LEAST_FALL = 1e-12
-# Beyond this, checking a finished estimate would be a real share of its calls.
+# With more inputs than this, checking a finished estimate would be a real share of its calls.
 _MOST_INPUTS_CHECKED = 100
 
 
@@ -49,7 +50,7 @@ def most_promising(points: Array, margins: Array, origin: float) -> tuple[Array,
 
 
 def checked_for_overlooked(model: Model, estimate: Estimate, promising: Array) -> Estimate:
-    """The estimate, in doubt if there is failure nearer than it can account for."""
+    """Add a doubt to the estimate if a descent finds failure nearer than it accounts for."""
     if model.dimension > _MOST_INPUTS_CHECKED or not estimate.probability:
         return estimate
     distance = reliability_index(estimate.probability)
@@ -60,7 +61,7 @@ def checked_for_overlooked(model: Model, estimate: Estimate, promising: Array) -
 
 
 def checked_at_the_end(model: Model, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
-    """The same estimates, and the last one again once it is checked from the origin."""
+    """Yield the estimates, and the last one again after a descent from the origin."""
     estimate = Estimate.unknown(model.dimension)
     for estimate in estimates:
         yield estimate

@@ -8,21 +8,22 @@ from scipy import linalg, special
 
 from otdirectional._core.protocols import BATCH_VALUES, Array, Model
 
-# Wide enough to step over numerical noise, narrow enough to stay on one face of the limit state.
+# This step is long beside numerical noise, and short enough to stay on one face of the limit state.
 _STEP = 0.1
-# Against a solver's noise it grows, up to this.
+# With a noisy solver the step grows, up to this length.
 _LONGEST_STEP = 2.0
-# It stops once the normal has about this relative error.
+# The step grows until the noise gives the normal about this relative error.
 _NOISY_ERROR = 0.2
-# Wider than a root's error, and narrow enough for the limit state to be flat across the cloud.
+# A cloud of points is wider than a root's error, and so narrow that the limit state is flat across
+# it.
 _CLOUD_WIDTH = 0.5
 # Signs say little each: this many per input give a normal to within about 20 degrees.
 CLOUD_POINTS_PER_INPUT = 10
-# A second cloud is about as thin, against its width, as the first one's normal is wrong.
+# A second cloud is flattened by this factor, which is about the error of the first one's normal.
 _FLATTENING = 0.4
 # With a smaller share of the cloud on one side, the boundary does not pass through it.
 _LEAST_SIDE = 0.03
-# Keeps Newton's steps finite, since the two classes are often separable.
+# This penalty keeps Newton's steps finite, since failing and safe points are often separable.
 _RIDGE = 0.3
 # A guide's fit need not converge.
 _NEWTON_STEPS = 8
@@ -56,7 +57,7 @@ def finite_difference_planes(
 
 
 def part_gradients(model: Model) -> Array:
-    """One row per part, at the origin; zero for a part that is infinite there."""
+    """Return the gradients at the origin, of shape (parts, inputs); zero where not finite."""
     origin = np.zeros((1, model.dimension))
     [parts] = np.hstack(list(_stepped_parts(model, origin, origin + _STEP)))
     with np.errstate(invalid="ignore", over="ignore"):
@@ -65,7 +66,10 @@ def part_gradients(model: Model) -> Array:
 
 
 def _stepped_parts(model: Model, centres: Array, steps: Array) -> Iterator[Array]:
-    """Blocks of (centre, point, part): each centre itself, then one step along each input."""
+    """Yield the parts' margins at each centre, and then one step along each input.
+
+    They come in blocks of shape (centres, points, parts), so that a batch fits in memory.
+    """
     count, dimension = centres.shape
     values = count * dimension * max(dimension, model.logic.size)
     blocks = min(1 + values // (2 * BATCH_VALUES), dimension)

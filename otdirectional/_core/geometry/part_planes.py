@@ -22,7 +22,7 @@ from .tangent_planes import EXACT_REACH, TangentPlanes
 
 # No part's root is looked for further than this: there is no probability beyond.
 _FURTHEST = 12.0
-# Near enough to a part's root for its plane to pass as exact.
+# These tolerances come near enough to a part's root for its plane to pass as exact.
 _ROOT_TOLERANCES = Tolerances(EXACT_DISTANCE / 3, 0.0, 0.0, 15)
 # An intersection of unions has a product of cut sets, of which the likeliest this many are kept.
 _MOST_CUT_SETS = 2000
@@ -86,7 +86,7 @@ def _offsets(model: Model, normals: Array, slopes: Array) -> Array:
 
 
 def _cut_sets(logic: Logic, squares: Array) -> list[CutSet]:
-    """The likeliest first, judged as if the parts, at these squared distances, were independent."""
+    """List the cut sets, likeliest first if parts at these squared distances are independent."""
 
     def likeliest(cut_sets: list[CutSet], count: int) -> list[CutSet]:
         scores = {cut_set: squares[list(cut_set)].sum() for cut_set in cut_sets}
@@ -119,7 +119,8 @@ def _design_point(normals: Array, offsets: Array, parts: list[int]) -> Array | N
 
 def _on_the_limit_state(model: Model, points: Array, slopes: Array, offsets: Array) -> Array:
     """Whether the event's margin at each point, as a distance, is about zero."""
-    # The slope from the origin to a part's root is nearer to the one there than the origin's is.
+    # The chord from the origin to a part's root gives a better slope there than the origin's
+    # gradient.
     with np.errstate(all="ignore"):
         chords = np.nan_to_num(model.origin_parts / offsets, nan=0.0, posinf=0.0, neginf=0.0)
         distances = model.parts(points) / np.maximum(np.where(chords > 0, chords, slopes), TINY)

@@ -15,29 +15,30 @@ from .tangent_planes import EXACT_REACH, MOST_FURTHER, MOST_NEARER, REACH, Tange
 _MOST_FRUITLESS = 2
 # Probes go together, one for this many known planes: few batches, and few that meet in one region.
 _PLANES_PER_PROBE = 4
-# Normals with a larger cosine are one plane's.
+# Two normals with a larger cosine than this belong to one plane.
 _SAME_DIRECTION = 0.88
 # Exact planes can be told apart more finely.
 _SAME_EXACT_DIRECTION = 0.99
 # Slopes are taken at this multiple of a root, just inside failure.
 _INSIDE = 1.05
-# A point at this one shows whether the margin slopes there.
+# A point at this multiple of a root shows whether the margin slopes inside failure.
 _DEEPER = 1.1
-# If not, they are taken at this one, just outside.
+# If the margin is flat inside failure, slopes are taken at this multiple of the root.
 _OUTSIDE = 0.9
 # A root short of this share of a plane's distance belongs to another mode than that plane.
 _ON_THE_PLANE = 0.75
 # A plane is exact if the limit state passes within this distance of its nearest point.
 EXACT_DISTANCE = 0.03
-# On a curved margin, steps towards the design point. Each costs a gradient.
+# On a curved margin, a plane takes up to this many steps towards the design point. Each costs a
+# gradient.
 _POLISHING_STEPS = 2
-# They end once two normals have this cosine.
+# The steps end once two successive normals have this cosine.
 _SETTLED = 0.97
 # Normals this opposed have no mean direction.
 _OPPOSED = -0.99
 # A rough plane is polished no nearer to the origin than this.
 _NEAREST_POLISHING = 1.0
-# It is placed no nearer than this.
+# A plane that is not exact is placed no nearer to the origin than this.
 _NEAREST_PLANE = 0.5
 # A probe needs its root to 2 % only.
 _ROOT_TOLERANCES = Tolerances(0.0, 0.02, 0.0, 10)
@@ -47,7 +48,11 @@ _FLAT_SEARCH = 2.5
 
 @dataclass(frozen=True)
 class Prober:
-    """``distance`` is the event's reliability index, or NaN, and ``noise`` is the tracer's."""
+    """Finds tangent planes by calling the model.
+
+    ``distance`` is the event's reliability index, or NaN. ``noise`` is how far the model's noise
+    moves the limit state.
+    """
 
     model: Model
     distance: float
@@ -122,7 +127,7 @@ class Prober:
         return float(np.fmax(furthest if plane.offset > 0 else self.distance, _NEAREST_POLISHING))
 
     def _without_slope(self, root: Array) -> TangentPlanes | None:
-        """For a margin with no slope. Its normal is rough, so its region is taken twice as wide."""
+        """Fit a plane to signs alone. Its normal is rough, so its region is twice as wide."""
         if self.model.remaining < 4 * CLOUD_POINTS_PER_INPUT * self._dimension:
             return None
         plane = separating_plane(self.model, root, self.rng)
@@ -132,7 +137,7 @@ class Prober:
         offset = plane.offset if np.isnan(self.distance) else self.distance
         beyond = (offset + _FLAT_SEARCH) * plane.normal[None]
         if self.model(beyond)[0] <= 0 < self.model.origin:
-            # There the cloud is clear of other modes, which the first may have straddled.
+            # A cloud around this root is clear of other modes, which the first may have straddled.
             [nearer] = self.roots_towards(beyond)
             plane = separating_plane(self.model, nearer, self.rng, plane.normal) or plane
             offset = float(plane.normal @ nearer)
@@ -168,7 +173,7 @@ def find_planes(prober: Prober, planes: TangentPlanes, roots: Array, budget: int
 
 
 def probes_at_once(model: Model, planes: TangentPlanes, last_call: float) -> int:
-    """Zero if not even one fits before ``last_call``."""
+    """Return how many probes to make together, or zero if none fits before ``last_call``."""
     affordable = (last_call - model.calls) // (model.dimension + 1)
     return int(np.clip(affordable, 0, max(len(planes) // _PLANES_PER_PROBE, 1)))
 
@@ -180,7 +185,7 @@ def including(planes: TangentPlanes, found: TangentPlanes) -> TangentPlanes:
     if cosines.max(initial=-1.0) <= (_SAME_EXACT_DIRECTION if exact else _SAME_DIRECTION):
         return planes.merged(found)
     if exact:
-        # The same plane again, which had been taken to be further than it is.
+        # This is a known plane, which had been taken to be further than it is.
         return planes.merged(found, dropped=int(cosines.argmax()))
     return replace(planes, gradients=np.vstack([planes.gradients, found.gradients]))
 

@@ -19,7 +19,7 @@ from .tangent_planes import REACH
 
 # Two components this many standard deviations apart have a clear gap between them.
 _GAP = 3.5
-# Keeps a uniform component's width finite.
+# A uniform component is given this concentration, so that its width is finite.
 _SMALLEST_CONCENTRATION = 1e-9
 # A region with less of the probability is a stray ray or two, and is counted with a neighbour.
 _SMALLEST_SHARE = 0.002
@@ -37,7 +37,10 @@ _SHALLOW_VALLEY = 2
 
 @dataclass(frozen=True)
 class Region:
-    """``holds`` says which rays belong to it. It may be that of one ``member`` of the event."""
+    """A failure region, to which the rays marked in ``holds`` (rays,) belong.
+
+    ``member`` is set if the region is that of one member of the event.
+    """
 
     share: float
     nearest_point: Array
@@ -94,14 +97,14 @@ def find_regions(rays: Rays, mixture: Mixture, design_points: Array) -> list[Reg
 
 
 def regions_of(rays: Rays, rng: np.random.Generator) -> list[Region]:
-    """For a method that has learned no density: one is fitted along the rays' main axes."""
+    """Find regions for a method that has no density, by fitting one along the rays' main axes."""
     rows = resample(rays.share, _MOST_POINTS, rng)
     # Rays of one family lie close together, and would pass for a region of their own.
     shares = rays.share if rays.clusters is None else np.bincount(rays.clusters, rays.share)
     effective = min(effective_size(shares), _MOST_POINTS)
     points = rays.quantile_points(rows, 0.5)
     _, spreads, axes = np.linalg.svd(points / np.sqrt(len(rows)), full_matrices=False)
-    # The largest spread that so few standard Gaussian points show by chance (Marchenko and Pastur).
+    # So few standard Gaussian points show this spread by chance (Marchenko and Pastur).
     noise = 1 + np.sqrt(points.shape[1] / effective)
     basis = axes[: max(np.count_nonzero(spreads > noise), 1)]
     training = TrainingRays.counting_as(effective, rays.directions[rows], np.ones(len(rows)))

@@ -12,18 +12,23 @@ from .regions import Region, first_failing_points
 
 # A piece with less than this share of its part is a few stray rays.
 _SLIVER = 0.05
-# One side has a variance of 1 at most in every direction. Two have more than this along one.
+# A one-sided region has a variance of at most 1 in every direction. A two-sided one has more than
+# this along some direction.
 _WIDE = 1.5
-# Their kurtosis is below this, where a Gaussian's is 3.
+# A two-sided region has a kurtosis below this, where a Gaussian's is 3.
 _FLAT = 2.45
 # The points within this of a cut lie between the sides.
 _BETWEEN = 0.35
-# Sixteen pieces are more than anyone reads.
+# A region is halved at most this many times, since nobody reads more than sixteen pieces.
 _MOST_SPLITS = 4
 
 
 def split_regions(rays: Rays, regions: list[Region], peaks: Array) -> list[Region]:
-    """By decreasing share. ``peaks`` fail too, and go to the piece whose mean points at them."""
+    """Split the regions, and sort them by decreasing share.
+
+    ``peaks`` (rows, inputs) are more failing points. Each goes to the piece whose mean points at
+    it.
+    """
     cloud = WeightedPoints.one_per_stretch(rays)
     pieces = list[tuple[Array, int | None]]()
     labels = None if rays.members is None else _part_labels(cloud, rays.members)
@@ -45,7 +50,7 @@ def split_regions(rays: Rays, regions: list[Region], peaks: Array) -> list[Regio
 
 
 def _part_labels(cloud: WeightedPoints, members: Array) -> Array:
-    """For each point, a member that fails there. One that never fails alone has no point."""
+    """Choose a failing member for each point, preferring those with the most probability."""
     fails = members >= members.max(axis=1, keepdims=True) / 2
     masses = cloud.weights @ fails
     modes = []
@@ -67,7 +72,10 @@ def _without_slivers(pieces: list[Array], shares: Array) -> list[Array]:
 
 
 def _sides(cloud: WeightedPoints, holds: Array, splits: int) -> list[Array]:
-    """It tries the widest input, and the widest direction."""
+    """Split the points in ``holds`` where they have two sides, and return a mask for each piece.
+
+    The cut is tried along the input with the most variance, and then along the main axis.
+    """
     weights = cloud.weights[holds] / (cloud.weights[holds].sum() + TINY)
     centred = cloud.points[holds] - weights @ cloud.points[holds]
     if not splits or len(weights) < 2:
@@ -90,7 +98,7 @@ def _sides(cloud: WeightedPoints, holds: Array, splits: int) -> list[Array]:
 
 
 def _is_ring(points: Array, is_between: Array) -> bool:
-    """Whether they go round the origin, as near between the sides as on them."""
+    """Say whether the points surround the origin, as near between the two sides as on them."""
     squares = (points**2).sum(axis=1)
     nearest = squares.min(where=is_between, initial=np.inf)
     is_round = 4 * (points.mean(axis=0) ** 2).sum() < squares.mean()
@@ -98,9 +106,9 @@ def _is_ring(points: Array, is_between: Array) -> bool:
 
 
 def _cut(values: Array, weights: Array) -> float | None:
-    """Between the two means of centred values, if they are as flat as two humps are.
+    """Return the cut between two humps of centred values, or None if their kurtosis shows one.
 
-    It asks for no valley between them, which a surrogate tends to fill.
+    No valley is required between the humps, since a surrogate tends to fill it.
     """
     cut = 0.0
     for _ in range(8):
@@ -108,7 +116,7 @@ def _cut(values: Array, weights: Array) -> float | None:
             np.average(values[s], weights=weights[s] + TINY) for s in (values <= cut, values > cut)
         ]
         cut = float(np.mean(centres))
-    # With the sides weighed alike, since a small one makes the tails look heavy.
+    # The two sides are weighted alike, since a small one would make the tails look heavy.
     even = weights / np.where(values > cut, weights @ (values > cut), weights @ (values <= cut)) / 2
     kurtosis = even @ (values - cut) ** 4 / (even @ (values - cut) ** 2) ** 2
     return cut if kurtosis < _FLAT else None

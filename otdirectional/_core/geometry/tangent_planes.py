@@ -24,15 +24,17 @@ _LEAST_CLAIMED_DISTANCE = 2.0
 _LEAST_STRENGTH = 0.1
 # A curved limit state can put a plane at any distance, so this much weight is spread evenly.
 _EVEN_WEIGHT = 0.1
-# For the same reason, a rough plane is believed only this much nearer than the index.
+# A plane that is not exact is taken to be at most this much nearer than the reliability index.
 MOST_NEARER = 0.5
-# And only this much further.
+# Such a plane is taken to be at most this much further than the reliability index.
 MOST_FURTHER = 1.0
 
 
 @dataclass(frozen=True)
 class TangentPlanes:
     """Unit normals with their distances, and every gradient direction met on the way.
+
+    ``normals`` has shape (planes, inputs), ``gradients`` (rows, inputs), and the others (planes,).
 
     A plane explains the points that lie beyond its entry of ``reaches``.
     ``exact`` marks a plane whose nearest point was seen to lie on the limit state.
@@ -73,7 +75,7 @@ class TangentPlanes:
 
     @property
     def shares(self) -> Array:
-        """Each plane's part of that sum."""
+        """Each plane's share of the probability beyond the planes."""
         return normalise(special.log_ndtr(-self.distances)) if len(self) else self.distances
 
     def merged(self, other: "TangentPlanes", dropped: int = -1) -> "TangentPlanes":

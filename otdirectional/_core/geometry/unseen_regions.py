@@ -17,32 +17,32 @@ from .tangent_planes import TangentPlanes
 
 # A region this much further than the reliability index holds about 3 % of the probability.
 _RELEVANT_DISTANCE = 0.8
-# The width of a round is such that this many of its points are expected in that region.
+# A round's points are so wide that this many are expected in a region at that distance.
 _EXPECTED_HITS = 3.5
 # The search ends once the regions that it cannot have seen hold this share of the planes' mass.
 _UNSEEN_SHARE = 0.01
 # A round has this share of the calls spent so far. More points mean a narrower width, at which
 # fewer regions turn up that are too far to matter.
 _ROUND_SHARE = 0.25
-# A smaller round is not worth the wait.
+# A round with fewer points is not worth a batch.
 _LEAST_POINTS = 40
-# A larger one would cost more than the planes that it looks for.
+# A round with more points per input would cost more than the planes that it looks for.
 _MOST_POINTS_PER_INPUT = 10
 # A round gives way to a new one that would be this many times larger.
 _OUTGROWN = 2.0
-# Sizes double, and a full round leaves a tenth of the unseen regions: this many never run out.
+# Rounds double in size and each leaves a tenth of the unseen regions, so this bound is never met.
 _MOST_ROUNDS = 30
 # Planes do not describe the set once this many probes add nothing.
 _MOST_FRUITLESS = 3
-# One more is allowed for every few planes.
+# One more fruitless probe is allowed for every this many planes.
 _PLANES_PER_FRUITLESS = 3
 # The planes still to be found are counted once a round has this many new ones.
 _PLANES_FOR_A_COUNT = 4
 # A region is concave if it fails this far short of its plane.
 _CONCAVE = 0.2
-# Planes up to this much nearer are its like.
+# Concave regions are compared with the planes that are at most this much nearer.
 _ALIKE = 0.5
-# So few new planes in a round stand for less than the hits that a relevant region would get.
+# A round with this many new planes or fewer is too little to call its regions concave.
 _STRAY_PLANES = 2
 # A region that proves wider than its plane is pulled back to one of these shares of its distance.
 _DEEPER_REACHES = np.array([0.6, 0.4, 0.2, 0.0, -0.3, -0.7, -1.5, -3.0])
@@ -74,7 +74,7 @@ class _Round:
 
     @property
     def chances(self) -> Array:
-        """That one point falls in each new region."""
+        """The probability that one point falls in each new region."""
         return np.asarray(special.ndtr(-np.array(self.new_distances) / self.sigma))
 
     @property
@@ -84,7 +84,11 @@ class _Round:
         return float((special.ndtr(-np.array(self.new_distances)) / np.expm1(expected_hits)).sum())
 
     def negligible_mass(self, planes: TangentPlanes) -> float:
-        """Concave regions hold far more than their planes, so they compare only with their like."""
+        """Return the unseen probability that may be neglected.
+
+        A concave region holds far more than its plane does, so it is compared only with planes at
+        about its own distance.
+        """
         if 2 * self.new_concave > len(self.new_distances) > _STRAY_PLANES:
             planes = planes[planes.distances > np.median(self.new_distances) - _ALIKE]
         return _UNSEEN_SHARE * planes.mass
@@ -203,7 +207,7 @@ def _follow_up(
 
 
 def _count_concave(prober: Prober, planes: TangentPlanes) -> int:
-    """Those whose region fails short of the plane, at a usual distance to the side."""
+    """Count the planes whose region fails short of the plane, at a random point to the side."""
     points = prober.rng.standard_normal(planes.normals.shape)
     shortfall = planes.distances - _CONCAVE - (points * planes.normals).sum(axis=1)
     return int(np.count_nonzero(prober.model(points + shortfall[:, None] * planes.normals) <= 0))

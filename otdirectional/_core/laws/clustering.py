@@ -42,7 +42,7 @@ def expectation_maximisation(
 
 
 def seed_clusters(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Labels of at most ``count`` clusters, by greedy weighted k-means++ seeding."""
+    """Label each point with one of at most ``count`` clusters, by weighted k-means++."""
     labels = np.zeros(len(points), dtype=np.intp)
     first = rng.choice(len(points), p=weights / weights.sum())
     distance = cdist(points[[first]], points, "sqeuclidean")[0]

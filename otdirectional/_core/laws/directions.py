@@ -39,10 +39,11 @@ class DirectionScheme:
         return sums.reshape(size, -1, dimension)
 
     def draws(self, size: int, dimension: int, rng: np.random.Generator) -> Array:
-        """The directions of ``size`` draws, one draw after the other."""
+        """Return ``size`` draws one after the other, of shape (rays, dimension)."""
         half = self.half_sets(size, dimension, rng)
         return np.concatenate([half, -half], axis=1).reshape(-1, dimension)
 
 
 def unit(vectors: Array) -> Array:
+    """Scale vectors to length one along the last axis. A zero vector stays zero."""
     return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY))

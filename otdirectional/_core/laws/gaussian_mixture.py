@@ -14,13 +14,17 @@ from .clustering import expectation_maximisation
 _ITERATIONS = 15
 # The wide component bounds the density ratio, at the price of this share of the proposals.
 _DEFENSIVE_WEIGHT = 0.1
-# A cluster with less than this many points has no mean.
+# A cluster whose memberships sum to less than this has no mean, and is dropped.
 _EMPTY_CLUSTER = 1e-6
 
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """Weights, means and lower Cholesky factors of the covariances."""
+    """A mixture of k Gaussians in n dimensions.
+
+    ``weights`` has shape (k,) and ``means`` (k, n). ``factors``, of shape (k, n, n), are the lower
+    Cholesky factors of the covariances.
+    """
 
     weights: Array
     means: Array

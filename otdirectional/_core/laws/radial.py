@@ -11,7 +11,7 @@ from otdirectional._core.protocols import Array
 _UNDERFLOW = 1e-280
 # That far in a tail, the continued fraction reaches full precision with these terms.
 _FRACTION_TERMS = 10
-# So does Newton's method with these steps.
+# Far in a tail, Newton's method reaches full precision in this many steps.
 _NEWTON_STEPS = 8
 # A level of exactly zero has no quantile.
 _SMALLEST_LEVEL = 1e-16
@@ -126,5 +126,5 @@ def _outer_slope(shape: float, x: Array) -> Array:
 
 
 def _inner_slope(shape: float, x: Array) -> Array:
-    """How fast the log of its lower tail rises with log x, by Kummer's series."""
+    """How fast the log of a gamma law's lower tail rises with log x, by Kummer's series."""
     return np.asarray(shape / special.hyp1f1(1.0, shape + 1, x))

@@ -12,11 +12,11 @@ from .directions import unit
 
 # Rays that coincide would give a component of no width, hence weights without bound.
 _LARGEST_CONCENTRATION = 1e6
-# Their spread is a divisor.
+# The spread of the directions is a divisor, so it is kept above this.
 _SMALLEST_SPREAD = 1e-9
-# The Bessel form is 0/0 at zero.
+# The Bessel form of the normalising constant is 0/0 at a concentration of zero.
 _SMALLEST_CONCENTRATION = 1e-12
-# Below this it loses digits, and a series takes over.
+# Below this value the Bessel function loses digits, and a series takes over.
 _UNDERFLOW = 1e-280
 # This many terms past the largest, the series has reached full precision.
 _TAIL_TERMS = 60
@@ -54,7 +54,11 @@ def plane_spread(dimension: int, distance: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Component weights, unit mean directions and concentrations. Concentration 0 is uniform."""
+    """A mixture of k laws on the sphere in n dimensions.
+
+    ``weights`` and ``concentrations`` have shape (k,), and the unit ``means`` (k, n). A
+    concentration of 0 gives the uniform law.
+    """
 
     weights: Array
     means: Array

@@ -10,15 +10,16 @@ from otdirectional._core.laws.clustering import expectation_maximisation
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import resample
 
-# The share of a density's points that are magnified ones, which bounds the weights.
+# This share of the points comes from a wide centred Gaussian, which bounds the weights.
 _WIDE_SHARE = 0.25
-# Their width among few inputs. Among more it shrinks, or their weights would be of no use.
+# The wide Gaussian has this deviation among few inputs. Among more it is narrower, or its points
+# would have negligible weights.
 _WIDE_SIGMA = 3.0
-# Enough components for a ring, or for several modes.
+# This many components can follow a ring, or several failure modes.
 _COMPONENTS = 12
-# Enough points to place them.
+# This many points are enough to place the components.
 _FITTED_POINTS = 1000
-# A guide's fit need not converge.
+# The fit changes only the variance, so it need not converge.
 _ITERATIONS = 4
 # This share goes to the components alike, so that a small region is not lost.
 _EVEN_SHARE = 0.3
@@ -32,7 +33,10 @@ _LARGEST_LOG = 600.0
 
 @dataclass(frozen=True)
 class PointDensity:
-    """Gaussians of one ``width`` around ``centres``, and a magnified one around the origin."""
+    """Gaussians of one ``width`` around ``centres``, and a wide one around the origin.
+
+    ``centres`` has shape (components, dimension), and their ``shares`` (components,).
+    """
 
     centres: Array
     shares: Array
@@ -72,7 +76,7 @@ class PointDensity:
 
     @classmethod
     def blend(cls, densities: Sequence["PointDensity"]) -> "PointDensity":
-        """In equal shares, and of their mean width."""
+        """Mix the densities in equal shares, with their mean width."""
         centres = np.vstack([one.centres for one in densities])
         shares = np.concatenate([one.shares for one in densities]) / len(densities)
         return cls(centres, shares, float(np.mean([one.width for one in densities])))
@@ -102,5 +106,5 @@ class PointDensity:
 
 
 def _log_ratio(squares: Array, width: float, dimension: int) -> Array:
-    """Of a centred Gaussian of this width to the standard one, at these squared radii."""
+    """Log ratio of a centred Gaussian of this width to the standard one, by squared radius."""
     return np.asarray(squares / 2 * (1 - width**-2) - dimension * np.log(width))

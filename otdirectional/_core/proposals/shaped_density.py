@@ -1,4 +1,4 @@
-"""A mixture of Gaussians that are narrow or wide along a few axes, as updated laws are."""
+"""A mixture of Gaussians that are narrow or wide along a few axes, as laws given data are."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,26 +11,30 @@ from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import effective_size, resample
 
-# Enough to follow a thin curved ridge.
+# This many components can follow a thin curved ridge.
 _MOST_COMPONENTS = 12
-# Each takes this many effective points for each input.
+# A component needs this many effective points for each input.
 _POINTS_PER_INPUT = 15
 _FITTED_POINTS = 4000
 _ITERATIONS = 4
 # This share goes to the components alike, so that a small hump is not lost.
 _EVEN_SHARE = 0.3
-# Each has a twin with this share, since the target's tails may be heavier than a Gaussian's.
+# Each component gives this share to a widened copy, since the target's tails may be heavier than a
+# Gaussian's.
 _WIDENED_SHARE = 0.2
-# The twin's narrow axes are this much wider.
+# The copy's narrow axes are this many times wider.
 _WIDENING = 3.0
-# Keeps a component of identical points, and a density ratio, finite.
+# These two bounds keep a component of identical points, and a density ratio, finite.
 _LEAST_VARIANCE = 1e-14
 _LARGEST_LOG = 600.0
 
 
 @dataclass(frozen=True)
 class Component:
-    """It has these ``widths`` along the rows of ``axes``, and 1 in every other direction."""
+    """A Gaussian with these ``widths`` along the rows of ``axes``, and width 1 across them.
+
+    The shapes are (dimension,) for ``centre``, (k, dimension) for ``axes`` and (k,) for ``widths``.
+    """
 
     centre: Array
     axes: Array
@@ -38,9 +42,10 @@ class Component:
 
     @classmethod
     def fitted(cls, points: Array, weights: Array, outputs: Array) -> "Component":
-        """Among many inputs, narrow axes found by the points alone would be too far off.
+        """Fit to weighted ``points`` (rows, dimension) with ``outputs`` (rows, outputs).
 
-        So the directions along which the ``outputs`` rise are fitted apart from the others.
+        Among many inputs, the points alone give poor narrow axes. So the directions along which the
+        outputs change are fitted apart from the others.
         """
         ask_for_time(8 * points.size * points.shape[1])
         weights = weights / weights.sum()
@@ -52,7 +57,8 @@ class Component:
             slopes = np.linalg.lstsq(covariance, (weights * gaps.T) @ outputs, rcond=None)[0]
             blocks = np.split(np.linalg.svd(unit(slopes.T))[2], [outputs.shape[1]])
         axes, widths = zip(*(_shape(covariance, block, size) for block in blocks), strict=True)
-        # There, an axis is narrow only as a tail is, which could then not reach the next one.
+        # Where the outputs do not change, a narrow axis only shows that the points lie in a tail.
+        # Keeping it would stop the density from reaching further out.
         widths = (widths[0], *(np.maximum(one, 1.0) for one in widths[1:]))
         return cls(weights @ points, np.vstack(axes), np.concatenate(widths))
 
@@ -67,7 +73,7 @@ class Component:
         )
 
     def log_density(self, points: Array) -> Array:
-        """Less the constant that every Gaussian has."""
+        """Return the log density, without the term in log(2 pi)."""
         gaps = points - self.centre
         squares = np.einsum("ij,ij->i", gaps, gaps) + (gaps @ self.axes.T) ** 2 @ (
             self.widths**-2 - 1
@@ -90,7 +96,7 @@ class ShapedDensity:
     def fitted(
         cls, points: Array, masses: Array, outputs: Array, rng: np.random.Generator
     ) -> "ShapedDensity":
-        """By a few steps of expectation and maximisation."""
+        """Fit to ``points`` (rows, dimension) with ``masses`` (rows,) and their ``outputs``."""
         rows, copies = np.unique(resample(masses + TINY, _FITTED_POINTS, rng), return_counts=True)
         points = points[rows]
         weights = copies / _FITTED_POINTS
@@ -114,14 +120,14 @@ class ShapedDensity:
 
     @classmethod
     def blend(cls, densities: Sequence["ShapedDensity"]) -> "ShapedDensity":
-        """In equal shares."""
+        """Mix the densities in equal shares."""
         components = tuple(one for density in densities for one in density.components)
         return cls(components, np.concatenate([one.shares for one in densities]) / len(densities))
 
     def with_shapes_of(self, other: "ShapedDensity") -> "ShapedDensity":
-        """Half its mass takes the shape of the other's nearest component.
+        """Give half of each component the shape of the nearest component of ``other``.
 
-        A shape that is fitted to a tail is too narrow to reach the next one.
+        A shape that is fitted to a tail is too narrow to reach further into that tail.
         """
         nearest = other._logs(np.array([one.centre for one in self.components])).argmax(axis=1)
         pairs = zip(self.components, nearest, strict=True)
@@ -144,7 +150,7 @@ class ShapedDensity:
 
 
 def _shape(covariance: Array, basis: Array, points: float) -> tuple[Array, Array]:
-    """Axes and widths that so few points would not show by chance (Marchenko and Pastur)."""
+    """Return the axes and widths that differ from 1 beyond chance (Marchenko and Pastur)."""
     variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
     noise = min(np.sqrt(len(basis) / points), 1.0)
     is_narrow = (variances < (1 - noise) ** 2) & (noise < 1)

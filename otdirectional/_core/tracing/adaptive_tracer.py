@@ -14,11 +14,12 @@ from .scanning import Scanner
 from .table import RayTable, Stretches
 from .tracer import NextLaw, Precision, Trace
 
-# With the far end, enough to bracket one root closely. The grid gets finer where that will not do.
+# This many points and the far end bracket one root closely. The grid is refined where rays have
+# several roots.
 _GRID_POINTS = 2.5
 # After an exploration has shown the rays' shape, one point and the far end are enough to start.
 _EXPLORED_GRID_POINTS = 1.0
-# Fine enough that a safe stretch, over its chance of being hit, stays below a mass of one.
+# This grid is so fine that a safe stretch's mass, divided by its chance of being hit, is below one.
 _COMPLEMENT_GRID_POINTS = 10.0
 
 
@@ -77,13 +78,13 @@ class AdaptiveTracer:
         next_law: NextLaw,
         rng: np.random.Generator,
     ) -> Stretches:
-        """The anchors' stretches and, where rays fail more than once, the others too."""
+        """Find the anchors' stretches and, where rays fail more than once, the others too."""
         level = self._anchored.around_anchors(model, table, law, next_law, rng)
         return self._anchored.with_other_stretches(level, rng)
 
 
 class ExploringTracer(AdaptiveTracer):
-    """For a run whose anchored rays only explore: it traces them roughly, and learns from them."""
+    """A tracer for exploration, which traces anchored rays roughly and learns from them."""
 
     def __init__(self) -> None:
         super().__init__(_EXPLORED_GRID_POINTS)
@@ -97,7 +98,7 @@ class ExploringTracer(AdaptiveTracer):
         next_law: NextLaw,
         rng: np.random.Generator,
     ) -> Stretches:
-        """The anchors' stretches alone. Those of the last level set the grid of later scans."""
+        """Find only the anchors' stretches. The last level's set the grid of later scans."""
         search = self._anchored
         level = search.around_anchors(model, table, law, next_law, rng)
         if level.target.sigma == 1:

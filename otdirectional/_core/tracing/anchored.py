@@ -16,11 +16,11 @@ from .tracer import TOLERANCE, NextLaw
 
 # Rays are followed to this quantile beyond their anchors.
 _MAGNIFIED_REACH = 0.98
-# At width 1 they are followed further, since no later level makes up for it.
+# At width 1 rays are followed to this quantile, since no later level makes up for a miss.
 _FINAL_REACH = 0.9999
-# Rays tried at their far ends on a run's first level.
+# On a run's first level, this many rays are evaluated at their far ends.
 _FIRST_FAR_CHECKS = 16
-# Later levels know what that one found, and try fewer.
+# Later levels evaluate fewer far ends, since the first level found nothing wrong.
 _LATER_FAR_CHECKS = 10
 # An exploration is not spoilt if this share of its rays leave failure far out, unnoticed.
 _FEW_LEAVING = 0.35
@@ -28,37 +28,37 @@ _FEW_LEAVING = 0.35
 _LOG_LEAST_MASS = 7
 # The next width has settled once it moves by this share of its step.
 _SETTLED_SHIFT = 0.1
-# A few rounds are enough for that.
+# The next width settles within this many rounds of root search.
 _MOST_ROUNDS = 6
 # Outer roots bear only on the mass at the present width, which a looser tolerance serves.
 _OUTER_TOLERANCE = 2 * TOLERANCE
 # Roots of rays lighter than this share of the mean do not say where the next width's mass lies.
 _LIGHT_RAY = 0.1
-# Inner checks start at this share of the nearest such root.
+# Checks between the origin and the roots start at this share of the nearest root that counts.
 _CHECKS_START = 0.8
-# The grid for other stretches starts further in.
+# The grid that looks for other stretches starts at this share of that nearest root.
 _GRID_START = 0.6
 # Nearer than this, no law of any use has mass.
 _NEAREST_RADIUS = 0.2
 # One ray in this many gets an inner check, until there is reason to check them all.
 _RAYS_PER_INNER_CHECK = 4
-# Inner checks keep clear of a root's tolerance.
+# Inner checks end at this share of a ray's root, clear of the root's tolerance.
 _SHORT_OF_ROOT = 0.98
-# So a root must lie this factor beyond their start.
+# A ray gets an inner check only if its root is this many times the radius where checks start.
 _ROOM_NEEDED = 1.02
-# They begin just before that start, so that their range is never empty.
+# Inner checks are drawn from just before their start, so that their range is never empty.
 _SHORT_OF_START = 0.999
-# Extrapolated roots that are probed on a level, as a routine.
+# A level usually probes this many extrapolated roots.
 _ROUTINE_PROBES = 10
-# And once there is reason to be thorough.
+# A level probes this many extrapolated roots once a check has shown a gap.
 _THOROUGH_PROBES = 40
-# The grid for other stretches is fine where the next width has its mass.
+# The grid for other stretches has this many knots where the next width has its mass.
 _FINE_KNOTS = 25
-# It is coarse beyond.
+# The grid has this many knots further out.
 _COARSE_KNOTS = 5
-# Its fine part spans at least this ratio of radii.
+# The fine part of the grid spans at least this ratio of radii.
 _LEAST_FINE_SPAN = 1.5
-# Its coarse part spans at least this one.
+# The coarse part of the grid spans at least this ratio of radii.
 _LEAST_COARSE_SPAN = 1.2
 
 
@@ -79,7 +79,7 @@ class _Roots:
         self.checked_laws = [self.target] if rough else [law, self.target]
 
     def locate(self) -> Stretches:
-        """The next width and the weights depend on the roots, whose accuracy depends on both."""
+        """Refine the roots and the next width in turn, since each depends on the other."""
         table, law = self.table, self.law
         for _ in range(_MOST_ROUNDS):
             found = locate_stretches(table, self.target, self.log_weights, TOLERANCE, self._verify)
@@ -96,7 +96,7 @@ class _Roots:
         return found
 
     def _log_weights(self, found: Stretches) -> Array:
-        """A ray was drawn in proportion to its mass, so it weighs the inverse of that."""
+        """Weight each ray by the inverse of its mass, in proportion to which it was drawn."""
         log_masses = self.law.log_sf(self.far) - _LOG_LEAST_MASS
         np.logaddexp.at(log_masses, found.ray, self.law.log_mass(found.lower, found.upper))
         return -log_masses
@@ -229,7 +229,7 @@ def _geometric_grid(
 
 
 def _sharing_a_grid(found: Stretches, anchors: Array, grid: Array) -> Stretches:
-    """All the stretches that the grid hit if the anchor is in one, else the anchor's alone.
+    """Keep all stretches that the grid hit if one holds the anchor, else only the anchor's.
 
     The grid knows nothing of the anchor, so these sets partition the ray's failing part.
     """

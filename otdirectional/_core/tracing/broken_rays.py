@@ -7,7 +7,8 @@ from otdirectional._core.protocols import Array
 
 from .table import RayTable, Stretches
 
-# A failing point stands for its grid cell as a stretch this much shorter, with the inverse factor.
+# A failing grid point is recorded as a stretch of this share of its cell's length, and is weighted
+# by the inverse of that share.
 _SLIVER = 1e-4
 
 
@@ -19,7 +20,7 @@ def correct_on_fresh_points(
     step: Array,
     rng: np.random.Generator,
 ) -> Stretches:
-    """Correct any claim with points that played no part in making it.
+    """Remove the bias of the ``claimed`` stretches, with points that did not help find them.
 
     A claimed stretch counts only if one point drawn from its mass fails. The rest of a ray is
     summed over ``grid``, the rays and radii of a fresh shifted grid with each ray's ``step``.

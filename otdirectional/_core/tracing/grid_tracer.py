@@ -11,9 +11,9 @@ from .solvers import Solver
 from .table import RayTable, Stretches
 from .tracer import NextLaw, Precision, Trace
 
-# Relative error of a mass whose roots meet the usual solver tolerances.
+# A mass whose roots meet the usual solver tolerances has about this relative error.
 _ROOT_ERROR = 1e-4
-# A generous count of a solver's calls on one ray.
+# A solver seldom takes more calls than this on one ray.
 _SOLVER_CALLS = 12
 # A distance that is a multiple of the step, but for rounding, must not get one more point.
 _ROUNDING = 1e-9
@@ -90,7 +90,7 @@ class GridTracer:
                 break
 
     def _solve(self, table: RayTable, law: RadialLaw, weights: Array) -> tuple[Stretches, Array]:
-        """The stretches and which of them hold an anchor. Notes a solver out of calls."""
+        """Return the stretches and which hold an anchor, and note any unconverged mass."""
         brackets = table.brackets()
         roots, converged = self.solver(table.peek, brackets)
         stretches, anchored = table.stretches(roots)

@@ -13,22 +13,25 @@ from otdirectional._core.protocols import Array, Model
 
 from .table import RayTable, Stretches
 
-# Radii at which a stretch is looked at, evenly spaced in mass.
+# A stretch is examined at this many radii, evenly spaced in mass.
 _RADII = 8
-# Their offset moves on by the golden ratio from one stretch to the next, and so never repeats.
+# The radii's offset moves by the golden ratio from one stretch to the next, so it never repeats.
 _GOLDEN = 0.6180339887
-# Keeps a line through an infinite margin finite.
+# Margins are clipped here, so that interpolation through an infinite one stays finite.
 _LARGEST = 1e100
 # A margin's bend is read from a third point this far from the other two, so that it is not noise.
 _APART = 0.1
-# Between two points its slope changes by this exponent at most.
+# Between two points, a margin's slope changes by a factor of at most e to this power.
 _SHARPEST = 30.0
-# Enough to find that exponent to three decimals.
+# This many bisections find the exponent of an interpolating curve to three decimals.
 _BISECTIONS = 16
 
 
 def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array | None:
-    """The share of each stretch's mass on which each member fails. None for a single member."""
+    """Return the share of each stretch's mass on which each member fails.
+
+    The shape is (stretches, members). An event with a single member gives None.
+    """
     logic = table.logic
     if not logic.members:
         return None
@@ -80,7 +83,7 @@ def interpolated(radii: Array, margins: Array, wanted: Array) -> Array:
 
 
 def _height(along: Array, bends: Array) -> Array:
-    """Of the curve that is 0 at 0 and 1 at 1."""
+    """Evaluate the exponential curve through (0, 0) and (1, 1) whose exponent is ``bends``."""
     return np.asarray(
         along * special.exprel(np.minimum(bends * along, 200.0)) / special.exprel(bends)
     )

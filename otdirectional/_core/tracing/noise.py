@@ -17,9 +17,9 @@ from .table import RayTable, Stretches
 
 # Over this spacing a smooth margin is a parabola, and a solver's errors are unrelated.
 _SPACING = 0.02
-# A kink or a jump spoils three third differences, which leaves a majority of these points' seven.
+# A line has this many points, hence seven third differences. A kink or a jump spoils only three.
 _POINTS = 10
-# Those of noise change sign at least this often, and those of a steep, smooth margin do not.
+# The third differences of noise change sign at least this often. Those of a smooth margin do not.
 _LEAST_SIGN_CHANGES = 2
 # One line of points shows whether there is noise, and this many more how much.
 _MORE_LINES = 5
@@ -29,17 +29,18 @@ _NEGLIGIBLE_DISTANCE = 2e-4
 _LARGEST_DISTANCE = 2.0
 # Differences of larger margins would overflow.
 _LARGEST_MARGIN = 1e300
-# The envelope's margin, in deviations of the noise: hardly a point fails beyond it.
+# The envelope reaches this many standard deviations of the noise, beyond which hardly a point
+# fails.
 _ENVELOPE = 5.0
-# Within this many of them, a root is as near as the noise allows.
+# Within this many standard deviations of the noise, a root is as near as the noise allows.
 _RESOLUTION = 2.0
 # Slices go on to this many deviations of the noise past the envelope's edge, where all points fail.
 _SLICED_DEPTH = _ENVELOPE + 3.0
-# Each costs a call.
+# Each slice costs a call, so a stretch has at most this many.
 _MOST_SLICES = 24
 # The log of the density falls by about this much across a slice.
 _LOG_FALL_PER_SLICE = 0.6
-# That is at this usual reliability index.
+# The fall of the density across a slice is worked out at this reliability index.
 _USUAL_INDEX = 4.5
 # A ray with less than this share of the mean mass is sampled only now and then, with a factor.
 _LIGHT_RAY = 0.2
@@ -90,7 +91,7 @@ class Noise:
         anchors: Array,
         rng: np.random.Generator,
     ) -> Stretches:
-        """The same for rays with a failing anchor each, which is the point of its own slice."""
+        """Slice rays that each have a failing anchor, which decides for its own slice."""
         slices = self._sliced(envelope)
         fails = (slices.lower <= anchors[slices.ray]) & (anchors[slices.ray] <= slices.upper)
         fails[~fails] = _fails_at_random(table, slices[~fails], law, rng)
@@ -139,7 +140,7 @@ def _lines(table: RayTable, rays: Array, roots: Array, rng: np.random.Generator)
 
 
 def _is_noisy(line: Array, slope: float) -> bool:
-    """``slope`` is the margin's from the origin, which the line's own may exceed."""
+    """Say whether a line of margins is noisy. ``slope`` is the mean slope from the origin."""
     sign_changes = np.count_nonzero(np.diff(np.sign(np.diff(line, 3))))
     slope = max(slope, float(np.ptp(line)) / (_POINTS * _SPACING))
     return bool(
@@ -148,7 +149,7 @@ def _is_noisy(line: Array, slope: float) -> bool:
 
 
 def _deviation(lines: Array) -> float:
-    """Of independent Gaussian errors, whose third differences have 20 times their variance."""
+    """Estimate the noise's deviation from third differences, which have 20 times its variance."""
     return float(np.median(np.abs(np.diff(lines, 3))) / (0.6745 * np.sqrt(20)))
 
 
@@ -160,7 +161,7 @@ def _fails_at_random(
 
 
 def _merged(slices: Stretches) -> Stretches:
-    """Neighbouring slices as one stretch."""
+    """Join neighbouring slices into one stretch."""
     joins = (slices.ray[1:] == slices.ray[:-1]) & (slices.lower[1:] == slices.upper[:-1])
     first, last = np.ones((2, len(slices.ray)), dtype=bool)
     first[1:] = last[:-1] = ~joins

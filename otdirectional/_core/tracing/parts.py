@@ -11,9 +11,9 @@ from otdirectional._core.protocols import Array
 
 from .table import RayTable
 
-# Enough, with every other split in the middle, to tell apart roots a millionth of a cell apart.
+# With every other split in the middle, this many tell apart roots a millionth of a cell apart.
 _MOST_SPLITS = 40
-# Interpolation that has not settled a cell by then is creeping, so every other split bisects.
+# After this many splits interpolation is too slow, so every other split bisects.
 _FREE_SPLITS = 4
 # A split stays this share of its cell from both ends, so that the cell always shrinks.
 _END_CLEARANCE = 1e-4
@@ -64,7 +64,7 @@ def found_for_certain(table: RayTable) -> Array:
 
 
 def _certain_rows(table: RayTable) -> Array:
-    """Points that fail through parts with at most one root, which the ray's two ends bracket."""
+    """Mark the points that fail through parts with at most one root, which any grid finds."""
     failing = table.values[:, :-1] <= 0
     changes = np.zeros_like(failing)
     changes[1:] = (failing[1:] != failing[:-1]) & (table.ray[1:] == table.ray[:-1])[:, None]
@@ -74,18 +74,22 @@ def _certain_rows(table: RayTable) -> Array:
 
 
 def _doubtful_cells(table: RayTable) -> tuple[Array, Array, Array]:
-    """The inner row of each such cell, and the doubt's middle and width, as shares of it."""
+    """Find the cells that may hide a stretch or a gap.
+
+    Returns the inner row of each, and the middle and width of the span in doubt as shares of the
+    cell.
+    """
     failing = table.values[:, :-1] <= 0
     enters, leaves = failing[1:] & ~failing[:-1], failing[:-1] & ~failing[1:]
     mixed = enters.any(axis=1) & leaves.any(axis=1) & (table.ray[1:] == table.ray[:-1])
     rows = np.flatnonzero(mixed)
     inner, outer = table.values[rows, :-1], table.values[rows + 1, :-1]
-    # Going outwards, then inwards: where failure starts at the soonest, and at the latest.
+    # These are the earliest and the latest start of failure, going outwards and then inwards.
     bounds = np.column_stack(
         [table.logic(_failure_times(inner, outer, side)) for side in (-np.inf, np.inf)]
         + [1 - table.logic(_failure_times(outer, inner, side)) for side in (-np.inf, np.inf)]
     )
-    # Two of the four are finite, and enclose what is in doubt, or none is.
+    # Either two of the four bounds are finite and enclose the span in doubt, or none is finite.
     finite = np.isfinite(bounds)
     start = np.where(finite, bounds, np.inf).min(axis=1, initial=np.inf)
     end = np.where(finite, bounds, -np.inf).max(axis=1, initial=-np.inf)

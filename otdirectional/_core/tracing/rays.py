@@ -13,6 +13,9 @@ from otdirectional._core.protocols import Array
 class Rays:
     """Failing stretches of rays, one per row, with the probability that each stands for.
 
+    ``directions`` and ``offsets`` have shape (rows, dimension), ``members`` (rows, members), and
+    the other arrays (rows,).
+
     A stretch whose two ends are equal is a single failing point. Rays start at the origin and
     span the whole space, unless ``offsets`` and a smaller ``radial_dimension`` say otherwise.
 
@@ -86,6 +89,6 @@ class Rays:
 
 
 def joined_clusters(clusters: Sequence[Array]) -> Array:
-    """The labels of independent sets, moved apart."""
+    """Concatenate the cluster ids of independent sets, shifted so that no two sets share one."""
     starts = np.cumsum([0] + [labels.max(initial=-1) + 1 for labels in clusters[:-1]])
     return np.concatenate([labels + start for labels, start in zip(clusters, starts, strict=True)])

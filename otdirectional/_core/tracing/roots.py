@@ -8,9 +8,9 @@ from otdirectional._core.protocols import TINY, Array
 from .parts import deciding_columns
 from .table import RayTable, Stretches
 
-# Enough for bisection alone to exhaust a float's digits.
+# In this many steps, bisection alone exhausts a float's digits.
 _MAX_ITERATIONS = 60
-# Interpolation that has not converged by then is creeping, so every other step bisects.
+# After this many steps interpolation is too slow, so every other step bisects.
 _FREE_ITERATIONS = 8
 # A bracket this narrow, relative to its radius, is at the limit of rounding.
 _NARROWEST = 1e-12
@@ -24,11 +24,12 @@ _STEPS_MEASURED = 2
 _SLOW_CONTRACTION = 0.3
 # With a larger share of slow steps, only bisection is trusted.
 _SLOW_SHARE = 0.25
-# A few steps are taken only to see that they converge, which they do not on a flat root.
+# This many steps are taken just to check convergence, which fails where the margin is flat.
 _STEPS_CHECKED = 6
-# A step shorter than this share of its bracket is hidden by the two shifts below.
+# A step shorter than this share of its bracket is hidden by _AIM_OFF and _END_CLEARANCE.
 _SHORTEST_CHECKED_STEP = 3e-4
-# Aiming this share of a bracket off keeps a linear margin from giving exact, hence suspect, ties.
+# Trials are shifted by this share of their bracket. Otherwise a linear margin would give exact
+# zeros, which look like a plateau.
 _AIM_OFF = 1e-6
 # A trial stays this share of its bracket from both ends, so that the bracket always shrinks.
 _END_CLEARANCE = 1e-4
@@ -112,14 +113,14 @@ def _log_scale(
     def log_mean(values: Array) -> Array:
         return np.logaddexp.reduce((values + log_weight)[anchored], initial=-np.inf) - np.log(rays)
 
-    # Rays that fail almost whole, beside safe ones, need no more than their mean deserves.
+    # The accuracy follows the mean over all rays, so a ray that fails almost whole needs no more.
     log_usual = np.maximum(log_mean(log_rarer), _rarer_side(log_mean(log_mass)))
     log_floor = log_usual + np.log(_LIGHT_STRETCH) - log_weight
     return np.where(anchored, np.maximum(log_rarer, log_floor), np.inf)
 
 
 def _rarer_side(log_mass: Array) -> Array:
-    """Near a probability of one it is the complement that must be accurate."""
+    """Return the lesser of a mass and its complement, which is the one that must be accurate."""
     with np.errstate(divide="ignore"):
         return np.minimum(log_mass, np.log(-np.expm1(np.minimum(log_mass, 0.0))))
 

@@ -16,21 +16,21 @@ from .spot_checks import SpotChecker, extrapolated_roots, failing_twice
 from .table import RayTable, Stretches
 from .tracer import ERROR_PER_TOLERANCE, Precision, Trace
 
-# The range leaves out a twentieth of the error allowed at each end.
+# At each end, the searched range leaves out the allowed error divided by this.
 _ERROR_OVER_TAIL = 20
-# However loose the target, it leaves out no more of a ray than this.
+# However loose the target, the range leaves out no more of a ray's mass than this.
 _LARGEST_TAIL = 0.01
-# The mass left outside the range when nothing is known: far below any probability of interest.
+# Before any estimate the range leaves out this mass, far below any probability of interest.
 _SMALLEST_TAIL = 1e-22
-# About the length of the radial range that matters, in any dimension.
+# The radii that matter span about this length, in any dimension.
 _USUAL_RANGE = 6.0
-# Points per ray when stretches end.
+# A ray gets this many grid points if failing stretches have an outer end.
 _BOUNDED_GRID_POINTS = 4.0
-# When some are known to be missed.
+# A ray gets this many grid points once some stretches are known to be missed.
 _FINE_GRID_POINTS = 8.0
-# When rays are broken up.
+# A ray gets this many grid points if rays fail and recover several times.
 _MOST_GRID_POINTS = 16.0
-# A generous count of the calls that a ray takes besides its grid.
+# A ray seldom takes more calls than this besides its grid.
 _ROOT_CALLS = 5
 # Above this mean factor, thin stretches add more variance than a finer grid would cost.
 _LARGEST_MEAN_FACTOR = 1.25
@@ -40,19 +40,19 @@ _UNSEEN_SHARE = 0.03
 _BROKEN_SHARE = 0.002
 # A stretch that ends with e^-10 of its mass still beyond is bounded, so others may be thin.
 _LOG_UNBOUNDED = 10
-# Probes in a run: a small price, paid once.
+# A run spends at most this many calls on probing points that it took as safe.
 _MOST_PROBES = 32
-# They are spread over at least two batches.
+# A batch takes at most this many probes, so that at least two batches are probed.
 _PROBES_PER_BATCH = 16
-# Those at roots that were only extrapolated.
+# Up to this many of a batch's probes go to roots that were only extrapolated.
 _EXTRAPOLATED_PROBES = 8
 # Rays that lost a stretch look light, so the choice of rays to probe takes this power of the mass.
 _PROBE_FLATTENING = 0.25
 # Probes go this far inside a root, clear of its tolerance.
 _PROBE_DEPTHS = (0.1, 0.5)
-# Nearer roots leave no room for one.
+# A root nearer to the origin than this leaves no room for a probe.
 _NEAREST_PROBED_ROOT = 0.1
-# Keeps a stretch of no length from dividing by zero.
+# This is added to a stretch's length, which is a divisor.
 _SHORTEST_STRETCH = 1e-9
 
 
@@ -140,9 +140,10 @@ class Scanner:
     def _failing_elsewhere(
         self, table: RayTable, found: Stretches, seen: Array, far: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """In the first batches, points taken as safe that prove to fail: their rays and radii.
+        """Probe points that were taken as safe, and return the rays and radii that fail.
 
-        It tries where a falling margin points at a root, then just inside roots that may end a gap.
+        Only the first batches are probed: where a falling margin points at a root, and then just
+        short of roots that may end a gap.
         """
         if self._probes >= _MOST_PROBES or self._broken_up:
             return np.empty(0, dtype=np.intp), np.empty(0)

@@ -9,7 +9,7 @@ from otdirectional._core.protocols import Array
 
 from .table import Brackets
 
-# Margins at (rays, radii), in one model call.
+# This function gives the margins at some rays and radii, in one model call.
 RayMargin = Callable[[Array, Array], Array]
 Solver = Callable[[RayMargin, Brackets], tuple[Array, Array]]
 

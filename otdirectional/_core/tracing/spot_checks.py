@@ -16,25 +16,25 @@ _MAX_ROUNDS = 8
 _ACCEPTED_GAPS = 0.015
 # This many safe points may just lie short of a root: they show no gap.
 _STRAY_POINTS = 2
-# Among many checks, so may this share.
+# Among many checks, this share of safe points also shows no gap.
 _STRAY_SHARE = 0.03
-# Routine checks in a run's first batch, when nothing is known.
+# A run's first batch gets this many routine checks.
 _FIRST_POINTS = 20
-# Those in each later batch.
+# Each later batch gets this many routine checks.
 _LATER_POINTS = 10
-# More for each ray that carries mass would only repeat each other.
+# More checks than this for each ray that carries mass would only repeat each other.
 _MOST_PER_RAY = 2
 # Thorough checks reach every ray that carries mass.
 _THOROUGH_PER_RAY = 1.5
-# They are at least this many, however few such rays are.
+# There are at least this many thorough checks, however few rays carry mass.
 _THOROUGH_POINTS = 16
-# They double for this many rounds while gaps show.
+# While gaps show, the number of thorough checks doubles for this many rounds.
 _MOST_DOUBLINGS = 3
 # A second stretch counts unless the mass left beyond the first is e^-5, under 1 %, of the ray's.
 _LOG_NEGLIGIBLE = 5
 # An extrapolated root is probed this far beyond, so as to land inside the stretch.
 _OVERSHOOT = 0.03
-# It is probed only if it is this much nearer than the first root found.
+# An extrapolated root is probed only if it is this much nearer than the first root found.
 _NEARER_BY = 0.2
 # A margin that falls by a smaller share than this points at no root.
 _LEAST_FALL = 1e-12
@@ -95,7 +95,7 @@ class SpotChecker:
         attempt: int,
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
-        """Stretches by their share under the last law, and radii on them from each law."""
+        """Draw stretches by their share under the last law, and radii on them from each law."""
         log_share = laws[-1].log_mass(stretches.lower, stretches.upper) + log_weights[stretches.ray]
         if not np.isfinite(log_share).any():
             return np.empty(0, dtype=np.intp), np.empty(0)
@@ -123,7 +123,10 @@ def failing_twice(table: RayTable, law: RadialLaw) -> tuple[Array, Array]:
 
 
 def extrapolated_roots(table: RayTable, found: Stretches, far: Array) -> tuple[Array, Array]:
-    """Rays whose first two margins point at a root well short of any found, and just past it."""
+    """Find rays whose first two margins point at a root well short of any that was found.
+
+    Returns those rays, and a radius just past each extrapolated root.
+    """
     start = np.flatnonzero((table.radius[:-1] == 0) & (table.ray[:-1] == table.ray[1:]))
     first, second = table.margin[start], table.margin[start + 1]
     start = start[(second > 0) & (second < first) & np.isfinite(first)]

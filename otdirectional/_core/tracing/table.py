@@ -56,13 +56,13 @@ class RayTable:
         self.radius = np.empty(0)
         self.values = np.empty((0, 1 + self.has_parts * self.logic.size))
         self.anchor = np.empty(0, dtype=bool)
-        # The share of the margin that each trusted step of the root search has left.
+        # Each trusted step of the root search has left this share of the margin.
         self.contractions = np.empty(0)
-        # Margins are counted from this level, and are worth no closer look than the resolution.
+        # Margins are measured from this level, and a root search stops within the resolution.
         self.level = self.resolution = 0.0
-        # Lengths of the stretches or gaps that the parts' roots have pointed to.
+        # These are the lengths of the stretches or gaps that the parts' roots have pointed to.
         self.suspected = np.empty(0)
-        # The rays, radii and parts of every evaluation, recorded or not, if there are members.
+        # If the event has members, this keeps the rays, radii and parts of every evaluation.
         self.seen: list[tuple[Array, Array, Array]] = []
 
     @property
@@ -106,7 +106,7 @@ class RayTable:
         return rays[order], radii[order], parts[order]
 
     def usual_length(self, found: Stretches) -> float:
-        """A length that most stretches, found or suspected, have at least. Infinite with few."""
+        """Return the lower quartile of the stretches' lengths, or infinity if they are few."""
         lengths = [one for one in (found.upper - found.lower, self.suspected) if len(one) >= _FEW]
         return min((np.sort(one)[len(one) // _FEW] for one in lengths), default=np.inf)
 

@@ -11,7 +11,8 @@ from otdirectional._core.protocols import Array, Model
 
 from .table import RayTable, Stretches
 
-# The relative error allowed on a ray's mass: small beside any usual target, and met in few steps.
+# A ray's mass may have this relative error, which is small beside any usual target and is met in
+# few steps.
 TOLERANCE = 0.02
 # The tolerance is a bound, and the errors that remain are about this share of it.
 ERROR_PER_TOLERANCE = 0.25
@@ -44,7 +45,7 @@ class Tracer(Protocol):
 
     @property
     def calls_per_ray(self) -> float:
-        """A generous guess, to fit a batch under a call cap."""
+        """A generous guess of the calls that a ray takes, to fit a batch under a call cap."""
 
     @property
     def unresolved(self) -> float:

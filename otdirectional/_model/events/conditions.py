@@ -62,7 +62,7 @@ def opposite(condition: Condition) -> Condition:
 
 
 def exactly_one_of(members: Sequence[Condition]) -> Condition:
-    """By halves, since "this one and no other" for each member would be quadratic."""
+    """Build the condition by halves, since a term for each member would take quadratic time."""
     if len(members) < 2:
         return any_of(members)
     left, right = members[: len(members) // 2], members[len(members) // 2 :]

@@ -21,9 +21,9 @@ from .margins import EventMargin, simple_events
 from .processes import FieldModel
 from .vectors import law_of
 
-# Enough draws of an error to place its 2e-4 quantile.
+# This many draws of an error place its 2e-4 quantile.
 _ERRORS = 20_000
-# A Gaussian's interquartile range, in standard deviations.
+# A Gaussian's interquartile range is this many standard deviations.
 _QUARTILES = 1.349
 _ELSEWHERE = (
     "The {} is of another random vector than the event. Build both on one ot.RandomVector, as "
@@ -56,7 +56,7 @@ class Datum:
 
 
 def margin_of(event: ot.RandomVector, data: Sequence[Datum] | None) -> EventMargin:
-    """With no data at all, as opposed to none yet, a lone model is not taken apart."""
+    """Build the event's margin. If ``data`` is None, a lone model is not split into steps."""
     if data is None:
         return EventMargin(event, apply_outer)
     paid = (one for one in data if not one.is_exact)
@@ -79,7 +79,11 @@ def core_data(data: Sequence[Datum], margin: EventMargin, space: InputSpace) -> 
 def measured_datum(
     event: ot.RandomVector, output: Any, value: Any, error: Any, by_law: bool
 ) -> Datum:
-    """``by_law`` knows the inputs by their law, as it must once a pickle has copied them."""
+    """Check a measurement, and return its record.
+
+    With ``by_law``, the inputs are recognised by their law, as they must be once a pickle has
+    copied them.
+    """
     if not isinstance(output, ot.RandomVector | ot.RandomVectorImplementation) or output.isEvent():
         raise TypeError("The measured quantity must be an ot.RandomVector, and not an event.")
     if not isinstance(error, ot.Distribution | ot.DistributionImplementation):
@@ -135,7 +139,10 @@ def _is_same(first: ot.RandomVector, second: ot.RandomVector, by_law: bool) -> b
 def _of_the_inputs(
     event: ot.RandomVector, output: ot.RandomVector, by_law: bool
 ) -> ot.RandomVector:
-    """As a function of them. OpenTURNS' marginal of the inputs keeps only their names and law."""
+    """Express ``output`` as a function of the event's inputs.
+
+    OpenTURNS' marginal of the inputs keeps only their names and law, so it is recognised by those.
+    """
     inputs = _inputs_of(event)
     if output.isComposite():
         if not _is_same(inputs, output.getAntecedent(), by_law):

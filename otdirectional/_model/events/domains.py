@@ -30,7 +30,10 @@ _OPERATIONS = {
 
 
 def inside(domain: ot.Domain, vectors: list[Outputs], shared: SharedModels) -> list[Condition]:
-    """For each vector of outputs. Agrees with ``domain.contains``, on the boundary too."""
+    """Return for each vector of outputs the condition that it lies in the domain.
+
+    The condition agrees with ``domain.contains``, on the boundary too.
+    """
 
     def read(piece: Nested | ot.Domain, outputs: Outputs) -> Condition:
         if isinstance(piece, Nested):
@@ -66,5 +69,5 @@ def _in_box(box: ot.Interval, outputs: Outputs, shared: SharedModels) -> Conditi
 
 
 def _sign(domain: ot.Domain, values: Array) -> Array:
-    """For a domain, such as a mesh, that only says inside or outside."""
+    """Return -1 inside and 1 outside, for a domain such as a mesh that gives no distance."""
     return np.where(domain.contains(ot.Sample(np.nan_to_num(values))), -1.0, 1.0)

@@ -140,7 +140,7 @@ class EventMargin:
         return self._shared.models
 
     def verify(self) -> None:
-        """Apart from the reading, so that old results open."""
+        """Raise if the event is invalid. The constructor does not, so that old results open."""
         if self._shared.has_nan_bound:
             raise ValueError("A bound of the event's interval is NaN. For none, make it infinite.")
 
@@ -159,13 +159,13 @@ class EventMargin:
         return self._shared.completed(physical, known, may_guess)
 
     def answers(self, steps: list[Array]) -> Array:
-        """The parts, then the measured outputs, and then all the steps."""
+        """Put side by side the parts' margins, the measured outputs and all the steps' values."""
         measured = (steps[step][:, [column]] for step, column in self._measured)
         return np.hstack([self._parts(steps), *measured, *steps])
 
     @property
     def values_size(self) -> int:
-        """Of the parts and the measured outputs."""
+        """The number of parts and measured outputs."""
         return len(self._signs) + len(self._measured)
 
     def _parts(self, steps: list[Array]) -> Array:
@@ -180,7 +180,10 @@ class EventMargin:
         return list(self._shared.functions.values())
 
     def gradients(self, jacobians: list[Array]) -> Array:
-        """Of the parts and measured outputs, from the ``functions``'. Zero for a bare sign."""
+        """Return the gradients of the parts and measured outputs, as (points, values, inputs).
+
+        ``jacobians`` are those of the ``functions``. A part that is only a sign gets zero.
+        """
         pairs = zip(self._shared.functions, jacobians, strict=True)
         rows = {one: found[:, at] for outputs, found in pairs for at, one in enumerate(outputs)}
         zero = np.zeros_like(jacobians[0][:, 0])
@@ -196,7 +199,7 @@ class EventMargin:
         return OutputsOfParts(parts, self._bounds[parts], factors[parts])
 
     def output_names(self) -> list[str]:
-        """In the order of ``outputs_from_parts``."""
+        """Return the outputs' names, in the order of ``outputs_from_parts``."""
         used = np.unique(self._outputs, axis=0).tolist()
         return [self._shared.names[step][column] for step, column in used]
 

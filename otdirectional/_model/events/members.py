@@ -23,7 +23,7 @@ class Member(NamedTuple):
 
 
 def name_of(event: ot.RandomVector) -> str:
-    """The name that the user gave a simple event, or else what it says."""
+    """Return the name that the user gave a simple event, or else a text of its condition."""
     if event.getName() != "Unnamed":
         return str(event.getName())
     outputs = ", ".join(event.getFunction().getOutputDescription())
@@ -50,7 +50,7 @@ def sides_of_box(condition: Condition, outputs: Outputs, names: list[str]) -> li
 
 
 def distinct_names(names: list[str]) -> list[str]:
-    """Namesakes are told apart by their place in the event."""
+    """Tell equal names apart by adding their place in the event."""
     if len(set(names)) == len(names):
         return names
     return [

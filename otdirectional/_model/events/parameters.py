@@ -17,15 +17,18 @@ from otdirectional._storage.codec import stored
 from .margins import input_space
 from .reader import SYSTEMS
 
-# A parameter is rounded to this many digits of its range, so that bounds and catalogues hold.
+# A parameter is rounded to this many digits of its range, so that bounds and catalogue values are
+# met exactly.
 _DIGITS = 5
 
 
 @stored
 @dataclass(frozen=True)
 class Parameters:
-    """Those of a function's that vary, by their ``indices``. A coordinate is linear in each, or in
-    its logarithm."""
+    """The parameters of a function that a design varies, with arrays of shape (parameters,).
+
+    Each has a standard coordinate that is linear in its value, or in its logarithm.
+    """
 
     indices: tuple[int, ...]
     names: tuple[str, ...]
@@ -43,13 +46,13 @@ class Parameters:
         return np.asarray(2 * REACH * (self._scaled(values) - low) / (high - low) - REACH)
 
     def rounded(self, values: Array) -> Array:
-        """As the model receives them."""
+        """Round the values as they are rounded for the model."""
         sizes = np.where(self.is_logarithmic, values, self.upper - self.lower)
         scales = 10.0 ** (_DIGITS - np.floor(np.log10(sizes)) - self.is_logarithmic)
         return np.asarray(np.clip(np.rint(values * scales) / scales, self.lower, self.upper))
 
     def laws(self) -> list[ot.Distribution]:
-        """Each maps a standard coordinate to the parameter's value."""
+        """Return for each parameter the law that maps its standard coordinate to its value."""
         low, high = self._scaled(self.lower), self._scaled(self.upper)
         shapes = zip(self.is_logarithmic, (low + high) / 2, (high - low) / (2 * REACH), strict=True)
         return [(ot.LogNormal if is_log else ot.Normal)(*numbers) for is_log, *numbers in shapes]
@@ -92,7 +95,7 @@ def lifted_event(
 
 
 def like(event: ot.RandomVector, output: ot.RandomVector) -> ot.RandomVector:
-    """A simple event's condition, on another output."""
+    """Build an event with the condition of this simple event, on another output."""
     if event_kind(event) == "DomainEvent":
         new = ot.DomainEvent(output, event.getDomain())
     else:
@@ -102,7 +105,7 @@ def like(event: ot.RandomVector, output: ot.RandomVector) -> ot.RandomVector:
 
 
 def lifted(function: ot.Function, indices: Sequence[int]) -> ot.Function:
-    """Of the function's inputs, and then of these of its parameters."""
+    """Return a function of the inputs followed by the parameters at these ``indices``."""
     evaluation = function.getEvaluation()
     size = function.getInputDimension()
     kind = evaluation_kind(evaluation)
@@ -131,7 +134,7 @@ def lifted(function: ot.Function, indices: Sequence[int]) -> ot.Function:
 
 
 def selected(function: ot.Function, outputs: list[int]) -> ot.Function:
-    """Unlike a marginal, it shares the function with other selections."""
+    """Select some outputs. Unlike a marginal, the result shares the function with others."""
     names = [f"y{index}" for index in range(function.getOutputDimension())]
     selection = ot.SymbolicFunction(names, [names[index] for index in outputs])
     selection.setOutputDescription([function.getOutputDescription()[index] for index in outputs])

@@ -16,7 +16,7 @@ from .processes import FieldSpace
 
 
 def require_possible(event: ot.RandomVector, data: Sequence[Datum]) -> None:
-    """Each output alone must have some values at which all the observed events hold."""
+    """Raise unless each output, taken alone, has values at which all the observed events hold."""
     margin = margin_of(event, data)
     space = input_space(event)
     condition = all_of(margin.observed_conditions)
@@ -58,7 +58,10 @@ def _probes(space: InputSpace) -> Array:
 
 
 def _range_of(space: InputSpace, values: Array) -> tuple[float, float]:
-    """Of an output that has these values at the ``_probes``. It is known only for an input."""
+    """Return the range of an output with these values at the ``_probes``.
+
+    The range is known only if the output is one of the inputs, and is infinite otherwise.
+    """
     is_input = (_probes(space) == values[:, None]).all(axis=0)
     low, high = (
         np.broadcast_to(ends, space.dimension)[is_input.argmax()] for ends in space.support
@@ -67,7 +70,7 @@ def _range_of(space: InputSpace, values: Array) -> tuple[float, float]:
 
 
 def _is_continuous(space: InputSpace, values: Array) -> bool:
-    """Whether that output is an input that has no atom."""
+    """Say whether the output with these values at the ``_probes`` is a continuous input."""
     (inputs,) = np.nonzero((_probes(space) == values[:, None]).all(axis=0))
     if isinstance(space, FieldSpace) or not len(inputs):
         return bool(len(inputs))
@@ -75,7 +78,7 @@ def _is_continuous(space: InputSpace, values: Array) -> bool:
 
 
 def _may_hold(condition: Condition, output: Output | None, value: float) -> bool:
-    """With this output at this value, and the others wherever it suits."""
+    """Say whether the condition can hold with this output at this value, and the others free."""
     if isinstance(condition, Comparison):
         if condition.output == output and value == condition.bound:
             return condition.is_closed

@@ -65,7 +65,7 @@ class FieldModel:
 
 
 class FieldSpace(InputSpace):
-    """Each standard coordinate is what one value adds to those before it."""
+    """The inputs of a process event, mapped by the Cholesky factor of the field's covariance."""
 
     _is_continuous = True
     support = (-np.inf, np.inf)

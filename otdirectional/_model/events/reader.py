@@ -17,7 +17,7 @@ SYSTEMS = "UnionEvent", "IntersectionEvent"
 
 
 class Reader:
-    """It registers the models whose outputs its conditions are on."""
+    """Reads an event's condition, and registers the models whose outputs it uses."""
 
     def __init__(self, shared: SharedModels, may_be_alone: bool) -> None:
         self._shared = shared
@@ -39,7 +39,7 @@ class Reader:
         return condition
 
     def with_a_margin(self, condition: Condition) -> Condition:
-        """An event that is certain or impossible still needs one."""
+        """Give a certain or impossible event a constant margin, since every event needs one."""
         if isinstance(condition, Comparison) or condition.members:
             return condition
         sign = -1.0 if condition is ALWAYS else 1.0
@@ -61,7 +61,7 @@ class Reader:
         return self._conditions[identifier]
 
     def _note(self, member: Member) -> None:
-        """OpenTURNS copies an event that is used twice, so it is known by what it says."""
+        """Add a member once. OpenTURNS copies an event used twice, so contents are compared."""
         key = member.name, _as_key(member.condition)
         if key not in self._noted:
             self._noted.add(key)
@@ -79,7 +79,7 @@ class Reader:
     def _read_simple(
         self, event: ot.RandomVector, is_alone: bool
     ) -> tuple[Condition, Outputs, list[str]]:
-        """With the outputs that the condition is about, and their names."""
+        """Return the condition, the outputs that it is about, and their names."""
         function = event.getFunction()
         evaluation = function.getEvaluation()
         formula = outer_formula(evaluation)

@@ -13,11 +13,11 @@ from otdirectional._model.openturns.kinds import evaluation_kind
 
 from .conditions import Output
 
-# The outputs of one function. They all come from one step.
+# These are the outputs of one function, which all come from one step.
 Outputs = tuple[Output, ...]
-# Applies a function to the outputs of another.
+# This applies a function to the outputs of another.
 Apply = Callable[[ot.Evaluation, Array], Array]
-# Takes the values of the models, and those of the steps before it.
+# A step takes the values of the models, and those of the steps before it.
 _Step = Callable[[list[Array], list[Array]], Array]
 
 _SPLIT = ("ComposedEvaluation", "MarginalEvaluation")
@@ -28,10 +28,10 @@ class SharedModels:
 
     def __init__(self, apply: Apply) -> None:
         self.models: list[ot.Evaluation] = []
-        # Those of each step's outputs.
+        # These are the names of each step's outputs.
         self.names: list[list[str]] = []
         self.has_nan_bound = False
-        # Those of the inputs that give some outputs, as the user built them: with their gradients.
+        # These functions of the inputs are kept as the user built them, with their gradients.
         self.functions: dict[Outputs, ot.Function] = {}
         self._apply = apply
         self._steps: list[_Step] = []
@@ -49,7 +49,10 @@ class SharedModels:
         return values
 
     def completed(self, physical: Array, known: Array, may_guess: bool) -> tuple[list[Array], bool]:
-        """The same at no call, from those of the first steps side by side. The others are NaN.
+        """Return every step's values at no model call, and whether any was guessed.
+
+        ``known`` has the values of the first steps side by side. Steps that would need a call are
+        NaN.
 
         A model may be guessed to be a copy of an earlier one whose outputs have the same names.
         """

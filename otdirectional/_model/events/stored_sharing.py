@@ -1,4 +1,4 @@
-"""Carries over a pickle which Python models of an event are one.
+"""Records which Python models of an event are the same, so that this survives a pickle.
 
 OpenTURNS pickles the model of each marginal apart, so a closure comes back as several.
 """

@@ -6,7 +6,7 @@ from otdirectional._model.laws.maps import compound
 from otdirectional._model.laws.maps.base import keeping_random_state, noting_failure
 from otdirectional._model.openturns.kinds import kind_of
 
-# Theirs is the conditioned law at the last parameters that were drawn.
+# For these vectors, getDistribution gives the conditioned law at the last parameters drawn.
 _COMPOUND = "CompoundRandomVector", "DeconditionedRandomVector", "ConditionalRandomVector"
 
 

@@ -16,7 +16,7 @@ from otdirectional._model.openturns.python_objects import PythonModel, python_mo
 
 from .fingerprints import Fingerprints, identity
 
-# The accessors that together give all that decides the values of an evaluation.
+# Together, these accessors give all that decides the values of an evaluation.
 _DEFINED_BY = {
     "SymbolicEvaluation": ("getInputVariablesNames", "getOutputVariablesNames", "getFormulas"),
     "LinearEvaluation": ("getCenter", "getConstant", "getLinear"),
@@ -25,10 +25,10 @@ _DEFINED_BY = {
     "ComposedEvaluation": ("getRightEvaluation", "getLeftEvaluation"),
     "MemoizeEvaluation": ("getEvaluation",),
 }
-# By address, the unpickled models that were one with another before they were pickled.
+# This maps the address of an unpickled model to the model that it was the same as when pickled.
 _TWINS: dict[int, PythonModel] = {}
 
-# Gives the key of a Python model, knowing whether it is a copy that OpenTURNS made for itself.
+# This gives the key of a Python model, given whether it is a copy that OpenTURNS made for itself.
 PythonKey = Callable[[PythonModel, bool], Hashable]
 
 
@@ -41,7 +41,7 @@ class Wrapper:
 
 
 def definition(evaluation: ot.Evaluation, python_key: PythonKey) -> Hashable:
-    """Equal for two evaluations only if they are one model."""
+    """Return a key that is equal for two evaluations only if they are one model."""
     kind = evaluation_kind(evaluation)
     if kind == "MarginalEvaluation":
         marginal = evaluation.getImplementation()
@@ -90,7 +90,7 @@ class PythonModels:
 
     def __init__(self) -> None:
         self._numbers: dict[Hashable, int] = {}
-        # Kept, so that no other object takes the address of one.
+        # The models are kept, so that no other object takes the address of one.
         self._models: list[PythonModel] = []
         self._first_of_family: dict[Hashable, tuple[object, int]] = {}
         self._fingerprints = Fingerprints()
@@ -107,7 +107,7 @@ class PythonModels:
         return self._numbers[key]
 
     def _among(self, families: list[Hashable], content: object) -> int:
-        """The number of a relative that holds the same, or else a new one."""
+        """Return the number of a model of these families with equal content, or a new number."""
         new = len(self._models)
         keys = []
         for family in families:

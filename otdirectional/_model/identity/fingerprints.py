@@ -1,5 +1,6 @@
-"""A digest of all that a live object holds. Nothing is left out: what cannot be read through, such
-as a handle or an object with pickling hooks, counts by its identity.
+"""A digest of all that a live object holds.
+
+What cannot be read, such as a handle or an object with pickling hooks, counts by its identity.
 """
 
 import collections
@@ -23,7 +24,7 @@ _HOOKS = frozenset(
         *("getnewargs", "getnewargs_ex", "getattr", "getattribute"),
     )
 )
-# Types whose own pickle is known to be complete.
+# The pickles of these types are known to be complete.
 _PLAIN_DATA = frozenset(
     {
         *(complex, range, slice, functools.partial, SimpleNamespace, type(pathlib.Path())),
@@ -34,7 +35,7 @@ _PLAIN_DATA = frozenset(
 
 
 def identity(value: object) -> Hashable:
-    """Equal for two values, while both live, only if they are one thing."""
+    """Return a key that is equal for two live values only if they are one thing."""
     if type(value) is MethodType:
         return identity(value.__func__), id(value.__self__)
     if type(value) is FunctionType and not (
@@ -88,7 +89,7 @@ class _Walker(pickle.Pickler):
 
 
 def _shows_all_it_holds(value: object) -> bool:
-    """A class written in C has its own ``__new__``, so none passes."""
+    """Say whether the attributes are the whole state, which is never so for a class in C."""
     bases = type(value).__mro__[:-1]
     return (
         bool(bases)

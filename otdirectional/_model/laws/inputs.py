@@ -24,11 +24,12 @@ __all__ = ["WIDE_CLIP", "InputSpace", "mass_beyond"]
 _FALLBACK_CLIPS = USUAL_CLIP, 7.0, 6.0, 5.0, 4.0
 # The overflows nearest the origin hold nearly all the mass, so only these are kept.
 _KEPT_OVERFLOWS = 8
-# Distances at which to look for the start of an overflow. A step changes its mass tenfold at most.
+# The start of an overflow is looked for at these distances. A step changes its mass tenfold at
+# most.
 _DISTANCES = np.arange(0.0, WIDE_CLIP + 0.1, 0.25)
 # More names than these would bury the cause in a refusal.
 _NAMED_INPUTS = 6
-# The step of the map's own differences, which is long beside the error of a solved quantile.
+# The map's finite differences have this step, which is long beside the error of a solved quantile.
 _STEP = 1e-4
 
 
@@ -39,7 +40,7 @@ def mass_beyond(clip: float, dimension: int) -> float:
 
 @dataclass(frozen=True)
 class _Law:
-    """While it is held here, OpenTURNS gives any copy that is changed another identifier."""
+    """A cache key. While it holds the law, OpenTURNS gives any changed copy another identifier."""
 
     identifier: int
     distribution: ot.Distribution = field(compare=False)
@@ -92,7 +93,7 @@ class InputSpace:
         return is_independent(self.distribution)
 
     def verify(self) -> None:
-        """Raise unless the map gives the law. Apart from the map, so that old results open."""
+        """Raise unless the map gives the law. The constructor does not, so old results open."""
         for fault in self._map.faults[:1]:
             names = self.names
             shown = [repr(names[index]) for index in sorted(fault.inputs)[:_NAMED_INPUTS]]
@@ -121,7 +122,7 @@ class InputSpace:
             return mass_beyond(reach, self.dimension) + self._map.unresolved
 
     def marginal_quantiles(self, scores: Array) -> Array:
-        """Of each input's own law, at one normal score for each."""
+        """Return each input's marginal quantile, at normal ``scores`` of shape (inputs,)."""
         if self._map.is_separable and not self.pinned:
             return np.asarray(self.to_physical(scores[None])[0])
         pairs = zip(marginals_of(self.distribution), scores, strict=True)
@@ -145,7 +146,7 @@ class InputSpace:
         return physical
 
     def pulled_back(self, point: Array, gradients: Array) -> Array:
-        """Rows of gradients in the inputs, as gradients at this standard point."""
+        """Turn physical ``gradients`` (rows, inputs) into standard ones (rows, dimension)."""
         point = np.clip(point, -self.clip, self.clip)
         size = self.inputs
         steps = np.where(point < 0, _STEP, -_STEP)
@@ -158,7 +159,7 @@ class InputSpace:
         return np.asarray(np.hstack(columns) / steps)
 
     def reproducible(self, physical: Array) -> Array:
-        """The same on any processor, and still inside the support."""
+        """Round away the last bits, which vary by processor, without leaving the support."""
         if self._typical is None:
             return physical
         rounded = without_last_bits(physical, self._typical)
@@ -167,7 +168,10 @@ class InputSpace:
 
     @cached_property
     def _typical(self) -> Array | None:
-        """None where nothing needs rounding, or an input has values that must stay exact."""
+        """Two typical points that set the scale of rounding, or None if nothing is rounded.
+
+        Independent inputs need no rounding, and discrete ones must stay exact.
+        """
         if self.independent or not self._is_continuous:
             return None
         return self.to_physical(np.outer([-0.5, 0.5], np.ones(self.dimension)))
@@ -189,7 +193,7 @@ class InputSpace:
         return np.clip(np.nan_to_num(point), -40.0, 40.0)
 
     def to_standard_rows(self, physical: Array) -> Array:
-        """The same for many points, by columns where the inputs allow it."""
+        """Map physical points (rows, inputs) to standard ones, by columns where possible."""
         if self.pinned or not (self.independent and self._is_continuous):
             return np.reshape([self.to_standard(row) for row in physical], physical.shape)
         pairs = zip(marginals_of(self.distribution), physical.T, strict=True)

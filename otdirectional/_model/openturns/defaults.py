@@ -7,7 +7,7 @@ from typing import Any
 
 import openturns as ot
 
-# What OpenTURNS ships with. Any other value is the user's wish.
+# OpenTURNS ships with these values, so any other value is the user's choice.
 SHIPPED: dict[str, float] = {
     "SimulationAlgorithm-DefaultBlockSize": 1,
     "SimulationAlgorithm-DefaultMaximumOuterSampling": 1000,
@@ -30,7 +30,7 @@ def openturns_version() -> tuple[int, ...]:
 
 
 def versions() -> dict[str, str]:
-    """Of all that a result depends on."""
+    """Return the versions of all that a result depends on."""
     names = "otdirectional", "openturns", "numpy", "scipy"
     return {name: sys.modules[name].__version__ for name in names} | {"python": python_version()}
 
@@ -45,7 +45,7 @@ def default(key: str, ours: float | None = None) -> Any:
 
 
 def default_root_strategy() -> ot.RootStrategy | None:
-    """OpenTURNS' own, if the user has changed what it is made from."""
+    """Return OpenTURNS' default strategy if the user has changed its settings, else None."""
     keys = [key for key in SHIPPED if key.startswith(("RootStrategy", "Solver"))]
     is_changed = any(default(key) != SHIPPED[key] for key in keys)
     return ot.RootStrategy(ot.SafeAndSlow()) if is_changed else None

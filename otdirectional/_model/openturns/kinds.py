@@ -15,7 +15,7 @@ def kind_of(interface: Any) -> str:
 
 
 def evaluation_kind(evaluation: ot.Evaluation) -> str:
-    """A study hands back a plain pointer. The repr would do too, but it spells out every number."""
+    """Return the class name, read through a study since a repr spells out every number."""
     study = ot.Study()
     study.add("evaluation", evaluation)
     return str(study.getObject("evaluation").getClassName())

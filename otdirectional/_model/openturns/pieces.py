@@ -10,7 +10,7 @@ from .python_objects import python_model
 
 
 def halves_of(composed: ot.Function) -> tuple[ot.Function, ot.Function]:
-    """The outer and the inner one."""
+    """Return the outer and the inner function of a composition."""
     function = composed.getImplementation()
     made = composed.getEvaluation().getImplementation()
     if hasattr(function, "getRightFunction"):

@@ -48,7 +48,7 @@ def models_asked_by(action: Callable[[], object]) -> list[PythonModel]:
 
 
 def models_inside(evaluation: ot.Evaluation) -> list[PythonModel]:
-    """To describe itself, an evaluation asks each of them, however deep it lies."""
+    """List the Python models in an evaluation, whose repr asks each of them in turn."""
     if evaluation_kind(evaluation) in FORMULAS:
         return []
     return models_asked_by(lambda: repr(evaluation))

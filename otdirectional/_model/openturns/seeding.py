@@ -9,7 +9,7 @@ def draw_seed() -> list[int]:
 
 
 def is_unset(seed: list[int]) -> bool:
-    """Whether it is the first that a process draws if nobody calls SetSeed."""
+    """Say whether this is the first seed that a process draws if nobody calls SetSeed."""
     state = ot.RandomGenerator.GetState()
     ot.RandomGenerator.SetSeed(ot.ResourceMap.GetAsUnsignedInteger("RandomGenerator-InitialSeed"))
     first = draw_seed()

@@ -15,7 +15,7 @@ from .python_objects import model_running
 
 
 def let_python_handle_ctrl_c() -> None:
-    """Until the OpenTURNS call that is running ends. Only the main thread can do so."""
+    """Restore Python's handler until the running OpenTURNS call ends, if in the main thread."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, handler)

@@ -33,7 +33,7 @@ def as_root_strategy(strategy: Any) -> ot.RootStrategy:
 
 
 def grid_tracer(strategy: ot.RootStrategy) -> GridTracer:
-    """The strategy's cached origin value is left aside: it may belong to another event."""
+    """Translate a root strategy, without its cached origin value, which may be another event's."""
     kind = strategy.getImplementation().getClassName()
     if kind not in ("RiskyAndFast", "MediumSafe", "SafeAndSlow"):
         raise ValueError(f"The root strategy {kind} is not supported.")

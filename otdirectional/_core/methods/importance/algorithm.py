@@ -60,7 +60,10 @@ def importance_sampling(
 def _explored(
     context: Context, settings: Settings, guess: Guess | None, state: State | None
 ) -> tuple[State | None, Estimate | None]:
-    """A first exploration gives no state if nothing fails, and may have an estimate of its own."""
+    """Explore, and return the new state and any estimate of the exploration's own.
+
+    A first exploration gives no state if nothing fails.
+    """
     model = WithPlainPoints(context.model, settings, context.rng)
     model.probability = state.least_probability if state else 0.0
     context = replace(context, model=model)

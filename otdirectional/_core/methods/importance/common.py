@@ -17,10 +17,11 @@ from otdirectional._core.tracing.context import Context
 from .exploration import Exploration
 from .state import Estimator, Fallback, Settings, State
 
-# This share of the calls are plain points, and this many more for failure that is very common.
+# This share of the exploration's calls goes to plain points.
 _SHARE = 0.04
+# This many more plain points come first, and show failure that is very common.
 _FIRST_POINTS = 8
-# Three of them that fail say roughly how common failure is.
+# This many failing plain points say roughly how common failure is.
 _LEAST_FAILURES = 3
 # An exploration takes about this share of a run of DIS.
 _EXPLORING_SHARE = 0.5
@@ -31,7 +32,7 @@ _SPARE = 1.05
 
 
 class FailureIsCommon(Exception):
-    """The only argument is about its probability."""
+    """Ends the exploration. Its only argument is a rough probability of failure."""
 
 
 def plain_cost(settings: Settings, probability: float) -> float:
@@ -44,9 +45,10 @@ def was_misled(state: State, fallback: Fallback) -> bool:
 
 
 class WithPlainPoints(Derived):
-    """Raises ``FailureIsCommon`` once plain sampling is foreseen to cost less than DIS.
+    """A model that adds plain points to each batch, to see whether failure is common.
 
-    It draws no more points once it is given the exploration's ``probability``.
+    It raises ``FailureIsCommon`` once plain sampling would cost less than DIS, and draws no more
+    points once it is given the exploration's ``probability``.
     """
 
     probability = 0.0
@@ -57,7 +59,8 @@ class WithPlainPoints(Derived):
         self._first_call = model.calls
         self._drawn = 0
         self._failed = 0
-        # Numbers of its own, and no count of its calls, leave the exploration as it would be.
+        # The plain points have their own generator and are left out of ``calls``, so that the
+        # exploration is the same with them as without.
         self._rng = np.random.Generator(rng.bit_generator.jumped())  # type: ignore[attr-defined]
 
     @property
@@ -83,7 +86,7 @@ class WithPlainPoints(Derived):
 
 
 def begin_plain(exploration: Exploration, goal: Goal, probability: float) -> State:
-    """The first batch is half of what that rough ``probability`` would take."""
+    """Start plain sampling, with half the points that this rough ``probability`` would need."""
     size = int(plain_calls(probability, goal) / 2) + 1
     return replace(State.after(exploration), fallback=Fallback(Estimator.PLAIN, size))
 
@@ -97,7 +100,7 @@ def missing_points(settings: Settings, state: State, fallback: Fallback) -> int:
 
 
 def add_points(context: Context, settings: Settings, state: State, fallback: Fallback) -> State:
-    """All the points so far are kept as one pass."""
+    """Add a batch of plain points. All the points so far are kept as one pass."""
     model = context.model
     before = state.estimate
     room = min(settings.most_rays - before.draws, model.remaining, BATCH_VALUES // model.dimension)

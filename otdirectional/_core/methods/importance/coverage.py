@@ -21,7 +21,7 @@ from .state import Estimator, State
 
 # A ray worth this many times the probability is drawn less than once in a usual run.
 _HARDLY_DRAWN = 1000.0
-# It would take more planes with a smaller share of the probability than any search finds.
+# Planes with a smaller share of the probability are too many for any search to find them all.
 _LEAST_PLANE_SHARE = 1e-4
 
 
@@ -30,7 +30,7 @@ def check_planes(
 ) -> Exploration:
     """Search for regions with no plane, for as long as that is cheaper than the fallback.
 
-    It starts with at least ``points`` points, after ``spent`` calls on the known planes.
+    The search starts with at least ``points`` points, after ``spent`` calls on the known planes.
     """
     model = context.model
     if known.probability > NEARLY_CERTAIN:
@@ -57,7 +57,8 @@ def unreached_share(
     rays, probability = last.estimate.rays, last.estimate.probability
     upper = np.where(rays.upper > rays.lower, rays.upper, np.inf)
     log_values = RadialLaw(rays.radial_dimension).log_mass(rays.lower, upper)
-    # Planes were taken at these very rays, and a plane with no probability covers only its own.
+    # The planes were found from these same rays, so one with a negligible probability would cover
+    # its own ray and prove nothing.
     weighty = special.ndtr(-known.planes.distances) > _LEAST_PLANE_SHARE * probability
     trusted = State.after(replace(known, planes=known.planes[weighty]))
     halves = rng.permutation(training.families.max() + 1) % 2 == 0

@@ -17,7 +17,7 @@ _MOST_FRUITLESS_RAYS = 2000
 _POOR_SHARE = 0.06
 # The density has had this many rays to learn from before its cost is held against it.
 _RAYS_TO_JUDGE = 1500
-# It is given up if the rest of the run would cost this many times the fallback.
+# The density is given up if the rest of the run would cost this many times the fallback.
 _TOO_SLOW = 1.5
 
 
@@ -32,7 +32,7 @@ class Step(Enum):
 
 
 def next_step(model: Model, settings: Settings, state: State) -> Step:
-    """Plain sampling takes the place of any step that leaves more to pay than it costs."""
+    """Choose the next step, which is plain sampling if that is the cheaper way to finish."""
     if state.estimate.draws >= settings.most_rays:
         return Step.STOP
     if state.fallback and state.is_plain:

@@ -13,15 +13,15 @@ from otdirectional._core.weights import effective_size
 
 from .state import State
 
-# The share of a widened copy of the fit, for its tails.
+# A widened copy of the fit gets this share, to cover the tails.
 _WIDE = 0.10
-# That of the first level's density, which may have regions that the fit has lost.
+# The first level's density gets this share, since it may have regions that the fit has lost.
 _FIRST_LEVEL = 0.06
-# That of the uniform law, which bounds every weight by its inverse.
+# The uniform law gets this share, whose inverse bounds every weight.
 _UNIFORM = 0.04
 # The wide component covers the tails of a fit whose concentration is too high by this factor.
 _WIDENING = 3.0
-# The shares of the tangent planes, against the fit, among which each batch chooses.
+# Each batch gives the tangent planes one of these shares, and the fit the rest.
 _PLANE_SHARES = (0.08, 0.25, 0.5, 0.75, 0.95)
 # One heavy ray shrinks the effective size, yet it is the very thing to learn from. So the rays
 # count as at least this share of their number.
@@ -78,7 +78,7 @@ def sampling_density(state: State) -> Mixture:
 
 
 def best_plane_share(state: State, batch: Batch, weights: Array) -> float:
-    """The blend that would have given this batch, which the fit never saw, least variance."""
+    """Return the planes' share that would have given this fresh batch the least variance."""
     if not len(state.exploration.planes) or not len(batch.rays):
         return state.plane_share
     log_terms = 2 * np.log(batch.rays.share) - np.log(weights[batch.unit])

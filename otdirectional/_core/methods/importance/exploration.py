@@ -12,11 +12,11 @@ from otdirectional._core.geometry.unseen_regions import Coverage
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.protocols import FEW_INPUTS, Array
 
-# A usual reliability index, for when nothing at all is known.
+# This reliability index is assumed when nothing is known.
 _USUAL_DISTANCE = 4.0
 # Two estimates disagree if they differ by this factor.
 _DISAGREEING_FACTOR = 2
-# They must also differ by this many standard errors.
+# To disagree, two estimates must also differ by this many standard errors.
 _DISAGREEING_ERRORS = 3
 # A pass's last level has a handful of families, so a smaller unreached share is one stray family.
 _MOST_UNREACHED = 0.15
@@ -24,7 +24,7 @@ _MOST_UNREACHED = 0.15
 
 @dataclass(frozen=True)
 class Exploration:
-    """``estimates`` are the (probability, variance) pairs of its passes.
+    """What the exploration found. ``estimates`` has each pass's probability and variance.
 
     ``first_level`` is fitted to the first level's rays, of which a share ``unexplained`` lie behind
     no plane. ``overlooked`` are near failing points that a descent found and the levels did not.
@@ -57,7 +57,7 @@ class Exploration:
         return self.coverage is not Coverage.TOO_MANY and self.unreached <= _MOST_UNREACHED
 
     def basis(self) -> Array:
-        """Among few inputs, the rays themselves show every direction that matters."""
+        """Return orthonormal rows along the directions that matter: all, among few inputs."""
         return np.eye(self.dimension) if self.dimension <= FEW_INPUTS else self.planes.basis()
 
     def distance(self, probability: float = 0.0) -> float:

@@ -31,13 +31,13 @@ from .state import Settings, State
 _CHAIN_LENGTH = 3
 # A wider first level is cheaper among few inputs.
 _WIDE_SIGMA = 4.0
-# Among more than these, it costs more levels.
+# Among more inputs than this, a wider first level only adds levels.
 _MOST_INPUTS_FOR_WIDE = 5
 # Chains are short, so a level knows only this share of what its effective size says.
 _INDEPENDENT_SHARE = 0.7
 # The pass's own planes may cost this many times the pass.
 _PLANE_BUDGET = 2
-# However cheap that was, they may take this many finite differences.
+# However cheap the pass was, its planes may take this many gradients by finite differences.
 _LEAST_DIFFERENCES = 30
 # A region this much further than the reliability index can still hold a tenth of the probability.
 _RELEVANT_DISTANCE = 0.5
@@ -47,7 +47,7 @@ _MOST_UNEXPLAINED = 0.2
 _SMALLEST_LEVEL = 10
 # A guess counts as this many rays, so that the run's own soon outweigh it.
 RAYS_PER_GUESS = 30.0
-# Enough directions drawn from a guessed density for a fit to find it again.
+# This many directions from a guessed density are enough for a fit to find it again.
 _STAND_INS = 200
 # The planes of an event's parts spare the pass if exact ones have this share of their mass.
 _MOSTLY_EXACT = 0.99
@@ -79,7 +79,7 @@ class Guess:
 def first_exploration(
     context: Context, settings: Settings, guess: Guess | None
 ) -> tuple[Exploration, Estimate | None]:
-    """With a guess, the first level alone looks for the regions that the guess left out."""
+    """Explore from the start. With a guess, one level looks for regions that it left out."""
     model = context.model
     size = settings.exploration_size
     known = Exploration.none(model.dimension)
@@ -99,7 +99,7 @@ def first_exploration(
 
 
 def explore_again(context: Context, settings: Settings, state: State) -> State:
-    """The rays drawn so far still inform the fit, but the estimate starts again."""
+    """Explore once more. Earlier rays still inform the fit, but the estimate starts again."""
     known, extra_passes = state.exploration, state.extra_passes
     if known.estimates:
         extra_passes += 1
@@ -154,7 +154,7 @@ def explore(
 
 
 def _from_exact_planes(context: Context, settings: Settings, known: Exploration) -> Exploration:
-    """Parts that are planes need no pass, only the search for what they leave out."""
+    """Explore an event whose parts are planes, which needs only the search for unseen regions."""
     points = _CHECKS_PER_DIRECTION * settings.exploration_size
     known = check_planes(context, settings.goal, known, points)
     planes = known.planes
@@ -171,7 +171,7 @@ def _pass(context: Context, size: int) -> Iterator[sdis.Stage]:
 
 
 def _training_rays(stages: list[sdis.Stage]) -> TrainingRays:
-    """Every level's rays, weighted for width 1."""
+    """Return the rays of every level, weighted for width 1."""
     levels = [stage.estimate.rays for stage in stages]
     weights = [
         rays.share / (rays.share.sum() or 1) * _INDEPENDENT_SHARE * effective_size(rays.share)
@@ -194,7 +194,7 @@ def _with_overlooked_regions(
 
 
 def _with_first_level(known: Exploration, rays: Rays, rng: np.random.Generator) -> Exploration:
-    """The first level is the only one that resampling cannot have robbed of a region."""
+    """Fit a density to the first level, the only one where resampling has lost no region."""
     training = TrainingRays.counting_as(len(rays), rays.directions, np.ones(len(rays)))
     fitted = fit_mixture(training, known.basis(), known.distance() / 2, rng)
     return replace(known, first_level=fitted)

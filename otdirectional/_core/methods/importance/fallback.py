@@ -20,19 +20,20 @@ from otdirectional._core.tracing.context import Context
 
 from .state import Estimator, Fallback, Settings, State
 
-# Calls for a squared relative error of 1, per squared decade of the probability, as measured.
+# These are the measured calls for a relative error of 1, per squared decade of the probability.
 _UNIT_CALLS = {Estimator.SUBSET: 42.0, Estimator.SDIS: 200.0}
 # Costs are compared at this error when none is asked for, and at no looser one.
 _USUAL_VARIATION = 0.1
-# Failing samples of a pass at that error.
+# At that usual error, a pass has this many failing samples.
 _PASS_SIZE = 150
-# Larger passes overshoot the goal.
+# A pass with more samples would overshoot the goal.
 _LARGEST_PASS = 1000
-# Smaller ones have long tails.
+# A pass with fewer samples has an error with long tails.
 _SMALLEST_PASS = 10
 # A pass takes about this many calls for each of its samples and each decade of the probability.
 _CALLS_PER_SAMPLE = 12
-# Subset simulation follows the margin, and loses a mode that lags this far to its design point.
+# Subset simulation follows the margin, so it loses a mode whose margin falls late. Modes are
+# compared at this share of the way to their design points.
 _ON_THE_WAY = 0.7
 # A mode lags if it has lowered the margin by less than this share of what the best one has.
 _LEAST_LEAD = 0.7
@@ -52,7 +53,7 @@ def can_fall_back(model: Model, state: State) -> bool:
 
 
 def choose_estimator(model: Model, planes: TangentPlanes) -> Estimator:
-    """Subset simulation if the margin leads to every known mode alike, and else SDIS."""
+    """Choose subset simulation if the margin falls alike towards every mode, else SDIS."""
     if model.origin <= 0:
         # Magnifying leads away from failure there, and narrowing takes many levels.
         return Estimator.SUBSET

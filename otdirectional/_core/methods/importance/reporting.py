@@ -20,13 +20,13 @@ from .density import main_density, sampling_density
 from .exploration import Exploration
 from .state import Estimator, Settings, State
 
-# About the share of a run's work that its exploration takes.
+# The exploration takes about this share of a run's work.
 _EXPLORATION_SHARE = 0.3
 # A region's centre is traced on this many grid points.
 _CENTRE_GRID_POINTS = 3.0
-# That is done only if the cap leaves this many calls for it.
+# Centres are traced only if the call cap leaves this many calls for each.
 _CALLS_PER_CENTRE = 200
-# It is searched out to where this share of the probability is left, to reach minor regions too.
+# A centre's ray is searched until this share of the probability is left, to reach minor regions.
 _CENTRE_REACH = 1e-6
 # Directions with a larger cosine are the same.
 _SAME = 0.9999

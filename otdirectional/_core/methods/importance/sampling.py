@@ -22,9 +22,9 @@ from .coverage import check_planes
 from .density import best_plane_share, refit, sampling_density
 from .state import FIRST_PLANE_SHARE, Settings, State
 
-# The first batch, which is small since its density is the worst.
+# The first batch is small, since its density is the worst.
 FIRST_RAYS = 50
-# The fewest rays whose sample variance may end a run.
+# A sample variance from fewer rays than this may not end a run.
 LEAST_RAYS = 100
 
 

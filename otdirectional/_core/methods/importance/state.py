@@ -16,7 +16,7 @@ from .exploration import Exploration
 _AIM = 0.92
 # Until a batch shows which is better, the tangent planes and the fit share the density evenly.
 FIRST_PLANE_SHARE = 0.5
-# Directions per level of the exploration, unless the user says otherwise.
+# A level of the exploration has this many directions, unless the user says otherwise.
 EXPLORATION_SIZE = 50
 
 

@@ -35,11 +35,12 @@ from .steps import (
 )
 from .subset import subset_steps
 
-# Far more than any probability within the inputs' range needs.
+# No probability within the inputs' range needs nearly this many levels.
 _MOST_LEVELS = 60
-# The share of a pass's work that is left after its first level.
+# This share of a pass's work is left after its first level.
 _LATER_LEVELS_SHARE = 0.8
-# When failure is nearly certain, this many uniform rays for each direction asked of a level.
+# When failure is nearly certain, a pass traces this many uniform rays for each direction of a
+# level.
 _UNIFORM_RAYS = 2
 
 
@@ -104,7 +105,7 @@ def _stage(state: State, rays: Rays, first_call: int) -> Stage:
 def _last_stage_from_points(
     context: Context, state: State, memory: Remembering, first_call: int
 ) -> Stage:
-    """Failure was reached at width 1, so the particles need no ray."""
+    """Estimate from points that fail at width 1, for which no ray is needed."""
     if state.probability > NEARLY_CERTAIN:
         return _uniform_rays(context, state, first_call)
     points, ancestors = state.particles.points, state.particles.ancestors
@@ -115,7 +116,7 @@ def _last_stage_from_points(
 
 
 def _uniform_rays(context: Context, state: State, first_call: int) -> Stage:
-    """Counting points cannot tell 0.99 from 1, and plain directional sampling can."""
+    """Estimate a probability near 1 by directional sampling, as counting points cannot."""
     model = context.model
     size = len(state.particles)
     table = RayTable(model, unit_vectors(_UNIFORM_RAYS * size, model.dimension, context.rng))

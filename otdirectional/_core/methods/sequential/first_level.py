@@ -13,33 +13,33 @@ from .kernels import Particles
 from .levels import Level, State
 from .subset import subset_steps
 
-# Enough points to tell a width where failure is common from one where it is rare.
+# This many points tell a width where failure is common from one where it is rare.
 _PILOT = 100
-# A width that looks poor gets this many before it is given up.
+# A width that looks poor gets this many points before it is given up.
 _SECOND_LOOK = 3 * _PILOT
 # Below this share of failures, other widths and subset steps are cheaper than plain sampling.
 _WORTH_SAMPLING = 0.013
-# A pilot with this share of failures is safely above that.
+# A pilot with this share of failures is safely worth sampling.
 _GOOD_SHARE = 0.05
 # Above this share, the width is more than is needed and would only add levels.
 _EXCESSIVE_SHARE = 0.5
-# The default end of a search that nothing guides, in points per failure wanted.
+# A search that no slope guides ends after this many points for each failure wanted.
 _BLIND_POINTS = 300
 # A blind search ends once a width has this many failures, which no longer come by luck.
 _BLIND_FAILURES = 5
-# Widths to try around a failing origin.
+# These widths are tried if the origin fails.
 _NARROW_WIDTHS = (1.0, 0.8, 0.6, 0.35, 0.1)
-# Those to try otherwise, from plain to very wide.
+# These widths are tried if the origin is safe.
 _OTHER_WIDTHS = (1.0, 1.7, 6.0)
-# Powers of an excessive width to try in its place.
+# These powers of an excessive width are tried in its place.
 _REDUCING_POWERS = (0.25, 0.5)
-# This quantile of its margins tells how close a width comes, whatever the margin's scale.
+# This quantile of a width's margins tells how near it comes to failure.
 _LOW_QUANTILE = 0.05
 # Points after the last failure are wasted, so a batch aims this many standard deviations short.
 _AIM_SHORT = 0.8
 # A batch aims at this many failures at least.
 _LEAST_AIM = 3
-# It is at most this many times the past, whose rate of failure may be too low by luck.
+# A batch is at most this many times the points so far, whose failure rate may be low by luck.
 _MOST_GROWTH = 4
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from otdirectional._core.laws.gaussian_mixture import GaussianMixture
 from otdirectional._core.protocols import Array, Margin
 
-# The first step is Papaioannou and co-authors'.
+# The first step is that of Papaioannou and co-authors (2015).
 _FIRST_BETA = 0.6
-# So is the acceptance rate to aim at.
+# The step is adapted towards this acceptance rate, as in that paper.
 _TARGET_ACCEPTANCE = 0.44
-# Chains are short, so the step adapts this much faster than theirs.
+# Chains are short, so the step adapts this many times faster than in that paper.
 _ADAPTATION_GAIN = 2
 # A step of zero could never grow again.
 _SMALLEST_BETA = 1e-6
@@ -28,7 +28,7 @@ _LEAST_STRENGTH = 0.75
 
 @dataclass(frozen=True)
 class Particles:
-    """Points with their margins, and the first-level sample from which each descends."""
+    """``points`` (rows, inputs), their ``margins``, and each one's first-level ancestor."""
 
     points: Array
     margins: Array

@@ -13,7 +13,7 @@ from otdirectional._core.protocols import Array
 
 from .kernels import Particles
 
-# The step that conditional sampling settles on beyond a plane, where the paper's chains suffice.
+# Beyond a plane, conditional sampling settles on this step, and the paper's chains are long enough.
 _USUAL_BETA = 0.55
 
 
@@ -90,12 +90,12 @@ class Stage:
 
     @property
     def ancestors(self) -> Array:
-        """One for each row of the estimate's rays."""
+        """The first-level ancestor of each row of the estimate's rays."""
         return np.asarray(self.estimate.rays.clusters)
 
 
 def as_factors(levels: Sequence[Level], first_call: int) -> tuple[Factor, ...]:
-    """With each level's own calls in place of the running count."""
+    """Convert levels for the result, with each one's own calls in place of the running count."""
     calls = np.diff([level.calls for level in levels], prepend=first_call).tolist()
     ends = [first_call, *(level.reached or level.calls for level in levels)]
     return tuple(

@@ -40,7 +40,7 @@ def sequential_sampling(context: Context, settings: Settings, goal: Goal) -> Ite
 
 
 def _checked(model: Model, stage: Stage) -> Estimate:
-    """The calls of the check for overlooked regions count with the last level."""
+    """Look for overlooked regions, and count those calls with the last level."""
     first_call = model.calls
     estimate = checked_for_overlooked(model, stage.estimate, stage.promising)
     *factors, last = estimate.findings[Passes].factors

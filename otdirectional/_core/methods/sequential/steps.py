@@ -23,17 +23,18 @@ from otdirectional._core.weights import effective_size, normalise, resample
 from .kernels import ConditionalSampler, IndependentSampler, Kernel, Particles, run_chains
 from .levels import Level, Settings, State
 
-# When sigma_1 had to be given up the set is awkward, so chains are lengthened from a longer step.
+# If the first width had to be changed, the failure set is awkward, so chains are lengthened
+# whenever their step is below this.
 _CAUTIOUS_BETA = 0.85
 # Among more inputs than this, the main axes of a level's directions are mostly noise.
 _CLEAR_AXES = 40
 # Chains that accept fewer of their moves than this have not left their seeds.
 _STUCK_CHAINS = 0.05
-# Rays of over this weight say whether a set is thin.
+# A failure set is thin if the rays that cross it briefly have more than this share of the weight.
 _THIN_WEIGHT = 0.5
-# It is if they cross it in less than this share of their radius.
+# A ray crosses the set briefly if it does so in less than this share of its radius.
 _THIN_LENGTH = 0.4
-# Any width gives a valid level, so this one need not be exact.
+# Any width gives a valid level, so the next one is found only to this relative error.
 _SIGMA_TOLERANCE = 1e-3
 
 
@@ -110,7 +111,7 @@ def is_too_thin(traced: Traced, sigma: float) -> bool:
 
 
 def rays_at_width_one(state: State, traced: Traced) -> Rays:
-    """What this level alone says of the event. Its units are the first-level ancestors."""
+    """Weight this level's rays for width 1. Their clusters are the first-level ancestors."""
     found, law = traced.found, traced.law
     shares = shares_at_width_one(found, law, state.probability, len(state.particles))
     rays = Rays(traced.directions, found.lower, found.upper, shares, law.dimension)

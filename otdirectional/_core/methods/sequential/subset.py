@@ -10,13 +10,13 @@ from otdirectional._core.weights import resample
 from .kernels import ConditionalSampler, Particles, run_chains
 from .levels import Level, State
 
-# The usual level of 0.1.
+# This gives each level the usual conditional probability of 0.1.
 _STATES_PER_CHAIN = 10
-# Below this, no input can go far enough.
+# No input can go far enough to show a smaller probability.
 _SMALLEST_PROBABILITY = 1e-24
 # Thresholds are settling if a step is below this share of the step before.
 _SHRINKING_STEP = 0.7
-# It must also be below this share of the threshold.
+# To count as settling, a step must also be below this share of the threshold.
 _SMALL_STEP = 0.003
 # With steps shorter than this, a chain stays by its seed, and the errors have very long tails.
 _SHORT_STEP = 0.05

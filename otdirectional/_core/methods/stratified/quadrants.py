@@ -79,7 +79,7 @@ def screened_t_statistic(directions: Array, shares: Array, kept: int, f: Increas
 
 
 def sums_by_quadrant(quadrants: Array, shares: Array, count: int) -> Array:
-    """From two arrays of shape (samples, rays), the probabilities, of shape (samples, count)."""
+    """Sum ``shares`` (samples, rays) by their ``quadrants``, into shape (samples, count)."""
     cells = quadrants + count * np.arange(len(quadrants))[:, None]
     sums = np.bincount(cells.ravel(), shares.ravel(), count * len(quadrants))
     return sums.astype(float).reshape(-1, count)

@@ -24,7 +24,7 @@ from .quadrants import (
 
 # With this many rearrangements, their own chance moves a deviation by about 6 %.
 _REARRANGEMENTS = 128
-# The chance that any of the inputs that play no part passes its noise level.
+# This is the chance that any of the inputs that play no part passes its noise level.
 _FALSE_ALARM = 0.05
 # Two values of T_k differ if they are this many standard deviations of their difference apart.
 _CLEAR = 2.5
@@ -38,8 +38,9 @@ _ROUNDING = 1e-9
 class Learned:
     """The learning stage, and how T_k is taken from it.
 
-    ``directions`` (rays, inputs), ``shares`` (rays,) and ``clusters`` (rays,) are those of the failing
-    rays, in the frame of the quadrants. ``strata`` (units,) has every unit, failing or not.
+    ``directions`` (rays, inputs) and ``shares`` (rays,) are those of the failing rays, in the frame
+    of the quadrants. ``clusters`` (rays,) has each ray's unit. ``strata`` (units,) has every unit's
+    stratum, whether it fails or not.
     """
 
     directions: Array
@@ -119,7 +120,7 @@ def _errors(learned: Learned, rng: np.random.Generator) -> Array:
 
 
 def _noise_levels(learned: Learned, rng: np.random.Generator) -> Array:
-    """If an input's sign plays no part, the rays are as likely with that sign drawn anew."""
+    """Return the T_k that each input could reach by chance, found by redrawing its signs."""
     axes = learned.axes
     dimension = learned.directions.shape[1]
     chance = _FALSE_ALARM / dimension
@@ -150,10 +151,10 @@ def _mirrored(learned: Learned, axes: Array, rng: np.random.Generator) -> Array:
 
 
 def _level(values: Array, chance: float) -> float:
-    """What these values pass with this chance, which may be too small to count.
+    """Return the level that these values exceed with this ``chance``.
 
-    Their squares are given a gamma law, which is exact for the absolute value of one Gaussian,
-    and tends to a Gaussian for a sum of many.
+    The chance may be too small to count, so their squares are given a gamma law. That is exact for
+    the absolute value of one Gaussian, and tends to a Gaussian for a sum of many.
     """
     top = float(values.max())
     if np.ptp(values) <= _ROUNDING * top:
@@ -171,7 +172,7 @@ def _ceiling(learned: Learned) -> float:
 
 
 def _ranks(statistic: Array, errors: Array, stands_out: Array, is_saturated: Array) -> Array:
-    """A rank ends where every input so far is clearly ahead of every later one."""
+    """Rank the inputs. A rank ends where all so far are clearly ahead of all later ones."""
     order = np.argsort(-statistic, kind="stable")
     ranks = np.ones(len(order), dtype=np.intp)
     last_tie = 0
@@ -202,5 +203,5 @@ def _random_signs(learned: Learned, count: int, rng: np.random.Generator) -> Ite
 
 
 def _root_mean_square(errors: Array) -> Array:
-    """Of each column. Squares of the rarest events' statistics could underflow."""
+    """Return each column's root mean square, without squares that could underflow."""
     return np.asarray(np.hypot.reduce(errors, axis=0) / np.sqrt(len(errors)))

@@ -23,7 +23,7 @@ from .quadrants import fold, quadrant_of, rotate
 from .ranking import Learned, Resolution, resolve
 from .state import LEAST_UNITS_PER_STRATUM, Plan, Ranking, Stage, State
 
-# Beyond this, a first visit to every quadrant may cost more than the accuracy target needs.
+# With more inputs, a first visit to every quadrant may cost more than the accuracy target needs.
 MOST_INPUTS_COVERED = 8
 # A unit placed by the allocation counts this many times more than one of the learning stage.
 _ALLOCATED_WEIGHT = 2.0
@@ -86,7 +86,7 @@ def rank_inputs(plan: Plan, state: State) -> Ranking:
 
 
 def _tail_factors(rays: Rays) -> Array:
-    """Of the learning rays, taken as one region."""
+    """Return the tail importance factors of the learning rays, taken as one region."""
     if not rays.share.any():
         return np.zeros(rays.directions.shape[1])
     cloud = WeightedPoints.one_per_stretch(rays)
@@ -146,7 +146,7 @@ def report(plan: Plan, state: State) -> Estimate:
 
 
 def _next_strata(stage: Stage, size: int) -> Array:
-    """Strata of the next units: a few in each at first, then wherever the stage lags."""
+    """Choose the next units' strata: a few in each at first, then wherever the stage lags."""
     least = np.maximum(LEAST_UNITS_PER_STRATUM - stage.counts, 0)
     size = max(size, least.sum())
     lag = stage.allocation * (len(stage.strata) + size) - stage.counts - least

@@ -15,11 +15,11 @@ from .differences import NoScore, Nudged
 
 # Beyond this normal score, a probability is too near 1 for a difference.
 _RESOLVED = 7.0
-# That difference has this step, in normal scores.
+# The finite difference of a copula's log density has this step, in normal scores.
 _STEP = 0.02
-# This share of the points may lie further.
+# At most this share of the points may lie beyond the resolved scores.
 _MOST_UNRESOLVED = 0.02
-# Evenly spread points that look for a part of the cube where the copula has no density.
+# This many uniform points look for a part of the cube where the copula has no density.
 _PROBES = 1000
 
 
@@ -41,7 +41,7 @@ class NormalDependence:
         self._pulls = scores @ self._precision
 
     def slope(self, column: int) -> Array:
-        """Of the log density, in one input's normal score."""
+        """Return the log density's derivative in one input's normal score, of shape (points,)."""
         return np.asarray(self._scores[:, column] - self._pulls[:, column])
 
     def scores(self) -> Iterator[Array | NoScore]:

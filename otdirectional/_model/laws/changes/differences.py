@@ -21,24 +21,24 @@ CANNOT_VARY = "OpenTURNS cannot vary it by a small step"
 
 # A step changes the log density by about this: far above rounding, and far below curvature.
 _CHANGE = 1e-4
-# Enough trials to find that step from any scale.
+# This many trials find a suitable step from any scale.
 _MOST_TRIALS = 6
-# The check compares each of these slices of normal scores.
+# The check compares the score's integral with the CDF's derivative between these normal scores.
 _EDGES = np.array([-6.5, *range(-5, 6), 6.5])
-# Points in each slice.
+# The integral over each slice uses this many points.
 _NODES = 24
-# The share by which the two may differ.
+# The integral and the derivative may differ by this share.
 _TOLERANCE = 0.12
 # The nodes within this many deviations choose the step.
 _BODY = 2.0
 
 
 class NoScore(Exception):
-    """The only argument is the reason."""
+    """A parameter has no score. The only argument is the reason."""
 
 
 def normal_scores(law: ot.Distribution, values: Array) -> Array:
-    """Of a law of one input, each from the tail that keeps its digits."""
+    """Return the normal scores of one input's values, each from the tail that keeps digits."""
     below, above = _tails(law, values)
     scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
     return np.clip(scores, -40.0, 40.0)
@@ -54,7 +54,7 @@ class Nudged:
 
     @classmethod
     def of(cls, law: ot.Distribution, index: int, body: Array) -> "Nudged":
-        """With a step that suits the density at the ``body`` points, whatever the units."""
+        """Vary a parameter by a step that suits the density at the ``body`` points."""
         step = _CHANGE * (abs(law.getParameter()[index]) or float(np.ptp(body)) or 1.0)
         reason = CANNOT_VARY
         idle = None
@@ -83,7 +83,7 @@ class Nudged:
 
 
 def checked_nudges(marginal: ot.Distribution) -> list[Nudged | NoScore]:
-    """For each parameter of a law of one input."""
+    """Vary each parameter of a law of one input, or say why it has no score."""
     widths = np.diff(_EDGES)[:, None] / _NODES
     scores = _EDGES[:-1, None] + widths * (np.arange(_NODES) + 0.5)
     masses = special.ndtr(widths / 2 - np.abs(scores)) - special.ndtr(-widths / 2 - np.abs(scores))
@@ -116,7 +116,10 @@ def _tails(law: ot.Distribution, values: Array) -> Array:
 
 
 def _moved(law: ot.Distribution, index: int, step: float) -> ot.Distribution | None:
-    """None if the law refuses the value, rounds it, or changes other parameters with it."""
+    """Return the law with one parameter moved by ``step``.
+
+    Returns None if the law refuses the value, rounds it, or changes other parameters with it.
+    """
     wanted = np.array(law.getParameter())
     moved = ot.Distribution(law)
     wanted[index] += step

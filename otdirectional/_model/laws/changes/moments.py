@@ -7,14 +7,15 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.laws.maps.base import noting_failure
 from otdirectional._model.openturns.kinds import kind_of
 
-# Of a parameter's size, or of the law's spread if the parameter is zero.
+# The step is this share of a parameter's size, or of the law's spread if the parameter is zero.
 _STEP = 1e-6
 
 
 def moment_moves(marginal: ot.Distribution) -> tuple[list[int], Array] | None:
-    """Two parameters, and their changes for a unit of the mean and of the deviation, as columns.
+    """Return two parameters' indices, and their derivatives in the mean and the deviation.
 
-    They are the first two, so that a shift or a bound stays where it is. None if they will not do.
+    The derivatives have shape (2 parameters, 2 moments). The first two parameters are used, so that
+    a shift or a bound stays where it is. Returns None if they cannot set the moments.
     """
     if kind_of(marginal) == "Normal":
         return [0, 1], np.eye(2)

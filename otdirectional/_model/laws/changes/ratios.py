@@ -11,16 +11,16 @@ from otdirectional._model.laws.inputs import WIDE_CLIP, InputSpace
 from otdirectional._model.laws.maps.structure import is_independent, marginals_of
 from otdirectional._model.openturns.samples import log_density
 
-# Slices of a new marginal that are looked for in the old one.
+# A new marginal is cut into this many slices, to find its mass outside the old support.
 _SLICES = 4000
-# Points of a new dependent law that are looked for in the old one.
+# A new dependent law is sampled at this many points, to find its mass outside the old support.
 _JOINT_POINTS = 2000
-# Keeps a ratio and its square finite.
+# A log ratio is capped here, so that the ratio and its square are finite.
 _LARGEST_LOG = 300.0
 
 
 class LawChange:
-    """From ``old`` to ``new``. The ``fixed`` inputs follow neither."""
+    """A change of the inputs' law from ``old`` to ``new``. The ``fixed`` inputs follow neither."""
 
     def __init__(self, old: ot.Distribution, new: ot.Distribution, fixed: Collection[int]) -> None:
         self._old, self._new = old, new
@@ -39,7 +39,7 @@ class LawChange:
                 )
 
     def ratios(self, values: Array) -> Array:
-        """At physical points that the old law gave."""
+        """Return the new density over the old at physical ``values`` (points, inputs)."""
         laws = {None: (self._old, self._new)} if not self._independent else self._changed
         logs = np.zeros(len(values))
         for column, (old, new) in laws.items():
@@ -76,9 +76,10 @@ def _only_in(new: ot.Distribution, old: ot.Distribution, values: Array) -> Array
 
 
 def _same(first: ot.Distribution, second: ot.Distribution) -> bool:
-    """A repr rounds its numbers, and parameters leave out such things as a mixture's weights.
+    """Say whether two laws are certainly equal.
 
-    Neither shows what is inside a law or a function written in Python.
+    A repr rounds its numbers, and parameters leave out such things as a mixture's weights, so both
+    are compared. Neither shows what is inside a law or a function written in Python.
     """
     text = repr(first)
     if "class=Python" in text or text != repr(second):

@@ -26,7 +26,7 @@ Scores = Array | NoScore
 
 
 def scores_of(law: ot.Distribution, values: Array, fixed: Collection[int] = ()) -> Iterator[Scores]:
-    """At these physical points. The ``fixed`` inputs do not follow their law."""
+    """Yield the scores at physical ``values`` (points, inputs). ``fixed`` inputs score zero."""
     layout = [np.array(block) for block in law.getParametersCollection()]
     count = sum(map(len, layout))
     dimension = law.getDimension()

@@ -24,13 +24,13 @@ class Map:
     """From standard Gaussian points to a law. One with faults serves only to show old results."""
 
     faults: Sequence[Fault] = ()
-    # Degrees of freedom of OpenTURNS' standard space for this law, if it is Student.
+    # These are the degrees of freedom of OpenTURNS' standard space for this law, if it is Student.
     freedom: float | None = None
-    # Whether the map is OpenTURNS' own, with nothing to mend.
+    # This says whether the map is OpenTURNS' own, with nothing to mend.
     is_native = True
-    # Standard coordinates beyond the inputs. They end each physical point, and no model sees them.
+    # This many standard coordinates follow the inputs in each physical point. No model sees them.
     hidden = 0
-    # Whether OpenTURNS' density of the law is right, and quick enough to use.
+    # This says whether OpenTURNS' density of the law is right, and quick enough to use.
     has_density = True
     # This says whether each input is a function of its own standard coordinate alone.
     is_separable = False
@@ -77,7 +77,10 @@ def noting_failure() -> Iterator[list[str]]:
 
 @contextmanager
 def keeping_random_state() -> Iterator[None]:
-    """Some laws work out a range or a probability by sampling. On 1.25, some silence the log."""
+    """Restore OpenTURNS' random state and log level afterwards.
+
+    Some laws work out a range or a probability by sampling, and on 1.25 some silence the log.
+    """
     state = ot.RandomGenerator.GetState()
     shown = ot.Log.Flags()
     try:

@@ -18,15 +18,15 @@ from .marginals import Marginals
 from .structure import blocks_of, core_of, declared_marginals, is_independent, marginals_of
 from .trial import TOO_SLOW, Paced, has_formulas, is_too_slow
 
-# Laws of matrices and on manifolds. OpenTURNS looks for their conditional laws by nested
+# For these laws of matrices and on manifolds, OpenTURNS finds conditional laws by nested
 # integration, which does not return and cannot be interrupted.
 _ENDLESS = (
     *("Wishart", "InverseWishart", "MatrixFisher", "RiemannianGaussian", "WrappedNormal"),
     *("Bingham", "Kent", "VonMisesFisher", "ManifoldMappedDistribution"),
 )
-# Their maps are closed forms, and with many inputs a test would cost more than a run.
+# These laws have maps in closed form, and with many inputs a test would cost more than a run.
 _CLOSED_FORMS = ("NormalCopula", "Student")
-# On the log density. Finite differences of a right map stay well within it.
+# A right map gives the log density well within this error, by finite differences.
 _DENSITY_TOLERANCE = 0.02
 # A Bernstein copula's conditional laws and its density differ by some per cent in OpenTURNS.
 _APPROXIMATE_DENSITY = 0.25

@@ -71,7 +71,10 @@ class Grid:
 
 
 def finer_grid(law: ot.Distribution, index: int = 0) -> Grid | None:
-    """For one input of the law. None if OpenTURNS' own is right. Raises if no grid will do."""
+    """Return a grid that gives one input's tails, or None if OpenTURNS' own are right.
+
+    Raises if no grid is fine enough.
+    """
     own = Grid([law.getMarginal(index) if law.getDimension() > 1 else law], np.ones(1))
     probes = _quantiles(own.laws[0], _PROBES)
     parameters = marginals_of(law.getConditioningDistribution())
@@ -115,7 +118,7 @@ def _grid(law: ot.Distribution, index: int, nodes: int) -> Grid:
 
 
 def _axis(parameter: ot.Distribution, nodes: int) -> tuple[Array, Array]:
-    """Even steps of the normal score: on a smooth integrand, no rule converges faster."""
+    """Return nodes and weights at even normal scores, the best rule for a smooth integrand."""
     if has_steps(parameter):
         return atoms_of(parameter)
     scores = np.linspace(-_REACH, _REACH, nodes)

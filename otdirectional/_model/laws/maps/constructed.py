@@ -32,7 +32,7 @@ def construction_of(law: ot.Distribution) -> tuple[ot.Distribution, Function] | 
 
 
 class Constructed(Map):
-    """``source`` maps ``size`` standard coordinates to the variables.
+    """A map through variables, to which ``source`` maps ``size`` standard coordinates.
 
     They are rotated so that, as with any other law, each is what its input adds to those before
     it, at least near the origin. Those that are left over are hidden.
@@ -59,7 +59,7 @@ class Constructed(Map):
         return np.hstack([inputs, points[:, self._dimension :]])
 
     def to_standard(self, physical: Array) -> Array:
-        """The nearest that a search from the origin comes."""
+        """Search from the origin for the standard point whose image is nearest."""
         origin = np.zeros(len(physical))
         axes = _STEP * np.eye(len(physical))
         scales = np.ptp(self.to_physical(np.vstack([axes, -axes]), USUAL_CLIP), axis=0)

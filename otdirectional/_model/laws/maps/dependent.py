@@ -17,7 +17,7 @@ from .solving import solve
 _PROBE_REACH = 2.0
 # A probe costs two points per input, so they are few.
 _PROBES = 6
-# A law with more inputs than this gets one.
+# A law with this many inputs or more gets a single probe.
 _LARGE_DIMENSION = 30
 # The short step suits a sharp density, and the long one a map with rounding noise.
 _STEPS = 1e-3, 3e-2
@@ -68,7 +68,7 @@ class Conditional(Map):
 
     @property
     def unresolved(self) -> float:
-        """What a range leaves out."""
+        """The probability that lies outside OpenTURNS' range of the law."""
         return 2 * len(self._spans) * ot.ResourceMap.GetAsScalar("Distribution-DefaultCDFEpsilon")
 
     def _excess(self, given: Array, targets: Array, values: Array, rows: Array) -> Array:

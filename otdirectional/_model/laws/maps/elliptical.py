@@ -11,7 +11,7 @@ from .base import WIDE_CLIP, Map
 
 
 class Affine(Map):
-    """A normal law. OpenTURNS takes a minute to build the same map in dimension 1000."""
+    """The map of a normal law. OpenTURNS takes a minute to build its own in dimension 1000."""
 
     def __init__(self, mean: Array, factor: Array) -> None:
         self._mean, self._factor = mean, factor

@@ -13,21 +13,21 @@ from .base import WIDE_CLIP, noting_failure
 from .solving import solve
 from .tails import Tails, is_compound, tails_of
 
-# Gaussian scores at which a law is tried. They avoid 0, where symmetry can hide an error.
+# A law is tried at these Gaussian scores. They avoid 0, where symmetry can hide an error.
 _PROBES = np.linspace(-WIDE_CLIP, WIDE_CLIP, 22)
 # A law that is wrong within this score has no quantile worth asking for.
 _BODY = 3.0
-# Scores whose quantiles bracket all others; closer ones would save few steps.
+# The quantiles at these scores bracket all others. Closer ones would save few steps.
 _NODES = np.linspace(-WIDE_CLIP, WIDE_CLIP, 43)
 # A quantile may miss its tail probability by this share of it.
 _RELATIVE_TOLERANCE = 1e-3
-# It may never miss by more than this.
+# A quantile may never miss its tail probability by more than this.
 _LARGEST_MISS = 1e-6
 # A tail computed as 1 - CDF is no finer than this, so it cannot contradict a quantile.
 _TAIL_ROUNDING = 2 * np.finfo(float).eps
 # A formula's result is off by a few floats, which next to a bound can be much of the tail.
 _FLOATS_OF_SLACK = 4
-# Where to look for the outermost quantiles, in widths of the law's range.
+# The outermost quantiles are looked for this far out, in widths of the law's range.
 _OUTSKIRTS = 4.0 ** np.arange(-3, 6)
 # A law that misplaces more than this is refused; less only limits the estimates it can support.
 _MOST_UNRESOLVED = 1e-3
@@ -130,7 +130,7 @@ class Quantiles:
 
 
 def _has_native_map(law: ot.Distribution) -> bool:
-    """To build one, OpenTURNS lists the parameters, and crashes on a law that gives no list."""
+    """Say whether OpenTURNS can build a map. It crashes on a law that lists no parameters."""
     return kind_of(law) not in _SLOW_KINDS and len(law.getParametersCollection()) > 0
 
 

@@ -28,7 +28,7 @@ def core_of(joint: ot.Distribution) -> ot.Distribution:
 
 
 def declared_marginals(joint: ot.Distribution) -> list[ot.Distribution]:
-    """Those given to a joint law, which are not its own if its core is not a copula."""
+    """Return the marginals given to a joint law. They are its own only over a copula."""
     return [_unwrapped(law) for law in joint.getImplementation().getDistributionCollection()]
 
 

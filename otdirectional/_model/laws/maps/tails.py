@@ -25,9 +25,9 @@ _SERIES_WIDTHS = 48.0, 64.0
 _SERIES_PROBES = np.array([-24.0, -12, -8, -6, -4, -2, 0, 2, 4, 6, 8, 12, 24])
 # OpenTURNS keeps 1e-12 inside the range of a function's argument, which shows below this width.
 _NARROW_RANGE = 1e-3
-# What OpenTURNS leaves outside a range, on each side.
+# OpenTURNS leaves this probability outside a law's range, on each side.
 _RANGE_TAIL = 1e-14
-# Enough for Brent's method to reach the last digit.
+# In this many calls, Brent's method reaches the last digit.
 _SOLVER_CALLS = 200
 
 
@@ -217,7 +217,7 @@ def _centred(term: ot.Distribution) -> tuple[ot.Distribution, float]:
 
 
 def _smoothed_uniform(law: ot.Distribution) -> Tails:
-    """In closed form: OpenTURNS' own is noise below 1e-12, and sooner with an offset."""
+    """Use a closed form, since OpenTURNS' tails are noise below 1e-12, or sooner if offset."""
     start, end, deviation = law.getParameter()
     width = (end - start) / deviation
 
@@ -287,7 +287,7 @@ def _compound(law: ot.Distribution) -> Tails:
     return Tails(*tails, span, (True, True), error=error, has_density=False)
 
 
-# Which parameters move with the law, for those that are often given an offset.
+# These parameters move when the law is shifted, for the laws that are often given an offset.
 _LOCATIONS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys(("Normal", "Logistic", "Laplace"), (0,)),
     **dict.fromkeys(("Gumbel", "Exponential", "Rayleigh", "Student"), (1,)),

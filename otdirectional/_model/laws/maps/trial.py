@@ -19,10 +19,10 @@ from otdirectional._model.openturns.kinds import kind_of
 
 from .base import Map
 
-# A law is too slow if these points take these seconds. A printed result maps thousands.
+# A law is too slow if this many points take _SECONDS, since a printed result maps thousands.
 _POINTS = 8
 _SECONDS = 3
-# Starting Python and reading the law take longer only on a machine that can give no verdict.
+# A trial that takes more seconds than this shows an overloaded machine, and gives no verdict.
 _PATIENCE = 60
 _TRIAL = f"""
 import faulthandler, pickle, sys
@@ -60,7 +60,10 @@ def has_formulas(law: ot.Distribution) -> bool:
 
 
 def is_too_slow(law: ot.Distribution) -> bool:
-    """False if there is no verdict: the law may not pickle, or this Python may be embedded."""
+    """Try the law in another process.
+
+    Returns False if there is no verdict: the law may not pickle, or this Python may be embedded.
+    """
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return False
     script = f"import sys; sys.path[:] = {list(map(str, sys.path))!r}{_TRIAL}"
