@@ -13,10 +13,10 @@ from otdirectional._results.conditional import ConditionalResult
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.density import DirectionalDensity
 from otdirectional._results.design import DesignResult
+from otdirectional._results.failure_mode import FailureMode
 from otdirectional._results.fragility import FragilityResult
 from otdirectional._results.guided import GuidedResult
 from otdirectional._results.importance import ImportanceResult
-from otdirectional._results.mode import FailureMode
 from otdirectional._results.result import DirectionalResult
 from otdirectional._results.sequential import SequentialResult
 from otdirectional._results.stratification import StratificationResult

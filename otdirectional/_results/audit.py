@@ -27,7 +27,7 @@ def checks_of(audit: Audit, space: InputSpace, grid: float | None) -> ot.Sample:
 
 
 def variance_shares(audit: Audit, variance: float) -> dict[str, float]:
-    """By the terms' names. A refuted prediction or a widened measurement adds another."""
+    """Return each term's share by name. A refuted prediction or a widened error adds one."""
     shares = dict(zip(_TERMS, (audit.variance_terms / variance).tolist(), strict=True))
     remainder = 1 - sum(shares.values())
     return shares | ({"other": remainder} if remainder > _LEAST_REMAINDER else {})

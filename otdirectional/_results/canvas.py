@@ -9,12 +9,12 @@ from otdirectional._core.protocols import Array
 
 COLORS = ["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf"]
 PALE = "#c6dbef"
-# What fits across a figure of Matplotlib's default size.
+# This many characters fit across a figure of Matplotlib's default size.
 _LONGEST_TEXT = 60
 
 
 def new_graph(title: str, x_title: str, y_title: str, legend: bool = True) -> ot.Graph:
-    """The legend goes under the axes, which also makes the viewer leave room for every label."""
+    """Return an empty graph. Its legend is under the axes, which leaves room for every label."""
     graph = ot.Graph()
     graph.setTitle(_plain(title))
     graph.setXTitle(_plain(x_title))
@@ -62,7 +62,8 @@ def label(
 def frame(graph: ot.Graph, x: Array, y: Array, log_y: bool = False, room: float = 0.06) -> None:
     """Fit the axes to these points, with this share of ``room`` on each side."""
     points = np.column_stack([np.asarray(x), np.log(y) if log_y else y]).astype(float)
-    lower, upper = points.min(axis=0), points.max(axis=0)
+    lower = points.min(axis=0)
+    upper = points.max(axis=0)
     span = np.where(upper > lower, upper - lower, np.abs(upper) + 1.0)
     corners = np.array([lower - room * span, upper + room * span])
     if log_y:
@@ -76,7 +77,7 @@ def _sample(x: Array, y: Array) -> ot.Sample:
 
 
 def _plain(text: str) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
+    """Shorten long lines, and escape the dollar signs that Matplotlib reads as a formula."""
     lines = [
         line if len(line) <= _LONGEST_TEXT else f"{line[: _LONGEST_TEXT - 18]}...{line[-15:]}"
         for line in text.split("\n")

@@ -13,14 +13,14 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.verify.interval import bounds
 
 from . import graphs
-from .guidance import GUIDED_ESTIMATOR, Timed
+from .guidance import GUIDED_ESTIMATOR, StandaloneResult
 from .printing import Report, Table
 from .record import Record
 
 _AT_RANDOM = "The curve takes the calls that gave no value as missing at random."
 
 
-class ExceedanceResult(Timed):
+class ExceedanceResult(StandaloneResult):
     """The probability that an output passes a threshold, as a monotone curve.
 
     Get one from :meth:`ExceedanceCurve.getResult`. A question outside its range is refused. It
@@ -28,12 +28,10 @@ class ExceedanceResult(Timed):
     """
 
     def __init__(self, record: Record, name: str, is_upper: bool, is_closed: bool) -> None:
-        self._record, self._name, self._is_upper, self._is_closed = (
-            record,
-            name,
-            is_upper,
-            is_closed,
-        )
+        self._record = record
+        self._name = name
+        self._is_upper = is_upper
+        self._is_closed = is_closed
 
     def computeProbability(self, threshold: float) -> float:
         """Return the probability that the output passes a threshold.
@@ -125,17 +123,17 @@ class ExceedanceResult(Timed):
         return self._curve.monotone()
 
     @property
-    def _rarest(self) -> float:
+    def _smallest_probability(self) -> float:
         return float(self._probabilities[-1]) if self._has_curve else 0.0
 
     @property
     def _sign(self) -> float:
-        """A threshold is this times a level of the margin."""
+        """Return the factor that turns a level of the margin into a threshold of the output."""
         return -1.0 if self._is_upper else 1.0
 
     @property
     def _levels(self) -> Array:
-        """To be at most a level is to be strictly below the next float."""
+        """Return the margin's levels, moved to the next float if the comparison is strict."""
         return self._curve.levels if self._is_closed else np.nextafter(self._curve.levels, np.inf)
 
     @property
@@ -152,8 +150,9 @@ class ExceedanceResult(Timed):
         return {"curve": [dict(zip(names, row, strict=True)) for row in rows]}
 
     def _band(self, level: float) -> Array:
-        """Widened where need be, so that it is monotone too."""
-        curve, fitted = self._curve, self._probabilities
+        """Return the bounds, of shape (levels, 2), widened so that each is monotone."""
+        curve = self._curve
+        fitted = self._probabilities
         variances = curve.variances * (fitted / curve.probabilities) ** 2
         lower, upper = bounds(fitted, variances, curve.freedom, _checks.level(level)).T
         return np.column_stack(
@@ -161,7 +160,8 @@ class ExceedanceResult(Timed):
         )
 
     def _at(self, threshold: float, probabilities: Array) -> float:
-        levels, level = self._levels, self._sign * _checks.number("threshold", threshold)
+        levels = self._levels
+        level = self._sign * _checks.number("threshold", threshold)
         if not levels[-1] <= level <= levels[0]:
             low, high = sorted(self._thresholds[[0, -1]])
             raise ValueError(_outside("threshold", threshold, low, high))
@@ -174,7 +174,8 @@ class ExceedanceResult(Timed):
         return float(probability)
 
     def _threshold(self, probability: float, probabilities: Array) -> float:
-        logs, jumps = np.log(probabilities[::-1]), self._curve.jumps()
+        logs = np.log(probabilities[::-1])
+        jumps = self._curve.jumps()
         level = np.interp(np.log(probability), logs, self._levels[::-1], -np.inf, np.inf)
         # On a jump the answer is the output's own value, and not the float beside it.
         beside = jumps[np.abs(jumps - level) <= 2 * np.abs(np.spacing(jumps))]
@@ -203,10 +204,8 @@ class ExceedanceResult(Timed):
         return own | {"record": self._record, "duration": self._duration}
 
     def _load(self, state: dict[str, Any]) -> None:
-        record = state["record"]
-        ExceedanceResult.__init__(
-            self, record, state["name"], state["is_upper"], state["is_closed"]
-        )
+        keys = "record", "name", "is_upper", "is_closed"
+        ExceedanceResult.__init__(self, *(state[key] for key in keys))
         self._duration = state["duration"]
 
 

@@ -17,16 +17,17 @@ from otdirectional._model.events.members import name_of
 from otdirectional._model.events.parameters import DesignData, like
 
 from . import graphs
-from .guidance import Timed
-from .located import described
+from .guidance import StandaloneResult
+from .outcome import described
 from .printing import Report, Table, span
 from .record import Record
 from .result import DirectionalResult
 
 # A constraint is active if its probability is at least this share of its limit.
 _ACTIVE = 0.5
-# Designs along each side of the picture of the feasible set, and the points that judge each.
+# The picture of the feasible set has this many designs along each side.
 _SIDE = 30
+# This many points of the surrogate judge each of those designs.
 _POINTS = 500
 _AIM = (
     "The design aims at {:.0%} of each limit, to leave room for the error. Its probabilities come "
@@ -34,7 +35,7 @@ _AIM = (
 )
 
 
-class DesignResult(Timed):
+class DesignResult(StandaloneResult):
     """The design that a run chose. Get one from :meth:`DesignOptimization.getResult`."""
 
     def __init__(
@@ -45,8 +46,11 @@ class DesignResult(Timed):
         logic: Logic,
         share: float,
     ) -> None:
-        self._record, self._data, self._events = record, data, events
-        self._logic, self._share = logic, share
+        self._record = record
+        self._data = data
+        self._events = events
+        self._logic = logic
+        self._share = share
 
     def getOptimalPoint(self) -> ot.PointWithDescription:
         """Return the design parameters: those of the nearest design, if none is feasible."""
@@ -58,7 +62,7 @@ class DesignResult(Timed):
 
     def isVerified(self) -> bool:
         """Return whether the checks find it within every limit, with no warning."""
-        return self.isReliable() and bool(self._rarest)
+        return self.isReliable() and bool(self._smallest_probability)
 
     def getConstraintResults(self) -> list[DirectionalResult]:
         """Return the probability of each constraint at that design, in the order of adding.
@@ -85,7 +89,8 @@ class DesignResult(Timed):
 
     def drawHistory(self) -> ot.Graph:
         """Draw the cost of the surrogate's best design after each round."""
-        history, cost = self._design.history, self.getOptimalValue()[0]
+        history = self._design.history
+        cost = self.getOptimalValue()[0]
         costs = np.ravel(self._data.cost(self._data.parameters.values(history[:, 1:])))
         return self._marked(
             graphs.history(
@@ -98,12 +103,14 @@ class DesignResult(Timed):
 
         Far from the reported design it is only a sketch.
         """
-        parameters, problem = self._data.parameters, self._data.problem(self._logic)
+        parameters = self._data.parameters
+        problem = self._data.problem(self._logic)
         if len(parameters.names) != 2:
             raise ValueError(f"This picture needs 2 parameters, not {len(parameters.names)}.")
         sides = np.linspace(parameters.lower, parameters.upper, _SIDE).T
         grid = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
-        places, rng = parameters.coordinates(grid), np.random.default_rng(0)
+        places = parameters.coordinates(grid)
+        rng = np.random.default_rng(0)
         slacks = Slacks(
             self._surrogate, problem.logics, problem.targets, self._design.point, _POINTS, rng
         )
@@ -122,7 +129,7 @@ class DesignResult(Timed):
         return design
 
     @property
-    def _rarest(self) -> float:
+    def _smallest_probability(self) -> float:
         return min(self._data.targets) if self._record.findings.get(Design) else 0.0
 
     def _figures(self) -> dict[str, Any]:
@@ -136,7 +143,7 @@ class DesignResult(Timed):
 
     @property
     def _surrogate(self) -> Surrogate:
-        if not (self._rarest and self._guidance and self._guidance.surrogate):
+        if not (self._smallest_probability and self._guidance and self._guidance.surrogate):
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
         return self._guidance.surrogate.reduced
 
@@ -152,7 +159,8 @@ class DesignResult(Timed):
 
     @cached_property
     def _safer_cost(self) -> float:
-        problem, rng = self._data.problem(self._logic), np.random.default_rng(0)
+        problem = self._data.problem(self._logic)
+        rng = np.random.default_rng(0)
         design, is_feasible = best_design(
             problem, self._surrogate, self._share / 10, self._design.point, rng
         )
@@ -182,7 +190,7 @@ class DesignResult(Timed):
 
     def _report(self) -> Report:
         verdict = ["verified", "yes" if self.isVerified() else "no"]
-        if not self._rarest:
+        if not self._smallest_probability:
             return Report(
                 self._record.method,
                 self._record.warnings,
@@ -200,25 +208,7 @@ class DesignResult(Timed):
             [name, f"{x:.6g}", "yes" if on else "no"]
             for name, x, on in zip(parameters.names, self._point, is_on, strict=True)
         ]
-        active, constraints = list(self.getActiveConstraints()), []
-        for at, (result, target) in enumerate(
-            zip(self._constraints, self._data.targets, strict=True)
-        ):
-            figures = [
-                f"{result.getProbabilityEstimate():.2e}",
-                span(*result._interval(0.95), ".2e"),
-            ]
-            figures = (
-                figures if result.getProbabilityEstimate() > target / 100 else ["far below", ""]
-            )
-            constraints.append(
-                [
-                    name_of(self._events[at]),
-                    f"{target:.2e}",
-                    *figures,
-                    "yes" if at in active else "no",
-                ]
-            )
+        constraints = [self._constraint_row(at) for at in range(len(self._constraints))]
         tables = [
             Table(["quantity", "value"], summary),
             Table(["parameter", "value", "on a bound"], design),
@@ -230,6 +220,16 @@ class DesignResult(Timed):
             tables,
             [_AIM.format(self._share), *self._notes()],
         )
+
+    def _constraint_row(self, index: int) -> list[str]:
+        result = self._constraints[index]
+        limit = self._data.targets[index]
+        probability = result.getProbabilityEstimate()
+        figures = ["far below", ""]
+        if probability > limit / 100:
+            figures = [f"{probability:.2e}", span(*result._interval(0.95), ".2e")]
+        active = "yes" if index in list(self.getActiveConstraints()) else "no"
+        return [name_of(self._events[index]), f"{limit:.2e}", *figures, active]
 
     def _state(self) -> dict[str, Any]:
         own = {

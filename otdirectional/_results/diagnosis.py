@@ -90,18 +90,18 @@ def while_waiting(
         rest = "If these checks agree with the surrogate, no more calls remain."
     else:
         rest = f"About {float(f'{calls:.2g}'):,.0f} more calls remain after these."
-    return [_WAITING.format(points, round_number, rest)] + [_NO_ESTIMATE] * (
-        not estimate.probability
-    )
+    waiting = _WAITING.format(points, round_number, rest)
+    return [waiting] if estimate.probability else [waiting, _NO_ESTIMATE]
 
 
 def warnings_for(
     estimate: Estimate, status: str, calls: int, failures: int, is_dis: bool = False
 ) -> list[str]:
-    """Each reason not to trust the estimate, with what to try next."""
-    warnings, is_cut = [], status in _CUT_SHORT
+    """Return each reason not to trust the estimate, with what to try next."""
+    warnings = []
+    is_cut = status in _CUT_SHORT
     more = "Let it make more calls." if is_cut else "Raise setMaximumOuterSampling."
-    if status in _CUT_SHORT:
+    if is_cut:
         warnings.append(f"The run was cut short: {_CUT_SHORT[status]}.")
     if estimate.probability > 0:
         found = (advice for doubt, advice in _ADVICE.items() if doubt in estimate.doubts)

@@ -19,20 +19,20 @@ from otdirectional._model.events.parameters import Parameters
 from otdirectional._model.openturns.formulas import apply_outer
 
 from . import graphs
-from .estimated import OUTSIDE
-from .guidance import Timed
-from .located import described
+from .guidance import StandaloneResult
+from .outcome import described
 from .printing import Report, Table, span
+from .probability import OUTSIDE
 from .record import Record
 from .result import DirectionalResult
 
-# Values of the parameter among which an inverse is looked for, and over which a hazard is summed.
+# An inverse is looked for, and a hazard is summed, over this many values of the parameter.
 _FINE = 2001
 # Probabilities are kept within these, so that their indices are finite.
 _LIMITS = 1e-30, 1 - 1e-12
 
 
-class FragilityResult(Timed):
+class FragilityResult(StandaloneResult):
     """A probability against a parameter. Get one from :meth:`FragilityCurve.getResult`.
 
     Below the run's smallest probability, an estimate is the surrogate's alone, and its interval
@@ -47,8 +47,11 @@ class FragilityResult(Timed):
         floor: float,
         row: int = 0,
     ) -> None:
-        self._record, self._event, self._parameters = record, event, parameters
-        self._floor, self._row = floor, row
+        self._record = record
+        self._event = event
+        self._parameters = parameters
+        self._floor = floor
+        self._row = row
 
     def computeProbability(self, parameter: float) -> float:
         """Return the probability at one value of the parameter.
@@ -80,13 +83,11 @@ class FragilityResult(Timed):
         probability : float
             One that the curve takes, above its floor.
         """
-        values, logs = self._values(_FINE), np.log(self._at(self._values(_FINE))[0])
-        if (
-            not max(np.exp(logs.min()), self._floor)
-            <= _checks.number("probability", probability)
-            <= np.exp(logs.max())
-        ):
-            low, high = max(np.exp(logs.min()), self._floor), np.exp(logs.max())
+        values = self._values(_FINE)
+        logs = np.log(self._at(values)[0])
+        low = max(np.exp(logs.min()), self._floor)
+        high = np.exp(logs.max())
+        if not low <= _checks.number("probability", probability) <= high:
             raise ValueError(
                 f"The curve goes from {low:.3g} to {high:.3g}, and not to {probability}."
             )
@@ -106,7 +107,8 @@ class FragilityResult(Timed):
         level : float
             Confidence level. An end that lies beyond the range is infinite.
         """
-        value, values = self.computeParameter(probability), self._values(_FINE)
+        value = self.computeParameter(probability)
+        values = self._values(_FINE)
         lower, upper = self._band(values, level).T
         others = values[(probability < lower) | (probability > upper)]
         ends = (
@@ -141,14 +143,13 @@ class FragilityResult(Timed):
             np.ravel(tail(edges[:, None]))
             for tail in (hazard.computeCDF, hazard.computeComplementaryCDF)
         )
-        masses, outside = (
-            np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)).clip(0),
-            below[0] + above[-1],
-        )
+        masses = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)).clip(0)
+        outside = below[0] + above[-1]
         probabilities, variations = self._at(values)
         inside = float(masses @ probabilities)
         masses[[0, -1]] += below[0], above[-1]
-        total, is_under = float(masses @ probabilities), probabilities < self._floor
+        total = float(masses @ probabilities)
+        is_under = probabilities < self._floor
         # Neighbouring values share their checks, so their errors are added as if all did.
         deviation = masses @ np.where(is_under, self._floor / 2, probabilities * variations)
         extremes = Bounds(inside, min(inside + outside, 1.0), outside=float(outside))
@@ -173,13 +174,15 @@ class FragilityResult(Timed):
             the largest difference in probability, and the largest factor above the floor.
         """
         values = self._values(101)
-        probabilities, rows = self._at(values)[0], values > 0
+        probabilities = self._at(values)[0]
+        rows = values > 0
         rows &= probabilities > self._floor
         scores = special.ndtri(probabilities)
         if np.count_nonzero(rows & (probabilities < 0.999)) < 3 or np.ptp(scores[rows]) < 0.2:
             raise RuntimeError("The curve hardly rises or falls where the parameter is positive.")
-        # Least squares in the probability's own scale, to first order: the tails count little.
-        logs, weights = np.log(values[rows]), np.exp(-(scores[rows] ** 2) / 4)
+        # These weights give, to first order, least squares in probability: the tails count little.
+        logs = np.log(values[rows])
+        weights = np.exp(-(scores[rows] ** 2) / 4)
         slope, offset = np.polyfit(logs, scores[rows], 1, w=weights / weights.max())
         fitted = np.maximum(special.ndtr(slope * logs + offset), _LIMITS[0])
         factor = np.exp(np.abs(np.log(fitted / probabilities[rows])).max())
@@ -235,9 +238,10 @@ class FragilityResult(Timed):
         level : float
             Confidence level of the band, at each value alone.
         logarithmic : bool
-            Whether the probability's scale is.
+            Whether the probability is drawn on a logarithmic scale.
         """
-        values, least = self._values(201), self._floor / 3
+        values = self._values(201)
+        least = self._floor / 3
         names = self._parameters.names[0], "probability", f"{100 * level:g} % interval"
         parts = [] if self._row else [part for part in self.getPartResults() if part._row]
         others = {part.getName(): part._at(values)[0].clip(least) for part in parts}
@@ -255,7 +259,7 @@ class FragilityResult(Timed):
         return curve
 
     @property
-    def _rarest(self) -> float:
+    def _smallest_probability(self) -> float:
         curve = self._record.findings.get(Fragility)
         return max(float(curve.probabilities[0].min()), self._floor) if curve else 0.0
 
@@ -264,14 +268,16 @@ class FragilityResult(Timed):
         return {"curve": [dict(zip(names, row, strict=False)) for row in np.array(self.getTable())]}
 
     def _values(self, count: int, are_even: bool = False) -> Array:
-        """Unless even, they are closer together where the curve is steep."""
-        parameters, knots = self._parameters, [-REACH, REACH] if are_even else self._curve.places
+        """Return values over the parameter's range: even, or denser where the curve is steep."""
+        parameters = self._parameters
+        knots = [-REACH, REACH] if are_even else self._curve.places
         places = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(knots)), knots)
         values = parameters.values(places[:, None])
         return np.asarray(np.clip(values, parameters.lower, parameters.upper)[:, 0])
 
     def _in_range(self, parameter: float) -> Array:
-        low, high = self._parameters.lower[0], self._parameters.upper[0]
+        low = self._parameters.lower[0]
+        high = self._parameters.upper[0]
         if not low <= _checks.number("parameter", parameter) <= high:
             raise ValueError(
                 f"The parameter {parameter} is outside the curve's range, {low} to {high}."
@@ -279,9 +285,11 @@ class FragilityResult(Timed):
         return np.array([float(parameter)])
 
     def _at(self, values: Array) -> tuple[Array, Array]:
-        """The probabilities, by interpolation of their indices, and their relative errors."""
-        known, variations = self._curve.probabilities[self._row], self._curve.variations[self._row]
-        grid, places = self._curve.places, self._parameters.coordinates(values[:, None])[:, 0]
+        """Return the probabilities, interpolated as indices, and their relative errors."""
+        known = self._curve.probabilities[self._row]
+        variations = self._curve.variations[self._row]
+        grid = self._curve.places
+        places = self._parameters.coordinates(values[:, None])[:, 0]
         scores = interpolate.PchipInterpolator(grid, special.ndtri(np.clip(known, *_LIMITS)))
         return special.ndtr(scores(places)), np.interp(places, grid, variations)
 
@@ -302,7 +310,7 @@ class FragilityResult(Timed):
 
     def _report(self) -> Report:
         tables = [Table(["quantity", "value"], self._run_rows())]
-        if self._rarest:
+        if self._smallest_probability:
             rows = [
                 [f"{value:.4g}", f"{p:.2e}", span(lower, upper, ".2e")]
                 if lower

@@ -9,11 +9,12 @@ from otdirectional._core.protocols import Array
 
 from .canvas import COLORS, PALE, add, cloud, curve, frame, label, new_graph, polygon
 
-# Clouds of two-column points by legend, each with its point style. Diamonds are numbered.
+# Each legend maps to points, one to a row, and to their point style.
 Clouds = dict[str, tuple[Array, str]]
+# Points of this style are drawn with their numbers.
 NUMBERED = "fdiamond"
 
-# Names and bars that fit in the height of a figure.
+# This many names and bars fit in the height of a figure.
 _MOST_LINES = 20
 # More points than this get no dots, which would merge.
 _MOST_DOTS = 30
@@ -28,13 +29,15 @@ _SIGNED_CLASSES = {-1.0: "#08519c", -0.5: "#6baed6", -0.05: "#d9d9d9"} | dict(
 
 
 def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Array) -> ot.Graph:
-    """The estimate along a run, inside the band whose two columns are ``bounds``."""
+    """Draw n estimates along a run, inside the band ``bounds`` of shape (n, 2)."""
     graph = new_graph(title, x_title, "probability")
     if not len(x):
         return graph
     if len(x) == 1:
         # With no history to show, the one estimate and its band span the run.
-        x, estimates, bounds = np.append(0, x), estimates.repeat(2), bounds.repeat(2, axis=0)
+        x = np.append(0, x)
+        estimates = estimates.repeat(2)
+        bounds = bounds.repeat(2, axis=0)
     last = f"{estimates[-1]:.2e}"
     add(graph, curve(x, estimates), COLORS[0], f"probability estimate (final: {last})")
     legend = f"bounds (final: {bounds[-1, 0]:.2e} to {bounds[-1, 1]:.2e})"
@@ -45,7 +48,8 @@ def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Ar
     # The first few estimates are wild, and would squash the rest.
     reach = bounds[-1, 0] / _SHOWN_FACTOR, bounds[-1, 1] * _SHOWN_FACTOR
     settled = np.clip(bounds[len(x) // 10 :], *reach)
-    lower, upper = settled.min() / 1.02, settled.max() * 1.02
+    lower = settled.min() / 1.02
+    upper = settled.max() * 1.02
     frame(graph, x[[0, -1]], np.array([lower, upper]), log_y=upper > _SHOWN_FACTOR * lower)
     graph.setIntegerXTick(True)
     return graph
@@ -58,13 +62,14 @@ def bars(
     series: dict[str, Array],
     errors: Array | None = None,
 ) -> ot.Graph:
-    """Groups of bars with their values, longest first. Lying down, they leave room for names."""
+    """Draw a group of horizontal bars for each label, with their values, longest first."""
     table = np.array(list(series.values()))
     shown = np.argsort(-np.abs(table).max(axis=0), kind="stable")[: _MOST_LINES // (len(table) + 1)]
     if len(shown) < len(labels):
         title += f"\n({len(shown)} largest of {len(labels)})"
     graph = new_graph(title, x_title, "", legend=len(series) > 1)
-    table, reach = table[:, shown], 0.0 if errors is None else errors[shown]
+    table = table[:, shown]
+    reach = 0.0 if errors is None else errors[shown]
     tops = -(len(table) + 1.25) * np.arange(len(shown))
     middles = tops - 1 - np.arange(len(table))[:, None]
     for name, lengths, places, color in zip(series, table, middles, COLORS, strict=False):
@@ -72,7 +77,8 @@ def bars(
             corners = length * np.array([0, 0, 1, 1]), place + 0.42 * np.array([1, -1, -1, 1])
             add(graph, polygon(*corners, color), color, "" if rank else name)
     ends = np.maximum(table + reach, 0.0)
-    left, right = min(float((table - reach).min()), 0.0), float(ends.max())
+    left = min(float((table - reach).min()), 0.0)
+    right = float(ends.max())
     span = right - left or 1.0
     label(graph, np.full(len(shown), left), tops, [labels[at] for at in shown], "right", 0.9)
     values = [f"{value:.3f}" if 0.1 < span < 2 else f"{value:.3g}" for value in table.ravel()]
@@ -88,7 +94,7 @@ def bars(
 
 
 def levels(sigmas: Array, probabilities: Array) -> ot.Graph:
-    """The running probability after each step, labelled with its magnification."""
+    """Draw the running probability after each step, labelled with its magnification."""
     graph = new_graph("SDIS levels", "step", "probability")
     if len(sigmas):
         steps = np.arange(len(sigmas))
@@ -109,12 +115,7 @@ def scatter(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
     colors = [PALE, COLORS[3]] if any(style == NUMBERED for _, style in clouds.values()) else COLORS
     for color, (legend, (points, style)) in zip(colors, clouds.items(), strict=False):
         if len(points):
-            add(
-                graph,
-                cloud(points[:, 0], points[:, 1], style),
-                color,
-                legend,
-            )
+            add(graph, cloud(points[:, 0], points[:, 1], style), color, legend)
         if len(points) and style == NUMBERED:
             x, y = points[:_MOST_NUMBERS].T
             label(graph, x, y, [f"  {at}" for at in range(len(x))], "right", 1.2)
@@ -124,7 +125,7 @@ def scatter(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
 
 
 def against_the_diagonal(title: str, names: Sequence[str], clouds: Clouds) -> ot.Graph:
-    """A scatter of two quantities that ought to be equal."""
+    """Draw a scatter of two quantities that ought to be equal."""
     graph = scatter(title, names, clouds)
     values = np.vstack([points for points, _ in clouds.values()])
     ends = np.array([values.min(), values.max()])
@@ -133,7 +134,8 @@ def against_the_diagonal(title: str, names: Sequence[str], clouds: Clouds) -> ot
 
 
 def curves(title: str, names: Sequence[str], x: Array, series: dict[str, Array]) -> ot.Graph:
-    graph, order = new_graph(title, names[0], names[1]), np.argsort(x)
+    graph = new_graph(title, names[0], names[1])
+    order = np.argsort(x)
     for color, (legend, values) in zip(COLORS, series.items(), strict=False):
         add(graph, curve(x[order], values[order]), color, legend)
     heights = np.append(list(series.values()), 0.0)
@@ -142,7 +144,7 @@ def curves(title: str, names: Sequence[str], x: Array, series: dict[str, Array])
 
 
 def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot.Graph:
-    """A curve over one coordinate, or colours over two."""
+    """Draw values at vertices: as a curve over one coordinate, or as colours over two."""
     if vertices.shape[1] == 1:
         return curves(title, ["t", "probability"], vertices[:, 0], {quantity: values})
     graph = new_graph(f"{title}\n{quantity}", "first coordinate", "second coordinate")
@@ -150,7 +152,8 @@ def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot
     starts = np.abs(values).max() * np.array(list(palette))
     classes = np.searchsorted(starts, values, side="right") - 1
     for at in np.unique(classes):
-        color, (x, y) = list(palette.values())[at], vertices[classes == at].T
+        color = list(palette.values())[at]
+        (x, y) = vertices[classes == at].T
         add(graph, cloud(x, y, "fsquare"), color, f"from {starts[at]:.2g}")
     frame(graph, *vertices.T)
     return graph
@@ -165,7 +168,7 @@ def exceedance(
     log_y: bool = True,
     others: dict[str, Array] | None = None,
 ) -> ot.Graph:
-    """``names`` are those of the two axes and of the band."""
+    """Draw a curve inside its band. ``names`` are those of the two axes and of the band."""
     graph = new_graph(title, names[0], names[1])
     outline = np.append(thresholds, thresholds[::-1]), np.append(bounds[:, 0], bounds[::-1, 1])
     add(graph, polygon(*outline, PALE), PALE, names[2])
@@ -177,7 +180,7 @@ def exceedance(
 
 
 def history(title: str, names: Sequence[str], x: Array, y: Array, last: float) -> ot.Graph:
-    """Steps, and the value that was kept."""
+    """Draw the best value of each round, and the ``last`` one, which was reported."""
     graph = new_graph(title, names[0], names[1])
     add(graph, curve(x, y), COLORS[0])
     add(graph, cloud(x, y, "bullet"), COLORS[0], "the surrogate's best")

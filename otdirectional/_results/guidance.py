@@ -9,7 +9,7 @@ from otdirectional._core.engine.search import RELEVANT_SHARE, detection_probabil
 from otdirectional._model.calls.threads import one_thread
 
 from .outcome import Outcome
-from .tables import plain
+from .plain_data import plain
 
 GUIDED_ESTIMATOR = "surrogate with random checks"
 
@@ -30,8 +30,8 @@ NO_ADJOINT = (
 _CUT_SEARCH = "the budget, which left the search {} points short"
 
 
-class Guided(Outcome):
-    """A result of a run that a surrogate guided, at least at first."""
+class GuidedOutcome(Outcome):
+    """The search and any hand-over of a run that a surrogate guided, at least at first."""
 
     def isGuided(self) -> bool:
         """Return False if no surrogate would do, and the run was handed over to DIS."""
@@ -63,16 +63,17 @@ class Guided(Outcome):
         points = self._guidance.points if self._guidance else None
         if points is None:
             raise RuntimeError(f"The result holds no evaluated point (status: {self.getStatus()}).")
-        if probability is None and not self._rarest:
+        if probability is None and not self._smallest_probability:
             raise RuntimeError("There is no estimate, so give the probability of the region.")
-        probability = RELEVANT_SHARE * self._rarest if probability is None else probability
+        if probability is None:
+            probability = RELEVANT_SHARE * self._smallest_probability
         if not 0 < _checks.number("region's probability", probability) < 1:
             raise ValueError(f"The region's probability must be within 0 and 1, not {probability}.")
         return detection_probability(points, float(probability))
 
     @property
-    def _rarest(self) -> float:
-        """The smallest probability that the result states; 0 if it states none."""
+    def _smallest_probability(self) -> float:
+        """Return the smallest probability that the result states, or 0 if it states none."""
         raise NotImplementedError
 
     @cached_property
@@ -80,24 +81,24 @@ class Guided(Outcome):
         return self._record.findings.get(Guidance)
 
     def _notes(self) -> list[str]:
-        guidance, notes = self._guidance, super()._notes()
+        guidance = self._guidance
+        notes = super()._notes()
         if guidance and guidance.recalled:
             notes.append(RECALLED.format(guidance.recalled))
         if guidance and guidance.lacks_adjoint and guidance.points is not None:
             notes.append(NO_ADJOINT.format(guidance.points.shape[1]))
         if guidance and guidance.is_handed_over:
             notes.append(f"The run was handed over to DIS, because {self.getHandOverReason()}.")
-        elif guidance and guidance.points is not None and self._rarest:
+        elif guidance and guidance.points is not None and self._smallest_probability:
             runs = min(int(100 * self.computeDetectionProbability()), 99)
             remedy = _CUT_SEARCH.format(guidance.unsearched) if guidance.unsearched else None
-            notes.append(
-                _SEARCH.format(RELEVANT_SHARE * self._rarest, runs, remedy or "setSearchSize")
-            )
+            relevant = RELEVANT_SHARE * self._smallest_probability
+            notes.append(_SEARCH.format(relevant, runs, remedy or "setSearchSize"))
         return notes
 
 
-class Timed(Guided):
-    """A result of the engine that is not one of OpenTURNS', and so keeps its own time."""
+class StandaloneResult(GuidedOutcome):
+    """A curve or a design, which inherits from no OpenTURNS result and keeps its own duration."""
 
     _duration = 0.0
 
@@ -115,10 +116,11 @@ class Timed(Guided):
         data = {"summary": summary | counts | {"reliable": self.isReliable(), "level": 0.95}}
         texts = {"warnings": self.getWarnings(), "notes": self._notes()}
         with one_thread():
-            figures = self._figures() if self._rarest else {}
+            figures = self._figures() if self._smallest_probability else {}
         return dict(plain(data | texts | figures | self._record.provenance))
 
     def _figures(self) -> dict[str, Any]:
+        """Return the entries of :meth:`asDict` that only this kind of result has."""
         raise NotImplementedError
 
     def getTimeDuration(self) -> float:

@@ -1,6 +1,5 @@
 """The result of the method that a surrogate guides."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,30 +7,26 @@ import openturns as ot
 
 from otdirectional._core.engine.audit import Audit
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.laws.directions import unit
-from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
-from otdirectional._core.surrogates.subspace import main_directions
-from otdirectional._core.weights import effective_size
-from otdirectional._model.events.margins import EventMargin, OutputsOfParts
+from otdirectional._model.events.margins import OutputsOfParts
 from otdirectional._model.events.processes import FieldSpace
-from otdirectional._model.openturns.formulas import apply_outer
 
 from . import graphs
 from .audit import checks_of, variance_shares
-from .guidance import GUIDED_ESTIMATOR, Guided
+from .guidance import GUIDED_ESTIMATOR, GuidedOutcome
 from .importance import ImportanceResult
-from .located import described
+from .outcome import described
 from .printing import Table
+from .tables import direction_table
 
-# The picture leaves out checks that are further from the limit state than this many usual ones.
+# The picture leaves out checks whose margin is more than this many times the median one.
 _SHOWN_MARGINS = 10
 _SHOWN_DIRECTIONS = 3
 # More inputs than this are usually a field's, and read better as a curve.
 _MOST_BARS = 20
 
 
-class GuidedResult(Guided, ImportanceResult):
+class GuidedResult(GuidedOutcome, ImportanceResult):
     """An :class:`ImportanceResult` with the surrogate that guided the run.
 
     While the run is guided, its failure samples, importance factors and regions come from points
@@ -70,7 +65,7 @@ class GuidedResult(Guided, ImportanceResult):
             hold the likelihood over its estimated integral, and the 1 is multiplied by the true
             likelihood over the predicted one.
         """
-        return checks_of(self._audit, self._space, self._record.grid)
+        return checks_of(self._audit, self._analysis.space, self._record.grid)
 
     def getVarianceShares(self) -> ot.PointWithDescription:
         """Return how the estimate's variance divides among its terms.
@@ -109,17 +104,18 @@ class GuidedResult(Guided, ImportanceResult):
             From the physical inputs to the outputs that the event uses. It is at its best near the
             limit state, and is not to be trusted if :meth:`isGuided` is false.
         """
-        surrogate, space = self._guidance and self._guidance.surrogate, self._space
+        surrogate = self._guidance and self._guidance.surrogate
+        space = self._analysis.space
         if not surrogate:
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
         space.require_no_hidden("A metamodel of the inputs")
         outputs = self._record.findings[OutputsOfParts]
-
         size = len(outputs.part)
 
         def predict(sample: ot.Sample) -> Array:
             inputs = np.array(sample)
-            known, parts = ~np.isnan(inputs).any(axis=1), np.full((len(inputs), size), np.nan)
+            known = ~np.isnan(inputs).any(axis=1)
+            parts = np.full((len(inputs), size), np.nan)
             if known.any():
                 points = np.array([space.to_standard(row) for row in inputs[known]])
                 parts[known] = surrogate.parts(points)[:, outputs.part]
@@ -127,8 +123,8 @@ class GuidedResult(Guided, ImportanceResult):
 
         function = ot.PythonFunction(space.dimension, size, func_sample=predict)
         function.setInputDescription(space.names)
-        names = EventMargin(self.getEvent(), apply_outer).output_names()
-        # A stored event may have come back with its shared models apart.
+        names = self._analysis.margin.output_names()
+        # Loading an event can split a model that its parts shared, and so repeat the outputs.
         if len(names) == size:
             function.setOutputDescription(names)
         return function
@@ -144,11 +140,14 @@ class GuidedResult(Guided, ImportanceResult):
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
         if not (guidance and guidance.surrogate and len(pairs)):
             raise RuntimeError(f"The run checked no prediction (status: {self.getStatus()}).")
-        agree, sizes = (pairs[:, 0] <= 0) == (pairs[:, 1] <= 0), np.abs(pairs).max(axis=1)
+        agree = (pairs[:, 0] <= 0) == (pairs[:, 1] <= 0)
+        sizes = np.abs(pairs).max(axis=1)
         shown = sizes <= _SHOWN_MARGINS * np.median(sizes)
-        outputs, quantity = self._record.findings[OutputsOfParts], "margin"
+        outputs = self._record.findings[OutputsOfParts]
+        quantity = "margin"
         if guidance.surrogate.process.margins.shape[1] == 1:
-            pairs, quantity = outputs.bound + outputs.factor * pairs, "output"
+            pairs = outputs.bound + outputs.factor * pairs
+            quantity = "output"
         clouds = {
             "right side of the threshold": (pairs[agree & shown], "bullet"),
             "wrong side": (pairs[~agree & shown], "times"),
@@ -170,21 +169,24 @@ class GuidedResult(Guided, ImportanceResult):
             One row for each that has a share of 1 % or more, the largest first. It points towards
             failure, unless that lies on both sides.
         """
-        directions = ot.Sample(np.ascontiguousarray(self._directions[1]))
-        directions.setDescription(self._space.names)
+        directions = ot.Sample(np.ascontiguousarray(self._analysis.directions[1]))
+        directions.setDescription(self._analysis.space.names)
         return directions
 
     def getPhysicalSpaceDirections(self) -> ot.Sample:
         """Return how much each input changes, for one standard deviation along each direction."""
-        inputs, half = self._space.inputs, self._directions[1] / 2
-        changes = self._own_space.to_physical(half) - self._own_space.to_physical(-half)
+        inputs = self._analysis.space.inputs
+        half = self._analysis.directions[1] / 2
+        changes = self._analysis.own_space.to_physical(half) - self._analysis.own_space.to_physical(
+            -half
+        )
         directions = ot.Sample(np.ascontiguousarray(changes[:, :inputs]))
-        directions.setDescription(self._space.names[:inputs])
+        directions.setDescription(self._analysis.space.names[:inputs])
         return directions
 
     def getDirectionShares(self) -> ot.Point:
         """Return each direction's share of the squared slopes."""
-        return ot.Point(self._directions[0])
+        return ot.Point(self._analysis.directions[0])
 
     def drawDirections(self) -> ot.Graph:
         """Draw the largest directions.
@@ -192,12 +194,19 @@ class GuidedResult(Guided, ImportanceResult):
         For a process event they are changes of the Gaussian field along its mesh; over two
         coordinates, only the first is drawn. Otherwise they are those of the standard space.
         """
-        shares, vectors = (one[:_SHOWN_DIRECTIONS] for one in self._directions)
+        shares, vectors = (one[:_SHOWN_DIRECTIONS] for one in self._analysis.directions)
         legends = [f"direction {at} ({share:.0%})" for at, share in enumerate(shares)]
-        title, axis = "Directions that matter", "standard deviations of each input"
-        places, place = np.arange(self._space.dimension)[:, None], "index of the input"
-        if isinstance(self._space, FieldSpace) and self._space.vertices.shape[1] <= 2:
-            places, place, axis = self._space.vertices, "t", "change of the field"
+        title = "Directions that matter"
+        axis = "standard deviations of each input"
+        places = np.arange(self._analysis.space.dimension)[:, None]
+        place = "index of the input"
+        if (
+            isinstance(self._analysis.space, FieldSpace)
+            and self._analysis.space.vertices.shape[1] <= 2
+        ):
+            places = self._analysis.space.vertices
+            place = "t"
+            axis = "change of the field"
             fields = np.array(self.getPhysicalSpaceDirections())[: len(shares)]
             vectors = fields.reshape(len(shares), len(places), -1).swapaxes(1, 2)
             if (outputs := vectors.shape[1]) > 1:
@@ -208,7 +217,7 @@ class GuidedResult(Guided, ImportanceResult):
         elif place == "t" or len(places) > _MOST_BARS:
             graph = graphs.curves(title, [place, axis], places[:, 0], series)
         else:
-            graph = graphs.bars(title, axis, self._space.names, series)
+            graph = graphs.bars(title, axis, self._analysis.space.names, series)
         return self._marked(graph)
 
     @property
@@ -227,31 +236,13 @@ class GuidedResult(Guided, ImportanceResult):
         terms = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
         return [["variance from", terms], *super()._run_rows()]
 
-    @cached_property
-    def _directions(self) -> tuple[Array, Array]:
-        self._require_own_law("A direction of the standard space")
-        cloud, holds, slopes = self._tail_data
-        if slopes is not None:
-            return main_directions(-slopes, cloud.weights)
-        weights = np.array(holds) * cloud.weights
-        return main_directions(unit(weights @ cloud.points), weights.sum(axis=1))
-
     def _extra_tables(self) -> list[Table]:
-        if self._space.inputs <= FEW_DIRECTIONS:
-            return super()._extra_tables()
-        rows, names = [], self._space.names
-        for at, (share, vector) in enumerate(zip(*self._directions, strict=True)):
-            largest = np.argsort(-np.abs(vector), kind="stable")[:_SHOWN_DIRECTIONS]
-            terms = ", ".join(f"{vector[index]:+.2f} {names[index]}" for index in largest)
-            rows.append([str(at), f"{share:.1%}", f"{effective_size(vector**2):.0f}", terms])
-        header = ["direction", "share", "spread over inputs", "largest terms, in standard space"]
-        return [Table(header, rows[: 2 * _SHOWN_DIRECTIONS]), *super()._extra_tables()]
+        return (
+            [direction_table(self._analysis)]
+            if self._analysis.space.inputs > FEW_DIRECTIONS
+            else []
+        )
 
     @property
-    def _rarest(self) -> float:
+    def _smallest_probability(self) -> float:
         return float(self.getProbabilityEstimate())
-
-    def _root_clouds(self) -> dict[str, tuple[Array, str]]:
-        if not (self.isGuided() and self._failing_rays()):
-            return super()._root_clouds()
-        return {"the surrogate enters failure": (self._record.findings[Densities].peaks, "bullet")}

@@ -7,6 +7,7 @@ from otdirectional._core.laws.radial import RadialLaw
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.methods.importance.state import Estimator
 
+from . import pictures
 from .density import DirectionalDensity
 from .graphs import NUMBERED
 from .result import DirectionalResult
@@ -32,18 +33,18 @@ class ImportanceResult(DirectionalResult):
 
     def getRegionsNumber(self) -> int:
         """Return the number of failure regions that the run found."""
-        return len(self._regions)
+        return len(self._analysis.regions)
 
     def getRegionShares(self) -> ot.Point:
         """Return each region's share of the probability, largest first. They sum to 1."""
-        return ot.Point([region.share for region in self._regions])
+        return ot.Point([region.share for region in self._analysis.regions])
 
     def getRegionDesignPoints(self) -> ot.Sample:
         """Return the most likely failing point found in each region, in physical space.
 
         As in FORM, most likely means nearest to the origin of the standard space.
         """
-        return self._physical_sample(np.array([region.nearest_point for region in self._regions]))
+        return self._analysis.physical_sample(self._analysis.region_points())
 
     def getExplorationEstimate(self) -> float:
         """Return the exploration's own rough estimate; NaN if a guess made it unnecessary."""
@@ -51,7 +52,7 @@ class ImportanceResult(DirectionalResult):
 
     def getDensity(self) -> DirectionalDensity:
         """Return the density of the last batch of directions, to start another run from."""
-        self._require_own_law("A density of directions")
+        self._analysis.require_own_law("A density of directions")
         if self._densities is None:
             raise RuntimeError(f"The run learned no density (status: {self.getStatus()}).")
         found = self._densities
@@ -71,18 +72,17 @@ class ImportanceResult(DirectionalResult):
             The inputs, by index or by name; by default the two that matter most.
         """
         # A picture must not disturb the random numbers of the user's script.
-        rng, rays = np.random.default_rng(0), self._failing_rays()
+        rng = np.random.default_rng(0)
+        rays = self._analysis.rays
         directions = self.getDensity()._mixture.sample(_DRAWN_DIRECTIONS, rng)
         rows = rng.choice(len(rays), _DRAWN_DIRECTIONS, p=rays.share / rays.share.sum())
         radii = RadialLaw(rays.radial_dimension).sample(rays.lower[rows], rays.upper[rows], rng)
         clouds = {
             "learned density": (directions * radii[:, None], "dot"),
-            "design points, by region": (
-                np.array([r.nearest_point for r in self._regions]),
-                NUMBERED,
-            ),
+            "design points, by region": (self._analysis.region_points(), NUMBERED),
         }
-        return self._scatter("Learned density of directions", first, second, clouds)
+        title = "Learned density of directions"
+        return self._marked(pictures.over_two_inputs(self._analysis, title, first, second, clouds))
 
     @property
     def _densities(self) -> Densities | None:

@@ -14,7 +14,7 @@ _JUST_BELOW = 1e-9
 
 
 def confidence_level(level: float | None) -> float:
-    """Checked, and by default OpenTURNS'."""
+    """Return the level once it is checked, or OpenTURNS' default if there is none."""
     key = "ProbabilitySimulationResult-DefaultConfidenceLevel"
     return _checks.level(default(key) if level is None else level)
 
@@ -24,9 +24,9 @@ def unknown_law() -> ot.Distribution:
 
 
 def estimate_law(probability: float, variance: float, freedom: float) -> ot.Distribution:
-    """A log-normal law with the estimate as its median, since rare-event errors are factors.
+    """Return a log-normal law whose median is the estimate, since rare-event errors are factors.
 
-    What lies beyond 1 is put just below it. Cut off, it would leave 1 outside every interval.
+    The mass beyond 1 is put just below 1, since a truncation would leave 1 outside every interval.
     """
     if probability <= 0:
         return unknown_law()
@@ -39,3 +39,7 @@ def estimate_law(probability: float, variance: float, freedom: float) -> ot.Dist
         below = ot.TruncatedDistribution(law, 1.0, ot.TruncatedDistribution.UPPER)
         law = ot.Mixture([below, ot.Uniform(1 - _JUST_BELOW, 1.0)], [1 - beyond, beyond])
     return ot.Distribution(law)
+
+
+def central_interval(law: ot.Distribution, level: float) -> tuple[float, float]:
+    return law.computeQuantile((1 - level) / 2)[0], law.computeQuantile((1 + level) / 2)[0]

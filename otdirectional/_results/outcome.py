@@ -2,6 +2,7 @@
 
 import openturns as ot
 
+from otdirectional._core.protocols import Array
 from otdirectional._storage import Storable
 
 from .diagnosis import WAITING
@@ -56,7 +57,7 @@ class Outcome(Printed, Storable):
         return list(self._record.warnings)
 
     def _marked(self, graph: ot.Graph) -> ot.Graph:
-        """A picture travels without the warnings of its result."""
+        """Mark the title of an unreliable result's graph, which is seen without the warnings."""
         if not self.isReliable():
             graph.setTitle(f"UNRELIABLE: {graph.getTitle()}")
         return graph
@@ -75,3 +76,9 @@ class Outcome(Printed, Storable):
         if self.getNaNCallsNumber():
             rows.append(["calls that returned NaN", str(self.getNaNCallsNumber())])
         return rows
+
+
+def described(values: Array, names: list[str]) -> ot.PointWithDescription:
+    point = ot.PointWithDescription(ot.Point(values))
+    point.setDescription(names)
+    return point

@@ -15,7 +15,7 @@ class Table:
 
 
 class Printed:
-    """Shows its report in a terminal or a notebook."""
+    """An object of this class shows its report in a terminal or a notebook."""
 
     def __str__(self, offset: str = "") -> str:
         return self._made().text()

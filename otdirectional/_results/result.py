@@ -1,37 +1,216 @@
 """The result that every algorithm returns."""
 
+import contextlib
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional import _checks
 from otdirectional._core.protocols import Array
+from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.calls.threads import one_thread
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import keeping_random_state
+from otdirectional._model.openturns.seeding import draw_seed
 
-from .mode import FailureMode
-from .modes import Modes
+from . import pictures, tables
+from .analysis import FailureAnalysis
+from .failure_mode import FailureMode
+from .modes.part import PartMode
+from .modes.region import RegionMode
+from .outcome import described
+from .plain_data import as_plain_data
 from .printing import Report, Table, span
+from .probability import ProbabilityResult
 from .reweighting import reweighted
-from .tables import as_plain_data
+from .sensitivity import MOMENTS
 
-_PRINTED_INPUTS = 12
-_PRINTED_COORDINATES = 6
 _OPPOSED_REGIONS = (
     "Failure regions lie on opposite sides of the origin, so their mean point says little, and "
     "so does getImportanceFactors. Use getTailImportanceFactors."
 )
 
 
-class DirectionalResult(Modes):
+class DirectionalResult(ProbabilityResult):
     """The estimate of a directional method, with its diagnosis and its failing rays.
 
     Algorithms build it: get one from ``getResult()``. It has every method of
     :class:`openturns.ProbabilitySimulationResult`, and none of its own calls the model.
     """
+
+    def getEventSample(self, size: int) -> ot.Sample:
+        """Draw from the law of the inputs given failure.
+
+        Parameters
+        ----------
+        size : int
+            Number of points. They lie on the traced rays, so a large sample repeats directions.
+
+        Returns
+        -------
+        sample : :class:`openturns.Sample`
+            Points in physical space. They fail up to the accuracy of the roots.
+        """
+        size = _checks.count("sample size", size, least=0)
+        _checks.fits_in_memory("This sample", 4 * size * self._analysis.space.dimension)
+        rng = np.random.default_rng(draw_seed())
+        return self._analysis.physical_sample(self._analysis.rays.sample(size, rng))
+
+    def getMeanPointInEventDomain(self) -> ot.Point:
+        """Return the mean of the inputs given failure, in physical space."""
+        return ot.Point(self._analysis.mean_point[: self._analysis.space.inputs])
+
+    def getImportanceFactors(self) -> ot.PointWithDescription:
+        """Return each input's share of the squared norm of the mean point in standard space.
+
+        This is OpenTURNS' definition. It says little when an input fails on both sides, and is not
+        FORM's when one is skewed: see :meth:`getTailImportanceFactors`.
+        """
+        analysis = self._analysis
+        return described(analysis.importance_factors(analysis.mean_point), analysis.space.names)
+
+    def getTailImportanceFactors(self, groups: Any = None) -> ot.PointWithDescription:
+        """Return each input's share of how much the second moments rise, given failure.
+
+        They are taken in standard space, so they depend neither on units nor on the side on which
+        an input fails. On a plane they are FORM's importance factors.
+
+        Parameters
+        ----------
+        groups : dict or sequence, optional
+            Groups of inputs, such as the terms of a field: each is a sequence of names or indices,
+            and a dict names them. There is then one factor for each group.
+        """
+        if groups is None:
+            return described(self._analysis.tail_factors, self._analysis.space.names)
+        named = groups if isinstance(groups, Mapping) else None
+        lists = list(named.values() if named is not None else groups)
+        if any(isinstance(group, str) or not isinstance(group, Iterable) for group in lists):
+            raise TypeError("Each group must be a sequence of the inputs' names or indices.")
+        indices = [sorted({self._analysis.input_index(key) for key in group}) for group in lists]
+        names = map(str, named) if named else (f"group {at}" for at in range(len(lists)))
+        return described(self._analysis.tail_factors_of(indices), list(names))
+
+    def getRegionImportanceFactors(self) -> ot.Sample:
+        """Return the importance factors of each failure region, from its own mean point.
+
+        Returns
+        -------
+        factors : :class:`openturns.Sample`
+            One row for each region, largest first, and one column for each input.
+        """
+        return _sample(self._analysis.region_factors, self._analysis.space.names)
+
+    def drawImportanceFactors(self, groups: Any = None) -> ot.Graph:
+        """Draw the tail importance factors as bars, beside the factors of any several regions.
+
+        Parameters
+        ----------
+        groups : dict or sequence, optional
+            As for :meth:`getTailImportanceFactors`.
+        """
+        factors = self.getTailImportanceFactors(groups)
+        by_region = {} if groups else self._analysis.factors_by_region()
+        return self._marked(pictures.importance_factors(factors, by_region))
+
+    def drawRoots(
+        self, first: int | str | None = None, second: int | str | None = None
+    ) -> ot.Graph:
+        """Draw where the rays enter and leave failure, over two inputs in physical space.
+
+        Parameters
+        ----------
+        first, second : int or str, optional
+            The inputs, by index or by name; by default the two that matter most.
+        """
+        clouds = self._analysis.root_clouds()
+        graph = pictures.over_two_inputs(self._analysis, "Roots of the rays", first, second, clouds)
+        return self._marked(graph)
+
+    def getEventProbabilitySensitivity(self) -> Any:
+        """Return the derivative of the probability in each parameter of the inputs' law.
+
+        Returns
+        -------
+        derivatives : sequence of :class:`openturns.PointWithDescription`
+            One point for each marginal and one for the copula, as in :class:`openturns.FORMResult`.
+            A derivative that the run cannot give, such as that of a uniform law's bound, is NaN,
+            and a warning gives the reason.
+        """
+        for explanation in self._analysis.sensitivities.explanations():
+            warnings.warn(explanation, stacklevel=2)
+        return self._analysis.sensitivities.laid_out(self._analysis.sensitivities.values)
+
+    def getEventProbabilitySensitivityError(self) -> Any:
+        """Return the standard error of each derivative, in the same layout."""
+        return self._analysis.sensitivities.laid_out(self._analysis.sensitivities.errors)
+
+    def getProbabilitySensitivityByMoments(self) -> ot.Sample:
+        """Return the derivatives of the probability in each input's moments.
+
+        Returns
+        -------
+        derivatives : :class:`openturns.Sample`
+            One row for each input. The columns are for its mean at a fixed standard deviation, and
+            for its standard deviation and its coefficient of variation at a fixed mean. The law
+            keeps its family, and any shift or bounds. A row is NaN if they would have to move.
+        """
+        return _sample(self._analysis.sensitivities.by_moments.probability, MOMENTS)
+
+    def getProbabilitySensitivityByMomentsError(self) -> ot.Sample:
+        """Return the standard errors of :meth:`getProbabilitySensitivityByMoments`."""
+        return _sample(self._analysis.sensitivities.by_moments.probability_errors, MOMENTS)
+
+    def getReliabilityIndexSensitivityByMoments(self) -> ot.Sample:
+        """Return the derivatives of the generalised reliability index, in the same layout."""
+        return _sample(self._analysis.sensitivities.by_moments.index, MOMENTS)
+
+    def getReliabilityIndexSensitivityByMomentsError(self) -> ot.Sample:
+        """Return the standard errors of :meth:`getReliabilityIndexSensitivityByMoments`."""
+        return _sample(self._analysis.sensitivities.by_moments.index_errors, MOMENTS)
+
+    def drawEventProbabilitySensitivity(self) -> ot.Graph:
+        """Draw how the reliability index changes, with bars of two standard errors.
+
+        Each input's mean, and then its standard deviation, is raised by a tenth of its standard
+        deviation. So the picture does not depend on the inputs' units.
+        """
+        return self._marked(pictures.index_changes(self._analysis))
+
+    def getPartShares(self) -> ot.PointWithDescription:
+        """Return, for each part of the event, the probability that it fails given the event.
+
+        Returns
+        -------
+        shares : :class:`openturns.PointWithDescription`
+            By name, in the event's order. The parts are the simple events of unions and
+            intersections, the outputs of a box, or the vertices of a process. Parts can fail
+            together, so the shares can add up to more than 1.
+        """
+        return described(self._analysis.part_shares(), self._analysis.margin.member_names)
+
+    def drawPartShares(self) -> ot.Graph:
+        """Draw the parts' shares: as bars or, for a process, over its mesh."""
+        return self._marked(pictures.part_shares(self._analysis))
+
+    def getPartResults(self) -> list[FailureMode]:
+        """Return each part's own probability, design point and partial factors.
+
+        Returns
+        -------
+        parts : list of :class:`FailureMode`
+            In the order of :meth:`getPartShares`. A simple event is its own one part.
+        """
+        return list(self._part_results)
+
+    def getRegionResults(self) -> list[FailureMode]:
+        """Return each failure region's probability and design point, largest first."""
+        return list(self._region_results)
 
     def computeProbabilityUnder(self, distribution: Any) -> "DirectionalResult":
         """Reweight the run to another law of the inputs, with no model call.
@@ -50,7 +229,8 @@ class DirectionalResult(Modes):
         if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation):
             kind = type(distribution).__name__
             raise TypeError(f"The new law must be an OpenTURNS Distribution, not {kind}.")
-        old, new = self._law, ot.Distribution(distribution)
+        old = self._analysis.law
+        new = ot.Distribution(distribution)
         if new.getDimension() != old.getDimension():
             raise ValueError(
                 f"The new law has dimension {new.getDimension()}, but the event has "
@@ -59,7 +239,9 @@ class DirectionalResult(Modes):
         with keeping_random_state():
             InputSpace(new).verify()
             InputSpace(new).require_density()
-            found = reweighted(self._record, self._evidence, self._space, old, new)
+            found = reweighted(
+                self._record, self._analysis.evidence, self._analysis.space, old, new
+            )
         sizes = self.getOuterSampling(), self.getBlockSize()
         if found.record.warnings:
             ot.Log.Warn(f"{found.record.method}: {' '.join(found.record.warnings)}")
@@ -78,7 +260,11 @@ class DirectionalResult(Modes):
             finite is None.
         """
         with one_thread():
-            return as_plain_data(self)
+            parts: list[PartMode] = []
+            # A result with no failing point, or one stored by version 0.1, cannot list its parts.
+            with contextlib.suppress(RuntimeError):
+                parts = self._parts
+            return as_plain_data(self, self._analysis, {"parts": parts, "regions": self._regions})
 
     def __repr__(self) -> str:
         return (
@@ -89,16 +275,51 @@ class DirectionalResult(Modes):
             f"warnings={self.getWarnings()}"
         )
 
+    @cached_property
+    def _analysis(self) -> FailureAnalysis:
+        estimate = self.getProbabilityEstimate(), self.getVarianceEstimate()
+        return self._analysis_class(self._record, self.getEvent(), *estimate)
+
+    @property
+    def _analysis_class(self) -> type[FailureAnalysis]:
+        return FailureAnalysis
+
+    @cached_property
+    def _parts(self) -> list[PartMode]:
+        return PartMode.all_of(self._analysis)
+
+    @cached_property
+    def _regions(self) -> list[RegionMode]:
+        return RegionMode.all_of(self._analysis)
+
+    @cached_property
+    def _part_results(self) -> list[FailureMode]:
+        return [FailureMode(self, mode) for mode in self._parts]
+
+    @cached_property
+    def _region_results(self) -> list[FailureMode]:
+        return [FailureMode(self, mode) for mode in self._regions]
+
+    def _failing_rays(self) -> Rays:
+        return self._analysis.rays
+
     def _report(self) -> Report:
-        tables = [Table(["quantity", "value"], self._summary())]
+        analysis = self._analysis
+        shown = [Table(["quantity", "value"], self._summary())]
         notes = self._notes()
-        if self._record.rays.share.any():
-            tables += [self._input_table(), *self._part_tables(), *self._design_tables()]
-            tables += self._extra_tables()
-            sources = dict.fromkeys(mode.getDesignPointSource() for mode in self._printed_regions)
-            notes = [f"Each design point is {' or else '.join(sources)}."] * bool(sources) + notes
-            notes += [_OPPOSED_REGIONS] * self._regions_cancel
-        return Report(self._record.method, self._record.warnings, tables, notes)
+        if analysis.has_failures:
+            shown.append(tables.input_table(analysis, self._extra_columns()))
+            if analysis.evidence.sample.members is not None:
+                shown.append(tables.share_table("part", self._parts, analysis.part_shares()))
+            largest = self._regions[: tables.MOST_ROWS]
+            if regions := [mode for mode in largest if mode.is_sampled]:
+                shown.append(tables.design_point_table(analysis, regions))
+                sources = dict.fromkeys(mode.design.source for mode in regions)
+                notes.insert(0, f"Each design point is {' or else '.join(sources)}.")
+            shown += self._extra_tables()
+            if analysis.has_opposed_regions:
+                notes.append(_OPPOSED_REGIONS)
+        return Report(self._record.method, self._record.warnings, shown, notes)
 
     def _summary(self) -> list[list[str]]:
         lower, upper = self._interval(0.95)
@@ -115,48 +336,8 @@ class DirectionalResult(Modes):
             *self._run_rows(),
         ]
 
-    def _input_columns(self) -> dict[str, Array]:
-        by_region = {f"factor in {name}": one for name, one in self._factors_by_region.items()}
-        factors = {"tail importance factor": self._tail_factors} | by_region
-        return factors | {"mean given failure": self._mean_point}
-
-    def _input_table(self) -> Table:
-        columns, names = self._input_columns(), self._space.names
-        shown = np.sort(np.argsort(-self._tail_factors, kind="stable")[:_PRINTED_INPUTS])
-        rows = [[names[i], *(f"{values[i]:.4g}" for values in columns.values())] for i in shown]
-        if len(shown) < len(names):
-            rows.append([f"and {len(names) - len(shown)} more", *[""] * len(columns)])
-        return Table(["input", *columns], rows)
-
-    def _part_tables(self) -> list[Table]:
-        if (self._record.findings.get(WeightedPoints) or self._record.rays).members is None:
-            return []
-        shares, names = np.array(self.getPartShares()), self._member_names
-        shown = np.sort(np.argsort(-shares, kind="stable")[:_PRINTED_INPUTS])
-        rows = [[names[at], f"{shares[at]:.1%}", *self._parts[at]._row()] for at in shown]
-        if len(shown) < len(names):
-            rows.append([f"and {len(names) - len(shown)} more", *[""] * 4])
-        is_own = all(self._parts[at].isSufficient() for at in shown)
-        header = ["part", "fails, given the event", "probability" if is_own else "with the event"]
-        return [Table([*header, "95 % interval", "index"], rows)]
-
-    @property
-    def _printed_regions(self) -> list[FailureMode]:
-        return [mode for mode in self._region_modes[:_PRINTED_INPUTS] if mode.isSampled()]
-
-    def _design_tables(self) -> list[Table]:
-        modes = self._printed_regions
-        if not modes:
-            return []
-        standard = np.abs([mode._design[0] for mode in modes]).max(axis=0)
-        shown = np.sort(np.argsort(-standard[: self._space.inputs])[:_PRINTED_COORDINATES])
-        rows = [
-            [mode.getName() + ("" if mode.isDesignPointKnown() else " (little known)")]
-            + [f"{self._regions[mode._index].share:.1%}"]
-            + [f"{x:.4g}" for x in np.array(mode._figures_of_design[0])[shown]]
-            for mode in modes
-        ]
-        return [Table(["design point of", "share", *(self._space.names[i] for i in shown)], rows)]
+    def _extra_columns(self) -> dict[str, Array]:
+        return {}
 
     def _extra_tables(self) -> list[Table]:
         return []
@@ -174,9 +355,13 @@ class DirectionalResult(Modes):
         }
 
     def _load(self, state: dict[str, Any]) -> None:
-        record = state["record"]
-        head = (state[key] for key in ("event", "probability", "variance", "outer", "block"))
-        event, probability, variance, outer, block = head
-        DirectionalResult.__init__(self, event, probability, variance, outer, block, record)
+        keys = "event", "probability", "variance", "outer", "block", "record"
+        DirectionalResult.__init__(self, *(state[key] for key in keys))
         self.setTimeDuration(state["duration"])
         self.setName(state["name"])
+
+
+def _sample(table: Array, names: list[str]) -> ot.Sample:
+    sample = ot.Sample(np.ascontiguousarray(table))
+    sample.setDescription(names)
+    return sample

@@ -19,7 +19,7 @@ from .record import Record
 _UNSEEN_SHARE = 0.005
 # A probability that grows more than this comes from the rays' far ends, which are barely traced.
 _LARGEST_FACTOR = 30.0
-# Directions in which such a region is imagined, besides the axes.
+# An overlooked region is imagined along each axis, and in this many random directions.
 _DIRECTIONS = 200
 # What the old law cannot reach may all fail, so it must be below this share of the estimate.
 _MOST_OUTSIDE = 0.001
@@ -63,7 +63,8 @@ def reweighted(
     ratios = change.ratios(space.to_physical(evidence.sample.points))
     found = evidence.integrals(ratios[:, None])
     probability = float(np.clip(found.values[0], 0.0, 1.0))
-    outside, before = change.mass_outside(), evidence.effective_units(np.ones(len(ratios)))
+    outside = change.mass_outside()
+    before = evidence.effective_units(np.ones(len(ratios)))
     unseen = _UNSEEN_SHARE * evidence.probability
     raised = unseen * _largest_ratio(change, space, reliability_index(unseen))
     pairs = zip(space.names, new.getDescription(), strict=True)
@@ -82,7 +83,8 @@ def reweighted(
         shown = shown.scaled(change.ratios(space.to_physical(shown.points)))
     else:
         shown = evidence.sample.scaled(ratios)
-    freedom, variance = float(found.freedom[0]), float(found.variances[0])
+    freedom = float(found.freedom[0])
+    variance = float(found.variances[0])
     record = replace(
         record,
         method=f"{record.method.partition(',')[0]}, reweighted to another law",
@@ -99,12 +101,13 @@ def reweighted(
 def _as_rays(sample: WeightedPoints, probability: float) -> Rays:
     radii = np.linalg.norm(sample.points, axis=1)
     shares = probability * sample.weights / max(sample.weights.sum(), TINY)
-    directions, dimension = sample.points / (radii[:, None] + TINY), sample.points.shape[1]
+    directions = sample.points / (radii[:, None] + TINY)
+    dimension = sample.points.shape[1]
     return Rays(directions, radii, radii, shares, dimension, None, sample.clusters, sample.members)
 
 
 def _largest_ratio(change: LawChange, space: InputSpace, distance: float) -> float:
-    """The most that the new law can raise a region whose design point is this far away."""
+    """Return the most that the new law can raise a region whose design point is this far out."""
 
     def ratios(points: Array) -> Array:
         return change.ratios(space.to_physical(points))

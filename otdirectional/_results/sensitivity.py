@@ -39,9 +39,11 @@ class ByMoments:
     def of(
         cls, evidence: Evidence, law: ot.Distribution, sizes: list[int], scores: dict[int, Array]
     ) -> "ByMoments":
-        """From the ``scores`` of the parameters that have one. Each marginal has ``sizes`` many."""
-        weights, inputs = evidence.sample.weights, law.getDimension()
-        columns, spreads = np.full((len(weights), inputs, 3), np.nan), np.full(inputs, np.nan)
+        """Combine the ``scores``, by parameter index. Marginal k has ``sizes[k]`` parameters."""
+        weights = evidence.sample.weights
+        inputs = law.getDimension()
+        columns = np.full((len(weights), inputs, 3), np.nan)
+        spreads = np.full(inputs, np.nan)
         starts = np.cumsum([0, *sizes])
         for at, marginal in enumerate(marginals_of(law) if len(sizes) == inputs else []):
             moves = moment_moves(marginal) if sizes[at] > 1 else None
@@ -63,7 +65,7 @@ class ByMoments:
 
 @dataclass(frozen=True)
 class Sensitivities:
-    """One entry for each parameter of ``law``. ``reasons`` says why some are NaN, by index."""
+    """The derivatives in each parameter of ``law``. ``reasons`` says why some are NaN, by index."""
 
     law: ot.Distribution
     values: Array
@@ -75,11 +77,11 @@ class Sensitivities:
     def of(
         cls, evidence: Evidence, law: ot.Distribution, physical: Array, fixed: Collection[int]
     ) -> "Sensitivities":
-        """``physical`` are the evidence's points."""
+        """Integrate each parameter's score over the evidence's points, ``physical`` (n, d)."""
         values: list[float] = []
         errors: list[float] = []
         reasons: dict[int, str] = {}
-        # The copula's come last, and may be too many to keep.
+        # Only the marginals' scores are kept. The copula's come last, and may be too many.
         sizes = [len(block) for block in law.getParametersCollection()][: law.getDimension()]
         kept: dict[int, Array] = {}
         with keeping_random_state():
@@ -88,7 +90,8 @@ class Sensitivities:
                     reason = str(scores) if isinstance(scores, NoScore) else MOVES_AN_EDGE
                     count = 1 if isinstance(scores, NoScore) else scores.shape[1]
                     reasons |= dict.fromkeys(range(len(values), len(values) + count), reason)
-                    values, errors = values + [np.nan] * count, errors + [np.nan] * count
+                    values += [np.nan] * count
+                    errors += [np.nan] * count
                     continue
                 if len(values) < sum(sizes):
                     kept |= enumerate(scores.T, len(values))
@@ -99,9 +102,10 @@ class Sensitivities:
         return cls(law, np.array(values), np.array(errors), reasons, by_moments)
 
     def laid_out(self, numbers: Array) -> Any:
-        """With the names and descriptions of the law's own parameters."""
+        """Return one number for each parameter, grouped and named as the law's own are."""
         # FORM returns this type of collection, which has no public name.
-        collection, start = self.law.getParametersCollection(), 0
+        collection = self.law.getParametersCollection()
+        start = 0
         for at, block in enumerate(list(collection)):
             point = ot.PointWithDescription(ot.Point(numbers[start : start + len(block)]))
             point.setDescription(block.getDescription())
@@ -111,8 +115,9 @@ class Sensitivities:
         return collection
 
     def _labels(self) -> list[str]:
-        """One for each parameter, with its input's name."""
-        blocks, names = list(self.law.getParametersCollection()), list(self.law.getDescription())
+        """Return a label for each parameter, with its input's name."""
+        blocks = list(self.law.getParametersCollection())
+        names = list(self.law.getDescription())
         if len(blocks) < len(names):
             names = []
         return [
@@ -122,10 +127,11 @@ class Sensitivities:
         ]
 
     def explanations(self) -> list[str]:
-        """One sentence for each reason."""
+        """Return one sentence for each reason why a derivative is NaN."""
         if not self.reasons:
             return []
-        labels, by_reason = self._labels(), defaultdict(list)
+        labels = self._labels()
+        by_reason = defaultdict(list)
         for index, reason in self.reasons.items():
             by_reason[reason].append(repr(labels[index]))
         return [
@@ -136,5 +142,5 @@ class Sensitivities:
 
 
 def _bare(label: str) -> str:
-    """Without the indices that OpenTURNS adds, such as those of mu_0_marginal_3."""
+    """Remove the indices that OpenTURNS adds, such as those of mu_0_marginal_3."""
     return label.partition("_marginal_")[0].removesuffix("_0")

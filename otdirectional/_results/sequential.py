@@ -47,7 +47,10 @@ class SequentialResult(DirectionalResult):
         return np.array([getattr(level, key) for level in self._levels], dtype=float)
 
     def _running_figures(self) -> tuple[Array, Array]:
-        """Probabilities and their coefficients of variation. The event's own pool all passes."""
+        """Return the probability and its coefficient of variation after each step.
+
+        A step that reaches the event has the figures of all passes together.
+        """
         probabilities = np.cumprod(self._per_step("ratio"))
         variations = np.sqrt(np.cumsum(self._per_step("variance")))
         if self._levels and self._levels[-1].sigma == 1 and self._levels[-1].threshold == 0:

@@ -9,9 +9,10 @@ from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.protocols import Array
 
 from . import graphs
-from .located import described
+from .outcome import described
 from .printing import Table
 from .result import DirectionalResult
+from .tables import shortened
 
 _PRINTED_ROWS = 16
 _ROTATED = "T_k and the strata are those of rotated axes, not of the inputs: see getQuadrantAxes."
@@ -49,8 +50,8 @@ class StratificationResult(DirectionalResult):
 
     def getQuadrantAxes(self) -> ot.Sample:
         """Return the quadrants' axes in standard space, as one unit row for each entry of T_k."""
-        axes = ot.Sample(rotate(np.eye(self._space.dimension), self._strata.orientation))
-        axes.setDescription(self._space.names)
+        axes = ot.Sample(rotate(np.eye(self._analysis.space.dimension), self._strata.orientation))
+        axes.setDescription(self._analysis.space.names)
         return axes
 
     def getStratifiedInputs(self) -> ot.Indices:
@@ -83,7 +84,8 @@ class StratificationResult(DirectionalResult):
 
     def drawTStatistic(self) -> ot.Graph:
         """Draw T_k as bars, with one standard deviation each way, beside its noise level."""
-        series, resolution = {"T": self._learned()}, self._strata.resolution
+        series = {"T": self._learned()}
+        resolution = self._strata.resolution
         series |= {"reached by noise alone": resolution.noise} if resolution else {}
         title = f"Influence of each {self._axis_kind}'s sign on failure"
         errors = resolution.deviation if resolution else None
@@ -123,8 +125,8 @@ class StratificationResult(DirectionalResult):
     @property
     def _axis_names(self) -> list[str]:
         if self._strata.orientation is None:
-            return self._space.names
-        return [f"axis {index}" for index in range(self._space.dimension)]
+            return self._analysis.space.names
+        return [f"axis {index}" for index in range(self._analysis.space.dimension)]
 
     def _by_axis(self, values: Array) -> ot.PointWithDescription:
         return described(values, self._axis_names) if len(values) else ot.PointWithDescription()
@@ -144,12 +146,15 @@ class StratificationResult(DirectionalResult):
     def _summary(self) -> list[list[str]]:
         rows = super()._summary()
         if self.isConditional():
-            fixed = (f"{self._space.names[i]} = {x:g}" for i, x in self._record.pinned.items())
+            fixed = (
+                f"{self._analysis.space.names[i]} = {x:g}" for i, x in self._record.pinned.items()
+            )
             rows.insert(1, ["conditional probability, given", ", ".join(fixed)])
         return rows
 
     def _notes(self) -> list[str]:
-        notes, resolution = super()._notes(), self._strata.resolution
+        notes = super()._notes()
+        resolution = self._strata.resolution
         if self._strata.orientation is not None:
             notes.append(_ROTATED)
         if resolution is None:
@@ -162,22 +167,24 @@ class StratificationResult(DirectionalResult):
         return notes if stands_out.any() else [*notes, _ALL_NOISE]
 
     def _statistic_table(self) -> Table:
-        statistic, resolution = self._strata.t_statistic, self._strata.resolution
+        statistic = self._strata.t_statistic
+        resolution = self._strata.resolution
         columns = {"T_k": statistic}
         if resolution:
             columns |= {"standard deviation": resolution.deviation, "noise level": resolution.noise}
             columns |= {"rank": resolution.ranks}
-        names, shown = self._axis_names, np.argsort(-statistic, kind="stable")[:_PRINTED_ROWS]
+        names = self._axis_names
+        shown = np.argsort(-statistic, kind="stable")[:_PRINTED_ROWS]
         rows = [[names[at], *(f"{one[at]:.3g}" for one in columns.values())] for at in shown]
-        if len(shown) < len(names):
-            rows.append([f"and {len(names) - len(shown)} more", *[""] * len(columns)])
-        return Table([self._axis_kind, *columns], rows)
+        return shortened([self._axis_kind, *columns], rows, len(names))
 
     def _extra_tables(self) -> list[Table]:
-        probabilities, allocation = self._strata.stratum_probabilities, self._strata.allocation
+        probabilities = self._strata.stratum_probabilities
+        allocation = self._strata.allocation
         if not len(probabilities):
             return []
-        labels, shown = self._stratum_labels(), np.argsort(-probabilities)[:_PRINTED_ROWS]
+        labels = self._stratum_labels()
+        shown = np.argsort(-probabilities)[:_PRINTED_ROWS]
         rows = [[labels[i], f"{probabilities[i]:.3e}", str(allocation[i])] for i in shown]
         signs = f"signs of {', '.join(self._stratified_names())}"
         return [self._statistic_table(), Table([signs, "probability", "allocation"], rows)]

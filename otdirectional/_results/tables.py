@@ -1,117 +1,87 @@
-"""A result as plain data: numbers, text, and lists and dictionaries of them."""
+"""The printed tables of a probability's inputs and modes, each built by one function."""
 
-import contextlib
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from otdirectional._model.laws.maps.structure import is_independent, marginals_of
-from otdirectional._model.openturns.kinds import event_kind, kind_of
+from otdirectional._core.protocols import Array
+from otdirectional._core.weights import effective_size
 
-from .mode import FailureMode
-from .modes import Modes
-from .sensitivity import MOMENTS
+from .analysis import FailureAnalysis
+from .modes.mode import Mode
+from .modes.region import RegionMode
+from .printing import Table, span
 
-Row = dict[str, Any]
-
-
-def as_plain_data(result: Modes) -> Row:
-    data: Row = {"summary": _summary(result), "warnings": result.getWarnings()}
-    data |= {"notes": result._notes(), "inputs": _inputs(result), "dependence": _dependence(result)}
-    data |= {name: [] for name in ("parts", "regions", "design points", "derivatives")}
-    if result._record.rays.share.any():
-        parts: list[FailureMode] = []
-        # An old result may not know its parts, and not every law has derivatives.
-        with contextlib.suppress(RuntimeError):
-            parts = result.getPartResults()
-        with contextlib.suppress(RuntimeError, TypeError, ValueError):
-            data["derivatives"] = _derivatives(result)
-        regions = result.getRegionResults()
-        data |= {"parts": list(map(_mode, parts)), "regions": list(map(_mode, regions))}
-        data["design points"] = [row for mode in parts + regions for row in _design_point(mode)]
-    unknown = dict.fromkeys(("settings", "seeds", "versions"))
-    return dict(plain(data | unknown | result._record.provenance))
+MOST_ROWS = 12
+_MOST_COORDINATES = 6
+_MOST_DIRECTIONS = 6
+_MOST_TERMS = 3
 
 
-def _estimate(probability: float, lower: float, upper: float) -> Row:
-    indices = -special.ndtri([probability, upper, lower])
-    return {"probability": probability, "lower": lower, "upper": upper} | dict(
-        zip(("index", "lower index", "upper index"), indices, strict=True)
-    )
+def _largest(values: Array) -> Array:
+    """Return the indices of the largest values that a table has room for, in increasing order."""
+    return np.sort(np.argsort(-values, kind="stable")[:MOST_ROWS])
 
 
-def _summary(result: Modes) -> Row:
-    return (
-        {"method": result._record.method, "status": result.getStatus()}
-        | {"reliable": result.isReliable(), "level": 0.95}
-        | _estimate(result.getProbabilityEstimate(), *result._interval(0.95))
-        | {"coefficient of variation": result.getCoefficientOfVariation()}
-        | {"calls": result.getCallsNumber(), "NaN calls": result.getNaNCallsNumber()}
-        | {"gradients": result.getGradientCallsNumber(), "seconds": result.getTimeDuration()}
-    )
+def shortened(header: list[str], rows: list[list[str]], total: int) -> Table:
+    """Return a table whose last row counts those left out, if it has fewer than ``total``."""
+    if len(rows) < total:
+        rows = [*rows, [f"and {total - len(rows)} more", *[""] * (len(header) - 1)]]
+    return Table(header, rows)
 
 
-def _inputs(result: Modes) -> list[Row]:
-    space, columns = result._own_space, dict[str, Any]()
-    if event_kind(result.getEvent()) != "ProcessEvent" and space.dimension == space.inputs:
-        laws = marginals_of(space.distribution)
-        columns["law"] = [kind_of(law) or "Python" for law in laws]
-        columns["parameters"] = [
-            dict(zip(law.getParameterDescription(), law.getParameter(), strict=False))
-            for law in laws
-        ]
-    if result._record.rays.share.any():
-        columns["tail factor"] = result._tail_factors
-        columns["importance factor"] = result.getImportanceFactors()
-        columns["mean given failure"] = result._mean_point
-    return [
-        {"input": name} | {title: values[at] for title, values in columns.items()}
-        for at, name in enumerate(result._space.names)
+def input_table(analysis: FailureAnalysis, first_columns: dict[str, Array]) -> Table:
+    """List the inputs that matter most. Each of ``first_columns`` has a value for every input."""
+    columns = first_columns | {"tail importance factor": analysis.tail_factors}
+    columns |= {f"factor in {name}": one for name, one in analysis.factors_by_region().items()}
+    columns["mean given failure"] = analysis.mean_point
+    names = analysis.space.names
+    rows = [
+        [names[at], *(f"{values[at]:.4g}" for values in columns.values())]
+        for at in _largest(analysis.tail_factors)
     ]
+    return shortened(["input", *columns], rows, len(names))
 
 
-def _dependence(result: Modes) -> str:
-    """As OpenTURNS prints the whole law, unless the marginals say it all."""
-    if event_kind(result.getEvent()) == "ProcessEvent":
-        return str(result.getEvent().getImplementation().getProcess())
-    law = result._own_space.distribution
-    return "independent" if is_independent(law) else str(law)
+def probability_cells(mode: Mode) -> list[str]:
+    """Return a mode's probability, its 95 % interval and its reliability index, as text."""
+    lower, upper = mode.interval(0.95)
+    if not mode.is_sampled:
+        return ["not sampled", f"below {upper:.1e}", f"above {-special.ndtri(upper):.2f}"]
+    index = -special.ndtri(mode.probability)
+    return [f"{mode.probability:.2e}", span(lower, upper, ".2e"), f"{index:.2f}"]
 
 
-def _mode(mode: FailureMode) -> Row:
-    row = {"name": mode.getName(), "sampled": mode.isSampled(), "sufficient": mode.isSufficient()}
-    source = mode.getDesignPointSource() if mode.isSampled() else None
-    figures = _estimate(mode.getProbabilityEstimate(), *mode._interval(0.95))
-    return row | figures | {"design point source": source}
+def share_table(kind: str, modes: Sequence[Mode], shares: Array) -> Table:
+    """List the modes of one kind that have the largest probabilities given the event."""
+    shown = _largest(shares)
+    rows = [[modes[at].name, f"{shares[at]:.1%}", *probability_cells(modes[at])] for at in shown]
+    title = "probability" if all(modes[at].is_sufficient for at in shown) else "with the event"
+    header = [kind, "fails, given the event", title, "95 % interval", "index"]
+    return shortened(header, rows, len(modes))
 
 
-def _design_point(mode: FailureMode) -> list[Row]:
-    if not mode.isSampled():
-        return []
-    columns = mode._names, *mode._figures_of_design
-    return [
-        {"mode": mode.getName(), "input": name, "value": value, "influence factor": factor}
-        for name, value, factor in zip(*columns, strict=False)
-    ]
+def design_point_table(analysis: FailureAnalysis, modes: Sequence[RegionMode]) -> Table:
+    """List the design points of sampled regions, over the inputs that are furthest out."""
+    names = analysis.input_names
+    furthest = np.abs([mode.design.point for mode in modes]).max(axis=0)
+    shown = np.sort(np.argsort(-furthest[: len(names)])[:_MOST_COORDINATES])
+    rows = []
+    for mode in modes:
+        name = mode.name if mode.is_design_known else f"{mode.name} (little known)"
+        values = mode.physical(mode.design.point)[shown]
+        rows.append([name, f"{mode.region.share:.1%}", *(f"{x:.4g}" for x in values)])
+    return Table(["design point of", "share", *(names[at] for at in shown)], rows)
 
 
-def _derivatives(result: Modes) -> list[Row]:
-    found = result._sensitivities.by_moments
-    tables = {"probability": found.probability, "probability error": found.probability_errors}
-    tables |= {"index": found.index, "index error": found.index_errors}
-    return [
-        {"input": name, "by": moment} | {title: table[row, at] for title, table in tables.items()}
-        for row, name in enumerate(result._space.names)
-        for at, moment in enumerate(MOMENTS)
-    ]
-
-
-def plain(value: Any) -> Any:
-    """JSON has neither NumPy's numbers nor any that is not finite."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+def direction_table(analysis: FailureAnalysis) -> Table:
+    """List the directions of the standard space that matter most, with their largest terms."""
+    names = analysis.space.names
+    rows = []
+    for at, (share, vector) in enumerate(zip(*analysis.directions, strict=True)):
+        largest = np.argsort(-np.abs(vector), kind="stable")[:_MOST_TERMS]
+        terms = ", ".join(f"{vector[index]:+.2f} {names[index]}" for index in largest)
+        rows.append([str(at), f"{share:.1%}", f"{effective_size(vector**2):.0f}", terms])
+    header = ["direction", "share", "spread over inputs", "largest terms, in standard space"]
+    return Table(header, rows[:_MOST_DIRECTIONS])

@@ -11,7 +11,7 @@ from otdirectional._core.verify.interval import bounds
 from otdirectional._model.openturns.studies import StudyGuard
 
 from . import graphs
-from .interval import confidence_level, estimate_law, unknown_law
+from .interval import central_interval, confidence_level, estimate_law, unknown_law
 from .outcome import Outcome
 from .record import Record
 
@@ -26,7 +26,7 @@ OUTSIDE = (
 )
 
 
-class Estimated(StudyGuard, Outcome, ot.ProbabilitySimulationResult):
+class ProbabilityResult(StudyGuard, Outcome, ot.ProbabilitySimulationResult):
     """OpenTURNS' result, with an interval that suits a rare event."""
 
     def __init__(
@@ -93,7 +93,8 @@ class Estimated(StudyGuard, Outcome, ot.ProbabilitySimulationResult):
             at safe inputs too, the upper one is about the share of calls that crash. For a total
             probability, they are for the hazard outside the fragility curve's range.
         """
-        bounds, estimate = self._record.findings.get(Bounds), self.getProbabilityEstimate()
+        bounds = self._record.findings.get(Bounds)
+        estimate = self.getProbabilityEstimate()
         return (
             ot.Interval(bounds.lower, bounds.upper) if bounds else ot.Interval(estimate, estimate)
         )
@@ -125,5 +126,4 @@ class Estimated(StudyGuard, Outcome, ot.ProbabilitySimulationResult):
         return [_AT_RANDOM.format(bounds.lower, bounds.upper)] if bounds else []
 
     def _interval(self, level: float) -> tuple[float, float]:
-        law = self.getProbabilityDistribution()
-        return law.computeQuantile((1 - level) / 2)[0], law.computeQuantile((1 + level) / 2)[0]
+        return central_interval(self.getProbabilityDistribution(), level)
