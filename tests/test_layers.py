@@ -25,18 +25,14 @@ LAYERS = [
     "_core.estimates",
     "_core.surrogates",
     "_core.geometry",
-    "_core.guides",
     "_core.engine",
+    "_core.guides",
     "_core.methods.directional",
     "_core.methods.stratified",
     "_core.methods.sequential",
     "_core.methods.importance",
-    "_core.methods.guided",
     "_core.methods.curve",
-    "_core.methods.local_errors",
-    "_core.methods.fragility",
-    "_core.methods.design",
-    "_core.methods.conditional",
+    "_core.questions",
     "_checks",
     "_storage",
     "_model",
@@ -83,6 +79,13 @@ def test_a_layer_knows_nothing_of_those_above(layer):
     below = [f"otdirectional.{lower}" for lower in LAYERS[: LAYERS.index(layer) + 1]]
     own = [(file, name) for file, name in imports_of(layer) if within(name, ["otdirectional"])]
     assert not [(file, name) for file, name in own if not within(name, below)]
+
+
+def test_the_engine_asks_no_question_or_guide_what_it_is():
+    for path in (ROOT / "_core" / "engine").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "type"):
+                assert not ast.unparse(node.args[0]).endswith(("question", "guide", "predictor"))
 
 
 def test_the_core_needs_only_numpy_and_scipy():

@@ -6,6 +6,7 @@ import json
 import pickle
 import shutil
 import sys
+from dataclasses import fields, is_dataclass
 from itertools import product
 
 import numpy as np
@@ -14,10 +15,11 @@ import pytest
 from scipy import stats
 
 import otdirectional as otd
+from otdirectional._core.guides.kriging import notes
 from otdirectional._core.surrogates import covariance
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._storage import FORMAT_VERSION, Storable
-from otdirectional._storage.codec import encoded
+from otdirectional._storage.codec import SCHEMAS, decoded, encoded
 from tests.data.make_pickles import FOLDER, describe
 from tests.data.make_questions import journal
 from tests.data.make_unfinished import LABEL
@@ -31,6 +33,7 @@ from tests.studies import (
     assert_near,
     formula,
     formula_event,
+    python_event,
     run,
 )
 
@@ -159,6 +162,39 @@ def test_a_guided_run_that_was_cut_short_goes_on_from_its_paid_calls(version, na
     assert (result.getStatus(), result.isGuided()) == ("accuracy reached", name != "handed over")
     assert result.getCallsNumber() == paid + counter.calls
     assert_near(result, Phi(-3) + Phi(-3.2))
+
+
+def test_each_field_of_a_record_is_stored_or_cached():
+    for kind, schema in SCHEMAS.items():
+        names = [field.name for field in fields(kind)] if is_dataclass(kind) else []
+        assert sorted([*schema.attributes.values(), *schema.cached]) == sorted(names), kind
+
+
+@pytest.mark.parametrize("change", ["none", "version", "record"])
+def test_pending_checks_count_whether_or_not_the_cache_is_kept(change, monkeypatch):
+    def margin(u):
+        if len(counter.batches) == 2:
+            raise RuntimeError("The licence has expired.")
+        return 3 - u[:, 0]
+
+    counter = Counter()
+    algorithm = CLASSES["Guided"](python_event(margin, 2, counter))
+    with pytest.raises(RuntimeError, match="licence"):
+        algorithm.run()
+    stored = encoded(algorithm._state())
+    if change == "version":
+        monkeypatch.setattr(otd, "__version__", "99.0")
+    if change == "record":
+        monkeypatch.delattr(notes, "Notes")
+    state = decoded(stored)
+    monkeypatch.undo()
+    engine = state["engine"]
+    assert engine.has_cache == (change == "none")
+    algorithm._load(state)
+    result = run(algorithm, Recheck=False)
+    assert result.getCallsNumber() == len(engine.table) + len(engine.pending.points)
+    assert len(result.getChecks()) == len(engine.pending.draw.rows)
+    assert_near(result, Phi(-3))
 
 
 def test_checks_that_version_0_3_made_are_not_left_out_of_a_list():

@@ -8,11 +8,13 @@ import openturns as ot
 
 from otdirectional._core.engine import obstacles
 from otdirectional._core.engine.planning import Budget
-from otdirectional._core.engine.questions import GivenData, OneEvent
-from otdirectional._core.engine.state import State, Task, Verification
+from otdirectional._core.engine.question import Question
+from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose, Table
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.conditional import conditional_estimate, surprises
+from otdirectional._core.questions.given_data.question import GivenData
+from otdirectional._core.questions.given_data.surprises import surprises
+from otdirectional._core.questions.probability import OneEvent
 from otdirectional._model.calls.archives import CHECKED_ROWS
 from otdirectional._model.calls.limit_state import Guards, LimitState
 from otdirectional._model.events import data as reading
@@ -166,15 +168,12 @@ class ConditionalProbability(GuidedDirectionalSampling):
             raise ValueError(f"{_NO_METHOD} Call setHandOver(False).")
 
     @property
-    def _question(self) -> OneEvent:
+    def _question(self) -> Question:
         if not self._data:
             return OneEvent()
         margin, space = reading.margin_of(self._event, self._data), input_space(self._event)
         facts = [one.description for one in self._data]
         return GivenData(repr(facts), reading.core_data(self._data, margin, space))
-
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return (conditional_estimate if self._data else super()._answer)(task, state, verification)
 
     def _earlier_table(self, task: Task, model: LimitState) -> Table | None:
         """A new model that looks like a known one is tried at a few points, as it may be a copy."""
@@ -210,11 +209,11 @@ class ConditionalProbability(GuidedDirectionalSampling):
 
     def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
         warnings = super()._warnings(estimate, status, model)
-        data, state = self._question.data, self._engine
-        if not (data and state):
+        question, state = self._question, self._engine
+        if not (isinstance(question, GivenData) and state):
             return warnings
         is_over = status not in (diagnosis.WAITING, diagnosis.INTERRUPTED, diagnosis.TIME_LIMIT)
-        names = surprises(data, state.guide) if state.guide and is_over else []
+        names = surprises(question.data, state.forecast) if state.forecast and is_over else []
         is_blind = self.getNaNPolicy() == "failed" and not state.table.is_known.all()
         return [*map(_SURPRISE.format, names), *[_NO_VALUE] * is_blind, *warnings]
 

@@ -6,12 +6,10 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.engine.questions import EveryLevel
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.curve.checked import checked_curve
 from otdirectional._core.methods.curve.ladder import ladder_curve
 from otdirectional._core.methods.curve.settings import Settings
+from otdirectional._core.questions.exceedance import EveryLevel, floor_of
 from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
 from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
@@ -137,12 +135,9 @@ class ExceedanceCurve(EngineSimulation[ExceedanceResult]):
         """The runs of DIS keep no state."""
         return super()._can_go_on and not self._is_handed_over
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return checked_curve(self._wanted, task, state, verification)
-
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         context = Context(model, self._tracer(), rng)
-        floor = self._task(model).floor(self._engine.table) if self._engine else -np.inf
+        floor = floor_of(self._task(model).margins(self._engine.table)) if self._engine else -np.inf
         return ladder_curve(context, self._wanted, lambda: self._tracer(ExploringTracer), floor)
 
     def _normal_status(self, estimate: Estimate) -> str:

@@ -7,10 +7,8 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.engine.questions import BestDesign
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.design import Design, design_estimate
+from otdirectional._core.questions.design.question import BestDesign, Design
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.events.margins import EventMargin, as_event
 from otdirectional._model.events.members import name_of
@@ -183,9 +181,6 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         return BestDesign(
             self._data.problem(EventMargin(self._event, apply_outer).combine), self._share
         )
-
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return design_estimate(task, state, verification)
 
     def _least_relevant(self, estimate: Estimate) -> float:
         return min(self._data.targets)

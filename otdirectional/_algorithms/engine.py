@@ -12,11 +12,13 @@ from otdirectional._core.clock import seconds_for
 from otdirectional._core.engine import guidance, obstacles
 from otdirectional._core.engine.driver import drive, first_state
 from otdirectional._core.engine.planning import LEAST_CHECKS, Budget, least_budget
-from otdirectional._core.engine.questions import LARGEST
-from otdirectional._core.engine.state import Obstacle, Question, State, Task, Verification
+from otdirectional._core.engine.question import Question
+from otdirectional._core.engine.state import Obstacle, State, Task
 from otdirectional._core.engine.table import Table
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.guides.kriging.guide import Kriging
+from otdirectional._core.methods.curve.settings import LARGEST
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
@@ -53,9 +55,6 @@ class EngineSimulation(EngineSettings[_Result]):
     def _question(self) -> Question:
         raise NotImplementedError
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        raise NotImplementedError
-
     def _set_smallest(self, probability: float, least: float) -> None:
         """Where a curve ends. Another end is another question, so the run starts again."""
         smallest = _checks.number("smallest probability", probability)
@@ -71,13 +70,15 @@ class EngineSimulation(EngineSettings[_Result]):
     def _task(self, model: LimitState) -> Task:
         sizes = self._size, self.getSearchSize(), self.getWorkersNumber()
         price = 1 + model.adjoint.calls_again if model.adjoint else 0
-        return Task(self._question, model.logic, model.dimension, self._goal, *sizes, price)
+        return Task(
+            self._question, Kriging(), model.logic, model.dimension, self._goal, *sizes, price
+        )
 
     def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
         model.margin.scales, task, model.keeps_nan = self._scales, self._task(model), True
         state = self._engine or self._first_state(task, model, seed)
         if not (state.rounds or self._is_handed_over):
-            fit_seconds = seconds_for(obstacles.fit_operations(task.first_dimension))
+            fit_seconds = seconds_for(task.guide.fit_operations(task))
             is_too_large = 0 < self.getMaximumTimeDuration() < fit_seconds - _SHORT_FIT
             state = replace(state, obstacle=Obstacle.TOO_LARGE if is_too_large else None)
             self._engine = state if is_too_large else self._engine
@@ -154,7 +155,7 @@ class EngineSimulation(EngineSettings[_Result]):
                 continue
             estimate = Estimate.unknown(task.dimension)
             if state.verification:
-                estimate = self._answer(task, state, state.verification)
+                estimate = task.question.estimate(task, state, state.verification)
             progress = guidance.progress_of(task, state)
             monitor.record(replace(estimate, progress=progress), model.runs)
         if model.pending_batch and state.rounds:

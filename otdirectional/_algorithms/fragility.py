@@ -6,11 +6,9 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.engine.questions import EveryParameter
 from otdirectional._core.engine.search import DEFAULT_SEARCH
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.fragility import fragility_estimate
+from otdirectional._core.questions.fragility.question import EveryParameter
 from otdirectional._model.events.margins import as_event, simple_events
 from otdirectional._model.events.parameters import (
     Parameters,
@@ -104,9 +102,6 @@ class FragilityCurve(ParametricSimulation[FragilityResult]):
     @property
     def _question(self) -> EveryParameter:
         return EveryParameter(self.getSmallestProbability())
-
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return fragility_estimate(task, state, verification)
 
     def _result_of(self, estimate: Estimate, record: Record) -> FragilityResult:
         return FragilityResult(

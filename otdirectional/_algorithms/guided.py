@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdirectional._core.engine.questions import OneEvent
-from otdirectional._core.engine.state import State, Task, Verification
+from otdirectional._core.engine.question import Question
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.guided import as_hint, event_estimate
+from otdirectional._core.questions.probability import OneEvent, as_hint
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results.guided import GuidedResult
 
@@ -41,11 +40,8 @@ class GuidedDirectionalSampling(EngineSimulation[GuidedResult]):
     _RESULT = GuidedResult
 
     @property
-    def _question(self) -> OneEvent:
+    def _question(self) -> Question:
         return OneEvent()
-
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return event_estimate(task, state, verification)
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         hint = as_hint(self._task(model), self._engine) if self._engine else None

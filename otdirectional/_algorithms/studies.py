@@ -5,7 +5,6 @@ threshold, law, parameter or function around the queue, at no call of the solver
 sees the functions of the question itself, such as a cost or a measured formula.
 """
 
-import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +15,11 @@ from otdirectional._core.engine.given import most_telling
 from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.protocols import REACH, Array
+from otdirectional._core.questions.given_data.question import GivenData
 from otdirectional._model.calls.limit_state import Guards, LimitState
 from otdirectional._model.calls.queues import PendingBatch, Study, Waiting, is_only_queued
 from otdirectional._model.openturns.formulas import is_formula
+from otdirectional._storage.keys import study_key
 from otdirectional._storage.sealed import sealed, unsealed
 
 from .samples import Evaluations
@@ -35,8 +36,7 @@ _PROBES, _SAME_PRINT = 200, 1e-6
 def key_of(task: Task, model: LimitState, helps: tuple[object, ...]) -> bytes:
     """Targets, caps, workers and the search's size may change in the course of one study."""
     probes = model.space.to_physical(np.outer([-6.07, 6.07], np.ones(task.dimension)))
-    facts = task.question, task.logic, helps, [f"{number:.3e}" for number in probes.ravel()]
-    return hashlib.sha256(repr(facts).encode()).digest()
+    return study_key(task.question.identity, task.logic, helps, probes)
 
 
 def fingerprint(task: Task) -> Array:
@@ -107,7 +107,8 @@ def _asks_the_same(kept: dict[str, Any], now: Array, task: Task) -> bool:
     before = kept.get("fingerprint")
     if before is None:
         # Queue format 1 has none. Its answer is not given again if a measured formula shaped it.
-        data, is_waiting = task.question.data, bool(kept["attempt"]["before"]["engine"].pending)
+        data = task.question.data if isinstance(task.question, GivenData) else None
+        is_waiting = bool(kept["attempt"]["before"]["engine"].pending)
         return is_waiting or not (data and any(one.is_exact for one in data.measurements))
     return now.shape == before.shape and np.allclose(now, before, _SAME_PRINT, 0.0, equal_nan=True)
 

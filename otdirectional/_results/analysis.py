@@ -21,8 +21,8 @@ from otdirectional._core.laws.directions import unit
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, FEW_INPUTS, TINY, Array
 from otdirectional._core.surrogates.design_points import KNOWN, blur_around
+from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.surrogates.subspace import main_directions
-from otdirectional._core.surrogates.surrogate import Surrogate
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.laws.inputs import InputSpace
@@ -173,14 +173,14 @@ class FailureAnalysis:
         )
 
     @cached_property
-    def surrogate(self) -> Surrogate | None:
+    def surrogate(self) -> Predictor | None:
         """Return the run's last surrogate, if the failing points are a surrogate's."""
         guidance = self.record.findings.get(Guidance)
         if not (guidance and guidance.surrogate and self.record.findings.get(WeightedPoints)):
             return None
         # The logic is read from the event, because format 2 did not store it.
         logic = self.margin.combine
-        has_all_parts = guidance.surrogate.process.margins.shape[1] == logic.size
+        has_all_parts = guidance.parts == logic.size
         return replace(guidance.surrogate, logic=logic) if has_all_parts else None
 
     @property

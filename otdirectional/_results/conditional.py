@@ -6,8 +6,8 @@ import numpy as np
 import openturns as ot
 import scipy
 
-from otdirectional._core.methods.conditional import Update
 from otdirectional._core.protocols import Array
+from otdirectional._core.questions.given_data.question import Update
 
 from . import graphs
 from .analysis import FailureAnalysis

@@ -8,11 +8,11 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.estimates.findings import Findings
-from otdirectional._core.guides.optimiser import Slacks, best_design
 from otdirectional._core.logic import Logic
-from otdirectional._core.methods.design import Design
 from otdirectional._core.protocols import Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.questions.design.optimiser import Slacks, best_design
+from otdirectional._core.questions.design.question import Design
+from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._model.events.members import name_of
 from otdirectional._model.events.parameters import DesignData, like
 
@@ -142,7 +142,7 @@ class DesignResult(StandaloneResult):
         }
 
     @property
-    def _surrogate(self) -> Surrogate:
+    def _surrogate(self) -> Predictor:
         if not (self._smallest_probability and self._guidance and self._guidance.surrogate):
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
         return self._guidance.surrogate.reduced

@@ -11,8 +11,8 @@ from scipy import interpolate, special
 from otdirectional import _checks
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.unknown import Bounds
-from otdirectional._core.methods.fragility import Fragility
 from otdirectional._core.protocols import NEGLIGIBLE_SHARE, REACH, Array
+from otdirectional._core.questions.fragility.question import Fragility
 from otdirectional._core.verify.interval import bounds
 from otdirectional._model.events.margins import EventMargin
 from otdirectional._model.events.parameters import Parameters

@@ -145,7 +145,7 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         shown = sizes <= _SHOWN_MARGINS * np.median(sizes)
         outputs = self._record.findings[OutputsOfParts]
         quantity = "margin"
-        if guidance.surrogate.process.margins.shape[1] == 1:
+        if guidance.parts == 1:
             pairs = outputs.bound + outputs.factor * pairs
             quantity = "output"
         clouds = {

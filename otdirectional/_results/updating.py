@@ -9,8 +9,8 @@ from scipy import special
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.geometry.regions import Region, regions_of
 from otdirectional._core.geometry.splitting import split_regions
-from otdirectional._core.methods.conditional import Update
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
+from otdirectional._core.questions.given_data.question import Update
 from otdirectional._core.tracing.rays import Rays
 
 from .analysis import DesignPoint, Extent, FailureAnalysis

@@ -1,121 +1,138 @@
-"""Turns records into plain data and back.
+"""Turns records into plain data and back, by their ``schemas``.
 
-A record becomes a dictionary of its fields, with its stored name under ``KIND``. So a class may
-move freely, and keeps its old name in ``_NAMES`` if it is renamed. A change of its fields takes a
-new format and a migration.
+A record becomes a dictionary of its fields, with its stored name under ``KIND``. Its cached fields
+go under one key, with the version that wrote them. They may hold any record of the core, with no
+schema. Another version leaves them at their defaults, and the run works them out again.
 """
 
-from dataclasses import fields
+import sys
+from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
 
-from otdirectional._core.engine import (
-    audit,
-    cases,
-    crashes,
-    dips,
-    errands,
-    gradients,
-    guidance,
-    pool,
-    strays,
-    table,
-)
-from otdirectional._core.engine import state as engine
-from otdirectional._core.estimates import batches, estimate, sequential, unknown
-from otdirectional._core.estimates.exceedance import Curve
-from otdirectional._core.estimates.findings import Findings
-from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.geometry.density_fit import TrainingRays
-from otdirectional._core.geometry.tangent_planes import TangentPlanes
-from otdirectional._core.geometry.unseen_regions import Coverage
-from otdirectional._core.laws.von_mises import Mixture
-from otdirectional._core.logic import Logic
-from otdirectional._core.methods.conditional import Update
-from otdirectional._core.methods.design import Design
-from otdirectional._core.methods.directional import Draws
-from otdirectional._core.methods.fragility import Fragility
-from otdirectional._core.methods.importance import exploration, reporting
-from otdirectional._core.methods.importance import state as dis
-from otdirectional._core.methods.stratified.ranking import Resolution
-from otdirectional._core.methods.stratified.steps import Strata
-from otdirectional._core.proposals.point_density import PointDensity
-from otdirectional._core.proposals.shaped_density import Component, ShapedDensity
-from otdirectional._core.surrogates import bumps, gaussian_process, smoothest, surrogate
-from otdirectional._core.surrogates.covariance import Kernel
-from otdirectional._core.surrogates.subspace import Envelope, Subspace
-from otdirectional._core.surrogates.warps import Warp
-from otdirectional._core.tracing.rays import Rays
-from otdirectional._core.verify.prediction import Prediction
-from otdirectional._core.verify.tally import Tally
+from .schemas import ANSWERS, FACTS, OF_HIGHER_LAYERS
 
 KIND = "@"
+_CACHE = "@cache"
+_CORE = "otdirectional._core."
 
 _Class = TypeVar("_Class", bound=type)
-_CORE = (
-    *(Logic, Rays, Mixture, TangentPlanes, TrainingRays, Coverage, Findings, WeightedPoints, Curve),
-    *(estimate.Estimate, estimate.Doubt, batches.Batch, Prediction, Tally),
-    *(Draws, Strata, Resolution, sequential.Passes, sequential.Factor),
-    *(dis.Estimator, dis.Fallback, exploration.Exploration, reporting.Densities),
-    *(Kernel, Warp, gaussian_process.GaussianProcess, surrogate.Surrogate, surrogate.Trend),
-    *(PointDensity, table.Table, guidance.Guidance, engine.Obstacle, engine.Guide, engine.Draw),
-    *(engine.Verification, engine.Stage, engine.Probe, engine.Request, engine.Fit),
-    *(engine.Checks, pool.Pool, unknown.Bounds, unknown.Retries),
-    *(cases.Case, cases.CaseDensity, Fragility, Design, gradients.Gradients, Subspace, Envelope),
-    *(cases.UpdatedDensity, ShapedDensity, Component, surrogate.Outputs, Update),
-    *(dips.Dip, smoothest.Smoothest, smoothest.SmoothKernel, crashes.Crash, crashes.CrashRegion),
-    *(bumps.Bump, strays.Strays, errands.Rivals, errands.MinorParts),
-    *(audit.Audit, audit.CheckTable),
-)
-_NAMES: dict[type, str] = {dis.State: "ImportanceState", engine.State: "EngineState"}
-_NAMES |= {kind: kind.__name__ for kind in _CORE}
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A class's stored ``name``, its ``attributes`` by stored field, and the ``cached`` ones."""
+
+    kind: Any
+    name: str
+    attributes: dict[str, str]
+    cached: tuple[str, ...] = ()
+
+    @classmethod
+    def parsed(cls, kind: type, text: str) -> "Schema":
+        name, _, rest = text.partition(":")
+        kept, _, cached = rest.partition("|")
+        pairs = (word.split("=") for word in kept.split())
+        return cls(kind, name, {pair[0]: pair[-1] for pair in pairs}, tuple(cached.split()))
+
+    @classmethod
+    def of_cached(cls, kind: Any) -> "Schema":
+        """Return the schema of a record as this version has it."""
+        names = [field.name for field in fields(kind)] if is_dataclass(kind) else []
+        return cls(kind, f"{kind.__module__}.{kind.__name__}", {name: name for name in names})
+
+
+SCHEMAS = {kind: Schema.parsed(kind, text) for kind, text in (FACTS | ANSWERS).items()}
+
+
+class _Outdated(Exception):
+    """A cache holds a record that this version does not have."""
 
 
 def stored(kind: _Class) -> _Class:
-    """Adds a record of a higher layer."""
-    _NAMES[kind] = kind.__name__
+    """Give a record of a higher layer its schema."""
+    SCHEMAS[kind] = Schema.parsed(kind, OF_HIGHER_LAYERS[kind.__name__])
     return kind
 
 
 def encoded(state: Any) -> Any:
-    """A record that appears several times is stored once."""
+    """Return plain data, in which a record that appears several times is stored once."""
     done: dict[int, Any] = {}
 
-    def encode(value: Any) -> Any:
-        name = _NAMES.get(type(value))
+    def encode(value: Any, is_cached: bool = False) -> Any:
+        schema = SCHEMAS.get(type(value))
+        if schema is None and is_cached and type(value).__module__.startswith(_CORE):
+            schema = Schema.of_cached(type(value))
         if isinstance(value, frozenset):
             return {KIND: "set", "items": [encode(item) for item in sorted(value, key=str)]}
-        if name is None:
-            return mapped(encode, value)
+        if schema is None:
+            return mapped(lambda item: encode(item, is_cached), value)
         if isinstance(value, Enum):
-            return {KIND: name, "name": value.name}
+            return {KIND: schema.name, "name": value.name}
         if id(value) not in done:
-            data = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-            done[id(value)] = {KIND: name} | data
+            data: dict[str, Any] = {KIND: schema.name}
+            for field, attribute in schema.attributes.items():
+                data[field] = encode(getattr(value, attribute), is_cached)
+            if schema.cached:
+                cache = {name: encode(getattr(value, name), True) for name in schema.cached}
+                data[_CACHE] = _version(), cache
+            done[id(value)] = data
         return done[id(value)]
 
     return encode(state)
 
 
 def decoded(state: Any) -> Any:
-    kinds: dict[str, Any] = {name: kind for kind, name in _NAMES.items()}
-    kinds["set"] = lambda items: frozenset(items)
+    schemas = {schema.name: schema for schema in SCHEMAS.values()}
     done: dict[int, Any] = {}
 
     def decode(value: Any) -> Any:
         if not (isinstance(value, dict) and KIND in value):
             return mapped(decode, value)
         if id(value) not in done:
-            data = mapped(decode, value)
-            kind = kinds[data.pop(KIND)]
-            done[id(value)] = kind[data["name"]] if isinstance(kind, EnumMeta) else kind(**data)
+            done[id(value)] = built(value)
         return done[id(value)]
+
+    def built(record: dict[str, Any]) -> Any:
+        if record[KIND] == "set":
+            return frozenset(decode(record["items"]))
+        schema = schemas.get(record[KIND]) or _schema_in_cache(record)
+        if isinstance(schema.kind, EnumMeta):
+            return schema.kind[record["name"]]
+        names = [field for field in record if field not in (KIND, _CACHE)]
+        data = {schema.attributes[field]: decode(record[field]) for field in names}
+        version, cache = record.get(_CACHE, (None, {}))
+        try:
+            is_usable = version == _version() and tuple(cache) == schema.cached
+            return schema.kind(**data, **(decode(cache) if is_usable else {}))
+        except _Outdated:
+            return schema.kind(**data)
 
     return decode(state)
 
 
 def mapped(function: Any, value: Any) -> Any:
-    """A built-in container with the function's values for its items. Anything else as it is."""
+    """Apply the function to the items of a built-in container. Return anything else as it is."""
     if type(value) is dict:
         return {key: function(item) for key, item in value.items()}
     return type(value)(map(function, value)) if type(value) in (list, tuple) else value
+
+
+def _schema_in_cache(record: dict[str, Any]) -> Schema:
+    """Only a record of the core is looked up, so that a stored name can run no other code."""
+    module, _, name = record[KIND].rpartition(".")
+    kind = getattr(sys.modules.get(module), name, None)
+    if not (isinstance(kind, type) and kind.__module__.startswith(_CORE)):
+        raise _Outdated(record[KIND])
+    schema = Schema.of_cached(kind)
+    if isinstance(kind, EnumMeta):
+        is_same = record["name"] in kind.__members__
+    else:
+        is_same = is_dataclass(kind) and set(record) == {KIND, *schema.attributes}
+    if not is_same:
+        raise _Outdated(record[KIND])
+    return schema
+
+
+def _version() -> str:
+    return str(sys.modules["otdirectional"].__version__)

@@ -14,26 +14,12 @@ _SEARCH = 2
 _LEARN = 3
 # Statuses after which format 2 would have gone on with a run.
 _UNFINISHED = "interrupted", "stopped", "time limit", "maximum calls"
-# By record, the fields of format 3 and their names in format 4.
-_RENAMED_IN_4 = {
-    "Prediction": {
-        "scatters": "pool_variances",
-        "foreseen": "check_variances",
-        "units": "typical_corrections",
-    },
-    "Tally": {"foreseen": "predicted_squares"},
-    "Checks": {"picks": "selection", "picked": "rows"},
-    "Table": {"taught": "in_training_set"},
-    "Rays": {"units": "clusters"},
-    "WeightedPoints": {"units": "clusters"},
-    "Surrogate": {"caution": "deviation_inflation", "span": "subspace", "is_inner": "is_reduced"},
-    "Request": {"sloped": "gradient_points"},
-    "Design": {"is_foreseen_feasible": "is_predicted_feasible"},
-    "EngineState": {
-        "misfit": "standardised_error",
-        "measured_misfit": "measured_standardised_error",
-        "is_dense": "needs_all_inputs",
-    },
+# By record, the fields of format 3 that format 4 lacks. The engine works its own out again.
+_DROPPED_IN_4 = {
+    "EngineState": ("misfit", "measured_misfit", "probes"),
+    "Request": ("probes",),
+    "Factor": ("points",),
+    "Pool": ("log_guesses", "noises", "exact_cases", "widening"),
 }
 # The values that a kernel's indices stood for, up to format 3.
 _KERNEL_GRID = (
@@ -72,7 +58,7 @@ def _from_format_2(state: State) -> State:
 
 
 def _from_format_3(state: State) -> State:
-    """Fields had other names, a kernel held its places on a grid, and SDIS its populations."""
+    """The engine had no cache, a kernel held its places on a grid, and SDIS its populations."""
     done: dict[int, State] = {}
     state.get("settings", {}).pop("keep_sample", None)
 
@@ -81,17 +67,18 @@ def _from_format_3(state: State) -> State:
             return mapped(migrate, value)
         # A record that appears several times stays one record.
         if id(value) not in done:
-            names = _RENAMED_IN_4.get(value[KIND], {})
-            record: State = {names.get(key) or key: migrate(item) for key, item in value.items()}
-            if record[KIND] == "Kernel":
+            has_likelihood = value[KIND] == "Pool" and value.get("log_guesses") is not None
+            kind = "LikelihoodPool" if has_likelihood else value[KIND]
+            kept = (key for key in value if key not in _DROPPED_IN_4.get(kind, ()))
+            record: State = {key: migrate(value[key]) for key in kept} | {KIND: kind}
+            if kind == "Kernel":
                 pairs = zip(_KERNEL_GRID, record.pop("choice"), strict=False)
                 record["parameters"] = tuple(axis[index] for axis, index in pairs)
-            if record[KIND] == "Span":
-                record[KIND] = "Subspace"
-            if record[KIND] == "Stage" and record["name"] == "SHADOW":
-                record["name"] = "PROJECTION"
-            if record[KIND] == "Factor":
-                record.pop("points", None)
+            if kind == "EngineState":
+                rows = [probe["row"] for probe in value.get("probes", ())]
+                record["followed"] = _record("set", items=rows)
+            if has_likelihood:
+                record.setdefault("widening", None)
             done[id(value)] = record
         return done[id(value)]
 

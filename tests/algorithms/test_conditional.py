@@ -322,7 +322,9 @@ def test_a_spoilt_surrogate_of_the_measurement_does_not_move_the_mean():
         algorithm._task(LimitState(algorithm._event, algorithm._guards)),
         algorithm._engine,
     )
-    points, draw = draw_checks(task, state.guide, False, lambda _: 2000, np.random.default_rng(1))
+    points, draw = draw_checks(
+        task, state.forecast, False, lambda _: 2000, np.random.default_rng(1)
+    )
     tally = verified(task, state, draw, points, outputs(points)).tally
     error = np.sqrt(tally.relative_terms_of_ratio.sum())
     assert shifted.probability / algorithm.getResult().getProbabilityEstimate() > 1 + 8 * error

@@ -11,7 +11,7 @@ import pytest
 from scipy import special
 
 import otdirectional as otd
-from otdirectional._core.engine import questions
+from otdirectional._core.questions.design import question as questions
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._wrappers.parallel import ParallelEvaluation
 from tests.core.engine.runs import knowing
@@ -133,12 +133,12 @@ def test_a_mode_at_the_checked_design_counts_once_the_surrogate_has_moved_on(rng
     algorithm = PRODUCT.algorithm()
     run(algorithm)
     task, state = algorithm._task(LimitState(algorithm._event)), algorithm._engine
-    design = state.verification.guide.cases[0].centre
+    design = state.verification.frozen.cases[0].centre
     points = np.column_stack(
         [2 * rng.standard_normal((150, 2)), design + rng.normal(0, 0.3, (150, 2))]
     )
     hidden = 2.2 + points[:, 0] + 8 * ((points[:, 2:] - design) ** 2).sum(axis=1)
-    margins = np.minimum(state.guide.surrogate.parts(points)[:, 0], hidden)
+    margins = np.minimum(state.forecast.predictor.parts(points)[:, 0], hidden)
     monkeypatch.setattr(questions, "best_design", lambda *_: (design + 1.5, True))
     assert knowing(task, state, points, margins).verification.is_discredited
 

@@ -96,7 +96,7 @@ def test_a_time_limit_reaches_a_fit_and_loses_no_call(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(steps, "review", slow_review)
         assert run(algorithm, MaximumTimeDuration=20).getStatus() == "time limit"
-    assert algorithm._engine.guide is None
+    assert algorithm._engine.forecast is None
     assert run(algorithm).isReliable()
     assert algorithm.getResult().getCallsNumber() == counter.calls
 

@@ -282,7 +282,7 @@ def test_shares_of_a_nearly_certain_event():
 def test_a_result_of_format_1_does_not_know_its_parts():
     result = run(DIS(questions.three_modes()[0].event()))
     restore, (kind, version, state) = result.__reduce__()
-    del state["record"]["rays"]["members"], state["record"]["rays"]["clusters"]
+    del state["record"]["rays"]["members"], state["record"]["rays"]["units"]
     old = restore(kind, version, state)
     assert "given the event" not in str(old)
     with pytest.raises(RuntimeError, match="run the study again"):

@@ -3,29 +3,35 @@
 import numpy as np
 
 from otdirectional._core.protocols import TINY, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 
 from .state import Task
 from .table import Table
 
 
 def censoring(task: Task, whole: Table, some: Table) -> tuple[Array, float]:
-    """Which of ``some`` rows are censored, and their bound. None if too few others fit a plane."""
-    floor, margins = task.floor(whole), task.logic(whole.parts[whole.in_training_set])
-    # Minus infinity says that an event occurs. On a curve it lies beyond every level.
-    is_censoring = np.isfinite(floor) or task.question.decades == 1
-    is_usable = is_censoring and np.count_nonzero(margins > floor) > task.dimension + 1
-    return (task.logic(some.parts) == floor) & is_usable, floor if np.isfinite(floor) else 0.0
+    """Return which of ``some`` rows of a table are censored, and their bound.
+
+    No row counts as censored while too few others are known to fit a plane.
+    """
+    censored = task.question.censored_margin(task.margins(whole))
+    if censored is None:
+        return np.zeros(len(some), dtype=bool), 0.0
+    margins = task.logic(whole.parts[whole.in_training_set])
+    is_usable = np.count_nonzero(margins > censored) > task.dimension + 1
+    bound = censored if np.isfinite(censored) else 0.0
+    return (task.logic(some.parts) == censored) & is_usable, bound
 
 
-def imputed(surrogate: Surrogate, table: Table, rows: Array, bound: float) -> Array:
-    """The table's parts, with the surrogate's in these rows.
+def imputed(predictor: Predictor, table: Table, rows: Array, bound: float) -> Array:
+    """Return the table's parts, with the predicted ones in these rows.
 
-    Where it is on the wrong side of the bound, the parts that keep it there are mirrored.
+    Where the prediction is on the wrong side of the bound, the parts that keep it there are
+    mirrored.
     """
     parts = table.parts.copy()
     if rows.any():
-        gaps = surrogate.parts(table.points[rows]) - bound
-        is_wrong = (gaps >= 0) & (gaps <= surrogate.logic(gaps)[:, None])
+        gaps = predictor.parts(table.points[rows]) - bound
+        is_wrong = (gaps >= 0) & (gaps <= predictor.logic(gaps)[:, None])
         parts[rows] = bound + np.where(is_wrong, -gaps - TINY, gaps)
     return parts

@@ -5,7 +5,6 @@ A region's edge is then taken for a plane, and rounds of points look for its nea
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 from scipy import optimize, special
@@ -15,7 +14,7 @@ from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 
 from .search import RELEVANT_SHARE
-from .state import Guide, State, Task, Verification
+from .state import Forecast, Lead, State, Task, Verification
 from .table import Purpose, Table, reachable, twins
 
 # So many crashes get twins in a run, and each gets at most so many.
@@ -35,15 +34,11 @@ _NEARER = 0.85
 
 
 @dataclass(frozen=True)
-class Crash:
+class Crash(Lead):
     """A ``row`` with no value, of whose twins ``crashed`` have none, and at most one has some."""
 
-    row: int
-    asked: Array
     crashed: int = 0
     is_scattered: bool = False
-    is_urgent: ClassVar[bool] = False
-    bump: ClassVar[None] = None
 
     @property
     def is_alarming(self) -> bool:
@@ -56,24 +51,22 @@ class Crash:
 
 
 @dataclass(frozen=True)
-class CrashRegion:
+class CrashRegion(Lead):
     """Around a ``row``, the model crashes where ``slopes @ point`` is above ``offset``.
 
     It is followed for the run's ``verification`` of that number, at the ``design`` where it matters
     most. It does so if it comes within ``reach``. Its nearest crash there has this ``radius``.
+    Points and distances count from the ``origin`` of the inputs' law.
     """
 
-    row: int
     verification: int
     slopes: Array
     offset: float
     design: Array
     reach: float
-    asked: Array
+    origin: Array | float
     radius: float = np.inf
     rounds: int = 0
-    is_urgent: ClassVar[bool] = False
-    bump: ClassVar[None] = None
 
     @property
     def is_alarming(self) -> bool:
@@ -89,9 +82,9 @@ class CrashRegion:
         distance = min(self.radius, max(self.distance(self.design), self.reach))
         return float(special.ndtr(-_NEARER * distance))
 
-    def holds(self, points: Array, guide: Guide) -> Array:
+    def holds(self, points: Array) -> Array:
         """Whether each point is beyond its edge, or in the edge's width."""
-        return np.asarray((points - guide.centre) @ self.slopes - self.offset > -1)
+        return np.asarray((points - self.origin) @ self.slopes - self.offset > -1)
 
     def distance(self, design: Array) -> float:
         """Of its plane, from the centre of the inputs' law."""
@@ -102,23 +95,23 @@ class CrashRegion:
         self, task: Task, state: State, answers: Table, rng: np.random.Generator
     ) -> "CrashRegion":
         assert state.verification
-        guide, done = state.verification.guide, replace(self, asked=self.asked[:0])
-        radii = np.linalg.norm(answers.points[:, : task.inputs] - guide.centre, axis=1)
+        forecast, done = state.verification.frozen, replace(self, asked=self.asked[:0])
+        radii = np.linalg.norm(answers.points[:, : task.inputs] - self.origin, axis=1)
         radius = radii.min(where=~answers.is_known, initial=self.radius)
-        found = replace(done, radius=float(radius), rounds=self.rounds + 1)._fitted(state, guide)
+        found = replace(done, radius=float(radius), rounds=self.rounds + 1)._fitted(state)
         if found.matters:
             goes_on = radius <= _LADDER[0] * self.radius
         else:
-            found = found._where_it_matters_most(task, guide)
+            found = found._where_it_matters_most(task, forecast)
             distance = _NEARER * found.distance(found.design)
             is_coming = distance < _NEARER**2 * self.distance(found.design)
             goes_on = distance < found.reach or is_coming
-        return found._asking(task, guide, rng) if goes_on and found.rounds < _MOST_ROUNDS else found
+        return found._asking(task, rng) if goes_on and found.rounds < _MOST_ROUNDS else found
 
-    def _fitted(self, state: State, guide: Guide) -> "CrashRegion":
+    def _fitted(self, state: State) -> "CrashRegion":
         """By logistic regression, in which only its own row must be explained."""
         table = state.table
-        features = np.column_stack([table.points - guide.centre, -np.ones(len(table))])
+        features = np.column_stack([table.points - self.origin, -np.ones(len(table))])
         elsewhere = np.where(np.arange(len(table)) == self.row, TINY, _ELSEWHERE)
 
         def cost_and_slope(plane: Array) -> tuple[float, Array]:
@@ -138,15 +131,15 @@ class CrashRegion:
         # Rounded, so that another processor goes on to the same points.
         return replace(self, slopes=plane[:-1].round(2), offset=float(plane[-1].round(2)))
 
-    def _where_it_matters_most(self, task: Task, guide: Guide) -> "CrashRegion":
-        scales = task.question.scales(guide.prediction.integrals)
+    def _where_it_matters_most(self, task: Task, forecast: Forecast) -> "CrashRegion":
+        scales = task.question.scales(forecast.prediction.integrals)
         reaches = -special.ndtri(RELEVANT_SHARE * np.clip(scales, TINY, 1.0))
-        designs = [case.centre for case in guide.cases] or [np.empty(0)] * len(scales)
+        designs = [case.centre for case in forecast.cases] or [np.empty(0)] * len(scales)
         at = int(np.argmin([self.distance(design) for design in designs] - reaches))
         radius = self.radius if np.array_equal(designs[at], self.design) else np.inf
         return replace(self, design=designs[at], reach=float(reaches[at]), radius=radius)
 
-    def _asking(self, task: Task, guide: Guide, rng: np.random.Generator) -> "CrashRegion":
+    def _asking(self, task: Task, rng: np.random.Generator) -> "CrashRegion":
         """Along the normal and its largest inputs, which often decide alone, and on the plane."""
         normal, distance = unit(self.slopes[: task.inputs]), self.distance(self.design)
         ranks = np.argsort(np.argsort(-np.abs(normal)))
@@ -155,7 +148,7 @@ class CrashRegion:
         ladders = np.kron(radii[: None if distance < self.reach else 1, None], directions)
         beside = rng.standard_normal((int(np.clip(task.inputs, *_ON_THE_PLANE)), task.inputs))
         on_plane = distance * normal + _SPREAD * (beside - np.outer(beside @ normal, normal))
-        inputs = reachable(np.vstack([ladders, on_plane]) + guide.centre)
+        inputs = reachable(np.vstack([ladders, on_plane]) + self.origin)
         return replace(self, asked=np.hstack([inputs, np.tile(self.design, (len(inputs), 1))]))
 
 
@@ -179,17 +172,20 @@ def new_regions(
     task: Task, state: State, verification: Verification, rng: np.random.Generator
 ) -> list[CrashRegion]:
     """They wait for checks, which fix the probability and any design that they are judged by."""
-    guide, regions = verification.guide, regions_of(state)
+    forecast, regions = verification.frozen, regions_of(state)
     known = len(regions)
     for crash in _crashes(state) if fill_a_region(state) else ():
         point = state.table.points[crash.row]
-        is_held = any(one.row == crash.row or one.holds(point, guide) for one in regions)
+        is_held = any(one.row == crash.row or one.holds(point) for one in regions)
         if crash.crashed and not (crash.is_scattered or is_held) and len(regions) < _MOST_REGIONS:
-            away, none = point - guide.centre, np.empty((0, task.dimension))
+            origin = task.question.origin(forecast)
+            away, none = point - origin, np.empty((0, task.dimension))
             plane = unit(away), _NEARER * float(np.linalg.norm(away))
-            region = CrashRegion(crash.row, state.verifications, *plane, np.empty(0), 0.0, none)
-            region = region._fitted(state, guide)._where_it_matters_most(task, guide)
-            regions.append(region._asking(task, guide, rng))
+            region = CrashRegion(
+                crash.row, none, state.verifications, *plane, np.empty(0), 0.0, origin
+            )
+            region = region._fitted(state)._where_it_matters_most(task, forecast)
+            regions.append(region._asking(task, rng))
     return regions[known:]
 
 

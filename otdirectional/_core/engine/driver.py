@@ -7,12 +7,11 @@ import numpy as np
 
 from otdirectional._core.protocols import Array, Margin
 
-from .fitting import LARGEST_TRAINING_SET
 from .given import most_telling, without
 from .planning import Budget
 from .state import USUAL_GOAL, State, Task
-from .steps import absorb, propose, review
-from .table import Purpose, Table
+from .steps import absorb, propose, with_cache
+from .table import LARGEST_TRAINING_SET, Purpose, Table
 
 
 def drive(
@@ -28,7 +27,7 @@ def drive(
     ``adjoint`` stands for the model in a batch that wants gradients at some points.
     """
     if state.rounds and state.pending is None:
-        state = state if state.guide or state.obstacle else review(task, state)
+        state = with_cache(task, state)
         yield state
     # Every round calls the model, and there is a largest number of points of each purpose.
     while request := state.pending or propose(task, state, budget(state)):

@@ -5,9 +5,8 @@ from scipy.spatial.distance import cdist
 
 from otdirectional._core.protocols import TINY, Array
 
-from .fitting import FULL_TRAINING_SET
 from .state import State, Task
-from .table import Purpose, Table, finite
+from .table import FULL_TRAINING_SET, Purpose, Table, finite
 
 # This many are evaluated again, to see whether they come from this model.
 _REPEATED = 3

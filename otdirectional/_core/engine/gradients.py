@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
-from otdirectional._core.surrogates.surrogate import deciding_parts
+from otdirectional._core.surrogates.predictor import deciding_parts
 
 from .table import Table, reachable
 
 # The step of a finite difference: long beside a solver's noise, and short beside its curvature.
-_STEP = 0.02
+DIFFERENCE_STEP = 0.02
 # A round takes at least this many gradients of an adjoint, which may show as many modes.
 LEAST_ADJOINTS = 3
 # An adjoint is first tried against the model at this many points, in pairs.
@@ -161,13 +161,6 @@ def _of(table: Table, rows: Array, vectors: Array, is_adjoint: bool) -> Gradient
     return Gradients(
         rows, table.points[rows], table.values[rows], vectors, every & is_adjoint, every
     )
-
-
-def stencil(point: Array, inputs: int, step: float = _STEP) -> Array:
-    """One point for each input. Each steps inwards, away from the clip."""
-    points = np.tile(point, (inputs, 1))
-    points[np.arange(inputs), np.arange(inputs)] -= np.where(point[:inputs] < 0, -step, step)
-    return points
 
 
 def trial_points(

@@ -1,37 +1,43 @@
-"""What a result keeps of a run of the engine, whatever its question."""
+"""What a result is told of a run of the engine, whatever its question."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt
+from otdirectional._core.proposals.cases import are_searching
 from otdirectional._core.protocols import Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.tally import Reported
 
-from .cases import are_searching
 from .checks import predicted_checks
-from .gradient_policy import unfollowed_failures
 from .planning import cost_of_learning, missing_checks, wanted_search
-from .probes import next_probes
 from .state import USUAL_GOAL, Obstacle, State, Task, Verification
 from .table import Purpose
 from .unanswered import are_gathered
 
-# After its search, one probability usually takes this many calls, and a parameter thrice as many.
+# After its search, one probability usually takes this many calls.
 _USUAL_CALLS = 70
-_USUAL_CASES = 3
+# A run has usually made this share of its calls before its first checks.
+_USUAL_PROGRESS = 0.4
 
 
 @dataclass(frozen=True)
 class Guidance:
-    """``points`` are evaluated ones. The search lacks ``unsearched`` of those that were asked for.
+    """The last ``surrogate`` of a run, and what the run has looked at.
 
-    ``comparisons`` are predicted and true margins near the limit state. The surrogate was also
-    fitted to rows that a journal ``recalled``.
+    Attributes
+    ----------
+    comparisons
+        Predicted and true margins near the limit state, of shape (points, 2).
+    points, unsearched
+        The evaluated points that could have met an unseen region, of shape (points, inputs), and
+        how many points the search lacks.
+    recalled
+        The number of rows that came from other runs in a journal.
     """
 
-    surrogate: Surrogate | None
+    surrogate: Predictor | None
     comparisons: Array
     points: Array | None
     unsearched: int
@@ -42,80 +48,74 @@ class Guidance:
     is_adjoint_wrong: bool = False
     lacks_adjoint: bool = False
 
+    @property
+    def parts(self) -> int:
+        """The number of parts that the surrogate predicts."""
+        return self.surrogate.left_out_errors().shape[1] if self.surrogate else 0
+
     @classmethod
     def of(cls, task: Task, state: State, is_handed_over: bool) -> "Guidance":
-        table, surrogate = state.table, state.guide.surrogate if state.guide else None
+        table = state.table
+        forecast = state.verification.frozen if state.verification else state.forecast
         is_met = (table.in_training_set | (table.purposes == Purpose.SEARCH)) & table.is_known
         # With design parameters, a point searches only the designs near its own.
-        guide = state.verification.guide if state.verification else state.guide
-        is_met &= are_searching(guide.cases if guide else (), table.points)
+        is_met &= are_searching(forecast.cases if forecast else (), table.points)
+        origin = task.question.origin(forecast) if forecast else 0.0
         return cls(
-            # A copy of the process lacks its large cached matrices.
-            surrogate and replace(surrogate, process=replace(surrogate.process)),
-            np.vstack([np.empty((0, 2)), *state.comparisons]),
-            table.points[is_met & bool(state.rounds), : task.inputs]
-            - (guide.centre if guide else 0.0),
-            max(wanted_search(task, state) + 1 - table.count(Purpose.SEARCH), 0),
-            state.verifications,
-            state.obstacle,
-            is_handed_over,
-            state.recalled,
-            state.gradients.is_adjoint_wrong,
+            surrogate=state.forecast.predictor.compact() if state.forecast else None,
+            comparisons=np.vstack([np.empty((0, 2)), *state.comparisons]),
+            points=table.points[is_met & bool(state.rounds), : task.inputs] - origin,
+            unsearched=max(wanted_search(task, state) + 1 - table.count(Purpose.SEARCH), 0),
+            verifications=state.verifications,
+            obstacle=state.obstacle,
+            is_handed_over=is_handed_over,
+            recalled=state.recalled,
+            is_adjoint_wrong=state.gradients.is_adjoint_wrong,
         )
 
 
-def reported_doubts(reported: Reported) -> frozenset[Doubt]:
-    return frozenset({Doubt.DISCREDITED} if reported.must_warn else ())
-
-
-def doubts_of(task: Task, state: State, verification: Verification) -> frozenset[Doubt]:
-    is_unexplained = state.has_jump or bool(
-        state.guide and next_probes(task, state, state.guide, is_learned=True)
-    )
-    if state.guide and len(state.gradients.usable):
-        is_unexplained |= bool(unfollowed_failures(task, state, state.guide))
-    is_unexplained |= any(lead.is_alarming for lead in state.leads)
+def doubts_of(
+    task: Task, state: State, verification: Verification, reported: Reported | None = None
+) -> frozenset[Doubt]:
+    """Return the reasons not to trust the verification, or the figures ``reported`` from it."""
+    is_refuted = reported is not None and reported.must_warn
     doubts = {
         Doubt.FEW_RAYS: verification.tally.checks < FEW_RAYS,
-        Doubt.DISCREDITED: verification.is_discredited or is_unexplained,
+        Doubt.DISCREDITED: is_refuted or _is_in_question(task, state, verification),
         Doubt.GATHERED: are_gathered(task, state, verification),
     }
     return frozenset(doubt for doubt, holds in doubts.items() if holds)
 
 
+def _is_in_question(task: Task, state: State, verification: Verification) -> bool:
+    has_open_lead = any(lead.is_alarming for lead in state.leads)
+    return verification.is_discredited or has_open_lead or task.guide.has_doubts(task, state)
+
+
 def is_finished(task: Task, state: State) -> bool:
-    """Whether the run has all that it was asked for, or could use no more calls."""
+    """Return whether the run has all that it was asked for."""
     verification = state.verification
-    if verification is None or Doubt.DISCREDITED in doubts_of(task, state, verification):
+    if verification is None or _is_in_question(task, state, verification):
         return False
     return missing_checks(task, verification.tally) <= 0
 
 
 def calls_to_come(task: Task, state: State) -> float:
-    """Beyond the pending round. With no surrogate yet, they are those of a smooth model."""
-    pending = state.pending
+    """Return those beyond the pending round. Before any fit, they are those of a smooth model."""
+    pending, forecast = state.pending, state.forecast
     if pending and pending.draw:
         return 0.0
-    if state.guide is None:
-        cases = _USUAL_CASES if task.question.parameters else task.question.decades / 2
-        return (
-            _USUAL_CALLS
-            * max(cases, 1)
-            * USUAL_GOAL.variation
-            / (task.planned_goal.variation or USUAL_GOAL.variation)
-        )
-    prediction = state.guide.prediction
-    perfect = replace(prediction, check_variances=0 * prediction.check_variances)
-    checks = predicted_checks(task, perfect)
-    return max(
-        cost_of_learning(task, state, state.guide) - len(pending.points if pending else ()), checks
-    )
+    if forecast is None:
+        tightness = USUAL_GOAL.variation / (task.planned_goal.variation or USUAL_GOAL.variation)
+        return _USUAL_CALLS * task.question.usual_cost * tightness
+    learning = cost_of_learning(task, state, forecast) - len(pending.points if pending else ())
+    return max(learning, predicted_checks(task, forecast.prediction, is_perfect=True))
 
 
 def progress_of(task: Task, state: State) -> float:
-    """The share of the calls that have been made. Before any check, it is a usual one."""
+    """Return the share of the run's calls that have been made."""
     verification, calls = state.verification, state.table.calls
     if verification is None or verification.is_discredited:
-        return 0.4
+        return _USUAL_PROGRESS
     missing = np.clip(missing_checks(task, verification.tally), 0, task.most_checks)
     return float(calls / (calls + missing))

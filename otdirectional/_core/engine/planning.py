@@ -9,13 +9,11 @@ from otdirectional._core.estimates.plain import plain_calls
 from otdirectional._core.protocols import TINY
 from otdirectional._core.verify.tally import Tally
 
-from .checks import needs, predicted_checks
-from .fitting import LARGEST_TRAINING_SET
+from .checks import needed_checks, predicted_checks
 from .gradients import LEAST_ADJOINTS, TRIALS
 from .pool import POOL_SIZE
-from .search import BEYOND_INPUTS, MANY_INPUTS, SCREENING
-from .state import Guide, State, Task
-from .table import Purpose
+from .state import Forecast, State, Task
+from .table import LARGEST_TRAINING_SET, Purpose
 
 # With fewer checks, as with fewer rays, their variance cannot be trusted.
 LEAST_CHECKS = int(FEW_RAYS)
@@ -31,8 +29,6 @@ _GROWTH = 0.35
 _USUAL_RATE = 3.0
 # Learning may take this many points beyond the search before its own pace is believed.
 PATIENCE = 300
-# With this many points of the search for each plane met, hardly one in a hundred is still unmet.
-_POINTS_PER_PLANE = 10
 # A tighter target than this is met by checks alone, since learning has its limits.
 _TIGHTEST_PLAN = 0.02
 
@@ -58,59 +54,50 @@ class Plan:
 
     training_size: int = 0
     checks: int = 0
-    frozen: Guide | None = None
+    frozen: Forecast | None = None
     is_top_up: bool = False
 
 
 def least_budget(task: Task) -> int:
     """With an adjoint, a run pays for its first gradients and their trials."""
     gradients = (TRIALS + LEAST_ADJOINTS * task.gradient_price) * task.has_adjoint
-    return task.first_dimension + gradients + LEAST_ROUND + LEAST_CHECKS
+    return task.guide.least_search(task) + gradients + LEAST_CHECKS
 
 
 def searches_owed(task: Task, state: State, budget: Budget, spare: float = 0.0) -> int:
     """The points that the search may still take, the origin included: its share, or ``spare``."""
     made = state.table.count(Purpose.SEARCH)
     affordable = max(_BUDGET_SHARE * (state.table.calls + budget.calls), made + spare)
-    least = (task.dimension if state.needs_all_inputs else task.first_dimension) + LEAST_ROUND
+    least = task.guide.least_search(task, state.needs_all_inputs)
     wanted = wanted_search(task, state) + 1
     return int(min(wanted, max(affordable, least))) - made
 
 
 def wanted_search(task: Task, state: State) -> int:
-    """The user's, unless a fit needs more, or many planes suggest that others are unmet."""
-    envelope = state.guide.surrogate.envelope if state.guide else None
-    planes = envelope.count() // task.logic.size if envelope else 0
-    is_whole = task.inputs < MANY_INPUTS or task.question.data
-    if state.needs_all_inputs or (is_whole and not task.has_adjoint):
-        fitted = task.dimension + BEYOND_INPUTS
-    elif task.has_adjoint:
-        fitted = task.first_dimension + LEAST_ROUND
-    else:
-        fitted = round(SCREENING * np.log(task.inputs))
-    return max(task.search_size, fitted, _POINTS_PER_PLANE * planes)
+    """Return the user's size of search, or the guide's if that is larger."""
+    return max(task.search_size, task.guide.wanted_search(task, state))
 
 
-def next_plan(task: Task, state: State, guide: Guide, budget: Budget) -> Plan:
+def next_plan(task: Task, state: State, forecast: Forecast, budget: Budget) -> Plan:
     """Learn, add checks to the frozen surrogate, or freeze the newest one."""
     verification, room = state.verification, min(budget.calls, task.most_checks - state.checks)
-    fresh = max(predicted_checks(task, guide.prediction), LEAST_CHECKS)
+    fresh = max(predicted_checks(task, forecast.prediction), LEAST_CHECKS)
     reserve = min(max(_BUDGET_SHARE * (state.table.calls + budget.calls), LEAST_CHECKS), fresh)
-    training_size = int(min(wanted_training_size(task, state, guide), budget.calls - reserve))
+    training_size = int(min(wanted_training_size(task, state, forecast), budget.calls - reserve))
     training_size = 0 if budget.last_round or 2 * training_size < LEAST_ROUND else training_size
     if verification is not None and not verification.is_discredited:
         missing = missing_checks(task, verification.tally)
         if missing <= 0 or room < 1:
             return Plan()
-        anew = cost_of_learning(task, state, guide) if training_size else fresh
-        if not _pays_to_start_anew(task, state, guide, verification.tally, anew, room):
+        anew = cost_of_learning(task, state, forecast) if training_size else fresh
+        if not _pays_to_start_anew(task, state, forecast, verification.tally, anew, room):
             size = round_size(max(missing, LEAST_ROUND / 2), room)
-            return Plan(0, size, verification.guide, True)
+            return Plan(0, size, verification.frozen, True)
     if training_size and room > 0:
         return Plan(training_size)
     if room < (LEAST_CHECKS if verification else 1):
         return Plan()
-    return Plan(0, round_size(np.inf, room), guide)
+    return Plan(0, round_size(np.inf, room), forecast)
 
 
 def round_size(wanted: float, room: float) -> int:
@@ -122,42 +109,43 @@ def missing_checks(task: Task, tally: Tally) -> float:
     if not task.goal:
         return np.inf
     found = np.maximum(tally.probabilities, TINY)
-    wanted = needs(task, found, tally.one_check, tally.floors)
+    wanted = needed_checks(task, found, tally.one_check, tally.floors)
     return max(wanted, LEAST_CHECKS) - tally.checks
 
 
-def excess_checks(task: Task, guide: Guide) -> float:
+def excess_checks(task: Task, forecast: Forecast) -> float:
     """What the surrogate's errors cost, beyond the checks that a perfect one needs."""
-    goal, prediction = task.planned_goal, guide.prediction
+    goal, prediction = task.planned_goal, forecast.prediction
     task = replace(task, goal=Goal(max(goal.variation, _TIGHTEST_PLAN), goal.deviation))
-    perfect = replace(prediction, check_variances=0 * prediction.check_variances)
-    excess = predicted_checks(task, prediction) - predicted_checks(task, perfect)
+    excess = predicted_checks(task, prediction) - predicted_checks(
+        task, prediction, is_perfect=True
+    )
     return np.inf if np.isnan(excess) else excess
 
 
-def cost_of_learning(task: Task, state: State, guide: Guide) -> float:
+def cost_of_learning(task: Task, state: State, forecast: Forecast) -> float:
     """The calls to the end, if learning goes on at its recent pace for as long as it pays."""
     size, rate = state.fits[-1].size, _rate(state)
-    best = size * (rate * excess_checks(task, guide) / size) ** (1 / (rate + 1))
+    best = size * (rate * excess_checks(task, forecast) / size) ** (1 / (rate + 1))
     best = float(np.clip(best, size, max(task.dimension + LARGEST_TRAINING_SET, size)))
-    return float(best - size + predicted_checks(task, guide.prediction) * (size / best) ** rate)
+    return float(best - size + predicted_checks(task, forecast.prediction) * (size / best) ** rate)
 
 
 def calls_beyond_search(state: State) -> int:
     return state.table.calls - state.table.count(Purpose.SEARCH) - state.table.count(Purpose.SLOPE)
 
 
-def has_outspent_plain_sampling(task: Task, state: State, guide: Guide) -> bool:
+def has_outspent_plain_sampling(task: Task, state: State, forecast: Forecast) -> bool:
     """Failure is then so common that checks alone will do, however poor the surrogate."""
-    return calls_beyond_search(state) > plain_calls(task.rarest(guide), task.planned_goal)
+    return calls_beyond_search(state) > plain_calls(task.rarest(forecast), task.planned_goal)
 
 
-def wanted_training_size(task: Task, state: State, guide: Guide) -> float:
+def wanted_training_size(task: Task, state: State, forecast: Forecast) -> float:
     """None once a point saves less than a check."""
-    size, excess = state.fits[-1].size, excess_checks(task, guide)
+    size, excess = state.fits[-1].size, excess_checks(task, forecast)
     if _rate(state) * excess < size or size >= task.dimension + LARGEST_TRAINING_SET:
         return 0
-    if has_outspent_plain_sampling(task, state, guide):
+    if has_outspent_plain_sampling(task, state, forecast):
         return 0
     patience = PATIENCE - calls_beyond_search(state)
     most = min(_GROWTH * size, patience if patience > 0 else np.inf)
@@ -176,7 +164,7 @@ def _rate(state: State) -> float:
 
 
 def _pays_to_start_anew(
-    task: Task, state: State, guide: Guide, tally: Tally, cost: float, room: float
+    task: Task, state: State, forecast: Forecast, tally: Tally, cost: float, room: float
 ) -> bool:
     """Rather than to add checks to the ``tally``, when the newest guide would take this cost."""
     # Each fresh start that has failed makes the next one less likely to succeed.
@@ -189,4 +177,4 @@ def _pays_to_start_anew(
     if missing <= room or room - lost < LEAST_CHECKS:
         return False
     kept = tally.variances_at(tally.checks + room)
-    return bool(guide.prediction.variances(room - lost)[-1] < kept[-1])
+    return bool(forecast.prediction.variances(room - lost)[-1] < kept[-1])

@@ -1,165 +1,126 @@
-"""Weighted points on which the surrogate is integrated, at no model call."""
+"""Weighted points on which a predictor is integrated, at no model call."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from otdirectional._core.estimates.likelihood import Data
-from otdirectional._core.proposals.point_density import PointDensity
-from otdirectional._core.protocols import TINY, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.proposals.cases import Case, cases_of
+from otdirectional._core.proposals.proposal import Proposal
+from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.prediction import Prediction
 
-from .cases import Case, CaseDensity, UpdatedDensity
 from .table import reachable
 
 # This many points give an integral, or a density that suits it, to a few per cent.
 POOL_SIZE = 2000
-# A surrogate is sure of a prediction to this many deviations.
+# A predictor is sure of a prediction to this many deviations.
 SURE = 3.0
-# Keeps the square of a weight finite.
-_LARGEST_LOG = 100.0
-
-Density = PointDensity | CaseDensity
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Independent ``points``, of shape (pool, dimension), with exact importance ``weights``.
+    """Sampled ``points``, of shape (pool, dimension), with exact importance ``weights``.
 
-    They are reduced points if the surrogate has a subspace. ``means`` and ``deviations``, of shape
-    (pool,), are the surrogate's prediction for the part that decides the event at each point. With
-    ``cases``, the points belong to those in turn.
-
-    Given data, the weights hold a likelihood. Its factor that depends on the model is predicted:
-    ``log_guesses`` is its logarithm, and ``noises`` the relative variance of the true one. The
-    first ``exact_cases`` need no model call. The measurements' errors have any ``widening``.
+    They are reduced points if the predictor has a subspace. ``means`` and ``deviations``, of shape
+    (pool,), are the prediction for the part that decides the event at each point. With ``cases``,
+    the points belong to those in turn. A question with an integrand of its own has a subclass.
     """
 
-    surrogate: Surrogate
+    predictor: Predictor
     points: Array
     weights: Array
     means: Array
     deviations: Array
     cases: tuple[Case, ...] = ()
-    log_guesses: Array | None = None
-    noises: Array | float = 0.0
-    exact_cases: int = 0
-    widening: Array | None = None
 
-    @classmethod
+    @staticmethod
     def drawn(
-        cls,
-        surrogate: Surrogate,
-        density: Density,
-        size: int,
-        rng: np.random.Generator,
-        data: Data | None = None,
+        predictor: Predictor, proposal: Proposal, size: int, rng: np.random.Generator
     ) -> "Pool":
-        points, weights = density.sample(size, rng)
-        cases = density.cases if isinstance(density, CaseDensity) else ()
-        pool = cls.at(surrogate, reachable(points), weights, cases)
-        if data is None or not isinstance(density, UpdatedDensity):
-            return pool
-        pool, logs = replace(pool, widening=density.widening).with_guesses(
-            data.widened(density.widening)
-        )
-        return replace(pool, weights=np.exp(np.minimum(logs - density.log_evidence, _LARGEST_LOG)))
+        points, weights = proposal.sample(size, rng)
+        return Pool.at(predictor, reachable(points), weights, cases_of(proposal))
 
-    @classmethod
+    @staticmethod
     def at(
-        cls, surrogate: Surrogate, points: Array, weights: Array, cases: tuple[Case, ...] = ()
+        predictor: Predictor, points: Array, weights: Array, cases: tuple[Case, ...] = ()
     ) -> "Pool":
-        surrogate = replace(surrogate.reduced, level=surrogate.centre)
-        (means, deviations), rows = surrogate.predict(points), np.arange(len(points))
-        scores = means / deviations
-        margins = _margins(surrogate, cases, scores, rows)
+        predictor = replace(predictor.reduced, level=predictor.centre)
+        means, deviations = predictor.predict(points)
+        rows, scores = np.arange(len(points)), means / deviations
+        margins = _margins(predictor, cases, scores, rows)
         deciding = rows, (scores == margins[:, None]).argmax(axis=1)
         means = np.where(margins == -np.inf, margins, means[deciding])
-        return cls(
-            surrogate,
-            points,
-            weights,
-            means,
-            surrogate.deviation_inflation * deviations[deciding],
-            cases,
-        )
-
-    def with_guesses(self, data: Data) -> tuple["Pool", Array]:
-        """And the logarithm of each weight times its likelihood."""
-        guesses, noises = data.guess(*self.surrogate.measured_outputs(self.points))
-        exact = data.log_likelihood(data.exact(self.points), is_exact=True)
-        is_free = not (data.size or data.observed)
-        pool = replace(self, log_guesses=guesses, noises=noises, exact_cases=int(is_free))
-        return pool, np.log(self.weights + TINY) + exact + guesses
-
-    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
-        """Sum over the pool, as ``Prediction.of`` does. An exact case needs no checks."""
-        found = Prediction.of(self.weights, chances, inflated_chances, selection, self.noises)
-        is_checked = np.arange(len(chances)) >= self.exact_cases
-        return replace(
-            found,
-            check_variances=is_checked * found.check_variances,
-            typical_corrections=is_checked * found.typical_corrections,
-        )
-
-    def chances_of_error(self, scores: Array) -> Array:
-        """With those of a wrong likelihood."""
-        if self.log_guesses is None:
-            return chances_of_error(scores)
-        return np.maximum(
-            chances_of_error(scores), (scores < 0) * self.noises / (2 + 2 * self.noises)
-        )
+        deviations = predictor.deviation_inflation * deviations[deciding]
+        return Pool(predictor, points, weights, means, deviations, cases)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.weights)
 
-    @property
-    def radii(self) -> Array:
-        """The points' distances from the origin, in the inputs that the surrogate follows."""
-        subspace, parameters = (
-            self.surrogate.subspace,
-            len(self.cases[0].lower) if self.cases else 0,
-        )
-        size = len(subspace.basis) if subspace else self.points.shape[1] - parameters
-        return np.asarray(np.linalg.norm(self.points[:, :size], axis=1))
-
-    def margins(self, parts: Array, rows: Array) -> Array:
-        """From the parts' at these rows, each for its own case."""
-        return _margins(self.surrogate, self.cases, parts, rows)
-
-    def counts_for(self, rows: Array) -> Array:
-        """For each case, which of these rows are its own. With no cases, all serve every level."""
-        count = max(len(self.cases), 1)
-        return np.asarray(rows % count == np.arange(count)[:, None])
+    def without_points(self) -> "Pool":
+        """Return all that the estimate needs once the checks are drawn, which is far smaller."""
+        return replace(self, points=np.empty((len(self), 0)))
 
     def scores(self, levels: Array, rows: Array | None = None) -> Array:
-        """For each level and point, by how many deviations the margin is predicted above it."""
+        """Return by how many deviations each margin is predicted above each level.
+
+        The shape is (levels, rows), as it is for every array that follows from the scores.
+        """
         rows = np.arange(len(self)) if rows is None else rows
-        shifts = [replace(self.surrogate, level=level).shift[:1] for level in levels]
+        shifts = [replace(self.predictor, level=level).shift[:1] for level in levels]
         scores = (self.means[rows] - np.array(shifts)) / self.deviations[rows]
         return np.where(self.counts_for(rows), scores, np.inf) if self.cases else scores
 
     def predictions(self, scores: Array) -> Array:
         """Return the chances of failure that the checks correct, with no inflated deviation."""
-        return chances_of_failure(self.surrogate.deviation_inflation * scores)
+        return chances_of_failure(self.predictor.deviation_inflation * scores)
+
+    def chances_of_error(self, scores: Array) -> Array:
+        """Return the chance that a check of each point would disagree with its prediction."""
+        return chances_of_error(scores)
+
+    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
+        """Sum over the pool, as ``Prediction.of`` does."""
+        return Prediction.of(self.weights, chances, inflated_chances, selection)
+
+    def are_checked(self, levels: int) -> Array:
+        """Return whether each of so many levels needs checks, rather than being known exactly."""
+        return np.ones(levels, dtype=bool)
+
+    @property
+    def radii(self) -> Array:
+        """The points' distances from the origin, in the inputs that the predictor follows."""
+        parameters = len(self.cases[0].lower) if self.cases else 0
+        subspace = self.predictor.subspace
+        size = len(subspace.basis) if subspace else self.points.shape[1] - parameters
+        return np.asarray(np.linalg.norm(self.points[:, :size], axis=1))
+
+    def margins(self, parts: Array, rows: Array) -> Array:
+        """Return the event's margin from the parts' at these rows, each for its own case."""
+        margins = _margins(self.predictor, self.cases, parts, rows)
+        return np.where(np.isnan(parts).any(axis=1), np.nan, margins)
+
+    def counts_for(self, rows: Array) -> Array:
+        """Return which of these rows are each case's own. With no cases, all serve every level."""
+        count = max(len(self.cases), 1)
+        return np.asarray(rows % count == np.arange(count)[:, None])
 
 
-def _margins(surrogate: Surrogate, cases: tuple[Case, ...], parts: Array, rows: Array) -> Array:
-    logics = [case.logic for case in cases] or [surrogate.logic]
-    return np.asarray(
-        np.array([one(parts) for one in logics])[rows % len(logics), np.arange(len(rows))]
-    )
+def _margins(predictor: Predictor, cases: tuple[Case, ...], parts: Array, rows: Array) -> Array:
+    logics = [case.logic for case in cases] or [predictor.logic]
+    by_case = np.array([logic(parts) for logic in logics])
+    return np.asarray(by_case[rows % len(logics), np.arange(len(rows))])
 
 
 def chances_of_failure(scores: Array) -> Array:
     """Gaussian tails count only up to ``SURE``: over all the space, they outweigh a rare event."""
-    chances, is_unsure = (scores < 0).astype(float), np.abs(scores) < SURE
+    chances = (scores < 0).astype(float)
+    is_unsure = np.abs(scores) < SURE
     chances[is_unsure] = special.ndtr(-scores[is_unsure])
     return chances
 
 
 def chances_of_error(scores: Array) -> Array:
-    """That a point lies on the other side of the level than predicted."""
+    """Return the chance that a point lies on the other side of the level than predicted."""
     return chances_of_failure(np.abs(scores))

@@ -5,18 +5,13 @@ from scipy import special
 
 from otdirectional._core.clock import ask_for_time
 from otdirectional._core.laws.directions import unit
-from otdirectional._core.protocols import BATCH_VALUES, Array
+from otdirectional._core.protocols import BATCH_VALUES, REACH, Array
 
+from .state import Task
 from .table import reachable
 
 # The default search has this many points: fewer miss corners too often.
 DEFAULT_SEARCH = 47
-# A plane takes one point for each input, and this many more show whether the margin is one.
-BEYOND_INPUTS = 20
-# From this many inputs on, a run looks first for a few active ones.
-MANY_INPUTS = 50
-# That takes this many points for each unit of the logarithm of their number.
-SCREENING = 15
 # Gaussian points are from this wide, which suits pockets, to this wide, which suits half-spaces.
 _WIDTHS = 1.5, 4.0
 # No coordinate of a corner point is nearer to zero than the first number, which the second spreads.
@@ -29,6 +24,14 @@ _NORMALS = 4000
 _DETECTION = 0.98
 # By default, a region matters if it has this share of the estimate.
 RELEVANT_SHARE = 0.1
+
+
+def new_search(task: Task, size: int, rng: np.random.Generator) -> Array:
+    """Return points of the search. Any design parameters are a Latin hypercube of their range."""
+    inputs = search_points(size, task.inputs, rng)
+    steps = np.linspace(-REACH, REACH, size)
+    designs = [rng.permutation(steps) for _ in range(task.question.parameters)]
+    return np.column_stack([inputs, *designs])
 
 
 def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:

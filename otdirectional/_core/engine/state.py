@@ -1,92 +1,48 @@
 """What a run is asked to do, and what it knows so far."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
-from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.logic import Logic
-from otdirectional._core.protocols import FEW_DIRECTIONS, Array
-from otdirectional._core.surrogates.bumps import Bump
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.proposals.cases import Case, cases_of
+from otdirectional._core.proposals.proposal import Proposal
+from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.selection import horvitz_thompson_weights, response_factors
 from otdirectional._core.verify.tally import Tally
 
 from .audit import CheckTable
-from .cases import Case, CaseDensity, UpdatedDensity
 from .gradients import Gradients
-from .pool import Density, Pool
+from .pool import Pool
 from .table import Purpose, Table
 
-# The default goal, at which costs are measured.
+if TYPE_CHECKING:
+    from .guide import Guide
+    from .question import Question
+
+# Costs are measured at the default goal.
 USUAL_GOAL = Goal(0.1, 0.0)
-
-
-class Question(Protocol):
-    """Which integrals are wanted: each is the probability that the margin is at most a level."""
-
-    @property
-    def decades(self) -> int:
-        """About how many factors of ten its probabilities span; 1 for a single one."""
-
-    @property
-    def parameters(self) -> int:
-        """How many of a point's last coordinates are design parameters."""
-
-    @property
-    def data(self) -> Data | None:
-        """With some, its two integrals are of their likelihood, and their ratio is wanted."""
-
-    def cases(
-        self, surrogate: Surrogate, last: tuple[Case, ...], rng: np.random.Generator
-    ) -> tuple[Case, ...]:
-        """One for each level, if each has checks of its own."""
-
-    def rivals(
-        self, surrogate: Surrogate, cases: tuple[Case, ...], fitted: slice, rng: np.random.Generator
-    ) -> Array:
-        """Points that may show better cases, as the surrogate or its ``fitted`` rows hint."""
-
-    def scales(self, probabilities: Array) -> Array:
-        """Those against which each level's error is judged."""
-
-    def shortfalls(
-        self, goal: Goal, probabilities: Array, one_check: Array, floors: Array
-    ) -> tuple[Array, Array]:
-        """These two terms of the variances over what is allowed, for each figure with a goal."""
-
-    def centre(self, margins: Array) -> float:
-        """Around which margin the surrogate should be best, among these."""
-
-    def floor(self, margins: Array) -> float:
-        """The value at which these margins are capped from below, or minus infinity."""
-
-    def levels(self, pool: Pool, is_coarse: bool = False) -> Array:
-        """From the highest down. Coarse ones are a decade apart."""
-
-    def bands(self, values: Array, probabilities: Array) -> Array:
-        """The means of one value a level, over each group of levels that must meet the goal."""
-
-    def is_reached_by(self, probabilities: Array) -> bool:
-        """Whether levels that prove to have these probabilities go as far as was asked."""
-
-    def fingerprint(self, points: Array) -> Array:
-        """The values of its own functions at these points, as one vector."""
 
 
 @dataclass(frozen=True)
 class Task:
-    """Rounds are filled to a multiple of ``workers`` points.
+    """A ``question`` about an event of this ``logic``, and the ``guide`` that is to learn it.
 
-    The *adjoint* is the model's own gradient. Its price is in calls, and 0 if there is none.
+    A point has ``dimension`` coordinates: the random inputs, and then any design parameters. Rounds
+    are filled to a multiple of ``workers`` points. The *adjoint* is the model's own gradient. Its
+    price is in calls, and 0 if there is none.
     """
 
     question: Question
+    guide: Guide
     logic: Logic
     dimension: int
     goal: Goal
@@ -99,36 +55,29 @@ class Task:
     def has_adjoint(self) -> bool:
         return self.gradient_price > 0
 
-    def cost(self, request: "Request") -> int:
-        return len(request.points) + self.gradient_price * len(request.gradient_points)
-
     @property
     def planned_goal(self) -> Goal:
-        """With no goal, about the error that all the checks would reach."""
+        """The goal or, if there is none, about the error that all the checks would reach."""
         return self.goal or Goal(min(USUAL_GOAL.variation, self.most_checks**-0.5), 0.0)
 
     @property
     def inputs(self) -> int:
         return self.dimension - self.question.parameters
 
-    @property
-    def first_dimension(self) -> int:
-        """The directions that the search of a run must be able to pay for."""
-        spared = max(self.inputs - FEW_DIRECTIONS, 0) if self.has_adjoint else 0
-        return self.dimension - spared
+    def cost(self, request: Request) -> int:
+        return len(request.points) + self.gradient_price * len(request.gradient_points)
 
     def split(self, answers: Array) -> list[Array]:
-        """The model's, into parts, measured outputs and the rest."""
-        data = self.question.data
-        return np.hsplit(answers, [self.logic.size, self.logic.size + (data.size if data else 0)])
+        """Divide the columns of the model's answers into parts, measured outputs and the rest."""
+        return np.hsplit(answers, [self.logic.size, self.logic.size + self.question.measured])
 
-    def rarest(self, guide: "Guide") -> float:
-        """The least of the probabilities that matter, as the guide foresees them."""
-        return float(self.question.scales(guide.prediction.integrals).min())
+    def rarest(self, forecast: Forecast) -> float:
+        """Return the least of the predicted probabilities that matter."""
+        return float(self.question.scales(forecast.prediction.integrals).min())
 
-    def floor(self, table: Table) -> float:
-        rows = table.is_known & (table.purposes != Purpose.REPEAT)
-        return self.question.floor(self.logic(table.parts[rows]))
+    def margins(self, table: Table) -> Array:
+        """Return the event's margin at each distinct point of the table that has a value."""
+        return self.logic(table.parts[table.is_known & (table.purposes != Purpose.REPEAT)])
 
 
 class Obstacle(Enum):
@@ -146,14 +95,15 @@ class Obstacle(Enum):
 
 
 @dataclass(frozen=True)
-class Guide:
-    """A surrogate, the density of its pools, and what it foresees at the question's ``levels``.
+class Forecast:
+    """A predictor, the proposal of its pools, and its prediction at the question's ``levels``.
 
-    ``candidates`` are points where it may well be wrong, with its ``errors``, the chances of that.
+    ``candidates``, of shape (points, dimension), are reduced points at which it may well be wrong.
+    ``errors``, of shape (points,), are the chances of that.
     """
 
-    surrogate: Surrogate
-    density: Density
+    predictor: Predictor
+    proposal: Proposal
     levels: Array
     prediction: Prediction
     candidates: Array
@@ -161,17 +111,15 @@ class Guide:
 
     @property
     def cases(self) -> tuple[Case, ...]:
-        return self.density.cases if isinstance(self.density, CaseDensity) else ()
-
-    @property
-    def centre(self) -> Array | float:
-        """Of the inputs' law, from which the distance of a region counts."""
-        return self.density.mean if isinstance(self.density, UpdatedDensity) else 0.0
+        return cases_of(self.proposal)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A surrogate's points, the checks that its errors would cost, and its smallest probability."""
+    """One predictor's training size, the checks that its errors cost, and its rarest probability.
+
+    ``design`` is the centre of its first case, if it has cases.
+    """
 
     size: int
     excess: float
@@ -185,14 +133,15 @@ class Checks:
 
     ``selection``, of shape (pool,), has the selection probabilities. The other arrays have the
     shape (checks,). The margins are empty until the model has answered, and NaN where it gave no
-    value. Given data, ``ratios`` are the checks' true likelihoods over the guessed ones.
+    value. A check that fails counts for its entry of the ``factors``, which may have a row for
+    each level. Given data, that is its true likelihood over the predicted one.
     """
 
     pool: Pool
     selection: Array
     rows: Array
     margins: Array
-    ratios: Array | float = 1.0
+    factors: Array | float = 1.0
 
     @property
     def weights(self) -> Array:
@@ -208,15 +157,25 @@ class Checks:
         """The weights once the checks with no value have given their place to the others."""
         return self.response_factors * self.weights
 
+    def chances(self, levels: Array) -> Array:
+        """Return what was predicted for each check, of shape (levels, checks)."""
+        return self.pool.predictions(self.pool.scores(levels, self.rows))
+
+    def outcomes(self, levels: Array) -> Array:
+        """Return what the model gave for each check, of shape (levels, checks)."""
+        fails = (self.margins <= levels[:, None]) & self.pool.counts_for(self.rows)
+        return np.asarray(fails * self.factors)
+
 
 @dataclass(frozen=True)
 class Draw:
-    """The checks of one request, which are at its ``rows``, and all that is fixed before them.
+    """The checks of one request, and all that is fixed before the model answers them.
 
+    A check's calls start at its entry of ``rows``, of shape (checks,), among the request's points.
     ``predicted`` are points that stand for the integral at the last level.
     """
 
-    guide: Guide
+    frozen: Forecast
     is_top_up: bool
     checks: Checks
     rows: Array
@@ -225,16 +184,24 @@ class Draw:
 
 @dataclass(frozen=True)
 class Verification:
-    """The checks of one frozen ``guide``, and the points that it ``predicted`` to fail.
+    """The checks of one ``frozen`` forecast, and the points that it ``predicted`` to fail.
 
-    Each batch has one of the ``samples``, whose weights add up to its checks times its estimate.
-    A curve keeps the ``batches`` too, from which it is estimated between the guide's levels.
-    ``extremes`` are such sums with the unanswered checks all safe, and all failed.
-    It is discredited by a later point, or by levels that prove not to go as far as was asked.
-    Each batch lists its checks at the last level in one of the ``tables``, unless it is too old.
+    Attributes
+    ----------
+    samples, tables
+        For each batch, at the last level: points whose weights add up to its checks times its
+        estimate, and the list of its checks. A batch of an old release has no list.
+    batches
+        The checks with their pools, if the question sums them again at other levels.
+    extremes
+        The estimate times the checks, with the unanswered ones all safe and all failed.
+    is_discredited
+        Whether a later point contradicts the forecast, or the checks leave the question open.
+    hits
+        For each level, the number of checks that failed.
     """
 
-    guide: Guide
+    frozen: Forecast
     predicted: WeightedPoints
     tally: Tally
     samples: tuple[WeightedPoints, ...]
@@ -250,86 +217,72 @@ class Verification:
         return np.asarray((self.hits == 0) & (self.tally.floors > 0))
 
 
-class Stage(Enum):
-    """What a probe or a dip would ask for next, or how it ended."""
-
-    TWIN = "twin"
-    LADDER = "ladder"
-    BOTTOM = "bottom"
-    WAY = "way"
-    PROJECTION = "projection"
-    RAY = "ray"
-    SLOPE = "slope"
-    PLANE = "plane"
-    DONE = "done"
-    JUMP = "jump"
-
-
 @dataclass(frozen=True)
-class Probe:
-    """Follows a ``row`` that fails at ``level``. It knows the ``margins`` at its ``points``.
+class Lead:
+    """A ``row`` of the table that wants a closer look, and the points that it has ``asked`` for.
 
-    Its points are of the inputs alone, and share the row's ``design``.
+    Those have the shape (points, dimension), and never enter the estimate. There are none once the
+    lead is explained. This plain lead asks once, and leaves its points to the next fit.
     """
 
     row: int
-    level: float
-    stage: Stage
-    points: Array
-    margins: Array
     asked: Array
-    design: Array = field(default_factory=lambda: np.empty(0))
-
-
-class Lead(Protocol):
-    """A row that surprised the run without failing, and the points that would explain it."""
-
-    @property
-    def row(self) -> int: ...
-
-    @property
-    def asked(self) -> Array:
-        """Of shape (points, dimension). There are none once it is explained."""
 
     @property
     def is_alarming(self) -> bool:
         """Whether a run that ends now is in doubt."""
+        return False
 
     @property
     def is_urgent(self) -> bool:
-        """Whether the surrogate is about to change, so that other points had better wait."""
+        """Whether the predictor is about to change, so that other points had better wait."""
+        return False
+
+    def after(self, task: Task, state: State, answers: Table, rng: np.random.Generator) -> Lead:
+        """Return the lead once its points have these ``answers``, which the state has too."""
+        return type(self)(self.row, self.asked[:0])
+
+    def refitted(self, table: Table) -> Lead:
+        """Return the lead once the table has grown by any rows."""
+        return self
+
+    def are_instructive(self, task: Task, state: State, answers: Table) -> Array:
+        """Return which of its last ``answers`` a fit should be shown."""
+        return np.ones(len(answers), dtype=bool)
+
+
+class FollowUp(Protocol):
+    """A guide's own way of following a failing point that it cannot explain."""
 
     @property
-    def bump(self) -> Bump | None:
-        """What it has found for the surrogate to subtract."""
+    def row(self) -> int:
+        """The row of the table that it follows."""
 
-    def after(self, task: Task, state: "State", answers: Table, rng: np.random.Generator) -> "Lead":
-        """Once the points that it asked for are these ``answers``, which the state has too."""
+    @property
+    def asked_points(self) -> Array:
+        """The points that it wants in this round, of shape (points, dimension)."""
 
 
 @dataclass(frozen=True)
 class Request:
     """One batch: ``points`` of shape (calls, dimension), each with one of the ``purposes``.
 
-    Those that follow a failing point are asked for by the ``probes``, and any checks belong to the
-    ``draw``. The adjoint is wanted at the ``gradient_points``, which are among these points or in
-    the table. Points whose purpose is a slope either try that adjoint, or are finite differences
-    around the table's rows ``bases``.
+    Any checks come first, and belong to the ``draw``. The adjoint is wanted at the
+    ``gradient_points``, which are among these points or in the table. Points whose purpose is a
+    slope either try that adjoint, or are finite differences around the table's rows ``bases``.
     """
 
     points: Array
     purposes: Array
-    probes: tuple[Probe, ...] = ()
+    follow_ups: tuple[FollowUp, ...] = ()
     draw: Draw | None = None
     gradient_points: Array = field(default_factory=lambda: np.empty((0, 0)))
     bases: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @classmethod
-    def of(
-        cls, batches: dict[Purpose, Array], probes: tuple[Probe, ...] = (), draw: Draw | None = None
-    ) -> "Request":
+    def of(cls, batches: dict[Purpose, Array], **others: Any) -> Request:
         purposes = np.repeat(list(batches), [len(points) for points in batches.values()])
-        return cls(np.vstack(list(batches.values())), purposes, probes, draw)
+        return cls(np.vstack(list(batches.values())), purposes, **others)
 
 
 @dataclass(frozen=True)
@@ -338,37 +291,33 @@ class State:
 
     Attributes
     ----------
-    table, cheap_run
-        The evaluations of the model, and those of a whole run on any cheap model.
-    guide, fits
-        The latest surrogate with its predictions, and a summary of every fit so far.
-    standardised_error, measured_standardised_error
-        The recent rounds' error over the deviation that the surrogate claimed: for the margins,
-        and for any measured outputs.
-    probes, leads
-        The follow-ups of surprising points that fail, and of those that do not.
-    comparisons
-        For each round, predicted and true margins near the limit state, of shape (points, 2).
+    table, gradients, cheap_run
+        The evaluations of the model and of its gradient, and a whole run on any cheap model.
+    fits, comparisons
+        A summary of each fit and, for each round, predicted and true margins near the limit state,
+        of shape (points, 2).
     checks, verification, verifications
-        The number of checks in all, the current frozen surrogate with its own checks, and the
-        number of surrogates that have been frozen.
+        The number of checks in all, the current frozen forecast with its own checks, and the
+        number of forecasts that have been frozen.
     pending
         A batch that has been proposed and not absorbed. Some of its calls may be paid for.
     recalled, search_seed
         How many of the last given rows came from a journal, and the seed of its first search.
     needs_all_inputs
-        True once neither an adjoint nor a few inputs will do, so that each input takes a call.
+        True once the guide has found that its fit takes a call for each input.
+    forecast, followed
+        The latest forecast, and the failing rows that have had follow-ups.
+    leads, notes, has_cache
+        The rows that want a closer look, and whatever else the guide keeps between rounds. They
+        are a cache, which another version drops and works out again from the table.
     """
 
     seed: int
     table: Table
+    gradients: Gradients = field(default_factory=Gradients)
     cheap_run: Table | None = None
     rounds: int = 0
-    guide: Guide | None = None
-    standardised_error: float = 1.0
-    measured_standardised_error: float = 1.0
     fits: tuple[Fit, ...] = ()
-    probes: tuple[Probe, ...] = ()
     comparisons: tuple[Array, ...] = ()
     checks: int = 0
     verification: Verification | None = None
@@ -377,14 +326,16 @@ class State:
     pending: Request | None = None
     recalled: int = 0
     search_seed: int | None = None
-    gradients: Gradients = field(default_factory=Gradients)
     needs_all_inputs: bool = False
+    forecast: Forecast | None = None
+    followed: frozenset[int] = frozenset()
     leads: tuple[Lead, ...] = ()
-
-    @property
-    def has_jump(self) -> bool:
-        return any(probe.stage is Stage.JUMP for probe in self.probes)
+    notes: Any = None
+    has_cache: bool = False
 
     def rng(self, is_review: bool) -> np.random.Generator:
         """Each step of each round has its own numbers, so that a run can be cut anywhere."""
         return np.random.default_rng([self.seed, self.rounds, is_review])
+
+    def has_lead(self, kind: type[Lead]) -> bool:
+        return any(isinstance(lead, kind) for lead in self.leads)

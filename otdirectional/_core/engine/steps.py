@@ -4,67 +4,45 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdirectional._core.protocols import REACH, Array
+from otdirectional._core.proposals.cases import are_searching, with_designs
+from otdirectional._core.protocols import Array
 from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.variance import PRIOR_CHECKS
 
-from . import gradient_policy, obstacles, planning
-from .cases import are_as_wide, are_searching, with_designs
+from . import obstacles, planning
 from .censoring import censoring, imputed
-from .checks import draw_checks, falls_short, is_discredited, predicted_checks, verified
-from .fitting import FULL_TRAINING_SET, fit_surrogate, training_rows
+from .checks import draw_checks, predicted_checks, verified
+from .forecast import is_discredited, learning_points, new_forecast
 from .given import repeated_points, trusted
-from .gradients import LATER_TRIALS, LEAST_ADJOINTS, TRIALS, Gradients, stencil, trial_points
+from .gradients import LEAST_ADJOINTS, TRIALS, Gradients, trial_points
 from .leads import asked_by_leads, with_answered_leads, with_new_leads
-from .learning import learning_points, new_guide, pools_at
 from .planning import LEAST_CHECKS, Budget, Plan
-from .probes import answered, asked_points, next_probes
-from .search import RELEVANT_SHARE, search_points, top_up
-from .state import Draw, Fit, Guide, Obstacle, Request, State, Task
-from .table import Purpose, Table, reachable
+from .search import RELEVANT_SHARE, new_search, top_up
+from .state import Draw, Fit, Forecast, Obstacle, Request, State, Task
+from .table import FULL_TRAINING_SET, Purpose, Table, reachable
+
+# Checks of several calls each may overrun the budget. They are then drawn again, fewer by this
+# share more than the overrun, and at most so many times.
+_FEWER, _MOST_DRAWS = 0.9, 20
 
 
 def propose(task: Task, state: State, budget: Budget) -> Request | None:
-    """The next batch, which fits in the budget. None if the run is over."""
-    guide, rng = state.guide, state.rng(is_review=False)
+    """Return the next batch, which fits in the budget, or None if the run is over."""
+    forecast, rng = state.forecast, state.rng(is_review=False)
     if not (state.rounds or state.obstacle):
         return _first_design(task, state, budget, rng)
-    if guide is None and not state.obstacle:
+    if forecast is None and not state.obstacle:
         size = planning.searches_owed(task, state, budget)
         is_useful = 0 < size <= budget.calls - LEAST_CHECKS
-        return Request.of({Purpose.SEARCH: _search(task, size, rng)}) if is_useful else None
-    if guide is None or obstacles.gives_up(task, state, budget):
+        return Request.of({Purpose.SEARCH: new_search(task, size, rng)}) if is_useful else None
+    if forecast is None or obstacles.gives_up(task, state, budget):
         return _last_checks(task, state, budget, rng)
     leading = asked_by_leads(task, state)
     has_room = len(leading) + LEAST_CHECKS <= budget.calls and not budget.last_round
     if has_room and any(lead.is_urgent for lead in state.leads):
         return Request.of({Purpose.LEAD: leading})
-    if request := _gradients(task, state, guide, budget, rng):
-        return request
-    plan = planning.next_plan(task, state, guide, budget)
-    probes = next_probes(task, state, guide, is_learned=not plan.training_size)
-    following = asked_points(probes, task.dimension)
-    # What the checks will take. If the budget is short of that, learning comes before probes.
-    wanted = predicted_checks(task, guide.prediction) if plan.checks or plan.training_size else 0.0
-    if len(following) + min(wanted, planning.PATIENCE) > budget.calls:
-        probes, following = (), following[:0]
-    if len(following) + len(leading) + min(wanted, planning.PATIENCE) > budget.calls:
-        leading = leading[:0]
-    asked = len(following) + len(leading)
-    left = budget.calls - asked
-    searches = planning.searches_owed(
-        task, state, budget, 0 if plan.training_size else left - 2 * wanted
-    )
-    searching = _search(task, int(np.clip(searches, 0, left)), rng)
-    budget = budget.less(asked + len(searching))
-    plan = planning.next_plan(task, state, guide, budget)
-    if plan.checks and not plan.is_top_up:
-        more = _more_search(task, state, guide, searching, budget, rng)
-        searching, budget = np.vstack([searching, more]), budget.less(len(more))
-    others = {Purpose.FOLLOW: following, Purpose.LEAD: leading, Purpose.SEARCH: searching}
-    points, draw = _planned_points(task, state, plan, budget, asked + len(searching), rng)
-    request = Request.of({Purpose.CHECK if draw else Purpose.LEARN: points} | others, probes, draw)
-    return request if len(request.points) else None
+    request = task.guide.own_round(task, state, forecast, budget, rng)
+    return request or _usual_round(task, state, forecast, budget, rng)
 
 
 def absorb(
@@ -75,92 +53,105 @@ def absorb(
     cheap: Array,
     vectors: Array | None = None,
 ) -> State:
-    """The state after the model, any cheap one and any adjoint have answered the request."""
+    """Return the state after the model, any cheap one and any adjoint have answered the request."""
     parts, *others = task.split(answers)
-    new = Table(
-        request.points, parts, request.purposes, np.ones(len(parts), dtype=bool), cheap, *others
-    )
+    every = np.ones(len(parts), dtype=bool)
+    new = Table(request.points, parts, request.purposes, every, cheap, *others)
     if not state.rounds:
         state = replace(state, table=trusted(state, new))
     state = replace(state, gradients=_with_new_gradients(task, state, request, new, vectors))
-    judged, draw = new, request.draw
-    if state.guide is not None:
-        # A censored value that the surrogate agrees with is no error of its own.
+    judged = new
+    if state.forecast is not None:
+        # A censored value that the predictor agrees with is no error of its own.
         censored = censoring(task, state.table + new, new)
-        judged = replace(new, parts=imputed(state.guide.surrogate, new, *censored))
-    new = replace(new, in_training_set=training_rows(task, state, judged))
-    if draw is not None:
+        judged = replace(new, parts=imputed(state.forecast.predictor, new, *censored))
+    new = replace(new, in_training_set=task.guide.training_rows(task, state, judged))
+    near = judged[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK]) & new.is_known]
+    state = replace(
+        state,
+        table=state.table + new,
+        comparisons=state.comparisons + _compared(task, state, request, near),
+        notes=task.guide.notes(task, state, request, new, near),
+        followed=state.followed | {one.row for one in request.follow_ups},
+        has_cache=True,
+        rounds=state.rounds + 1,
+        pending=None,
+    )
+    if draw := request.draw:
         state = replace(
             state,
             verification=verified(task, state, draw, request.points, answers),
             verifications=state.verifications + (not draw.is_top_up),
             checks=state.checks + len(draw.rows),
         )
-    near = judged[np.isin(new.purposes, [Purpose.LEARN, Purpose.CHECK]) & new.is_known]
-    if state.guide is not None and len(near):
-        predicted = (draw.guide if draw else state.guide).surrogate.parts(near.points)
-        pairs = np.column_stack([task.logic(predicted), task.logic(near.parts)])
-        standardised_error = state.guide.surrogate.standardised_error(near.points, near.parts)
-        state = replace(
-            state,
-            comparisons=(*state.comparisons, pairs),
-            standardised_error=(state.standardised_error + standardised_error) / 2,
-        )
-        if measured := state.guide and state.guide.surrogate.measured:
-            standardised_error = measured.standardised_error(near.points, near.measured)
-            state = replace(
-                state,
-                measured_standardised_error=(state.measured_standardised_error + standardised_error)
-                / 2,
-            )
-    margins = task.logic(parts[request.purposes == Purpose.FOLLOW])
-    state = replace(
-        state,
-        table=state.table + new,
-        probes=answered(state, request.probes, margins),
-        rounds=state.rounds + 1,
-        pending=None,
-    )
-    if state.verification and falls_short(task, state.verification, state.table):
-        state = replace(state, verification=replace(state.verification, is_discredited=True))
-    has_gradients = len(request.gradient_points) or len(request.bases)
-    # A stream of its own leaves the other points of a run as they would be with no leads.
-    rng = np.random.default_rng([state.seed, state.rounds, Purpose.LEAD])
+    if state.verification and task.question.falls_short(task, state, state.verification):
+        state = _discredited(state)
+    rng = _rng_of_leads(state)
     state = with_answered_leads(task, state, new, rng)
-    if state.guide is None or new.in_training_set.any() or has_gradients or not new.is_known.all():
-        return with_new_leads(task, review(task, state), rng)
-    state = replace(state, obstacle=obstacles.obstacle(task, state, state.guide))
+    has_gradients = len(request.gradient_points) or len(request.bases)
+    is_news = new.in_training_set.any() or has_gradients or not new.is_known.all()
+    if state.forecast is None or is_news:
+        state = review(task, state)
+    else:
+        state = replace(state, obstacle=task.guide.obstacle(task, state, state.forecast))
     return with_new_leads(task, state, rng)
 
 
 def review(task: Task, state: State) -> State:
-    """Fit the surrogate to the table, and judge the run by it."""
+    """Fit a predictor to the table, and judge the run by it."""
     if obstacles.is_flat(task, state):
-        return replace(state, guide=None, obstacle=Obstacle.FLAT)
-    if (surrogate := fit_surrogate(task, state)) is None:
+        return replace(state, forecast=None, obstacle=Obstacle.FLAT)
+    if (predictor := task.guide.fit(task, state)) is None:
         return _with_all_inputs(state)
-    guide, pool = new_guide(task, state, surrogate, rng := state.rng(is_review=True))
-    size, excess = len(guide.surrogate.process.points), planning.excess_checks(task, guide)
-    fit = Fit(size, excess, task.rarest(guide), guide.cases[0].centre if guide.cases else None)
-    state = replace(state, guide=guide, fits=(*state.fits, fit))
-    if (checked := state.verification) and not checked.is_discredited:
-        pools = pool, *pools_at(task, state, checked.guide, rng)
-        alike = [one for one in pools if are_as_wide(one.cases, checked.guide.cases)]
-        is_wrong = any(is_discredited(task, checked, one) for one in alike)
-        state = replace(state, verification=replace(checked, is_discredited=is_wrong))
-    if surrogate.subspace and not len(state.gradients.usable):
-        # A few inputs were to save a call for each.
-        spent = planning.calls_beyond_search(state) + planning.cost_of_learning(task, state, guide)
-        is_dearer = spent > task.dimension + planning.PATIENCE
-        if is_dearer or gradient_policy.unfollowed_failures(task, state, guide):
-            return _with_all_inputs(state)
-    return replace(state, obstacle=obstacles.obstacle(task, state, guide))
+    rng = state.rng(is_review=True)
+    forecast, pool = new_forecast(task, state, predictor, rng)
+    fit = Fit(
+        size=int(state.table.in_training_set.sum()),
+        excess=planning.excess_checks(task, forecast),
+        probability=task.rarest(forecast),
+        design=forecast.cases[0].centre if forecast.cases else None,
+    )
+    state = replace(state, forecast=forecast, fits=(*state.fits, fit))
+    checked = state.verification
+    if checked and not checked.is_discredited and is_discredited(task, state, checked, pool, rng):
+        state = _discredited(state)
+    if task.guide.needs_all_inputs(task, state, forecast):
+        return _with_all_inputs(state)
+    return replace(state, obstacle=task.guide.obstacle(task, state, forecast))
+
+
+def with_cache(task: Task, state: State) -> State:
+    """Work out again what a stored state lacks. Only the leads that cast doubt are reopened."""
+    if state.forecast is None and not state.obstacle:
+        state = review(task, state)
+    if state.has_cache:
+        return state
+    leads = with_new_leads(task, state, _rng_of_leads(state)).leads
+    return replace(state, leads=tuple(one for one in leads if one.is_alarming), has_cache=True)
+
+
+def _rng_of_leads(state: State) -> np.random.Generator:
+    """A stream of its own leaves the other points of a run as they would be with no leads."""
+    return np.random.default_rng([state.seed, state.rounds, Purpose.LEAD])
+
+
+def _discredited(state: State) -> State:
+    checked = state.verification and replace(state.verification, is_discredited=True)
+    return replace(state, verification=checked)
 
 
 def _with_all_inputs(state: State) -> State:
     """The search must now be completed. What was checked may have lacked a mode."""
-    checked = state.verification and replace(state.verification, is_discredited=True)
-    return replace(state, guide=None, fits=(), verification=checked, needs_all_inputs=True)
+    return replace(_discredited(state), forecast=None, fits=(), needs_all_inputs=True)
+
+
+def _compared(task: Task, state: State, request: Request, near: Table) -> tuple[Array, ...]:
+    """Return the predicted and the true margins at the rows ``near`` the limit state, if any."""
+    forecast = request.draw.frozen if request.draw else state.forecast
+    if forecast is None or not len(near):
+        return ()
+    predicted = forecast.predictor.parts(near.points)
+    return (np.column_stack([task.logic(predicted), task.logic(near.parts)]),)
 
 
 def _with_new_gradients(
@@ -177,39 +168,6 @@ def _with_new_gradients(
     return state.gradients
 
 
-def _gradients(
-    task: Task, state: State, guide: Guide, budget: Budget, rng: np.random.Generator
-) -> Request | None:
-    """A round that takes gradients checks nothing, since they may change the surrogate wholly."""
-    calls = budget.calls - min(predicted_checks(task, guide.prediction), 2 * LEAST_CHECKS)
-    if budget.last_round or calls < LEAST_CHECKS:
-        return None
-    adjoint = gradient_policy.adjoint_rows(task, state, guide)[
-        : int(min(calls / 4, len(state.table)))
-    ]
-    if len(adjoint):
-        gradient_points = state.table.points[adjoint]
-        trials = trial_points(
-            gradient_points, min(LATER_TRIALS, len(gradient_points)), task.inputs, rng
-        )
-        left = budget.less(task.gradient_price * len(adjoint) + len(trials))
-        training_size = min(
-            planning.next_plan(task, state, guide, left).training_size, planning.LEAST_ROUND
-        )
-        batches = {
-            Purpose.LEARN: learning_points(state, guide, training_size, rng),
-            Purpose.SLOPE: trials,
-        }
-        return replace(Request.of(batches), gradient_points=gradient_points)
-    if len(bases := gradient_policy.difference_rows(task, state, guide, budget.calls)):
-        around = np.vstack([stencil(point, task.inputs) for point in state.table.points[bases]])
-        return replace(Request.of({Purpose.SLOPE: around}), bases=bases)
-    # More search may show more planes, which the checks must not precede.
-    size = int(min(planning.searches_owed(task, state, budget), calls))
-    is_useful = guide.surrogate.envelope and size >= LEAST_CHECKS
-    return Request.of({Purpose.SEARCH: _search(task, size, rng)}) if is_useful else None
-
-
 def _first_design(
     task: Task, state: State, budget: Budget, rng: np.random.Generator
 ) -> Request | None:
@@ -217,86 +175,122 @@ def _first_design(
         return None
     if state.table.count(Purpose.SEARCH):
         return _with_first_gradients(task, {}, state.table.points, rng)
-    # The rest of a large search waits for a surrogate, which says what is worth teaching.
+    # The rest of a large search waits for a predictor, which says what is worth learning.
     size = min(planning.searches_owed(task, state, budget), task.dimension + FULL_TRAINING_SET)
     repeated = repeated_points(state)
     spare = int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
     # With the seed of an earlier run, and the spare points apart, its journal has the search.
     rng = replace(state, seed=state.search_seed).rng(False) if state.search_seed else rng
-    searches = [_search(task, count, rng) for count in (size - 1, spare)]
+    searches = [new_search(task, count, rng) for count in (size - 1, spare)]
     points = np.vstack([np.zeros(task.dimension), *searches])
-    return _with_first_gradients(
-        task, {Purpose.SEARCH: points, Purpose.REPEAT: repeated}, points, rng
-    )
+    batches = {Purpose.SEARCH: points, Purpose.REPEAT: repeated}
+    return _with_first_gradients(task, batches, points, rng)
 
 
 def _with_first_gradients(
     task: Task, batches: dict[Purpose, Array], search: Array, rng: np.random.Generator
 ) -> Request:
-    """Those of any adjoint, after the origin, with their trials."""
+    """Ask for any adjoint at the first points of the search after the origin, and try it there."""
     gradient_points = search[1 : 1 + LEAST_ADJOINTS * task.has_adjoint]
-    request = Request.of(
-        batches | {Purpose.SLOPE: trial_points(gradient_points, TRIALS // 2, task.inputs, rng)}
-    )
-    return replace(request, gradient_points=gradient_points)
+    trials = trial_points(gradient_points, TRIALS // 2, task.inputs, rng)
+    return Request.of(batches | {Purpose.SLOPE: trials}, gradient_points=gradient_points)
 
 
-def _search(task: Task, size: int, rng: np.random.Generator) -> Array:
-    """Any design parameters are a Latin hypercube that has their bounds."""
-    inputs, steps = search_points(size, task.inputs, rng), np.linspace(-REACH, REACH, size)
-    return np.column_stack(
-        [inputs, *(rng.permutation(steps) for _ in range(task.question.parameters))]
-    )
+def _usual_round(
+    task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
+) -> Request | None:
+    """Learn or check, with the follow-ups, the leads and the search that the budget allows."""
+    plan = planning.next_plan(task, state, forecast, budget)
+    follow_ups = task.guide.follow_ups(task, state, forecast, is_learned=not plan.training_size)
+    none = np.empty((0, task.dimension))
+    following = np.vstack([none, *(one.asked_points for one in follow_ups)])
+    leading = asked_by_leads(task, state)
+    is_active = plan.checks or plan.training_size
+    wanted = predicted_checks(task, forecast.prediction) if is_active else 0.0
+    # If the budget is short of what the checks will take, they and learning come first.
+    spare = budget.calls - min(wanted, planning.PATIENCE)
+    if len(following) > spare:
+        follow_ups, following = (), none
+    if len(following) + len(leading) > spare:
+        leading = none
+    asked = len(following) + len(leading)
+    left = budget.calls - asked
+    unneeded = 0 if plan.training_size else left - 2 * wanted
+    searches = planning.searches_owed(task, state, budget, unneeded)
+    searching = new_search(task, int(np.clip(searches, 0, left)), rng)
+    budget = budget.less(asked + len(searching))
+    plan = planning.next_plan(task, state, forecast, budget)
+    if plan.checks and not plan.is_top_up:
+        more = _more_search(task, state, forecast, searching, budget, rng)
+        searching = np.vstack([searching, more])
+        budget = budget.less(len(more))
+    points, draw = _planned_points(task, state, plan, budget, asked + len(searching), rng)
+    batches = {Purpose.CHECK if draw else Purpose.LEARN: points, Purpose.FOLLOW: following}
+    batches |= {Purpose.LEAD: leading, Purpose.SEARCH: searching}
+    request = Request.of(batches, follow_ups=follow_ups, draw=draw)
+    return request if len(request.points) else None
 
 
 def _last_checks(
     task: Task, state: State, budget: Budget, rng: np.random.Generator
 ) -> Request | None:
-    """A few, for an answer to fall back on, if there is none and the surrogate can give one."""
+    """Make a few checks, for an answer to fall back on, if the run has none."""
     size = int(min(2 * LEAST_CHECKS, budget.calls, task.most_checks - state.checks))
     is_useful = state.obstacle not in (Obstacle.FLAT, Obstacle.TOO_RARE) and size > 0
-    if state.guide is None or state.verification or task.question.data or not is_useful:
+    is_wanted = task.question.has_last_resort and state.verification is None
+    if state.forecast is None or not (is_useful and is_wanted):
         return None
-    points, draw = _planned_points(task, state, Plan(0, size, state.guide), budget, 0, rng)
-    return Request.of({Purpose.CHECK: points}, draw=draw)
+    points, draw = _planned_points(task, state, Plan(0, size, state.forecast), budget, 0, rng)
+    return Request.of({Purpose.CHECK: points}, draw=draw) if draw else None
 
 
 def _more_search(
-    task: Task, state: State, guide: Guide, new: Array, budget: Budget, rng: np.random.Generator
+    task: Task,
+    state: State,
+    forecast: Forecast,
+    new: Array,
+    budget: Budget,
+    rng: np.random.Generator,
 ) -> Array:
-    """For the regions that matter, now that the probability is known. Given points do not count."""
+    """Search for regions that matter, now that the probability is known.
+
+    The ``new`` points of this round count towards that, and a user's given points do not.
+    """
     is_own = ~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.SLOPE])
     own = np.vstack([state.table.points[is_own], new])
-    spare = min(budget.calls - predicted_checks(task, guide.prediction), planning.LEAST_ROUND)
-    own = own[are_searching(guide.cases, own), : task.inputs] - guide.centre
-    more = top_up(own, RELEVANT_SHARE * task.rarest(guide), int(max(spare, 0)), rng)
-    return with_designs(guide.cases, reachable(more + guide.centre), rng)
+    origin = task.question.origin(forecast)
+    own = own[are_searching(forecast.cases, own), : task.inputs] - origin
+    spare = min(budget.calls - predicted_checks(task, forecast.prediction), planning.LEAST_ROUND)
+    more = top_up(own, RELEVANT_SHARE * task.rarest(forecast), int(max(spare, 0)), rng)
+    return with_designs(forecast.cases, reachable(more + origin), rng)
 
 
 def _planned_points(
     task: Task, state: State, plan: Plan, budget: Budget, others: int, rng: np.random.Generator
 ) -> tuple[Array, Draw | None]:
-    """With the round's ``others``, they keep all the workers busy."""
+    """Return the plan's points. With the round's ``others``, they keep all the workers busy."""
+    most = task.most_checks - state.checks
 
     def filled(size: int) -> int:
         return int(min(size + -(size + others) % task.workers, budget.calls))
 
     def checks_for(prediction: Prediction) -> int:
-        # Beyond these, the checks themselves say better than the surrogate how many are needed.
-        is_last = budget.last_round or len(state.table) > budget.calls
-        most = (
-            np.inf
-            if is_last
-            else PRIOR_CHECKS * max(len(plan.frozen.cases if plan.frozen else ()), 2)
-        )
-        wanted = np.clip(predicted_checks(task, prediction), LEAST_CHECKS, most)
-        fresh = planning.round_size(wanted, plan.checks)
-        return min(
-            filled(plan.checks if plan.is_top_up else fresh), task.most_checks - state.checks
-        )
+        size = plan.checks
+        if plan.frozen and not plan.is_top_up:
+            # Beyond these, the checks themselves say better than the predictor how many it takes.
+            enough = PRIOR_CHECKS * max(len(plan.frozen.cases), 2)
+            is_last = budget.last_round or len(state.table) > budget.calls
+            wanted = max(predicted_checks(task, prediction), LEAST_CHECKS)
+            size = planning.round_size(wanted if is_last else min(wanted, enough), plan.checks)
+        return min(filled(size), most)
 
-    if plan.frozen is not None:
-        return draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
-    if plan.training_size and state.guide:
-        return learning_points(state, state.guide, filled(plan.training_size), rng), None
+    for _ in range(_MOST_DRAWS if plan.frozen else 0):
+        assert plan.frozen
+        points, draw = draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
+        if len(points) <= budget.calls:
+            return points, draw
+        if not (most := int(_FEWER * len(draw.rows) * budget.calls / len(points))):
+            break
+    if plan.training_size and state.forecast:
+        return learning_points(state, state.forecast, filled(plan.training_size), rng), None
     return np.empty((0, task.dimension)), None

@@ -11,14 +11,11 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.laws.directions import unit
-from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 
-from .cases import CaseDensity
-from .errands import Errand
 from .planning import wanted_training_size
 from .search import RELEVANT_SHARE
-from .state import Guide, State, Task
+from .state import Forecast, Lead, State, Task
 from .table import Purpose, reachable
 
 # A point is not in the direction of a region if it has gone less than this share of the way.
@@ -27,33 +24,37 @@ _ASTRAY = 0.5
 _MOST_REGIONS, _SAME_REGION = 3, 0.9
 
 
-class Strays(Errand):
+class Strays(Lead):
     """Any of its points that fails is an unexplained failure like another."""
 
 
-def new_strays(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> list[Strays]:
+def new_strays(
+    task: Task, state: State, forecast: Forecast, rng: np.random.Generator
+) -> list[Lead]:
     """Once in a run, when the surrogate has been learned."""
-    if any(isinstance(one, Strays) for one in state.leads) or wanted_training_size(
-        task, state, guide
-    ):
+    if state.has_lead(Strays) or wanted_training_size(task, state, forecast):
         return []
-    points = np.vstack([_means(task, state, guide), _towards_far_regions(task, state, guide, rng)])
+    points = np.vstack(
+        [_means(task, state, forecast), _towards_far_regions(task, state, forecast, rng)]
+    )
     if not len(points):
         return []
-    is_safe = task.logic(guide.surrogate.parts(points)) > guide.levels[-1]
+    is_safe = task.logic(forecast.predictor.parts(points)) > forecast.levels[-1]
     return [Strays(len(state.table) - 1, points[is_safe])]
 
 
-def _towards_far_regions(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> Array:
-    table, own = state.table, replace(guide.surrogate.reduced, level=guide.levels[-1])
+def _towards_far_regions(
+    task: Task, state: State, forecast: Forecast, rng: np.random.Generator
+) -> Array:
+    table, own = state.table, replace(forecast.predictor.reduced, level=forecast.levels[-1])
     is_failing = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= own.level)
-    if guide.cases or not is_failing.any():
+    if forecast.cases or not is_failing.any():
         return table.points[:0]
-    roots = own.roots(guide.surrogate.to_reduced(table.points[is_failing]))
+    roots = own.roots(forecast.predictor.to_reduced(table.points[is_failing]))
     points = own.design_points(own.design_points(roots))
     radii, reach = (
         np.linalg.norm(points, axis=1),
-        reliability_index(RELEVANT_SHARE * task.rarest(guide)),
+        reliability_index(RELEVANT_SHARE * task.rarest(forecast)),
     )
     directions, far = unit(points[radii.argsort()]), []
     for at, direction in enumerate(directions):
@@ -61,11 +62,11 @@ def _towards_far_regions(task: Task, state: State, guide: Guide, rng: np.random.
         far += [reach * direction] if is_new and np.sort(radii)[at] > reach else []
     if not far:
         return table.points[:0]
-    return reachable(guide.surrogate.from_reduced(np.array(far[:_MOST_REGIONS]), rng))
+    return reachable(forecast.predictor.from_reduced(np.array(far[:_MOST_REGIONS]), rng))
 
 
-def _means(task: Task, state: State, guide: Guide) -> Array:
-    points = state.table.points[_stray_rows(task, state, guide)]
+def _means(task: Task, state: State, forecast: Forecast) -> Array:
+    points = state.table.points[_stray_rows(task, state, forecast)]
     if task.inputs <= FEW_DIRECTIONS or len(points) < 2:
         return points[:0]
     # Modes on opposite sides would cancel in the mean of all.
@@ -74,12 +75,9 @@ def _means(task: Task, state: State, guide: Guide) -> Array:
     return np.unique([group.mean(axis=0) for group in groups], axis=0)
 
 
-def _stray_rows(task: Task, state: State, guide: Guide) -> Array:
-    table, density = state.table, guide.density
-    densities = density.densities if isinstance(density, CaseDensity) else (density,)
-    centres = [one.centres for one in densities if isinstance(one, PointDensity)]
-    is_stray = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= guide.levels[-1])
-    for own in centres:
-        along = guide.surrogate.to_reduced(table.points)[:, : own.shape[1]] @ own.T
-        is_stray &= (along < _ASTRAY * (own**2).sum(axis=1)).all(axis=1)
-    return np.flatnonzero(is_stray & bool(centres))
+def _stray_rows(task: Task, state: State, forecast: Forecast) -> Array:
+    table, humps = state.table, forecast.proposal.humps
+    is_stray = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= forecast.levels[-1])
+    along = forecast.predictor.to_reduced(table.points)[:, : humps.shape[1]] @ humps.T
+    is_stray &= (along < _ASTRAY * (humps**2).sum(axis=1)).all(axis=1)
+    return np.flatnonzero(is_stray & bool(len(humps)))

@@ -7,6 +7,10 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 
+# A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
+LARGEST_TRAINING_SET = 1000
+# Up to this many more, it is shown every point. Then it is shown those that it can learn from.
+FULL_TRAINING_SET = 400
 # A twin lies about this far from its point, in each input.
 _TWIN_STEP = 0.05
 

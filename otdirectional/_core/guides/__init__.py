@@ -1,4 +1,1 @@
-"""Guesses at where failure lies, which decide where the model is called.
-
-A wrong guess costs calls. No number from here enters an estimate.
-"""
+"""The guides of the engine. Each learns a predictor, and a wrong one costs only calls."""

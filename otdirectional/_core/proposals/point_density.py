@@ -87,6 +87,10 @@ class PointDensity:
         shares = np.append((1 - share) * self.shares, share * shares / shares.sum())
         return PointDensity(np.vstack([self.centres, centres]), shares, self.width)
 
+    @property
+    def humps(self) -> Array:
+        return self.centres
+
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points, and the standard Gaussian density over this one at each."""
         dimension = self.centres.shape[1]

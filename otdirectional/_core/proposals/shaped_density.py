@@ -134,6 +134,11 @@ class ShapedDensity:
         moved = tuple(replace(other.components[at], centre=one.centre) for one, at in pairs)
         return self.blend([self, replace(self, components=moved)])
 
+    @property
+    def humps(self) -> Array:
+        """None, since its centres follow the data as much as any failure region."""
+        return np.empty((0, len(self.components[0].centre)))
+
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points, and the standard Gaussian density over this one at each."""
         points = rng.standard_normal((size, len(self.components[0].centre)))

@@ -5,7 +5,7 @@ import numpy as np
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 
-from .surrogate import Surrogate, deciding_parts
+from .predictor import Predictor, deciding_parts
 
 # A design point is known if the limit state around it is, to this many standard deviations.
 # That places it to about 0.1 along the limit state, at a usual reliability index.
@@ -24,11 +24,11 @@ def beside(point: Array, count: int, rng: np.random.Generator) -> Array:
     return np.asarray(point + np.vstack([moves, -moves]))
 
 
-def blur_around(surrogate: Surrogate, point: Array) -> float:
+def blur_around(predictor: Predictor, point: Array) -> float:
     """The surrogate's own deviation there, as a distance along the rays."""
     points = np.vstack([point, beside(point, _LOOKED_AT, np.random.default_rng(0))])
-    means, deviations = surrogate.predict(points)
-    deciding = np.arange(len(points)), deciding_parts(surrogate.logic, means)
-    falls = np.abs(means - surrogate.means((1 + _STEP) * points))[deciding]
+    means, deviations = predictor.predict(points)
+    deciding = np.arange(len(points)), deciding_parts(predictor.logic, means)
+    falls = np.abs(means - predictor.means((1 + _STEP) * points))[deciding]
     distances = _STEP * np.linalg.norm(point) * deviations[deciding] / (falls + np.sqrt(TINY))
-    return float(surrogate.deviation_inflation * np.median(distances))
+    return float(predictor.deviation_inflation * np.median(distances))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.guides.design_problem import DesignProblem
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, Array
+from otdirectional._core.questions.design.problem import DesignProblem
 from otdirectional._model.openturns.kinds import evaluation_kind, event_kind
 from otdirectional._model.openturns.pieces import halves_of, whole_of
 from otdirectional._storage.codec import stored

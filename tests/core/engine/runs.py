@@ -4,18 +4,19 @@ import numpy as np
 
 from otdirectional._core.engine.driver import drive
 from otdirectional._core.engine.planning import Budget
-from otdirectional._core.engine.questions import OneEvent
 from otdirectional._core.engine.search import DEFAULT_SEARCH
 from otdirectional._core.engine.state import USUAL_GOAL, Request, State, Task
 from otdirectional._core.engine.steps import absorb
 from otdirectional._core.engine.table import Purpose, Table
+from otdirectional._core.guides.kriging.guide import Kriging
 from otdirectional._core.logic import Logic
+from otdirectional._core.questions.probability import OneEvent
 
 AMPLE = Budget(1e6)
 
 
 def task_of(dimension):
-    return Task(OneEvent(), Logic.part(0), dimension, USUAL_GOAL, 10**6, DEFAULT_SEARCH)
+    return Task(OneEvent(), Kriging(), Logic.part(0), dimension, USUAL_GOAL, 10**6, DEFAULT_SEARCH)
 
 
 def blank(dimension, rng):

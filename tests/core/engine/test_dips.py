@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from otdirectional._core.engine.dips import Dip
-from otdirectional._core.engine.state import Stage
 from otdirectional._core.engine.table import Table
+from otdirectional._core.guides.kriging.dips import Dip, Stage
 
 from .runs import blank, task_of
 
@@ -22,7 +21,7 @@ def answered(dip, depths_at, rng):
 def dip_at(point, depth, stage, asked):
     """In a margin that is 4 everywhere else."""
     return Dip(
-        0, 0, lambda points: np.full(len(points), 4.0), None, point, depth, 1.0, stage, asked
+        0, asked, 0, lambda points: np.full(len(points), 4.0), None, point, depth, 1.0, stage
     )
 
 

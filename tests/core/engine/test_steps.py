@@ -6,19 +6,21 @@ import numpy as np
 import pytest
 from scipy import special
 
-from otdirectional._core.engine import fitting, obstacles, steps
+from otdirectional._core.differences import stencil
 from otdirectional._core.engine.checks import check_density, draw_checks, predicted_checks, verified
-from otdirectional._core.engine.gradients import stencil
 from otdirectional._core.engine.guidance import doubts_of, is_finished
 from otdirectional._core.engine.pool import Pool
-from otdirectional._core.engine.probes import answered, next_probes
-from otdirectional._core.engine.questions import EveryLevel
 from otdirectional._core.engine.search import search_points
-from otdirectional._core.engine.state import Fit, Obstacle, Stage
+from otdirectional._core.engine.state import Fit, Obstacle
 from otdirectional._core.engine.steps import propose
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.estimates.estimate import Doubt, Goal
+from otdirectional._core.guides.kriging import guide
+from otdirectional._core.guides.kriging.notes import Stage
+from otdirectional._core.guides.kriging.probes import answered, next_probes
 from otdirectional._core.proposals.point_density import PointDensity
+from otdirectional._core.questions.exceedance import EveryLevel
+from otdirectional._core.questions.probability import OneEvent
 from otdirectional._core.verify.prediction import Prediction
 from tests.core.helpers import assert_mean
 from tests.studies import Guided, formula_event, run
@@ -58,12 +60,12 @@ def test_a_spoilt_surrogate_does_not_move_the_mean(spoilt, size, repeats, rng):
         "shuffled": lambda u: rng.permutation(2 - u[:, 0]),
     }
     state = searched(wrong[spoilt], rng, task)
-    size = size or int(np.clip(predicted_checks(task, state.guide.prediction), 15, 2000))
+    size = size or int(np.clip(predicted_checks(task, state.forecast.prediction), 15, 2000))
     for _ in range(repeats):
-        points, draw = draw_checks(task, state.guide, False, lambda _: size, rng)
+        points, draw = draw_checks(task, state.forecast, False, lambda _: size, rng)
         tally = verified(task, state, draw, points, 2 - points[:, :1]).tally
         estimates.append(tally.probabilities[0] / truth)
-    assert abs(state.guide.prediction.integrals[0] / truth - 1) > 0.5
+    assert abs(state.forecast.prediction.integrals[0] / truth - 1) > 0.5
     assert np.std(estimates) / np.sqrt(repeats) < 0.1
     assert_mean(estimates, 1.0)
 
@@ -72,7 +74,7 @@ def test_a_sure_surrogate_is_checked_just_outside_its_failure_set_and_anywhere(r
     scores = np.concatenate([np.full(500, -100.0), np.linspace(100, 10_000, 15_000)])
     # With no doubt at all, the checks for errors would themselves go anywhere.
     scores[499] = -0.5
-    points, surrogate = rng.standard_normal((15_500, 4)), searched(plane, rng).guide.surrogate
+    points, surrogate = rng.standard_normal((15_500, 4)), searched(plane, rng).forecast.predictor
     pool = Pool(surrogate, points, np.full(15_500, 1e-3), scores, 1.0)
     picks, _ = check_density(TASK, pool, scores[None])
     assert picks.sum() == pytest.approx(1)
@@ -87,7 +89,7 @@ def test_checks_go_to_the_unseen_side_where_that_could_matter(dimension, least, 
     points, weights = PointDensity(3 * np.eye(dimension)[:1], np.ones(1)).sample(20_000, rng)
     radii = np.linalg.norm(points, axis=1)
     margins = np.maximum(3 - radii, -points[:, 0]) if dimension == 2 else plane(points)
-    surrogate = searched(plane, rng, task).guide.surrogate
+    surrogate = searched(plane, rng, task).forecast.predictor
     pool = Pool(surrogate, points, weights, margins, np.full(len(points), 1e-3))
     selection, _ = check_density(task, pool, pool.scores(np.zeros(1)))
     assert least < selection[(points[:, 0] < -1) & (radii > 3)].sum() < most
@@ -96,7 +98,7 @@ def test_checks_go_to_the_unseen_side_where_that_could_matter(dimension, least, 
 def test_a_tighter_target_adds_checks_to_the_same_surrogate(rng):
     first = states_of(TASK, blank(4, rng), plane)[-1]
     second = states_of(replace(TASK, goal=Goal(0.03, 0.0)), first, plane)[-1]
-    assert second.verification.guide is first.verification.guide
+    assert second.verification.frozen is first.verification.frozen
     assert second.verification.tally.checks == second.checks > 2 * first.checks
 
 
@@ -126,9 +128,9 @@ def test_a_later_region_discredits_the_checks_and_the_run_checks_anew(rng):
 def test_a_curve_that_proves_too_short_is_frozen_anew(rng):
     task = replace(task_of(2), question=EveryLevel(1e-3))
     state = searched(plane, rng, task)
-    short = replace(state.guide, levels=state.guide.levels[:-6])
-    guide = replace(short, prediction=Prediction(*np.array(astuple(short.prediction))[:, :-6]))
-    request = propose(task, replace(state, guide=guide), AMPLE)
+    short = replace(state.forecast, levels=state.forecast.levels[:-6])
+    forecast = replace(short, prediction=Prediction(*np.array(astuple(short.prediction))[:, :-6]))
+    request = propose(task, replace(state, forecast=forecast), AMPLE)
     state = told(task, state, request, plane(request.points))
     assert state.verification.is_discredited
     assert states_of(task, state, plane)[-1].verification.tally.probabilities[-1] < 1e-3
@@ -140,7 +142,7 @@ def test_a_run_does_not_end_on_a_failing_point_that_it_cannot_explain(rng):
     state = replace(knowing(TASK, state, SURPRISE, np.array([-1.0])), verification=verification)
     assert Doubt.DISCREDITED in doubts_of(TASK, state, verification)
     request = propose(TASK, state, AMPLE)
-    assert [probe.row for probe in request.probes] == [row]
+    assert [probe.row for probe in request.follow_ups] == [row]
     assert [0.0, 3.5, 0.0, 0.0] in request.points[request.purposes == Purpose.FOLLOW].tolist()
 
 
@@ -153,7 +155,7 @@ def test_a_jump_is_told_from_a_steep_mode(steepness, jumps, rng):
     points = 1.2 * rng.standard_normal((60, 4)).clip(-2, 2)
     points = np.vstack([np.zeros(4), points, SURPRISE])
     last = states_of(TASK, knowing(TASK, blank(4, rng), points, margin(points)), margin)[-1]
-    assert last.probes
+    assert last.notes.probes
     assert (last.obstacle is Obstacle.JUMP) == jumps
 
 
@@ -167,7 +169,7 @@ def test_the_plane_of_a_gradient_is_visited_if_the_surrogate_lacks_its_mode(rng)
     gradients = state.gradients.with_adjoint(
         task.logic, state.table, gradient_points, vectors, state.table[:0]
     )
-    (probe,) = next_probes(task, replace(state, gradients=gradients), state.guide, False)
+    (probe,) = next_probes(task, replace(state, gradients=gradients), state.forecast, False)
     assert probe.asked[1] == pytest.approx(3 * normal)
 
 
@@ -179,10 +181,10 @@ def test_a_probe_asks_for_the_design_point_of_a_mode_that_it_found_far_out(rng):
 
     points = np.vstack([np.zeros(4), [-3.0, 7.0, -0.5, 7.0]])
     state = knowing(TASK, searched(plane, rng), points, margin(points))
-    probe = next_probes(TASK, state, state.guide, is_learned=False)[0]
+    probe = next_probes(TASK, state, state.forecast, is_learned=False)[0]
     for _ in range(4):
         if probe.stage is Stage.SLOPE:
-            probe = replace(probe, asked=stencil(probe.points[0], 4))
+            probe = replace(probe, asked=stencil(probe.points[0], 4, 0.02))
         if probe.stage is not Stage.PLANE:
             probe = answered(state, (probe,), margin(probe.asked))[0]
     assert probe.asked[1] == pytest.approx(3 * normal, abs=1e-6)
@@ -190,26 +192,28 @@ def test_a_probe_asks_for_the_design_point_of_a_mode_that_it_found_far_out(rng):
 
 def test_learning_is_given_up_only_once_it_looks_dearer_than_dis(rng):
     state = searched(plane, rng)
-    guide, prediction = state.guide, state.guide.prediction
+    forecast, prediction = state.forecast, state.forecast.prediction
     hopeless = replace(
-        guide, prediction=replace(prediction, check_variances=1e6 * prediction.integrals)
+        forecast, prediction=replace(prediction, check_variances=1e6 * prediction.integrals)
     )
 
-    def verdict(guide, calls):
+    def verdict(forecast, calls):
         training_size = replace(
             state.table[np.ones(calls, int)], purposes=np.full(calls, Purpose.LEARN)
         )
-        return obstacles.obstacle(TASK, replace(state, table=state.table + training_size), guide)
+        return TASK.guide.obstacle(
+            TASK, replace(state, table=state.table + training_size), forecast
+        )
 
     assert (verdict(hopeless, 100), verdict(hopeless, 400)) == (None, Obstacle.SLOW)
     # A surrogate that always looks nearly good enough must not go on for ever either.
-    assert (verdict(guide, 400), verdict(guide, 10_000)) == (None, Obstacle.SLOW)
+    assert (verdict(forecast, 400), verdict(forecast, 10_000)) == (None, Obstacle.SLOW)
 
 
 def test_one_good_round_does_not_take_back_the_verdict_on_a_slow_learner(rng):
     state = replace(searched(plane, rng), obstacle=Obstacle.SLOW)
     verdicts = [
-        obstacles.obstacle(TASK, replace(state, fits=(Fit(61, excess, 1e-3),)), state.guide)
+        TASK.guide.obstacle(TASK, replace(state, fits=(Fit(61, excess, 1e-3),)), state.forecast)
         for excess in (2000.0, 20.0)
     ]
     assert verdicts == [Obstacle.SLOW, None]
@@ -222,16 +226,18 @@ def test_a_full_surrogate_that_still_lacks_a_mode_is_given_up(rng):
         )
         table = state.table + replace(training_size, in_training_set=np.zeros(600, bool))
         full = replace(state, table=table, fits=(Fit(1004, 1.0, 1e-3),))
-        return obstacles.obstacle(TASK, full, state.guide)
+        return TASK.guide.obstacle(TASK, full, state.forecast)
 
     complete = searched(plane, rng)
     lacking = knowing(TASK, complete, SURPRISE, np.array([-1.0]))
-    lacking = replace(lacking, guide=replace(lacking.guide, prediction=complete.guide.prediction))
+    lacking = replace(
+        lacking, forecast=replace(lacking.forecast, prediction=complete.forecast.prediction)
+    )
     assert (verdict(complete), verdict(lacking)) == (None, Obstacle.SLOW)
 
 
 def test_a_surrogate_that_can_learn_no_more_is_not_checked_until_it_passes(monkeypatch):
-    monkeypatch.setattr(steps, "falls_short", lambda *_: True)
-    monkeypatch.setattr(fitting, "LARGEST_TRAINING_SET", 45)
+    monkeypatch.setattr(OneEvent, "falls_short", lambda *_: True)
+    monkeypatch.setattr(guide, "LARGEST_TRAINING_SET", 45)
     result = run(Guided(formula_event("3 - x0")), HandOver=False, MaximumCallsNumber=5000)
     assert (result.getStatus(), result.getVerificationsNumber()) == ("not handed over", 1)

@@ -1,4 +1,1 @@
-"""The probability that the margin is at most a level, for every level down to a rare one.
-
-The engine answers first, in ``checked``. If no surrogate will do, the run goes down the ``ladder``.
-"""
+"""The exceedance curve when no guide will do: a ``ladder`` of runs of DIS down the tail."""

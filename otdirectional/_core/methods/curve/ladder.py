@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.derived import Shifted
-from otdirectional._core.engine.questions import LARGEST
 from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt, Estimate, reliability_index
 from otdirectional._core.estimates.exceedance import (
     LEVELS_PER_DECADE,
@@ -31,7 +30,7 @@ from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.tracer import Tracer
 from otdirectional._core.weights import effective_size
 
-from .settings import Settings, as_estimate
+from .settings import LARGEST, Settings, as_estimate, reaches
 
 # Plain sampling meets the goal down to this probability.
 _PLAIN = 0.1
@@ -67,8 +66,8 @@ def ladder_curve(
     evidence, margins = _plain_sample(context, settings)
     curve, guess = _piece(settings, evidence, margins, None), None
     for _ in range(_MOST_RUNGS):
-        yield as_estimate(settings, curve, model.dimension, doubts, draws)
-        if not len(curve) or settings.is_reached_by(curve):
+        yield as_estimate(settings.smallest, curve, model.dimension, doubts, draws)
+        if not len(curve) or reaches(settings.smallest, curve.probabilities):
             return
         lowest = float(curve.levels[-1])
         if lowest == floor == margins.min():
@@ -89,7 +88,7 @@ def ladder_curve(
         if not (np.isfinite(margins) & (margins <= level)).any():
             break
         guess = _guess(rung, sample, margins <= curve.levels[-1], float(curve.probabilities[-1]))
-    yield as_estimate(settings, curve, model.dimension, doubts, draws)
+    yield as_estimate(settings.smallest, curve, model.dimension, doubts, draws)
 
 
 def _size(settings: Settings, probability: float, relative_variance: float) -> int:

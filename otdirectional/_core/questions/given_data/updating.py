@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from otdirectional._core.engine.pool import POOL_SIZE, Pool, chances_of_error, chances_of_failure
+from otdirectional._core.engine.table import reachable
 from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.logic import Logic
-from otdirectional._core.proposals.point_density import PointDensity
+from otdirectional._core.proposals.cases import Case
+from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.proposals.shaped_density import ShapedDensity
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.weights import effective_size, normalise
 
-from .cases import Case, UpdatedDensity
-from .pool import POOL_SIZE, Pool, chances_of_error, chances_of_failure
-from .table import reachable
+from .pool import UpdatedDensity, log_weights
 
 # A step keeps this many effective points for each input, if it can.
 _POINTS_PER_INPUT = 15
@@ -39,14 +40,14 @@ _POWERS = np.geomspace(1.0, 1e12, 400)[1:]
 
 def updated_density(
     data: Data,
-    surrogate: Surrogate,
+    predictor: Predictor,
     cases: tuple[Case, ...],
-    prior_density: Callable[[Case], PointDensity],
+    prior_density: Callable[[Case], Proposal],
     rng: np.random.Generator,
 ) -> UpdatedDensity:
     """``prior_density`` gives that of a case, as if there were no measurement."""
-    path = _Path(data, surrogate, rng)
-    measured = path.tempered(ShapedDensity.around_the_origin(surrogate.dimension), None)
+    path = _Path(data, predictor, rng)
+    measured = path.tempered(ShapedDensity.around_the_origin(predictor.dimension), None)
     densities = []
     for case in cases:
         ends = [measured]
@@ -73,17 +74,17 @@ class _Draw(NamedTuple):
 
 
 class _Path:
-    def __init__(self, data: Data, surrogate: Surrogate, rng: np.random.Generator) -> None:
-        self._data, self._surrogate, self._rng = data, surrogate, rng
-        self._size = POOL_SIZE * (1 if surrogate.dimension <= FEW_DIRECTIONS else 2)
+    def __init__(self, data: Data, predictor: Predictor, rng: np.random.Generator) -> None:
+        self._data, self._predictor, self._rng = data, predictor, rng
+        self._size = POOL_SIZE * (1 if predictor.dimension <= FEW_DIRECTIONS else 2)
 
-    def tempered(self, density: PointDensity | ShapedDensity, logic: Logic | None) -> ShapedDensity:
+    def tempered(self, density: Proposal, logic: Logic | None) -> ShapedDensity:
         """Raises the likelihood's power to 1, within the event of this logic."""
         power = 1 / _POWERS[-1]
         for _ in range(_MOST_STEPS):
             draw = self._drawn(density)
             if logic:
-                scores = self._surrogate.at(np.empty(0), logic).scores(draw.points)
+                scores = self._predictor.at(np.empty(0), logic).scores(draw.points)
                 draw = draw._replace(log_weights=draw.log_weights + special.log_ndtr(-scores))
             power = _next_power(draw, power)
             density = ShapedDensity.fitted(draw.points, draw.masses(power), draw.outputs, self._rng)
@@ -98,7 +99,7 @@ class _Path:
         density, scales, level = measured, None, np.inf
         for _ in range(_MOST_STEPS):
             draw = self._drawn(density)
-            means, masses = self._surrogate.means(draw.points), draw.masses(1.0)
+            means, masses = self._predictor.means(draw.points), draw.masses(1.0)
             scales = means.std(axis=0) + TINY if scales is None else scales
             margins = logic(means / scales)
             order = np.argsort(margins)
@@ -114,8 +115,9 @@ class _Path:
     def settled(self, density: ShapedDensity, case: Case) -> tuple[ShapedDensity, float, Array]:
         """With the log of the case's integral, and its mean point."""
         draw = self._drawn(density, 2)
-        pool = Pool.at(self._surrogate, draw.points, np.exp(draw.log_weights), (case,))
-        logs, scores = pool.with_guesses(self._data)[1], pool.scores(np.zeros(1))[0]
+        pool = Pool.at(self._predictor, draw.points, np.exp(draw.log_weights), (case,))
+        logs = log_weights(self._data, pool)[0]
+        scores = pool.scores(np.zeros(1))[0]
         chances = chances_of_failure(scores)
         logs = np.where(chances > 0, logs, -np.inf)
         if not np.isfinite(logs).any():
@@ -129,10 +131,10 @@ class _Path:
             masses @ draw.points / masses.sum(),
         )
 
-    def _drawn(self, density: PointDensity | ShapedDensity, times: int = 1) -> _Draw:
+    def _drawn(self, density: Proposal, times: int = 1) -> _Draw:
         points, weights = density.sample(times * self._size, self._rng)
         points = reachable(points)
-        logs, outputs = self._data.blurred(points, *self._surrogate.measured_outputs(points))
+        logs, outputs = self._data.blurred(points, *self._predictor.measured_outputs(points))
         return _Draw(points, np.log(weights + TINY), logs, np.nan_to_num(outputs))
 
 

@@ -11,15 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from otdirectional._core.differences import stencil
+from otdirectional._core.engine.censoring import censoring, imputed
+from otdirectional._core.engine.planning import has_outspent_plain_sampling
+from otdirectional._core.engine.state import Forecast, State, Task
+from otdirectional._core.engine.table import Purpose, finite, reachable
+from otdirectional._core.proposals.cases import are_near
 from otdirectional._core.protocols import FEW_DIRECTIONS, NEGLIGIBLE_SHARE, TINY, Array
 from otdirectional._core.surrogates.surrogate import Surrogate
 
-from .cases import are_near
-from .censoring import censoring, imputed
-from .gradients import stencil
-from .planning import has_outspent_plain_sampling
-from .state import Guide, Probe, Stage, State, Task
-from .table import Purpose, finite, reachable
+from .notes import Probe, Stage, notes_of, surrogate_of
 
 # A failing point is unexplained if the others call it safe, and are off by this many usual errors.
 _OUTLIER = 10.0
@@ -37,13 +38,13 @@ _ROUNDS = 3
 _STEP = 0.2
 
 
-def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, float]:
+def unexplained_failures(task: Task, state: State, forecast: Forecast) -> dict[int, float]:
     """Rows that fail at some level though the others call them clearly safe, nearest first."""
     rows, found = np.flatnonzero(state.table.in_training_set), dict[int, float]()
     table = state.table[rows]
-    parts = finite(imputed(guide.surrogate, table, *censoring(task, state.table, table)))
-    for level in guide.levels[:: -max(len(guide.levels) // task.question.decades, 1)]:
-        surrogate = replace(guide.surrogate, level=level)
+    parts = finite(imputed(surrogate_of(forecast), table, *censoring(task, state.table, table)))
+    for level in forecast.levels[:: -max(len(forecast.levels) // task.question.decades, 1)]:
+        surrogate = replace(surrogate_of(forecast), level=level)
         with np.errstate(invalid="ignore"):
             seen, predicted = surrogate.left_out(parts)
         at_origin = np.abs(surrogate.means(np.zeros((1, task.dimension)))[0])
@@ -56,29 +57,36 @@ def unexplained_failures(task: Task, state: State, guide: Guide) -> dict[int, fl
     return dict(sorted(found.items(), key=lambda item: np.linalg.norm(state.table.points[item[0]])))
 
 
-def next_probes(task: Task, state: State, guide: Guide, is_learned: bool) -> tuple[Probe, ...]:
+def next_probes(
+    task: Task, state: State, forecast: Forecast, is_learned: bool
+) -> tuple[Probe, ...]:
     """Those that ask for points. A slope is dear, so it waits until all else ``is_learned``."""
-    if has_outspent_plain_sampling(task, state, guide):
+    if has_outspent_plain_sampling(task, state, forecast):
         return ()
-    rays = [one for one in state.probes if one.stage is Stage.RAY] + _new_probes(task, state, guide)
+    rays = [one for one in notes_of(state).probes if one.stage is Stage.RAY] + _new_probes(
+        task, state, forecast
+    )
     # A run that has gradients buys its slopes as those.
     has_gradients = len(state.gradients.usable) and task.inputs > FEW_DIRECTIONS
-    planes = [*state.probes, *(_tangent_planes(task, state, guide, rays) if has_gradients else ())]
-    others = [one for one in planes if one.stage is Stage.PLANE and _is_news(task, one, guide)]
-    if is_learned and not (others or guide.surrogate.subspace or has_gradients):
-        others = [one for one in state.probes if _needs_slope(task, one, state, guide)][:1]
+    planes = [
+        *notes_of(state).probes,
+        *(_tangent_planes(task, state, forecast, rays) if has_gradients else ()),
+    ]
+    others = [one for one in planes if one.stage is Stage.PLANE and _is_news(task, one, forecast)]
+    if is_learned and not (others or surrogate_of(forecast).subspace or has_gradients):
+        others = [
+            one for one in notes_of(state).probes if _needs_slope(task, one, state, forecast)
+        ][:1]
         others = [replace(one, asked=stencil(one.points[0], task.inputs, _STEP)) for one in others]
     return (*rays[:_MOST_RAYS], *others)
 
 
-def asked_points(probes: tuple[Probe, ...], dimension: int) -> Array:
-    asked = (np.hstack([one.asked, np.tile(one.design, (len(one.asked), 1))]) for one in probes)
-    return np.vstack([np.empty((0, dimension)), *asked])
-
-
 def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[Probe, ...]:
     """All the run's probes, once the ``margins`` at these ones' points are known."""
-    by_row, ends = {one.row: one for one in state.probes}, np.cumsum([len(p.asked) for p in probes])
+    by_row, ends = (
+        {one.row: one for one in notes_of(state).probes},
+        np.cumsum([len(p.asked) for p in probes]),
+    )
     steps = {Stage.PROJECTION: _after_projection, Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}
     for probe, own in zip(probes, np.split(margins, ends.astype(int)), strict=False):
         step = steps.get(probe.stage)
@@ -86,25 +94,25 @@ def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[P
     return tuple(by_row.values())
 
 
-def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
+def _new_probes(task: Task, state: State, forecast: Forecast) -> list[Probe]:
     table, probes = state.table, []
     margins, radii = task.logic(table.parts), np.linalg.norm(table.points, axis=1)
     origin = int(np.where(table.is_known, radii, np.inf).argmin())
-    known = {probe.row for probe in state.probes}
-    for row, level in unexplained_failures(task, state, guide).items():
+    known = {probe.row for probe in notes_of(state).probes}
+    for row, level in unexplained_failures(task, state, forecast).items():
         point, design = np.split(table.points[row], [task.inputs])
         start, margin = table.points[origin, : task.inputs], margins[origin]
-        if guide.cases:
+        if len(design):
             # The model has not been called at the origin of this design.
             start, margin = (
                 0 * point,
-                task.logic(guide.surrogate.at(design).parts(0 * point[None]))[0],
+                task.logic(surrogate_of(forecast).at(design).parts(0 * point[None]))[0],
             )
         is_new = row not in known and table.purposes[row] != Purpose.FOLLOW
-        if is_new and margin > level and are_near(guide.cases, table.points[[row]])[0]:
+        if is_new and margin > level and are_near(forecast.cases, table.points[[row]])[0]:
             ends = np.array([start, point]), np.array([margin, margins[row]])
             stage, asked = Stage.RAY, np.outer(_FIRST_SHARES, point)
-            if subspace := guide.surrogate.subspace:
+            if subspace := surrogate_of(forecast).subspace:
                 stage, asked = (
                     Stage.PROJECTION,
                     reachable(subspace.outer(subspace.reduced(point[None]))),
@@ -113,12 +121,12 @@ def _new_probes(task: Task, state: State, guide: Guide) -> list[Probe]:
     return probes
 
 
-def _tangent_planes(task: Task, state: State, guide: Guide, rays: list[Probe]) -> list[Probe]:
+def _tangent_planes(task: Task, state: State, forecast: Forecast, rays: list[Probe]) -> list[Probe]:
     """The surrogate that fits most points best may lack a mode that a gradient has shown."""
-    gradients, level = state.gradients.usable, float(guide.levels[-1])
-    busy = {one.row for one in (*state.probes, *rays) if one.stage is not Stage.SLOPE}
+    gradients, level = state.gradients.usable, float(forecast.levels[-1])
+    busy = {one.row for one in (*notes_of(state).probes, *rays) if one.stage is not Stage.SLOPE}
     points, designs = np.hsplit(gradients.points, [task.inputs])
-    margins, is_near = task.logic(gradients.parts), are_near(guide.cases, gradients.points)
+    margins, is_near = task.logic(gradients.parts), are_near(forecast.cases, gradients.points)
     return [
         _on_plane(
             Probe(row, level, Stage.SLOPE, points[[at]], margins[[at]], points[:0], designs[at]),
@@ -177,29 +185,29 @@ def _on_plane(probe: Probe, slope: Array) -> Probe:
     return replace(probe, stage=Stage.PLANE, asked=reachable(np.outer(1 + steps, design_point)))
 
 
-def _is_news(task: Task, probe: Probe, guide: Guide) -> bool:
+def _is_news(task: Task, probe: Probe, forecast: Forecast) -> bool:
     """Whether its plane matters, and the surrogate calls the design point safe."""
-    beyond, surrogate = probe.asked[:1], _surrogate_for(probe, guide)
-    return _matters(task, beyond, guide) and bool(surrogate.scores(beyond)[0] > 0)
+    beyond, surrogate = probe.asked[:1], _surrogate_for(probe, forecast)
+    return _matters(task, beyond, forecast) and bool(surrogate.scores(beyond)[0] > 0)
 
 
-def _needs_slope(task: Task, probe: Probe, state: State, guide: Guide) -> bool:
+def _needs_slope(task: Task, probe: Probe, state: State, forecast: Forecast) -> bool:
     """Not if a known plane explains the point, or the surrogate has a way to where it matters."""
     if probe.stage is not Stage.SLOPE:
         return False
-    found = (one for one in state.probes if one.stage in (Stage.PLANE, Stage.DONE))
+    found = (one for one in notes_of(state).probes if one.stage in (Stage.PLANE, Stage.DONE))
     planes = [point for one in found for point in one.asked[1:2]]
     if any(probe.points[0] @ point >= point @ point for point in planes):
         return False
-    surrogate = _surrogate_for(probe, guide)
-    return not _matters(task, surrogate.design_points(surrogate.roots(probe.points)), guide)
+    surrogate = _surrogate_for(probe, forecast)
+    return not _matters(task, surrogate.design_points(surrogate.roots(probe.points)), forecast)
 
 
-def _surrogate_for(probe: Probe, guide: Guide) -> Surrogate:
-    surrogate = replace(guide.surrogate, level=probe.level)
-    return surrogate.at(probe.design) if guide.cases else surrogate
+def _surrogate_for(probe: Probe, forecast: Forecast) -> Surrogate:
+    surrogate = replace(surrogate_of(forecast), level=probe.level)
+    return surrogate.at(probe.design) if len(probe.design) else surrogate
 
 
-def _matters(task: Task, points: Array, guide: Guide) -> bool:
-    masses = special.ndtr(-np.linalg.norm(points - guide.centre, axis=1))
-    return bool((masses > NEGLIGIBLE_SHARE * task.rarest(guide)).any())
+def _matters(task: Task, points: Array, forecast: Forecast) -> bool:
+    masses = special.ndtr(-np.linalg.norm(points - task.question.origin(forecast), axis=1))
+    return bool((masses > NEGLIGIBLE_SHARE * task.rarest(forecast)).any())

@@ -2,7 +2,7 @@
 
 A precise measurement confines the inputs to a thin sheet. If that is curved, few points of a pool
 fall in it, and fewer checks. The answer tends to a limit as the sheet thins, so a thicker one does
-as well. What that changes is measured on the surrogate, kept negligible, and added to the variance.
+as well. What that changes is measured on the predictor, kept negligible, and added to the variance.
 """
 
 from collections.abc import Callable
@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from otdirectional._core import differences
+from otdirectional._core.engine.pool import POOL_SIZE, Pool, chances_of_failure
+from otdirectional._core.engine.table import reachable
 from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.protocols import TINY, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 
-from .cases import UpdatedDensity
-from .pool import POOL_SIZE, Pool, chances_of_failure
-from .table import reachable
+from .pool import LikelihoodPool, UpdatedDensity
 
 # The sheet's thicknesses that are tried, in standard deviations of the inputs.
 _THICKNESSES = 0.01, 0.003, 0.001
@@ -32,7 +33,7 @@ _POOLS = 10
 
 def followed_density(
     data: Data,
-    surrogate: Surrogate,
+    predictor: Predictor,
     fitted: Callable[[Data], UpdatedDensity],
 ) -> UpdatedDensity:
     """That which is ``fitted`` to the data as they are, if it will do or no wider errors will."""
@@ -41,28 +42,26 @@ def followed_density(
         return exact
     # A stream of its own leaves a run with usual errors as it would be without this.
     rng = np.random.default_rng(0)
-    slopes = _own_slopes(data, surrogate, reachable(exact.measured.sample(_SLOPED, rng)[0]))
+    slopes = _own_slopes(data, predictor, reachable(exact.measured.sample(_SLOPED, rng)[0]))
     widenings = [np.maximum(one * slopes / data.deviations, 1.0) for one in _THICKNESSES]
-    if widenings[0].max() == 1 or _is_followed(data, surrogate, exact, rng):
+    if widenings[0].max() == 1 or _is_followed(data, predictor, exact, rng):
         return exact
     for widening in (one for one in widenings if one.max() > 1):
         density = replace(fitted(data.widened(widening)), widening=widening)
-        if (bias := _bias(data, surrogate, density, rng)) < _MOST_BIAS:
+        if (bias := _bias(data, predictor, density, rng)) < _MOST_BIAS:
             return replace(density, bias=bias)
     return replace(exact, is_too_sharp=True)
 
 
-def _own_slopes(data: Data, surrogate: Surrogate, points: Array) -> Array:
+def _own_slopes(data: Data, predictor: Predictor, points: Array) -> Array:
     """Each output's least slope while the others stay put. It is zero if they determine it."""
 
     def outputs(at: Array) -> Array:
-        return np.nan_to_num(np.hstack([data.exact(at), surrogate.measured_outputs(at)[0]]))
+        return np.nan_to_num(np.hstack([data.exact(at), predictor.measured_outputs(at)[0]]))
 
-    count, dimension = points.shape
-    if len(data.deviations) > dimension:
+    if len(data.deviations) > points.shape[1]:
         return 0 * data.deviations
-    moved = (points[:, None] + _STEP * np.eye(dimension)).reshape(-1, dimension)
-    slopes = (outputs(moved).reshape(count, dimension, -1) - outputs(points)[:, None]) / _STEP
+    slopes = differences.slopes(outputs, points, _STEP)
     _, sizes, axes = np.linalg.svd(slopes / data.deviations, full_matrices=False)
     inverses = np.linalg.norm(axes / np.maximum(sizes, np.sqrt(TINY))[:, :, None], axis=1)
     return np.asarray(data.deviations / inverses.max(axis=0))
@@ -74,23 +73,23 @@ def _terms(pool: Pool) -> Array:
 
 
 def _is_followed(
-    data: Data, surrogate: Surrogate, density: UpdatedDensity, rng: np.random.Generator
+    data: Data, predictor: Predictor, density: UpdatedDensity, rng: np.random.Generator
 ) -> bool:
     """Whether a pool finds the sheet, and the surrogate places it to within its thickness."""
-    pool = Pool.drawn(surrogate, density, 2 * POOL_SIZE, rng, data)
+    pool = LikelihoodPool.given(data, predictor, density, 2 * POOL_SIZE, rng)
     shares = _terms(pool) / (_terms(pool).sum(axis=1, keepdims=True) + TINY)
     scatters, noises = len(pool) * (shares**2).sum(axis=1), (shares * pool.noises).sum(axis=1)
     return bool(scatters.min() > 0 and scatters.max() < _MOST_SCATTER and noises.max() < 1)
 
 
 def _bias(
-    data: Data, surrogate: Surrogate, density: UpdatedDensity, rng: np.random.Generator
+    data: Data, predictor: Predictor, density: UpdatedDensity, rng: np.random.Generator
 ) -> float:
     """It grows as the errors' variance, so it is about what twice that variance would change."""
-    pool = Pool.drawn(surrogate, density, 2 * _POOLS * POOL_SIZE, rng, data)
+    pool = LikelihoodPool.given(data, predictor, density, 2 * _POOLS * POOL_SIZE, rng)
     assert density.widening is not None
     factors = np.where(density.widening > 1, np.sqrt(2) * density.widening, 1.0)
-    outputs = surrogate.measured_outputs(pool.points)
+    outputs = predictor.measured_outputs(pool.points)
     wider, own = (
         data.widened(one).blurred(pool.points, *outputs)[0] for one in (factors, density.widening)
     )

@@ -4,25 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from otdirectional._core.engine.censoring import censoring, imputed
+from otdirectional._core.engine.gradients import FEW_PARTS, Gradients
+from otdirectional._core.engine.state import State, Task
+from otdirectional._core.engine.table import Purpose, Table, finite, without_idle
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
-from otdirectional._core.surrogates.bumps import Bump, depths_of
+from otdirectional._core.surrogates.bumps import depths_of
 from otdirectional._core.surrogates.gaussian_process import GaussianProcess, fit_process
+from otdirectional._core.surrogates.predictor import deciding_parts
 from otdirectional._core.surrogates.screening import active_inputs
 from otdirectional._core.surrogates.subspace import Envelope, Subspace, are_alike, coordinates_in
-from otdirectional._core.surrogates.surrogate import Outputs, Surrogate, Trend, deciding_parts
+from otdirectional._core.surrogates.surrogate import Outputs, Surrogate, Trend
 
-from .censoring import censoring, imputed
-from .gradients import FEW_PARTS, Gradients
-from .pool import SURE
-from .search import BEYOND_INPUTS, MANY_INPUTS
-from .state import State, Task
-from .table import Purpose, Table, finite, without_idle
+from .dips import bumps_of
+from .notes import Notes, notes_of, surrogate_of
 
-# A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
-LARGEST_TRAINING_SET = 1000
-# Up to this many more, it is shown every point. Then it is shown those that it can learn from.
-FULL_TRAINING_SET = 400
+# A plane takes one point for each input, and this many more show whether the margin is one.
+BEYOND_INPUTS = 20
+# From this many inputs on, a run looks first for a few active ones.
+MANY_INPUTS = 50
 # Among more inputs, a fit in all of them takes too long to try beside one in a subspace.
 _MOST_COMPARED = 300
 # A cheap model helps if a multiple of it leaves less than this share of each part's spread.
@@ -76,7 +77,7 @@ def relevant_errors(
 
 def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
     """They are fitted as parts of a union would be, with a kernel and a warp of their own."""
-    size, count, guide = task.logic.size, table.measured.shape[1], state.guide
+    size, count, forecast = task.logic.size, table.measured.shape[1], state.forecast
     offsets = np.nanmedian(finite(table.measured), axis=0)
     scales = np.nanmean(np.abs(finite(table.measured) - offsets), axis=0) + TINY
 
@@ -93,12 +94,12 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
             parts=(gradients.parts - offsets) / scales,
             vectors=gradients.vectors / scales[:, None],
         )
-    last = guide.surrogate.measured if guide else None
+    last = surrogate_of(forecast).measured if forecast else None
     state = replace(
         state,
         cheap_run=state.cheap_run and as_parts(state.cheap_run),
-        guide=replace(guide, surrogate=last.surrogate) if guide and last else None,
-        standardised_error=state.measured_standardised_error,
+        forecast=replace(forecast, predictor=last.surrogate) if forecast and last else None,
+        notes=Notes(standardised_error=notes_of(state).measured_standardised_error),
         gradients=gradients,
         leads=(),
     )
@@ -110,28 +111,30 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
 def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
     """Of those in all the directions, in the gradients' subspace, and over their tangent planes."""
     gradients = state.gradients.usable.of_columns(slice(task.logic.size))
-    searched, has_data = state.table.count(Purpose.SEARCH), bool(task.question.data)
+    searched = state.table.count(Purpose.SEARCH)
+    needs_every_input = task.question.needs_every_input
     subspace = Subspace.of(gradients.directions(task.logic)) if len(gradients) else None
     can_be_whole = task.inputs < MANY_INPUTS or searched >= task.dimension + BEYOND_INPUTS // 2
     if subspace is None:
         subspace = (
             None
-            if can_be_whole or state.needs_all_inputs or has_data
+            if can_be_whole or state.needs_all_inputs or needs_every_input
             else _screened(task, state, table)
         )
         subspace = _with_bumps(task, state, subspace)
         return _fit(task, state, table, subspace) if subspace or can_be_whole else None
     subspace = _with_bumps(task, state, subspace)
-    # Measurements may bear on any direction.
     subspace = (
         subspace
-        if subspace and task.inputs > max(FEW_DIRECTIONS, len(subspace.basis)) and not has_data
+        if subspace
+        and task.inputs > max(FEW_DIRECTIONS, len(subspace.basis))
+        and not needs_every_input
         else None
     )
     fits = [_fit(task, state, table, subspace)]
     if subspace and can_be_whole and task.inputs <= _MOST_COMPARED:
         fits.append(_fit(task, state, table, None))
-    if not (task.question.parameters or fits[0].trend):
+    if task.inputs == task.dimension and not fits[0].trend:
         # Planes need no points to be learned, so they can do without a subspace that is too narrow.
         is_narrow = subspace and (subspace.is_full or task.logic.size > FEW_PARTS)
         own = None if is_narrow and task.inputs <= _MOST_COMPARED else subspace
@@ -143,7 +146,10 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
 
 
 def _screened(task: Task, state: State, table: Table) -> Subspace | None:
-    last, parts = state.guide.surrogate.subspace if state.guide else None, finite(table.parts)
+    last, parts = (
+        surrogate_of(state.forecast).subspace if state.forecast else None,
+        finite(table.parts),
+    )
     known = last.basis.argmax(axis=1).tolist() if last else []
     deciding = deciding_parts(task.logic, parts)
     active = active_inputs(table.points, parts, deciding, task.inputs, known)
@@ -158,13 +164,13 @@ def _fit(
     planes: Gradients | None = None,
 ) -> Surrogate:
     """It starts from the last one's kernels, and is as cautious as its last errors ask."""
-    last = state.guide.surrogate if state.guide else None
+    last = surrogate_of(state.forecast) if state.forecast else None
     last = last if last and are_alike(last.subspace, subspace) else None
     parts, points = finite(table.parts), coordinates_in(subspace, table.points)
-    bumps = tuple(bump.within(subspace) for bump in _bumps(state))
+    bumps = tuple(bump.within(subspace) for bump in bumps_of(state))
     depths = depths_of(bumps, points, parts.shape[1])[0]
     centre = task.question.centre(task.logic(parts))
-    centre = float(np.median(state.guide.levels)) if state.guide else centre
+    centre = float(np.median(state.forecast.levels)) if state.forecast else centre
     parts = parts - centre
     left = parts + depths
     trend, envelope = None, None
@@ -184,20 +190,22 @@ def _fit(
     kind = bool(trend), bool(envelope), len(bumps)
     is_like = last and (bool(last.trend), bool(last.envelope), len(last.bumps)) == kind
     process = _fitted(task, points, left, parts, last.process if last and is_like else None)
-    deviation_inflation = max(state.standardised_error, 1.0)
-    surrogate = Surrogate(
-        process, task.logic, trend, deviation_inflation, centre, centre, subspace=subspace
+    return Surrogate(
+        logic=task.logic,
+        deviation_inflation=max(notes_of(state).standardised_error, 1.0),
+        centre=centre,
+        level=centre,
+        subspace=subspace,
+        process=process,
+        trend=trend,
+        envelope=envelope,
+        bumps=bumps,
     )
-    return replace(surrogate, envelope=envelope, bumps=bumps)
-
-
-def _bumps(state: State) -> list[Bump]:
-    return [lead.bump for lead in state.leads if lead.bump]
 
 
 def _with_bumps(task: Task, state: State, subspace: Subspace | None) -> Subspace | None:
     """A pocket may be narrow in a direction that no gradient has shown."""
-    for bump in _bumps(state):
+    for bump in bumps_of(state):
         subspace = subspace and subspace.including(bump.axes[:, : task.inputs])
     return subspace
 
@@ -210,27 +218,11 @@ def _planes(gradients: Gradients, subspace: Subspace | None, centre: float) -> t
     return gradients.parts - centre - (slopes * points[:, None]).sum(axis=2), slopes
 
 
-def training_rows(task: Task, state: State, new: Table) -> Array:
-    """Which of the ``new`` rows the next fits are shown."""
-    known = int(state.table.in_training_set.sum()) - task.dimension
-    is_useful = (known + np.arange(len(new)) < FULL_TRAINING_SET) | (state.guide is None)
-    if state.guide is not None and not is_useful.all():
-        surrogate, level = state.guide.surrogate, state.guide.levels[-1]
-        predicted, true = task.logic(surrogate.parts(new.points)), task.logic(new.parts)
-        is_useful |= (predicted <= level) != (true <= level)
-        is_useful |= surrogate.errors(new.points, new.parts) > SURE
-        is_useful |= np.isin(new.purposes, [Purpose.LEARN, Purpose.FOLLOW, Purpose.LEAD])
-        is_useful |= bool(new.measured.size)
-    is_useful &= new.is_known & (new.purposes != Purpose.SLOPE)
-    return np.asarray(is_useful & (known + np.cumsum(is_useful) <= LARGEST_TRAINING_SET))
-
-
 def _fitted(
     task: Task, points: Array, values: Array, parts: Array, start: GaussianProcess | None
 ) -> GaussianProcess:
-    # A curve needs the output over its whole range, where a sum of curves in single inputs is
-    # learned far sooner than any other shape.
-    is_additive = task.question.decades + task.question.parameters > 1
+    # Over a wide range, a sum of curves in single inputs is learned far sooner than other shapes.
+    is_additive = task.question.spans_a_range
     # A part that never nears zero looks constant, and would ask for a kernel too smooth for others.
     is_idle = ~(np.abs(parts).min(axis=0) <= _OUT_OF_REACH * np.ptp(parts, axis=0))
     is_idle &= not is_idle.all()

@@ -8,7 +8,7 @@ from scipy import special
 
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import REACH, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 
 # A range has this many equal bands, which are then split where the curve is steep.
 _BANDS = 7
@@ -43,13 +43,13 @@ def refined(curves: Callable[[float], Array], count: int, floor: float) -> dict[
     return dict(sorted(known.items()))
 
 
-def bands(surrogate: Surrogate, floor: float, rng: np.random.Generator) -> Array:
+def bands(predictor: Predictor, floor: float, rng: np.random.Generator) -> Array:
     """A row for each: its two edges, and the mean place of its probability.
 
     In none does the surrogate's curve span more than a few decades above the floor.
     """
     least = floor / _BELOW_FLOOR
-    curve = refined(_rough_curve(surrogate, least, rng), 4 * _BANDS + 1, floor)
+    curve = refined(_rough_curve(predictor, least, rng), 4 * _BANDS + 1, floor)
     places, logs = np.array(list(curve)), np.log10(np.hstack(list(curve.values())).clip(least))
     edges = [-REACH]
     for low, high in pairwise(np.linspace(-REACH, REACH, _BANDS + 1)):
@@ -74,17 +74,17 @@ def _cuts(places: Array, logs: Array, bottom: float, low: float, high: float) ->
 
 
 def _rough_curve(
-    surrogate: Surrogate, least: float, rng: np.random.Generator
+    predictor: Predictor, least: float, rng: np.random.Generator
 ) -> Callable[[float], Array]:
     """As FORM would give it, from the nearest failing point on some likely rays."""
     deepest = -special.ndtri(least)
-    slices = (surrogate.at(np.array([place])) for place in (-REACH, 0.0, REACH))
+    slices = (predictor.at(np.array([place])) for place in (-REACH, 0.0, REACH))
     directions = unit(np.vstack([one.worst_points(deepest / 2, rng)[::2] for one in slices]))
     radii = np.arange(0.0, deepest, _RADIAL_STEP)
     points, radii = np.kron(radii[:, None], directions), np.repeat(radii, len(directions))
 
     def probability(place: float) -> Array:
-        fails = surrogate.at(np.array([place])).fails(points)
+        fails = predictor.at(np.array([place])).fails(points)
         return np.asarray(special.ndtr(-radii[fails].min(initial=deepest, keepdims=True)))
 
     return probability

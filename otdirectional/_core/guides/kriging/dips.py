@@ -7,20 +7,22 @@ shape is learned from two clouds of points: at its bottom, and from there to whe
 """
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
+from otdirectional._core.differences import stencil
+from otdirectional._core.engine.censoring import censoring
+from otdirectional._core.engine.state import Forecast, Lead, State, Task
+from otdirectional._core.engine.table import Purpose, Table, reachable, twins
 from otdirectional._core.laws.directions import unit
+from otdirectional._core.proposals.cases import are_near
 from otdirectional._core.protocols import REACH, TINY, Array
 from otdirectional._core.surrogates.bumps import Bump
 from otdirectional._core.surrogates.smoothest import LEFT_OUT, Smoothest, dips_of
 from otdirectional._core.surrogates.subspace import Subspace, coordinates_in
 
-from .cases import are_near
-from .censoring import censoring
-from .gradients import stencil
-from .state import Guide, Stage, State, Task
-from .table import Purpose, Table, reachable, twins
+from .notes import surrogate_of
 
 # A dip is faint from this many deviations on, and clear from this many, which kinks hardly reach.
 _FAINT, _CLEAR = 5.0, 25.0
@@ -57,8 +59,19 @@ _MOST_POCKETS = 4
 _MOST_ROWS, _MOST_PARTS = 200, 12
 
 
+class Stage(Enum):
+    """What a dip would ask for next."""
+
+    TWIN = auto()
+    SLOPE = auto()
+    LADDER = auto()
+    BOTTOM = auto()
+    WAY = auto()
+    DONE = auto()
+
+
 @dataclass(frozen=True)
-class Dip:
+class Dip(Lead):
     """At one ``row``, the margin of one ``part`` lies ``depth`` below the ``usual`` fit.
 
     That fit takes the coordinates of any ``subspace``. The ``point`` is the deepest so far, after
@@ -66,7 +79,6 @@ class Dip:
     ``bump``, and the point then moves along that, so many ``ways`` so far.
     """
 
-    row: int
     part: int
     usual: Smoothest
     subspace: Subspace | None
@@ -74,7 +86,6 @@ class Dip:
     depth: float
     least: float
     stage: Stage
-    asked: Array
     ladders: int = 0
     ways: int = 0
     bump: Bump | None = None
@@ -108,10 +119,23 @@ class Dip:
         if self.stage is Stage.BOTTOM:
             points = np.vstack([self.point, answers.points])
             bump = Bump.around(self.part, points, np.append(self.depth, depths))
-            return replace(self, bump=bump).refitted(state.table)._on_its_way(task, state, rng)
-        return self.refitted(state.table)._on_its_way(task, state, rng)
+            return (
+                replace(self, bump=bump)
+                ._with_fitted_bump(state.table)
+                ._on_its_way(task, state, rng)
+            )
+        return self._with_fitted_bump(state.table)._on_its_way(task, state, rng)
 
     def refitted(self, table: Table) -> "Dip":
+        return self._with_fitted_bump(table) if self.stage is Stage.DONE else self
+
+    def are_instructive(self, task: Task, state: State, answers: Table) -> Array:
+        """Safe points that crowd around a jump would only spoil the surrogate."""
+        if self.has_met_a_jump and state.forecast:
+            return np.asarray(task.logic(answers.parts) <= state.forecast.levels[-1])
+        return super().are_instructive(task, state, answers)
+
+    def _with_fitted_bump(self, table: Table) -> "Dip":
         if self.bump is None:
             return self
         table = table[table.in_training_set & np.isfinite(table.parts[:, self.part])]
@@ -152,7 +176,9 @@ class Dip:
         if is_pocket and task.dimension <= _MOST_COORDINATES:
             cloud = points[at] + width * rng.standard_normal(_cloud_shape(task))
             return replace(deepest, stage=Stage.BOTTOM, asked=_in_range(task, cloud))
-        has_failed = state.guide and (task.logic(answers.parts) <= state.guide.levels[-1]).any()
+        has_failed = (
+            state.forecast and (task.logic(answers.parts) <= state.forecast.levels[-1]).any()
+        )
         goes_on = depths[at] > _DEEPER * self.depth and self.ladders < _MOST_LADDERS
         if np.isposinf(answers.parts[:, self.part]).any():
             return replace(self._done(), has_met_a_jump=True)
@@ -166,7 +192,7 @@ class Dip:
             return replace(self._done(), bump=None, has_met_a_jump=is_jump)
         size, dimension = _cloud_shape(task)
         centre = np.append(np.zeros(task.inputs), self.point[task.inputs :])
-        centre[: task.inputs] += state.guide.centre if state.guide else 0.0
+        centre[: task.inputs] += task.question.origin(state.forecast) if state.forecast else 0.0
         likeliest, root = self.bump.nearest(centre, 1.0)
         is_there = self.ways and np.linalg.norm(likeliest - self.point) < _THERE
         if is_there or self.ways >= _MOST_WAYS:
@@ -178,11 +204,16 @@ class Dip:
 
     def _is_known(self, state: State) -> bool:
         """Whether another lead has found the same pocket."""
-        bumps = [one.bump for one in state.leads if one.bump and one.bump.part == self.part]
+        bumps = [bump for bump in bumps_of(state) if bump.part == self.part]
         return any(bump(self.point[None])[0] > self.depth / _DEEPER for bump in bumps)
 
     def _done(self) -> "Dip":
         return replace(self, stage=Stage.DONE, asked=self.asked[:0])
+
+
+def bumps_of(state: State) -> list[Bump]:
+    """Return the shapes of the pockets that the run has found."""
+    return [one.bump for one in state.leads if isinstance(one, Dip) and one.bump]
 
 
 def _cloud_shape(task: Task) -> tuple[int, int]:
@@ -194,12 +225,12 @@ def _in_range(task: Task, points: Array) -> Array:
     return np.hstack([reachable(inputs), np.clip(designs, -REACH, REACH)])
 
 
-def new_dips(task: Task, state: State, guide: Guide, rng: np.random.Generator) -> list[Dip]:
+def new_dips(task: Task, state: State, forecast: Forecast, rng: np.random.Generator) -> list[Dip]:
     """The clearest one, or else the faint ones that the run has twins left for."""
     known = [one for one in state.leads if isinstance(one, Dip)]
     if not _has_descents_left(state):
         return []
-    found = sorted(_scored_dips(task, state, guide), key=lambda pair: -pair[0])
+    found = sorted(_scored_dips(task, state, forecast), key=lambda pair: -pair[0])
     # The bottom of a pocket is not steep, so a deep point needs no twin either.
     if clear := [dip for score, dip in found if score > _CLEAR or dip.depth > dip.least]:
         return [clear[0].sloping(task)]
@@ -214,8 +245,8 @@ def _has_descents_left(state: State) -> bool:
     return descents - pockets < _MOST_DESCENTS and pockets < _MOST_POCKETS
 
 
-def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Dip]]:
-    surrogate, rows = guide.surrogate, _fitted_rows(task, state, guide)
+def _scored_dips(task: Task, state: State, forecast: Forecast) -> list[tuple[float, Dip]]:
+    surrogate, rows = surrogate_of(forecast), _fitted_rows(task, state, forecast)
     table = state.table[rows]
     points = surrogate.coordinates(table.points)
     if len(rows) <= points.shape[1] + 2 * LEFT_OUT:
@@ -223,7 +254,7 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
     margins = table.parts - surrogate.centre
     is_last = state.verification and not state.verification.is_discredited
     is_new = ~np.isin(rows, [one.row for one in state.leads]) & (table.purposes != Purpose.LEAD)
-    is_new &= are_near(guide.cases, table.points)
+    is_new &= are_near(forecast.cases, table.points)
     missed = surrogate.left_out_errors()[np.isin(np.flatnonzero(state.table.in_training_set), rows)]
     ranges = np.ptp(margins, axis=0)
     parts = np.argsort(np.abs(margins).min(axis=0) / (ranges + TINY))[:_MOST_PARTS]
@@ -241,25 +272,35 @@ def _scored_dips(task: Task, state: State, guide: Guide) -> list[tuple[float, Di
                 and score > (_WORTH_A_ROUND if is_last else _FAINT)
                 and depth > _ROUNDING * usual
             ):
-                place = int(rows[at]), part, dips.fit, surrogate.subspace, table.points[at], depth
+                place = (
+                    int(rows[at]),
+                    table.points[:0],
+                    part,
+                    dips.fit,
+                    surrogate.subspace,
+                    table.points[at],
+                    depth,
+                )
                 origin = table.points[[at]] * (np.arange(task.dimension) >= task.inputs)
-                at_origin = dips.fit(surrogate.coordinates(origin))[0] - guide.levels[-1]
+                at_origin = dips.fit(surrogate.coordinates(origin))[0] - forecast.levels[-1]
                 least = max(_DEEP * depth / score, _DEEP_SHARE * abs(at_origin))
-                found.append((score, Dip(*place, least, Stage.TWIN, table.points[:0])))
+                found.append((score, Dip(*place, least, Stage.TWIN)))
     return found
 
 
-def _fitted_rows(task: Task, state: State, guide: Guide) -> Array:
+def _fitted_rows(task: Task, state: State, forecast: Forecast) -> Array:
     """Those with true, finite margins. Of too many, the first and the worst predicted."""
     rows = np.flatnonzero(state.table.in_training_set)
-    table, most = state.table[rows], guide.surrogate.process.points.shape[1] + _MOST_ROWS
-    errors = guide.surrogate.left_out_errors()
+    table, most = state.table[rows], surrogate_of(forecast).process.points.shape[1] + _MOST_ROWS
+    errors = surrogate_of(forecast).left_out_errors()
     is_wanted = np.arange(len(rows)) < most
     is_wanted[
         np.argsort(-(errors / (np.abs(errors).mean(axis=0) + TINY)).max(axis=1))[:LEFT_OUT]
     ] = True
     is_true = np.isfinite(table.parts).all(axis=1) & ~censoring(task, state.table, table)[0]
-    for bump in guide.surrogate.bumps:
+    for bump in surrogate_of(forecast).bumps:
         # A pocket that is known would hide the next.
-        is_wanted &= bump.deviations(guide.surrogate.process.points) < _ROUNDING * bump.depth / 100
+        is_wanted &= (
+            bump.deviations(surrogate_of(forecast).process.points) < _ROUNDING * bump.depth / 100
+        )
     return np.asarray(rows[is_wanted & is_true])

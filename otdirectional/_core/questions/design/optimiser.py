@@ -15,9 +15,9 @@ from scipy import optimize, special
 from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.protocols import REACH, TINY, USUAL_CLIP, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 
-from .design_problem import DesignProblem, cheaper_designs, first_apart, screened
+from .problem import DesignProblem, cheaper_designs, first_apart, screened
 
 # Points of a rough quantile, and of one whose probability is right to about 2 %.
 _ROUGH = 600
@@ -53,16 +53,16 @@ class Slacks:
 
     def __init__(
         self,
-        surrogate: Surrogate,
+        predictor: Predictor,
         logics: tuple[Logic, ...],
         targets: Array,
         near: Array,
         size: int,
         rng: np.random.Generator,
     ) -> None:
-        self._surrogate, self._constraints = surrogate, []
+        self._predictor, self._constraints = predictor, []
         for logic, target in zip(logics, targets, strict=True):
-            sliced = surrogate.at(near, logic)
+            sliced = predictor.at(near, logic)
             worst = sliced.worst_points(-special.ndtri(target), rng)
             density = PointDensity(worst, np.full(len(worst), 1 / len(worst)))
             points, weights, margins = _sample(sliced, density, 2 * _ROUGH, rng)
@@ -75,7 +75,7 @@ class Slacks:
             self._constraints.append((logic, target, points, weights, 3 * (wider - level) + TINY))
 
     def __call__(self, design: Array) -> Array:
-        sliced = self._surrogate.at(design)
+        sliced = self._predictor.at(design)
         return np.array(
             [
                 np.arcsinh(_quantile(logic(sliced.means(points)), weights, target) / scale)
@@ -85,7 +85,7 @@ class Slacks:
 
 
 def _sample(
-    sliced: Surrogate, density: PointDensity, size: int, rng: np.random.Generator
+    sliced: Predictor, density: PointDensity, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     points, weights = density.sample(size, rng)
     points = np.clip(points, -USUAL_CLIP, USUAL_CLIP)
@@ -94,7 +94,7 @@ def _sample(
 
 def best_design(
     problem: DesignProblem,
-    surrogate: Surrogate,
+    predictor: Predictor,
     share: float,
     last: Array | None,
     rng: np.random.Generator,
@@ -105,7 +105,7 @@ def best_design(
     starts = [*([] if last is None else [last]), *rng.uniform(-REACH, REACH, (_MOST_STARTS, count))]
 
     def solver_near(design: Array, size: int) -> _Solver:
-        return _Solver(problem, Slacks(surrogate, problem.logics, targets, design, size, rng))
+        return _Solver(problem, Slacks(predictor, problem.logics, targets, design, size, rng))
 
     def solved_from(design: Array, violation_to_beat: float = np.inf) -> _Solution:
         # The points suit the start, so a design far from it is solved for again.
@@ -121,7 +121,7 @@ def best_design(
     for design in starts[least:]:
         best = min(best, solved_from(design, best[0]), key=_rank) if best[0] else best
     cheaper = cheaper_designs(problem, np.inf if best[0] else problem.cost(best[2][None])[0], rng)
-    passes = screened(problem, surrogate, cheaper, rng)[0] > 0
+    passes = screened(problem, predictor, cheaper, rng)[0] > 0
     passed = first_apart(cheaper[passes], _SCREENED_STARTS)
     violation, _, design = min([best, *map(solved_from, passed)], key=_rank)
     solver = solver_near(design, _FINE if violation < _NEARLY_FEASIBLE else _ROUGH)

@@ -10,7 +10,7 @@ import numpy as np
 from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose
 from otdirectional._core.protocols import Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 
 # So many calls on either side of a value speak for it.
 _NEIGHBOURS = 3
@@ -26,23 +26,23 @@ _SHARED = 4.0
 class LocalErrors:
     """Calls near the limit state, in the order of their last coordinate, which is the parameter."""
 
-    surrogate: Surrogate
+    predictor: Predictor
     points: Array
     margins: Array
     errors: Array
 
     @classmethod
-    def of(cls, task: Task, state: State, surrogate: Surrogate) -> "LocalErrors":
+    def of(cls, task: Task, state: State, predictor: Predictor) -> "LocalErrors":
         """A row that the surrogate was fitted to is predicted by the others."""
-        table, left_out = state.table, surrogate.left_out_errors()
-        margins, predicted = task.logic(table.parts), surrogate.parts(table.points)
+        table, left_out = state.table, predictor.left_out_errors()
+        margins, predicted = task.logic(table.parts), predictor.parts(table.points)
         predicted[np.flatnonzero(table.in_training_set)[: len(left_out)]] += left_out
         is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & np.isfinite(margins)
         rows = np.flatnonzero(is_near)[table.points[is_near, -1].argsort()]
         errors = margins[rows] - task.logic(predicted[rows])
         sizes = np.abs(margins[rows])
         counts = sizes <= _FAR * np.maximum(np.abs(errors), np.median(sizes) if len(rows) else 0.0)
-        return cls(surrogate, table.points[rows[counts]], margins[rows[counts]], errors[counts])
+        return cls(predictor, table.points[rows[counts]], margins[rows[counts]], errors[counts])
 
     def at(self, place: float) -> float:
         """A standard deviation of the margin, which is zero where the errors are only scatter.
@@ -54,8 +54,8 @@ class LocalErrors:
         sizes = np.abs(self.errors)
         if not len(sizes) or np.mean(sizes[rows]) <= _SCATTER * np.median(sizes):
             return _shared_error(self.errors[rows])
-        here = self.surrogate.at(np.array([place])).parts(self.points[rows, :-1])
-        gaps = np.abs(self.margins[rows] - self.surrogate.logic(here))
+        here = self.predictor.at(np.array([place])).parts(self.points[rows, :-1])
+        gaps = np.abs(self.margins[rows] - self.predictor.logic(here))
         return float(np.sqrt(np.mean(gaps**2)))
 
 

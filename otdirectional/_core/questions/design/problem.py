@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, TINY, Array
-from otdirectional._core.surrogates.surrogate import Surrogate
+from otdirectional._core.surrogates.predictor import Predictor
 
 # A screen tries so many designs for each parameter, and at most the second number.
 _SCREENED, _MOST_SCREENED = 200, 1000
@@ -34,11 +34,12 @@ class DesignProblem:
     targets: Array
     catalogues: tuple[Array, ...]
 
-    def __repr__(self) -> str:
-        """It tells one study from another."""
+    @property
+    def identity(self) -> list[object]:
+        """The logics and some rounded values, which tell one study from another."""
         probes = REACH * np.cos(np.outer([1, 2, 3], 1 + np.arange(len(self.catalogues))))
         numbers = self.cost(probes), self.inequalities(probes), self.targets, *self.catalogues
-        return repr([self.logics, *([f"{x:.5e}" for x in one.ravel()] for one in numbers)])
+        return [self.logics, *([f"{x:.5e}" for x in one.ravel()] for one in numbers)]
 
     def spreads(self) -> tuple[float, Array]:
         """Over the range of designs: the cost's standard deviation, and each inequality's."""
@@ -62,18 +63,18 @@ def cheaper_designs(problem: DesignProblem, most_cost: float, rng: np.random.Gen
 
 
 def screened(
-    problem: DesignProblem, surrogate: Surrogate, designs: Array, rng: np.random.Generator
+    problem: DesignProblem, predictor: Predictor, designs: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each design's least margin, and its least score, at the worst inputs of a few of them."""
     margins, scores = np.full((2, len(designs)), np.inf)
     for design in designs[:: len(designs) // _SLICES + 1]:
         for logic, points in zip(
-            problem.logics, _worst(problem, surrogate, design, rng), strict=True
+            problem.logics, _worst(problem, predictor, design, rng), strict=True
         ):
             for point in points[np.unique(points.round(1), axis=0, return_index=True)[1][:_WAYS]]:
                 rows = np.hstack([np.tile(point, (len(designs), 1)), designs])
-                margins = np.minimum(margins, logic(surrogate.parts(rows)))
-                scores = np.minimum(scores, replace(surrogate, logic=logic).scores(rows))
+                margins = np.minimum(margins, logic(predictor.parts(rows)))
+                scores = np.minimum(scores, replace(predictor, logic=logic).scores(rows))
     return margins, scores
 
 
@@ -88,39 +89,41 @@ def first_apart(designs: Array, count: int) -> Array:
 
 def rivals(
     problem: DesignProblem,
-    surrogate: Surrogate,
+    predictor: Predictor,
     most_cost: float,
-    fitted: slice,
+    trained: Array,
+    followed: int,
     rng: np.random.Generator,
 ) -> Array:
     """The worst points of cheaper designs that may yet be feasible.
 
-    One may if the surrogate is unsure of it. It also may if a call near it, among these ``fitted``
-    rows, was safer than the others explain, which the surrogate is apt to take for noise.
+    One may if the predictor is unsure of it. It also may if a call near it was safer than the
+    others explain, which a predictor is apt to take for noise. ``trained`` has the designs of the
+    training rows, of which the first ``followed`` have been looked at before.
     """
-    designs, count = cheaper_designs(problem, most_cost, rng), len(problem.catalogues)
-    margins, scores = screened(problem, surrogate, designs, rng)
-    rises = -surrogate.left_out_errors()[fitted].min(axis=1, initial=0.0)
-    gaps = cdist(designs, surrogate.process.points[fitted, -count:], "chebyshev")
+    designs = cheaper_designs(problem, most_cost, rng)
+    margins, scores = screened(problem, predictor, designs, rng)
+    rises = -predictor.left_out_errors()[followed:].min(axis=1, initial=0.0)
+    gaps = cdist(designs, trained[followed : followed + len(rises)], "chebyshev")
     hopes = (rises * (gaps < _APART)).max(axis=1, initial=0.0)
     is_plausible = margins + _PLAUSIBLE * hopes > 0
-    is_plausible |= (scores > -_PLAUSIBLE) & (not fitted.start)
+    is_plausible |= (scores > -_PLAUSIBLE) & (not followed)
     order = np.argsort(-(margins + _PLAUSIBLE * hopes)[is_plausible])
     found = []
     for design in first_apart(designs[is_plausible][order], _RIVALS):
-        worst = _worst(problem, surrogate, design, rng)
+        worst = _worst(problem, predictor, design, rng)
         own = [
-            surrogate.at(design, logic).scores(one)
+            predictor.at(design, logic).scores(one)
             for logic, one in zip(problem.logics, worst, strict=True)
         ]
         if np.min(own) < _PLAUSIBLE:
             found.append(np.append(np.vstack(worst)[np.argmin(own)], design))
-    return np.reshape(found, (-1, surrogate.dimension))
+    return np.reshape(found, (-1, predictor.dimension))
 
 
 def _worst(
-    problem: DesignProblem, surrogate: Surrogate, design: Array, rng: np.random.Generator
+    problem: DesignProblem, predictor: Predictor, design: Array, rng: np.random.Generator
 ) -> list[Array]:
     """For each constraint, the inputs that inverse FORM finds from several starts."""
     pairs = zip(problem.logics, -special.ndtri(problem.targets), strict=True)
-    return [surrogate.at(design, logic).worst_points(index, rng) for logic, index in pairs]
+    return [predictor.at(design, logic).worst_points(index, rng) for logic, index in pairs]

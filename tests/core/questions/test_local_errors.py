@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.methods.local_errors import LocalErrors
+from otdirectional._core.questions.fragility.local_errors import LocalErrors
 
 PLACES = np.linspace(-3, 3, 600)
 

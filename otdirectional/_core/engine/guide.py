@@ -1,0 +1,95 @@
+"""What the engine asks of a guide."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdirectional._core.proposals.cases import Case
+from otdirectional._core.proposals.proposal import Proposal
+from otdirectional._core.protocols import Array
+from otdirectional._core.surrogates.predictor import Predictor
+
+from . import obstacles
+from .densities import adapted_density
+from .planning import LEAST_ROUND, Budget
+from .state import FollowUp, Forecast, Lead, Obstacle, Request, State, Task
+from .table import Purpose, Table
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Learns a predictor from the table. If it is wrong, that costs calls and not accuracy.
+
+    A subclass must give ``fit``. Each other method has a default that suits any predictor.
+    """
+
+    def fit(self, task: Task, state: State) -> Predictor | None:
+        """Fit the rows of the training set. Return None if that takes a call for each input."""
+        raise NotImplementedError
+
+    def proposal(
+        self,
+        task: Task,
+        state: State,
+        predictor: Predictor,
+        case: Case | None,
+        last: Proposal | None,
+        rng: np.random.Generator,
+    ) -> Proposal:
+        """Return a law of the inputs that suits the predicted failure set of any ``case``."""
+        return adapted_density(task, state, predictor, case, last, rng)
+
+    def least_search(self, task: Task, needs_all_inputs: bool = False) -> int:
+        """Return the fewest points from which it can make a first fit."""
+        return LEAST_ROUND
+
+    def wanted_search(self, task: Task, state: State) -> int:
+        """Return the size of search that it would like, if the budget allows."""
+        return self.least_search(task)
+
+    def fit_operations(self, task: Task) -> float:
+        """Return about how much arithmetic a run's fits take."""
+        return 0.0
+
+    def own_round(
+        self, task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
+    ) -> Request | None:
+        """Return a batch that must come before any more learning or checks, if there is one."""
+        return None
+
+    def follow_ups(
+        self, task: Task, state: State, forecast: Forecast, is_learned: bool
+    ) -> tuple[FollowUp, ...]:
+        """Return those that ask for points in the next round."""
+        return ()
+
+    def new_leads(
+        self, task: Task, state: State, forecast: Forecast, rng: np.random.Generator
+    ) -> list[Lead]:
+        """Return leads for the rows that surprise it without failing."""
+        return []
+
+    def training_rows(self, task: Task, state: State, new: Table) -> Array:
+        """Return which of the ``new`` rows its fits are shown."""
+        return np.asarray(new.is_known & (new.purposes != Purpose.SLOPE))
+
+    def notes(self, task: Task, state: State, request: Request, new: Table, near: Table) -> object:
+        """Return what it keeps of a round. Of the ``new`` rows, some are ``near`` failure."""
+        return None
+
+    def needs_all_inputs(self, task: Task, state: State, forecast: Forecast) -> bool:
+        """Return whether it would rather start again, from a search of a call for each input."""
+        return False
+
+    def obstacle(self, task: Task, state: State, forecast: Forecast) -> Obstacle | None:
+        """Return why the run should stop learning with it, if it should."""
+        slow = Obstacle.SLOW if obstacles.is_slow(task, state, forecast) else None
+        return task.question.obstacle(task, state, forecast) or slow
+
+    def has_doubts(self, task: Task, state: State) -> bool:
+        """Return whether some failing point is still unexplained."""
+        return False
+
+    def surprising_rows(self, task: Task, state: State) -> list[int]:
+        """Return the failing rows that it did not foresee, which another method may miss too."""
+        return []

@@ -1,0 +1,1 @@
+"""The probability at every value of one parameter. Start with ``question``."""

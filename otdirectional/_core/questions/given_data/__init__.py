@@ -1,0 +1,1 @@
+"""A probability given measurements and observed events. Start with ``question``."""

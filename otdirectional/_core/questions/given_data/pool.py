@@ -1,0 +1,99 @@
+"""The pool of a probability given data, whose weights hold a predicted likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdirectional._core.engine.pool import Pool
+from otdirectional._core.estimates.likelihood import Data
+from otdirectional._core.proposals.cases import CaseDensity
+from otdirectional._core.proposals.shaped_density import ShapedDensity
+from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.surrogates.predictor import Predictor
+from otdirectional._core.verify.prediction import Prediction
+
+# This bound on its logarithm keeps the square of a weight finite.
+_LARGEST_LOG = 100.0
+
+
+@dataclass(frozen=True)
+class UpdatedDensity(CaseDensity):
+    """The proposals of the two integrals: that of the data, and that of the data with the event.
+
+    Attributes
+    ----------
+    measured
+        A density that suits the measurements alone.
+    log_evidence, mean
+        About the log of the first integral, by which weights are divided, and its mean point.
+    widening, bias
+        Factors on the measurements' errors, if any, and the relative change that they make.
+    is_too_sharp
+        Whether it loses a precise measurement whose error cannot be widened.
+    """
+
+    measured: ShapedDensity
+    log_evidence: float
+    mean: Array
+    widening: Array | None = None
+    bias: float = 0.0
+    is_too_sharp: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodPool(Pool):
+    """A pool in which the factor of the likelihood that depends on the model is predicted.
+
+    ``log_guesses`` is that factor's logarithm, and ``noises`` the relative variance of the true one
+    around it, both of shape (pool,). The first ``exact_cases`` need no model call. The
+    measurements' errors are multiplied by any ``widening``.
+    """
+
+    log_guesses: Array
+    noises: Array
+    exact_cases: int
+    widening: Array | None
+
+    @staticmethod
+    def given(
+        data: Data,
+        predictor: Predictor,
+        density: UpdatedDensity,
+        size: int,
+        rng: np.random.Generator,
+    ) -> "LikelihoodPool":
+        pool = Pool.drawn(predictor, density, size, rng)
+        data = data.widened(density.widening)
+        logs, guesses, noises = log_weights(data, pool)
+        weights = np.exp(np.minimum(logs - density.log_evidence, _LARGEST_LOG))
+        return LikelihoodPool(
+            **vars(replace(pool, weights=weights)),
+            log_guesses=guesses,
+            noises=noises,
+            exact_cases=int(not (data.size or data.observed)),
+            widening=density.widening,
+        )
+
+    def are_checked(self, levels: int) -> Array:
+        return np.arange(levels) >= self.exact_cases
+
+    def chances_of_error(self, scores: Array) -> Array:
+        """A wrong likelihood is an error too, at a point that is predicted to count."""
+        of_likelihood = (scores < 0) * self.noises / (2 + 2 * self.noises)
+        return np.maximum(super().chances_of_error(scores), of_likelihood)
+
+    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
+        found = Prediction.of(self.weights, chances, inflated_chances, selection, self.noises)
+        is_checked = self.are_checked(len(chances))
+        return replace(
+            found,
+            check_variances=is_checked * found.check_variances,
+            typical_corrections=is_checked * found.typical_corrections,
+        )
+
+
+def log_weights(data: Data, pool: Pool) -> tuple[Array, Array, Array]:
+    """Return the log of each weight times its likelihood, with ``Data.guess`` of its model part."""
+    guesses, noises = data.guess(*pool.predictor.measured_outputs(pool.points))
+    exact = data.log_likelihood(data.exact(pool.points), is_exact=True)
+    return np.log(pool.weights + TINY) + exact + guesses, guesses, noises
