@@ -15,6 +15,7 @@ LAYERS = [
     "_core.logic",
     "_core.protocols",
     "_core.differences",
+    "_core.borrowed",
     "_core.clock",
     "_core.derived",
     "_core.weights",

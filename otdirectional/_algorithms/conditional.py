@@ -12,6 +12,7 @@ from otdirectional._core.engine.question import Question
 from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose, Table
 from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.questions.given_data.question import GivenData
 from otdirectional._core.questions.given_data.surprises import surprises
 from otdirectional._core.questions.probability import OneEvent
@@ -22,6 +23,7 @@ from otdirectional._model.events.data import Datum
 from otdirectional._model.events.margins import as_event, input_space, simple_events
 from otdirectional._model.events.members import name_of
 from otdirectional._model.events.possible import require_possible, require_reachable
+from otdirectional._model.laws.scenarios import engine_space
 from otdirectional._results import diagnosis
 from otdirectional._results.conditional import ConditionalResult
 
@@ -63,8 +65,9 @@ class ConditionalProbability(GuidedDirectionalSampling):
 
     _RESULT = ConditionalResult
     _DEFAULTS: ClassVar[dict[str, Any]] = GuidedDirectionalSampling._DEFAULTS | {"data": ()}
-    # The table of the last run before the data changed.
+    # The table of the last run before the data changed, and the states that its points have.
     _earlier: Table | None = None
+    _earlier_scenarios = Scenarios()
     _is_copy = False
 
     def __init__(self, event: Any) -> None:
@@ -147,8 +150,13 @@ class ConditionalProbability(GuidedDirectionalSampling):
     def _add(self, datum: Datum) -> None:
         if self._engine and self._engine.rounds:
             self._earlier = self._engine.table
+            self._earlier_scenarios = self._engine.scenarios
         self._settings["data"] = (*self._data, datum)
         self._forget()
+
+    @property
+    def _scenarios(self) -> Scenarios:
+        return super()._scenarios if self._earlier is None else self._earlier_scenarios
 
     @property
     def _has_earlier_calls(self) -> bool:
@@ -171,7 +179,8 @@ class ConditionalProbability(GuidedDirectionalSampling):
     def _question(self) -> Question:
         if not self._data:
             return OneEvent()
-        margin, space = reading.margin_of(self._event, self._data), input_space(self._event)
+        margin = reading.margin_of(self._event, self._data)
+        space = engine_space(input_space(self._event), self._scenarios)
         facts = [one.description for one in self._data]
         return GivenData(repr(facts), reading.core_data(self._data, margin, space))
 
@@ -221,8 +230,9 @@ class ConditionalProbability(GuidedDirectionalSampling):
         return super()._provenance(seed) | {"data": [one.description for one in self._data]}
 
     def _state(self) -> dict[str, Any]:
-        return super()._state() | {"earlier": self._earlier}
+        return super()._state() | {"earlier": self._earlier, "scenarios": self._earlier_scenarios}
 
     def _load(self, state: dict[str, Any]) -> None:
         super()._load(state)
         self._earlier, self._is_copy = state["earlier"], True
+        self._earlier_scenarios = state.get("scenarios", Scenarios())

@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._core.borrowed import lending
 from otdirectional._core.clock import seconds_for
 from otdirectional._core.engine import guidance, obstacles
 from otdirectional._core.engine.driver import drive, first_state
@@ -18,12 +19,15 @@ from otdirectional._core.engine.table import Table
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.guides.kriging.guide import Kriging
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.methods.curve.settings import LARGEST
 from otdirectional._core.protocols import Array
 from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.calls.other_sources import answers_of, cheap_margins, standard_points
 from otdirectional._model.calls.queues import PendingBatch, Study
+from otdirectional._model.events.margins import input_space
+from otdirectional._model.laws.scenarios import engine_space, scenarios_of
 from otdirectional._model.openturns.defaults import versions
 from otdirectional._results import diagnosis
 from otdirectional._results.guidance import NO_ADJOINT, RECALLED
@@ -70,12 +74,25 @@ class EngineSimulation(EngineSettings[_Result]):
     def _task(self, model: LimitState) -> Task:
         sizes = self._size, self.getSearchSize(), self.getWorkersNumber()
         price = 1 + model.adjoint.calls_again if model.adjoint else 0
-        return Task(
-            self._question, Kriging(), model.logic, model.dimension, self._goal, *sizes, price
-        )
+        scenarios = self._scenarios
+        shape = model.logic, engine_space(model.standard_space, scenarios).dimension
+        return Task(self._question, Kriging(), *shape, self._goal, *sizes, price, scenarios)
+
+    @property
+    def _scenarios(self) -> Scenarios:
+        """A run keeps those that it began with."""
+        if self._engine:
+            return self._engine.scenarios
+        parameters = self._guards.parameters
+        return scenarios_of(input_space(self._event), len(parameters.indices) if parameters else 0)
+
+    def _run(self) -> None:
+        with lending(scores=input_space(self._event).scores):
+            super()._run()
 
     def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
         model.margin.scales, task, model.keeps_nan = self._scales, self._task(model), True
+        model.use_scenarios(task.scenarios)
         state = self._engine or self._first_state(task, model, seed)
         if not (state.rounds or self._is_handed_over):
             fit_seconds = seconds_for(task.guide.fit_operations(task))
@@ -89,7 +106,10 @@ class EngineSimulation(EngineSettings[_Result]):
             ot.Log.Warn(f"{self.getClassName()}: {self._forecast(task, state)} Handing over to it.")
             self._is_handed_over = True
         model.keeps_nan, model.batches = False, 0
-        model.know_origin(state.table.parts[~state.table.points.any(axis=1)])
+        model.use_scenarios(Scenarios())
+        model.know_origin(
+            state.table.parts[~task.scenarios.standard(state.table.points).any(axis=1)]
+        )
         self._keep_checkpoint(model, monitor)
         super()._exhaust(model, monitor, [state.seed])
 
@@ -104,7 +124,7 @@ class EngineSimulation(EngineSettings[_Result]):
         if model.remaining < least_budget(task) and not earlier:
             return first_state(task, own_seed, given, given[:0], own_seed, None)
         has_room = model.remaining >= least_budget(task) + CHECKED_ROWS
-        is_usable = has_room and model.space.inputs == task.dimension
+        is_usable = has_room and model.space.inputs == model.standard_space.dimension
         is_usable = is_usable and are_archived(model.given_models)
         found = model.recall(self._key(task, model, own_seed), own_seed) if is_usable else None
         recalled = _table(task, model, found.inputs, found.outputs) if found else given[:0]
@@ -153,7 +173,7 @@ class EngineSimulation(EngineSettings[_Result]):
             if state.pending:
                 self._keep_checkpoint(model, monitor)
                 continue
-            estimate = Estimate.unknown(task.dimension)
+            estimate = Estimate.unknown(self._dimension)
             if state.verification:
                 estimate = task.question.estimate(task, state, state.verification)
             progress = guidance.progress_of(task, state)
@@ -231,7 +251,7 @@ class EngineSimulation(EngineSettings[_Result]):
         warnings, state = super()._warnings(estimate, status, model), self._engine
         if not model.calls and status == diagnosis.MAXIMUM_CALLS:
             warnings.append(
-                _TOO_FEW.format(model.dimension, least_budget(self._task(model)) * model.repeats)
+                _TOO_FEW.format(self._dimension, least_budget(self._task(model)) * model.repeats)
             )
         if state and state.gradients.is_adjoint_wrong:
             warnings.append(_WRONG_ADJOINT)

@@ -35,7 +35,7 @@ _PROBES, _SAME_PRINT = 200, 1e-6
 
 def key_of(task: Task, model: LimitState, helps: tuple[object, ...]) -> bytes:
     """Targets, caps, workers and the search's size may change in the course of one study."""
-    probes = model.space.to_physical(np.outer([-6.07, 6.07], np.ones(task.dimension)))
+    probes = model.space.to_physical(np.outer([-6.07, 6.07], np.ones(model.dimension)))
     return study_key(task.question.identity, task.logic, helps, probes)
 
 
@@ -60,6 +60,9 @@ def found(
         has_nan = kept["attempt"]["checkpoint"].ledger.nan_points
         is_read_alike = kept["policy"] == guards.nan_policy or not has_nan
         is_alike = is_whole and is_read_alike and _asks_the_same(kept, own_print, task)
+        # Version 0.3 ran with no scenarios, whatever the law.
+        scenarios = kept["attempt"]["before"]["engine"].scenarios
+        is_alike = is_alike and (not scenarios or scenarios.are_like(task.scenarios))
         if is_alike and _still_holds(kept["attempt"], task, event, guards, pending_batch):
             return study.row, kept["attempt"]
     return None
@@ -122,6 +125,7 @@ def _model_of(
         event, replace(free, nan_policy="unknown"), pending_batch=replace(pending_batch, missing={})
     )
     model.resume(attempt["checkpoint"].ledger)
+    model.use_scenarios(attempt["before"]["engine"].scenarios)
     model.margin.scales, model.keeps_nan = attempt["before"]["scales"], True
     return model
 

@@ -18,6 +18,8 @@ from otdirectional._core.estimates.tail_importance import tail_factors
 from otdirectional._core.geometry.regions import Region, find_regions, regions_of
 from otdirectional._core.geometry.splitting import split_regions
 from otdirectional._core.laws.directions import unit
+from otdirectional._core.laws.discrete_input import DiscreteInput
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import BATCH_VALUES, FEW_INPUTS, TINY, Array
 from otdirectional._core.surrogates.design_points import KNOWN, blur_around
@@ -26,6 +28,11 @@ from otdirectional._core.surrogates.subspace import main_directions
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.scenarios import (
+    levels_of,
+    scenarios_of,
+    state_probability,
+)
 from otdirectional._model.openturns.formulas import apply_outer
 
 from .graphs import Clouds
@@ -173,6 +180,16 @@ class FailureAnalysis:
         )
 
     @cached_property
+    def scenarios(self) -> Scenarios:
+        """Return the states of the law under which the estimate holds."""
+        return scenarios_of(self.own_space)
+
+    @cached_property
+    def levels(self) -> Array:
+        """Return the state of each of the evidence's points, with shape (n, discrete inputs)."""
+        return levels_of(self.scenarios, self.space.to_physical(self.evidence.sample.points))
+
+    @cached_property
     def surrogate(self) -> Predictor | None:
         """Return the run's last surrogate, if the failing points are a surrogate's."""
         guidance = self.record.findings.get(Guidance)
@@ -272,7 +289,9 @@ class FailureAnalysis:
 
     @cached_property
     def _slopes(self) -> Array | None:
-        return self.surrogate.slopes(self.cloud.points) if self.surrogate else None
+        if self.surrogate is None or self.surrogate.scenarios:
+            return None
+        return self.surrogate.slopes(self.cloud.points)
 
     @cached_property
     def tail_factors(self) -> Array:
@@ -283,7 +302,28 @@ class FailureAnalysis:
         """Return the tail importance factor of each group of coordinates."""
         cloud = replace(self.cloud, points=self.standardised(self.cloud.points))
         holds = [region.holds for region in self.regions]
-        return tail_factors(cloud, holds, self._slopes, groups)
+        return tail_factors(cloud, holds, self._slopes, groups, self._discrete_excesses())
+
+    def _discrete_excesses(self) -> dict[int, float]:
+        """Return twice the divergence of each discrete input's law given failure from its own.
+
+        For a Gaussian that is shifted, this is the rise of the second moment. Unlike that, it does
+        not depend on the order of the levels.
+        """
+        excesses, weights = {}, self.evidence.sample.weights
+        for one, levels in zip(self.scenarios.discrete, self.levels.T, strict=True):
+            if not one.keeps_its_coordinate:
+                masses = np.bincount(levels, weights, len(one.weights)).clip(0)
+                before = self.level_probabilities(one)
+                excesses[one.index] = 2 * special.rel_entr(masses / masses.sum(), before).sum()
+        return excesses
+
+    def state_probability(self, levels: Array) -> float:
+        return state_probability(self.own_space, self.scenarios, levels)
+
+    def level_probabilities(self, one: DiscreteInput) -> Array:
+        """Return the probability of each level, whether or not the event occurs."""
+        return one.weights
 
     @cached_property
     def directions(self) -> tuple[Array, Array]:
@@ -343,18 +383,41 @@ class FailureAnalysis:
         surrogate = self.surrogate
         if surrogate is None:
             return None
+        if surrogate.scenarios:
+            levels = levels_of(surrogate.scenarios, self.space.to_physical(starts))
+            starts = surrogate.scenarios.from_standard(starts, levels)
+        return self._nearest_design_point(surrogate, starts, member, probability / self.probability)
+
+    def state_design_point(self, starts: Array, share: float) -> DesignPoint | None:
+        """Search the surrogate from the engine's points of one state, if it knows the states."""
+        if not (self.surrogate and self.surrogate.scenarios):
+            return None
+        return self._nearest_design_point(self.surrogate, starts, None, share)
+
+    def _nearest_design_point(
+        self, surrogate: Predictor, starts: Array, member: int | None, share: float
+    ) -> DesignPoint | None:
+        """Search from the engine's points, for a mode that has this ``share`` of the event."""
+        scenarios = surrogate.scenarios
+        if scenarios.are_tied:
+            # The nearest point of the surrogate need not be one at which its state can occur.
+            return None
         logic = self.margin.combine
         if member is not None and logic.members and self.is_sufficient(member):
             surrogate = replace(surrogate, logic=logic.members[member])
         # The starts may be on the frozen surrogate's limit state. They are moved outwards, so that
         # they also fail on the last surrogate, which differs a little.
-        starts = 1.05 * starts
+        inputs, codes = scenarios.split(starts)
+        starts = np.hstack([1.05 * inputs, codes])
         starts = starts[surrogate.fails(starts)]
         roots = surrogate.roots(starts) if len(starts) else starts
         points = surrogate.design_points(surrogate.design_points(roots))
         if not len(points):
             return None
-        point = points[np.linalg.norm(points, axis=1).argmin()]
-        is_checked = probability > _CHECKED_SHARE * self.probability
-        is_known = is_checked or blur_around(surrogate, point) < KNOWN
-        return DesignPoint(point, _SURROGATE if is_known else TOO_LITTLE_KNOWN)
+        point = points[[scenarios.beyond(points).argmax()]]
+        inputs, codes = scenarios.split(point)
+        in_its_state = surrogate.in_state(codes[0])
+        is_known = share > _CHECKED_SHARE or blur_around(in_its_state, inputs[0]) < KNOWN
+        return DesignPoint(
+            scenarios.standard(point)[0], _SURROGATE if is_known else TOO_LITTLE_KNOWN
+        )

@@ -1,5 +1,6 @@
 """An optimal design, with the checked probability of each constraint."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.borrowed import lending
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 from otdirectional._core.questions.design.optimiser import Slacks, best_design
 from otdirectional._core.questions.design.question import Design
 from otdirectional._core.surrogates.predictor import Predictor
+from otdirectional._model.events.margins import input_space
 from otdirectional._model.events.members import name_of
 from otdirectional._model.events.parameters import DesignData, like
 
@@ -111,9 +114,10 @@ class DesignResult(StandaloneResult):
         grid = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
         places = parameters.coordinates(grid)
         rng = np.random.default_rng(0)
-        slacks = Slacks(
-            self._surrogate, problem.logics, problem.targets, self._design.point, _POINTS, rng
-        )
+        with self._lending():
+            slacks = Slacks(
+                self._surrogate, problem.logics, problem.targets, self._design.point, _POINTS, rng
+            )
         both = np.hstack([list(map(slacks, places)), problem.inequalities(places)])
         is_feasible = both.min(axis=1) >= 0
         path = parameters.values(self._design.history[:, 1:])
@@ -157,13 +161,17 @@ class DesignResult(StandaloneResult):
         )
         return np.array([one[np.abs(one - x).argmin()] if len(one) else x for one, x in pairs])
 
+    def _lending(self) -> AbstractContextManager[None]:
+        return lending(scores=input_space(self._events[0]).scores)
+
     @cached_property
     def _safer_cost(self) -> float:
         problem = self._data.problem(self._logic)
         rng = np.random.default_rng(0)
-        design, is_feasible = best_design(
-            problem, self._surrogate, self._share / 10, self._design.point, rng
-        )
+        with self._lending():
+            design, is_feasible = best_design(
+                problem, self._surrogate, self._share / 10, self._design.point, rng
+            )
         return float(problem.cost(design[None])[0]) if is_feasible else np.inf
 
     @cached_property

@@ -67,6 +67,10 @@ _ADVICE = {
         "The points with no value gather near failure or fill a region, so they are not missing at "
         "random. See getProbabilityBounds, or use setNaNPolicy('failed') if they mean collapse."
     ),
+    Doubt.UNVISITED: (
+        "The model gave no value at some level of a discrete input whose probability could matter, "
+        "so the estimate may be far too low. Allow more calls and run again."
+    ),
     Doubt.SHORT_CURVE: (
         "The curve ends before the smallest probability: the run was cut short, or found no "
         "finite output further out. See getProbabilityRange."

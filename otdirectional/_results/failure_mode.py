@@ -17,6 +17,7 @@ from .interval import confidence_level
 from .modes.mode import RARE, Mode
 from .modes.part import PartMode
 from .modes.region import RegionMode
+from .modes.state import StateMode
 from .outcome import Outcome, described
 from .printing import Printed, Report, Table
 from .tables import probability_cells
@@ -27,10 +28,12 @@ _JOINT = "It can fail without the event, so this is the probability that both do
 
 
 class FailureMode(Printed, Storable):
-    """The probability, design point and partial factors of one part of an event, or one region.
+    """The probability, design point and partial factors of one part, region or state.
 
-    Get them from :meth:`DirectionalResult.getPartResults` and
-    :meth:`DirectionalResult.getRegionResults`. Nothing here calls the model.
+    Get them from :meth:`DirectionalResult.getPartResults`,
+    :meth:`DirectionalResult.getRegionResults` and :meth:`DirectionalResult.getStateResults`. A
+    state's probability, index and design point are those given that state. Nothing here calls the
+    model.
     """
 
     def __init__(self, result: Outcome, mode: Mode) -> None:
@@ -39,7 +42,7 @@ class FailureMode(Printed, Storable):
         self._analysis = mode.analysis
 
     def getName(self) -> str:
-        """Return the part's name, or the region's number with that of its part."""
+        """Return the part's name, the region's number with its part, or the state's values."""
         return self._mode.name
 
     def isSampled(self) -> bool:
@@ -66,6 +69,29 @@ class FailureMode(Printed, Storable):
             Confidence level, 0.95 by default.
         """
         return ot.Interval(*self._mode.interval(confidence_level(level)))
+
+    def getShare(self) -> float:
+        """Return the probability of this mode, given that the event occurs."""
+        return self._mode.share
+
+    def getShareInterval(self, level: float | None = None) -> ot.Interval:
+        """Return a confidence interval of its share.
+
+        Parameters
+        ----------
+        level : float, optional
+            Confidence level, 0.95 by default.
+        """
+        return ot.Interval(*self._mode.share_interval(confidence_level(level)))
+
+    def getState(self) -> ot.PointWithDescription:
+        """Return a state's value of each discrete input: NaN for a mixture's continuous part."""
+        values = self._as_state().values
+        return described(np.array(list(values.values())), list(values))
+
+    def getStateProbability(self) -> float:
+        """Return the exact probability of a state itself, whether or not the event occurs."""
+        return self._as_state().weight
 
     def getGeneralisedReliabilityIndex(self) -> float:
         """Return the index beta for which Phi(-beta) is its probability."""
@@ -112,7 +138,7 @@ class FailureMode(Printed, Storable):
         if index > self._analysis.space.clip:
             raise ValueError(f"The reliability index {index} is beyond the reach of the inputs.")
         self._warn_if_unknown()
-        return self._physical(index * self._mode.direction)
+        return self._physical(self._mode.at_index(index))
 
     def computePartialFactors(
         self, quantiles: Any, reliabilityIndex: float | None = None, actions: Any = ()
@@ -155,6 +181,11 @@ class FailureMode(Printed, Storable):
         estimate = self.getProbabilityEstimate()
         return f"class=FailureMode name={self.getName()!r} probabilityEstimate={estimate:.6e}"
 
+    def _as_state(self) -> StateMode:
+        if not isinstance(self._mode, StateMode):
+            raise TypeError(f"{self.getName()!r} is no state: see the result's getStateResults.")
+        return self._mode
+
     def _warn_if_unknown(self) -> None:
         if self._mode.design.source == TOO_LITTLE_KNOWN:
             warnings.warn(
@@ -190,5 +221,9 @@ class FailureMode(Printed, Storable):
 
     def _load(self, state: dict[str, Any]) -> None:
         result = state["result"]
-        kind = PartMode if state["is_part"] else RegionMode
-        FailureMode.__init__(self, result, kind(result._analysis, state["index"]))
+        own = result._analysis, state["index"]
+        if "levels" in state:
+            mode: Mode = StateMode(*own, state["levels"])
+        else:
+            mode = PartMode(*own) if state["is_part"] else RegionMode(*own)
+        FailureMode.__init__(self, result, mode)

@@ -5,19 +5,15 @@ from typing import Any
 
 from otdirectional import _checks
 from otdirectional._core.engine.guidance import Guidance
-from otdirectional._core.engine.search import RELEVANT_SHARE, detection_probability
+from otdirectional._core.engine.search import RELEVANT_SHARE
 from otdirectional._model.calls.threads import one_thread
 
+from .detection import detection, detection_notes
 from .outcome import Outcome
 from .plain_data import plain
 
 GUIDED_ESTIMATOR = "surrogate with random checks"
 
-_SEARCH = (
-    "What the run could have missed: had there been another failure region of probability {:.1e}, "
-    "behind a plane in a random direction, some point would have met it in {} runs of 100. Regions "
-    "of other shapes, such as corners and pockets, are met less often. To look harder, raise {}."
-)
 RECALLED = (
     "The surrogate also learns from {} points of other runs in the journal. The checks are new, "
     "and the search is that of the journal's first guided run, if it has one."
@@ -27,7 +23,6 @@ NO_ADJOINT = (
     "each gradient costs {} model calls. The run makes those itself, in one batch, and only where "
     "they save others."
 )
-_CUT_SEARCH = "the budget, which left the search {} points short"
 
 
 class GuidedOutcome(Outcome):
@@ -53,6 +48,7 @@ class GuidedOutcome(Outcome):
 
         The region is taken as a half-space of the standard space, in a uniformly random direction.
         It is met if an evaluated point lies in it. After a hand-over, DIS's points do not count.
+        With discrete inputs, it lies in one visited state: that in which it is least often met.
 
         Parameters
         ----------
@@ -60,8 +56,7 @@ class GuidedOutcome(Outcome):
             The region's own probability. By default a tenth of the estimate, or of a curve's
             smallest probability.
         """
-        points = self._guidance.points if self._guidance else None
-        if points is None:
+        if self._guidance is None or self._guidance.points is None:
             raise RuntimeError(f"The result holds no evaluated point (status: {self.getStatus()}).")
         if probability is None and not self._smallest_probability:
             raise RuntimeError("There is no estimate, so give the probability of the region.")
@@ -69,7 +64,7 @@ class GuidedOutcome(Outcome):
             probability = RELEVANT_SHARE * self._smallest_probability
         if not 0 < _checks.number("region's probability", probability) < 1:
             raise ValueError(f"The region's probability must be within 0 and 1, not {probability}.")
-        return detection_probability(points, float(probability))
+        return detection(self._guidance, float(probability))
 
     @property
     def _smallest_probability(self) -> float:
@@ -90,10 +85,7 @@ class GuidedOutcome(Outcome):
         if guidance and guidance.is_handed_over:
             notes.append(f"The run was handed over to DIS, because {self.getHandOverReason()}.")
         elif guidance and guidance.points is not None and self._smallest_probability:
-            runs = min(int(100 * self.computeDetectionProbability()), 99)
-            remedy = _CUT_SEARCH.format(guidance.unsearched) if guidance.unsearched else None
-            relevant = RELEVANT_SHARE * self._smallest_probability
-            notes.append(_SEARCH.format(relevant, runs, remedy or "setSearchSize"))
+            notes += detection_notes(guidance, RELEVANT_SHARE * self._smallest_probability)
         return notes
 
 

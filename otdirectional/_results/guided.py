@@ -10,6 +10,7 @@ from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
 from otdirectional._model.events.margins import OutputsOfParts
 from otdirectional._model.events.processes import FieldSpace
+from otdirectional._model.laws.scenarios import engine_space
 
 from . import graphs
 from .audit import checks_of, variance_shares
@@ -109,6 +110,7 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         if not surrogate:
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
         space.require_no_hidden("A metamodel of the inputs")
+        own = engine_space(space, surrogate.scenarios)
         outputs = self._record.findings[OutputsOfParts]
         size = len(outputs.part)
 
@@ -117,7 +119,7 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
             known = ~np.isnan(inputs).any(axis=1)
             parts = np.full((len(inputs), size), np.nan)
             if known.any():
-                points = np.array([space.to_standard(row) for row in inputs[known]])
+                points = np.array([own.to_standard(row) for row in inputs[known]])
                 parts[known] = surrogate.parts(points)[:, outputs.part]
             return np.asarray(outputs.bound + outputs.factor * parts)
 

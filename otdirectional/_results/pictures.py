@@ -8,6 +8,7 @@ from otdirectional._model.openturns.kinds import event_kind
 
 from . import graphs
 from .analysis import FailureAnalysis
+from .modes.state import StateMode
 from .sensitivity import MOMENTS
 
 
@@ -54,6 +55,14 @@ def index_changes(analysis: FailureAnalysis) -> ot.Graph:
     labels = [f"{analysis.space.names[at // 2]}: {MOMENTS[at % 2]}" for at in shown]
     axis = "for a rise by a tenth of the input's standard deviation"
     return graphs.bars(title, axis, labels, {"change": changes[shown]}, 2 * errors[shown])
+
+
+def state_shares(states: list[StateMode]) -> ot.Graph:
+    names = [f"{one.name} (probability {one.weight:.2g})" for one in states]
+    shares = np.array([one.share for one in states])
+    return graphs.bars(
+        "States of the discrete inputs", "share of the event", names, {"share": shares}
+    )
 
 
 def part_shares(analysis: FailureAnalysis) -> ot.Graph:

@@ -94,7 +94,8 @@ def _dependence(analysis: FailureAnalysis) -> str:
 def _mode(mode: Mode) -> Row:
     row = {"name": mode.name, "sampled": mode.is_sampled, "sufficient": mode.is_sufficient}
     source = mode.design.source if mode.is_sampled else None
-    return row | _estimate(mode.probability, *mode.interval(0.95)) | {"design point source": source}
+    figures = _estimate(mode.probability, *mode.interval(0.95)) | {"share": mode.share}
+    return row | mode.own_figures() | figures | {"design point source": source}
 
 
 def _derivatives(analysis: FailureAnalysis) -> list[Row]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,8 +21,10 @@ from otdirectional._model.openturns.seeding import draw_seed
 from . import pictures, tables
 from .analysis import FailureAnalysis
 from .failure_mode import FailureMode
+from .modes.mode import Mode
 from .modes.part import PartMode
 from .modes.region import RegionMode
+from .modes.state import StateMode
 from .outcome import described
 from .plain_data import as_plain_data
 from .printing import Report, Table, span
@@ -212,6 +214,24 @@ class DirectionalResult(ProbabilityResult):
         """Return each failure region's probability and design point, largest first."""
         return list(self._region_results)
 
+    def getStateResults(self) -> list[FailureMode]:
+        """Return each state of the discrete inputs, with the probability of failure in it.
+
+        Returns
+        -------
+        states : list of :class:`FailureMode`
+            By falling share of the event; empty if no input is discrete. The estimate is the sum of
+            each one's ``getStateProbability`` times its ``getProbabilityEstimate``. Of more than
+            64 states, it has the likeliest, and the 200 that carry most of the event.
+        """
+        return [FailureMode(self, mode) for mode in self._states]
+
+    def drawStateShares(self) -> ot.Graph:
+        """Draw each state's share of the event, beside its own probability."""
+        if not self._states:
+            raise RuntimeError("No input is discrete, so there are no states to draw.")
+        return self._marked(pictures.state_shares(self._states))
+
     def computeProbabilityUnder(self, distribution: Any) -> "DirectionalResult":
         """Reweight the run to another law of the inputs, with no model call.
 
@@ -254,17 +274,23 @@ class DirectionalResult(ProbabilityResult):
         Returns
         -------
         record : dict
-            ``"inputs"``, ``"parts"``, ``"regions"``, ``"design points"`` and ``"derivatives"`` are
-            lists of rows. With them come the ``"summary"``, ``"warnings"``, ``"notes"``,
-            ``"dependence"``, ``"settings"``, ``"seeds"`` and ``"versions"``. What is unknown or not
-            finite is None.
+            ``"inputs"``, ``"parts"``, ``"regions"``, ``"states"``, ``"design points"`` and
+            ``"derivatives"`` are lists of rows. With them come the ``"summary"``, ``"warnings"``,
+            ``"notes"``, ``"dependence"``, ``"settings"``, ``"seeds"`` and ``"versions"``. What is
+            unknown or not finite is None.
         """
         with one_thread():
             parts: list[PartMode] = []
             # A result with no failing point, or one stored by version 0.1, cannot list its parts.
             with contextlib.suppress(RuntimeError):
                 parts = self._parts
-            return as_plain_data(self, self._analysis, {"parts": parts, "regions": self._regions})
+            states = self._states if self._analysis.has_failures else []
+            modes: dict[str, Sequence[Mode]] = {
+                "parts": parts,
+                "regions": self._regions,
+                "states": states,
+            }
+            return as_plain_data(self, self._analysis, modes)
 
     def __repr__(self) -> str:
         return (
@@ -293,6 +319,10 @@ class DirectionalResult(ProbabilityResult):
         return RegionMode.all_of(self._analysis)
 
     @cached_property
+    def _states(self) -> list[StateMode]:
+        return StateMode.all_of(self._analysis)
+
+    @cached_property
     def _part_results(self) -> list[FailureMode]:
         return [FailureMode(self, mode) for mode in self._parts]
 
@@ -311,6 +341,8 @@ class DirectionalResult(ProbabilityResult):
             shown.append(tables.input_table(analysis, self._extra_columns()))
             if analysis.evidence.sample.members is not None:
                 shown.append(tables.share_table("part", self._parts, analysis.part_shares()))
+            if self._states:
+                shown.append(tables.state_table(self._states))
             largest = self._regions[: tables.MOST_ROWS]
             if regions := [mode for mode in largest if mode.is_sampled]:
                 shown.append(tables.design_point_table(analysis, regions))

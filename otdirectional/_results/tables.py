@@ -11,12 +11,15 @@ from otdirectional._core.weights import effective_size
 from .analysis import FailureAnalysis
 from .modes.mode import Mode
 from .modes.region import RegionMode
+from .modes.state import StateMode
 from .printing import Table, span
 
 MOST_ROWS = 12
 _MOST_COORDINATES = 6
 _MOST_DIRECTIONS = 6
 _MOST_TERMS = 3
+# So many states are printed at most, each with at least this share of the event.
+_MOST_STATES, _LEAST_SHARE = 6, 0.005
 
 
 def _largest(values: Array) -> Array:
@@ -60,6 +63,17 @@ def share_table(kind: str, modes: Sequence[Mode], shares: Array) -> Table:
     title = "probability" if all(modes[at].is_sufficient for at in shown) else "with the event"
     header = [kind, "fails, given the event", title, "95 % interval", "index"]
     return shortened(header, rows, len(modes))
+
+
+def state_table(states: Sequence[StateMode]) -> Table:
+    """List the states that carry the event, which come first."""
+    shown = [one for one in states[:_MOST_STATES] if one.share >= _LEAST_SHARE] or states[:1]
+    rows = [
+        [one.name, f"{one.weight:.3g}", f"{one.share:.1%}", *probability_cells(one)]
+        for one in shown
+    ]
+    header = ["state", "its probability", "share", "failure, given it", "95 % interval", "index"]
+    return shortened(header, rows, len(states))
 
 
 def design_point_table(analysis: FailureAnalysis, modes: Sequence[RegionMode]) -> Table:

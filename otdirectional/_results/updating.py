@@ -9,9 +9,11 @@ from scipy import special
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.geometry.regions import Region, regions_of
 from otdirectional._core.geometry.splitting import split_regions
+from otdirectional._core.laws.discrete_input import DiscreteInput
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.questions.given_data.question import Update
 from otdirectional._core.tracing.rays import Rays
+from otdirectional._model.laws.scenarios import levels_of
 
 from .analysis import DesignPoint, Extent, FailureAnalysis
 from .graphs import Clouds
@@ -61,6 +63,20 @@ class AnalysisGivenData(FailureAnalysis):
     def standardised(self, points: Array) -> Array:
         centre, spread = self._standard_moments
         return np.asarray((points - centre) / spread)
+
+    def level_probabilities(self, one: DiscreteInput) -> Array:
+        update = update_of(self.record)
+        levels = one.levels_of_values(self.space.to_physical(update.points)[:, one.index])
+        # A level that no updated point has is taken to be as rare as half of one.
+        return np.maximum(
+            np.bincount(levels, update.weights, len(one.weights)), update.weights.min() / 2
+        )
+
+    def state_probability(self, levels: Array) -> float:
+        """Return the share of the updated points that are in the state."""
+        update = update_of(self.record)
+        own = levels_of(self.scenarios, self.space.to_physical(update.points))
+        return float(update.weights @ (own == levels).all(axis=1))
 
     @cached_property
     def surrogate(self) -> None:

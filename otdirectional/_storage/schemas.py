@@ -16,6 +16,8 @@ from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.geometry.density_fit import TrainingRays
 from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.geometry.unseen_regions import Coverage
+from otdirectional._core.laws.discrete_input import DiscreteInput
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.logic import Logic
 from otdirectional._core.methods.directional import Draws
@@ -26,6 +28,7 @@ from otdirectional._core.methods.stratified.steps import Strata
 from otdirectional._core.proposals.cases import Case, CaseDensity
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.proposals.shaped_density import Component, ShapedDensity
+from otdirectional._core.proposals.state_density import StateDensity
 from otdirectional._core.questions.design.question import Design
 from otdirectional._core.questions.fragility.question import Fragility
 from otdirectional._core.questions.given_data.pool import LikelihoodPool, UpdatedDensity
@@ -43,9 +46,11 @@ from otdirectional._core.verify.tally import Tally
 # What a run was asked, what it has paid for, and what was fixed before each check was answered.
 FACTS: dict[type, str] = {
     Logic: "Logic: is_union columns gates members",
+    Scenarios: "Scenarios: discrete positions left_out",
+    DiscreteInput: "DiscreteInput: index lower upper cell_levels values weights codes direction",
     engine.State: """EngineState: seed table gradients cheap_run rounds fits comparisons checks
         verification verifications obstacle pending recalled search_seed is_dense=needs_all_inputs
-        guide=forecast followed | leads notes has_cache""",
+        scenarios guide=forecast followed | leads notes has_cache""",
     table.Table: "Table: points parts purposes taught=in_training_set cheap measured outputs",
     gradients.Gradients: """Gradients: rows points parts vectors adjoint latest table_size
         is_adjoint_wrong""",
@@ -68,6 +73,7 @@ FACTS: dict[type, str] = {
     Case: "Case: lower upper centre logic target cost",
     CaseDensity: "CaseDensity: cases densities",
     PointDensity: "PointDensity: centres shares width",
+    StateDensity: "StateDensity: scenarios inputs centres shares tables",
     ShapedDensity: "ShapedDensity: components shares",
     Component: "Component: centre axes widths",
     UpdatedDensity: """UpdatedDensity: cases densities measured log_evidence mean widening bias
@@ -103,7 +109,7 @@ ANSWERS: dict[type, str] = {
     Mixture: "Mixture: weights means concentrations",
     TangentPlanes: "TangentPlanes: normals distances reaches exact gradients",
     guidance.Guidance: """Guidance: surrogate comparisons points unsearched verifications obstacle
-        is_handed_over recalled is_adjoint_wrong lacks_adjoint""",
+        is_handed_over recalled is_adjoint_wrong lacks_adjoint scenarios levels""",
     audit.Audit: "Audit: predicted checks variance_terms",
     audit.CheckTable: "CheckTable: points weights chances outcomes",
     Curve: "Curve: levels probabilities variances freedom",
@@ -111,7 +117,7 @@ ANSWERS: dict[type, str] = {
     Design: "Design: point constraints is_foreseen_feasible=is_predicted_feasible history",
     Update: "Update: points weights log_evidence variation widening",
     Surrogate: """Surrogate: logic caution=deviation_inflation centre level design span=subspace
-        is_inner=is_reduced process trend envelope bumps measured""",
+        is_inner=is_reduced scenarios process trend envelope bumps measured""",
     GaussianProcess: "GaussianProcess: points margins kernel warp score",
     Kernel: "Kernel: metric parameters",
     Warp: "Warp: side scale",

@@ -147,8 +147,14 @@ def _extremes(task: Task, frozen: Forecast, checks: Checks, points: Array, tally
 def _table(checks: Checks, points: Array, levels: Array) -> CheckTable:
     """List the checks that count at the last level."""
     counts = ~np.isnan(checks.margins) & checks.pool.counts_for(checks.rows)[-1]
+    counts &= checks.weights > 0
     chances, outcomes = checks.chances(levels)[-1], checks.outcomes(levels)[-1]
-    columns = points, checks.answered_weights, chances, outcomes
+    columns = (
+        checks.pool.predictor.scenarios.standard(points),
+        checks.answered_weights,
+        chances,
+        outcomes,
+    )
     return CheckTable(*(column[counts] for column in columns))
 
 

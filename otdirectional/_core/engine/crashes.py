@@ -64,7 +64,7 @@ class CrashRegion(Lead):
     offset: float
     design: Array
     reach: float
-    origin: Array | float
+    origin: Array
     radius: float = np.inf
     rounds: int = 0
 
@@ -96,7 +96,9 @@ class CrashRegion(Lead):
     ) -> "CrashRegion":
         assert state.verification
         forecast, done = state.verification.frozen, replace(self, asked=self.asked[:0])
-        radii = np.linalg.norm(answers.points[:, : task.inputs] - self.origin, axis=1)
+        radii = np.linalg.norm(
+            answers.points[:, : task.inputs] - self.origin[: task.inputs], axis=1
+        )
         radius = radii.min(where=~answers.is_known, initial=self.radius)
         found = replace(done, radius=float(radius), rounds=self.rounds + 1)._fitted(state)
         if found.matters:
@@ -135,6 +137,8 @@ class CrashRegion(Lead):
         scales = task.question.scales(forecast.prediction.integrals)
         reaches = -special.ndtri(RELEVANT_SHARE * np.clip(scales, TINY, 1.0))
         designs = [case.centre for case in forecast.cases] or [np.empty(0)] * len(scales)
+        # It is followed in the state of its own row.
+        designs = [np.append(self.design[: task.scenarios.columns], one) for one in designs]
         at = int(np.argmin([self.distance(design) for design in designs] - reaches))
         radius = self.radius if np.array_equal(designs[at], self.design) else np.inf
         return replace(self, design=designs[at], reach=float(reaches[at]), radius=radius)
@@ -148,7 +152,7 @@ class CrashRegion(Lead):
         ladders = np.kron(radii[: None if distance < self.reach else 1, None], directions)
         beside = rng.standard_normal((int(np.clip(task.inputs, *_ON_THE_PLANE)), task.inputs))
         on_plane = distance * normal + _SPREAD * (beside - np.outer(beside @ normal, normal))
-        inputs = reachable(np.vstack([ladders, on_plane]) + self.origin)
+        inputs = reachable(np.vstack([ladders, on_plane]) + self.origin[: task.inputs])
         return replace(self, asked=np.hstack([inputs, np.tile(self.design, (len(inputs), 1))]))
 
 
@@ -178,11 +182,12 @@ def new_regions(
         point = state.table.points[crash.row]
         is_held = any(one.row == crash.row or one.holds(point) for one in regions)
         if crash.crashed and not (crash.is_scattered or is_held) and len(regions) < _MOST_REGIONS:
-            origin = task.question.origin(forecast)
+            origin = np.zeros(task.dimension)
+            origin[: task.inputs] = task.question.origin(forecast)
             away, none = point - origin, np.empty((0, task.dimension))
             plane = unit(away), _NEARER * float(np.linalg.norm(away))
             region = CrashRegion(
-                crash.row, none, state.verifications, *plane, np.empty(0), 0.0, origin
+                crash.row, none, state.verifications, *plane, point[task.inputs :], 0.0, origin
             )
             region = region._fitted(state)._where_it_matters_most(task, forecast)
             regions.append(region._asking(task, rng))

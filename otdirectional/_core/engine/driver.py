@@ -64,6 +64,7 @@ def first_state(
     table = given + recalled
     # Checks must not be drawn with the numbers that gave the rows which they follow.
     state = State(seed + len(recalled), table, recalled=len(recalled), search_seed=search_seed)
+    state = replace(state, scenarios=task.scenarios)
     if earlier:
         table = earlier + without(table, earlier.points)
         # A first round is left only for the gradients.

@@ -1,12 +1,13 @@
 """What a result is told of a run of the engine, whatever its question."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from otdirectional._core.estimates.estimate import FEW_RAYS, Doubt
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.proposals.cases import are_searching
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import NEGLIGIBLE_SHARE, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.tally import Reported
 
@@ -35,6 +36,8 @@ class Guidance:
         how many points the search lacks.
     recalled
         The number of rows that came from other runs in a journal.
+    scenarios, levels
+        Any states of the run, and that of each of the ``points``.
     """
 
     surrogate: Predictor | None
@@ -47,6 +50,8 @@ class Guidance:
     recalled: int = 0
     is_adjoint_wrong: bool = False
     lacks_adjoint: bool = False
+    scenarios: Scenarios = field(default_factory=Scenarios)
+    levels: Array | None = None
 
     @property
     def parts(self) -> int:
@@ -61,16 +66,19 @@ class Guidance:
         # With design parameters, a point searches only the designs near its own.
         is_met &= are_searching(forecast.cases if forecast else (), table.points)
         origin = task.question.origin(forecast) if forecast else 0.0
+        met = table.points[is_met & bool(state.rounds)]
         return cls(
             surrogate=state.forecast.predictor.compact() if state.forecast else None,
             comparisons=np.vstack([np.empty((0, 2)), *state.comparisons]),
-            points=table.points[is_met & bool(state.rounds), : task.inputs] - origin,
+            points=met[:, : task.inputs] - origin,
             unsearched=max(wanted_search(task, state) + 1 - table.count(Purpose.SEARCH), 0),
             verifications=state.verifications,
             obstacle=state.obstacle,
             is_handed_over=is_handed_over,
             recalled=state.recalled,
             is_adjoint_wrong=state.gradients.is_adjoint_wrong,
+            scenarios=task.scenarios,
+            levels=task.scenarios.levels_at(met),
         )
 
 
@@ -83,8 +91,17 @@ def doubts_of(
         Doubt.FEW_RAYS: verification.tally.checks < FEW_RAYS,
         Doubt.DISCREDITED: is_refuted or _is_in_question(task, state, verification),
         Doubt.GATHERED: are_gathered(task, state, verification),
+        Doubt.UNVISITED: _lacks_a_level(task, state, verification),
     }
     return frozenset(doubt for doubt, holds in doubts.items() if holds)
+
+
+def _lacks_a_level(task: Task, state: State, verification: Verification) -> bool:
+    """Return whether the model has no value at some level whose weight could matter."""
+    levels = task.scenarios.levels_at(state.table.points[state.table.is_known])
+    pairs = zip(task.scenarios.discrete, levels.T, strict=True)
+    unvisited = sum(np.delete(one.weights, own).sum() for one, own in pairs)
+    return bool(unvisited > NEGLIGIBLE_SHARE * task.rarest(verification.frozen))
 
 
 def _is_in_question(task: Task, state: State, verification: Verification) -> bool:

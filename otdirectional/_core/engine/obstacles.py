@@ -11,7 +11,7 @@ from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 from .censoring import censoring
 from .planning import PATIENCE, Budget, calls_beyond_search, cost_of_learning, missing_checks
 from .state import USUAL_GOAL, Forecast, Obstacle, State, Task
-from .table import Purpose, finite, without_idle
+from .table import Purpose, Table, finite, without_idle
 
 # A margin with a smaller share of distinct finite values says little more than pass or fail.
 _LEAST_DISTINCT = 0.6
@@ -36,9 +36,23 @@ def is_flat(task: Task, state: State) -> bool:
     A flat part that has never changed its sign is left out, since it would hide the others.
     """
     table = state.table[state.table.in_training_set]
-    parts = table.parts[~censoring(task, state.table, table)[0]]
+    table = table[~censoring(task, state.table, table)[0]]
+    if task.scenarios.are_all_there_is:
+        return False
+    parts = table.parts[~_are_in_constant_states(task, table)]
     is_idle = [_has_few_values(part) and len(np.unique(part > 0)) < 2 for part in parts.T]
     return _has_few_values(task.logic(without_idle(parts, np.array(is_idle))))
+
+
+def _are_in_constant_states(task: Task, table: Table) -> Array:
+    """Return the rows of the states that have one margin, as a state with no load may."""
+    is_constant = np.zeros(len(table), dtype=bool)
+    if task.scenarios:
+        states = np.unique(task.scenarios.levels_at(table.points), axis=0, return_inverse=True)[1]
+        margins = task.logic(table.parts)
+        for rows in np.equal.outer(np.unique(states), states.ravel()):
+            is_constant[rows] = rows.sum() > 1 and (margins[rows] == margins[rows][0]).all()
+    return is_constant
 
 
 def _has_few_values(margins: Array) -> bool:

@@ -74,8 +74,9 @@ def searches_owed(task: Task, state: State, budget: Budget, spare: float = 0.0) 
 
 
 def wanted_search(task: Task, state: State) -> int:
-    """Return the user's size of search, or the guide's if that is larger."""
-    return max(task.search_size, task.guide.wanted_search(task, state))
+    """Return the user's size of search, unless the guide or the levels need more."""
+    levels = len(task.scenarios.of_each_level)
+    return max(task.search_size, levels, task.guide.wanted_search(task, state))
 
 
 def next_plan(task: Task, state: State, forecast: Forecast, budget: Budget) -> Plan:

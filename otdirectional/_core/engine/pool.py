@@ -91,9 +91,9 @@ class Pool:
     @property
     def radii(self) -> Array:
         """The points' distances from the origin, in the inputs that the predictor follows."""
-        parameters = len(self.cases[0].lower) if self.cases else 0
+        held = self.predictor.scenarios.columns + (len(self.cases[0].lower) if self.cases else 0)
         subspace = self.predictor.subspace
-        size = len(subspace.basis) if subspace else self.points.shape[1] - parameters
+        size = len(subspace.basis) if subspace else self.points.shape[1] - held
         return np.asarray(np.linalg.norm(self.points[:, :size], axis=1))
 
     def margins(self, parts: Array, rows: Array) -> Array:

@@ -197,7 +197,7 @@ class Question:
         return Estimate(
             float(reported.probabilities[-1]),
             float(reported.variances[-1]),
-            Rays.empty(task.inputs),
+            Rays.empty(task.random_inputs),
             draws=state.checks,
             freedom=verification.tally.checks,
             doubts=doubts_of(task, state, verification, reported),

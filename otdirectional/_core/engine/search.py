@@ -5,6 +5,7 @@ from scipy import special
 
 from otdirectional._core.clock import ask_for_time
 from otdirectional._core.laws.directions import unit
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.protocols import BATCH_VALUES, REACH, Array
 
 from .state import Task
@@ -22,6 +23,8 @@ _CANDIDATES = 20
 _NORMALS = 4000
 # The search is topped up until a region of a tenth of the estimate is met with this chance.
 _DETECTION = 0.98
+# A top-up gives one state at most so many points, and all the states so many.
+_TOP_UP, MOST_TOP_UP = 12, 72
 # By default, a region matters if it has this share of the estimate.
 RELEVANT_SHARE = 0.1
 
@@ -31,7 +34,7 @@ def new_search(task: Task, size: int, rng: np.random.Generator) -> Array:
     inputs = search_points(size, task.inputs, rng)
     steps = np.linspace(-REACH, REACH, size)
     designs = [rng.permutation(steps) for _ in range(task.question.parameters)]
-    return np.column_stack([inputs, *designs])
+    return np.column_stack([inputs, task.scenarios.searched(size, rng), *designs])
 
 
 def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -51,6 +54,34 @@ def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
             unit_vectors[crowding.argmin()],
         )
     return points
+
+
+def top_up_states(
+    scenarios: Scenarios,
+    points: Array,
+    levels: Array,
+    probability: float,
+    most: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return at ``most`` so many more points with their codes, for regions of this probability.
+
+    Such a region may lie in a single state, so each listed one that can hold it is searched alone.
+    The ``points`` so far, of shape (rows, inputs), are in the states of these ``levels``.
+    """
+    weights = scenarios.weights(scenarios.listed)
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > probability)]
+    found = [np.empty((0, points.shape[1] + scenarios.columns))]
+    for rank, at in enumerate(order[:most]):
+        own = points[(levels == scenarios.listed[at]).all(axis=1)]
+        left = most - sum(map(len, found))
+        # Each state leaves the later ones half of an equal share.
+        allowed = min(
+            left - (min(len(order), most) - rank - 1) * max(most // len(order) // 2, 1), _TOP_UP
+        )
+        more = top_up(own, probability / weights[at], max(allowed, 0), rng)
+        found.append(np.hstack([more, scenarios.codes(scenarios.listed[[at] * len(more)])]))
+    return np.vstack(found)
 
 
 def top_up(points: Array, probability: float, most: int, rng: np.random.Generator) -> Array:

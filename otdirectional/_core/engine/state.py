@@ -10,6 +10,7 @@ import numpy as np
 
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case, cases_of
 from otdirectional._core.proposals.proposal import Proposal
@@ -36,9 +37,9 @@ USUAL_GOAL = Goal(0.1, 0.0)
 class Task:
     """A ``question`` about an event of this ``logic``, and the ``guide`` that is to learn it.
 
-    A point has ``dimension`` coordinates: the random inputs, and then any design parameters. Rounds
-    are filled to a multiple of ``workers`` points. The *adjoint* is the model's own gradient. Its
-    price is in calls, and 0 if there is none.
+    A point has ``dimension`` coordinates: the continuous inputs, the codes of any ``scenarios``,
+    and then any design parameters. Rounds are filled to a multiple of ``workers`` points. The
+    *adjoint* is the model's own gradient. Its price is in calls, and 0 if there is none.
     """
 
     question: Question
@@ -50,6 +51,7 @@ class Task:
     search_size: int
     workers: int = 1
     gradient_price: int = 0
+    scenarios: Scenarios = field(default_factory=Scenarios)
 
     @property
     def has_adjoint(self) -> bool:
@@ -62,7 +64,18 @@ class Task:
 
     @property
     def inputs(self) -> int:
-        return self.dimension - self.question.parameters
+        """The number of a point's continuous random coordinates."""
+        return self.dimension - self.scenarios.columns - self.question.parameters
+
+    @property
+    def random_inputs(self) -> int:
+        """The number of random coordinates in the standard space, where results lie."""
+        return self.scenarios.size if self.scenarios else self.inputs
+
+    @property
+    def needs_every_input(self) -> bool:
+        """Whether a point's weight may depend on inputs that its margin does not depend on."""
+        return self.question.needs_every_input or self.scenarios.are_tied
 
     def cost(self, request: Request) -> int:
         return len(request.points) + self.gradient_price * len(request.gradient_points)
@@ -305,6 +318,8 @@ class State:
         How many of the last given rows came from a journal, and the seed of its first search.
     needs_all_inputs
         True once the guide has found that its fit takes a call for each input.
+    scenarios
+        The states that the run began with, which fix the coordinates of all its points.
     forecast, followed
         The latest forecast, and the failing rows that have had follow-ups.
     leads, notes, has_cache
@@ -327,6 +342,7 @@ class State:
     recalled: int = 0
     search_seed: int | None = None
     needs_all_inputs: bool = False
+    scenarios: Scenarios = field(default_factory=Scenarios)
     forecast: Forecast | None = None
     followed: frozenset[int] = frozenset()
     leads: tuple[Lead, ...] = ()

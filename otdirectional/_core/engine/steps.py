@@ -17,7 +17,7 @@ from .given import repeated_points, trusted
 from .gradients import LEAST_ADJOINTS, TRIALS, Gradients, trial_points
 from .leads import asked_by_leads, with_answered_leads, with_new_leads
 from .planning import LEAST_CHECKS, Budget, Plan
-from .search import RELEVANT_SHARE, new_search, top_up
+from .search import MOST_TOP_UP, RELEVANT_SHARE, new_search, top_up_states
 from .state import Draw, Fit, Forecast, Obstacle, Request, State, Task
 from .table import FULL_TRAINING_SET, Purpose, Table, reachable
 
@@ -28,7 +28,15 @@ _FEWER, _MOST_DRAWS = 0.9, 20
 
 def propose(task: Task, state: State, budget: Budget) -> Request | None:
     """Return the next batch, which fits in the budget, or None if the run is over."""
-    forecast, rng = state.forecast, state.rng(is_review=False)
+    request = _next_request(task, state, budget, state.rng(is_review=False))
+    # A lead may move a point in any coordinate, and the model has no value between two states.
+    return request and replace(request, points=task.scenarios.snapped(request.points))
+
+
+def _next_request(
+    task: Task, state: State, budget: Budget, rng: np.random.Generator
+) -> Request | None:
+    forecast = state.forecast
     if not (state.rounds or state.obstacle):
         return _first_design(task, state, budget, rng)
     if forecast is None and not state.obstacle:
@@ -258,11 +266,19 @@ def _more_search(
     """
     is_own = ~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.SLOPE])
     own = np.vstack([state.table.points[is_own], new])
+    own = own[are_searching(forecast.cases, own)]
     origin = task.question.origin(forecast)
-    own = own[are_searching(forecast.cases, own), : task.inputs] - origin
-    spare = min(budget.calls - predicted_checks(task, forecast.prediction), planning.LEAST_ROUND)
-    more = top_up(own, RELEVANT_SHARE * task.rarest(forecast), int(max(spare, 0)), rng)
-    return with_designs(forecast.cases, reachable(more + origin), rng)
+    spare = min(budget.calls - predicted_checks(task, forecast.prediction), MOST_TOP_UP)
+    more = top_up_states(
+        task.scenarios,
+        own[:, : task.inputs] - origin,
+        task.scenarios.levels_at(own),
+        RELEVANT_SHARE * task.rarest(forecast),
+        int(max(spare, 0)),
+        rng,
+    )
+    more[:, : task.inputs] += origin
+    return with_designs(forecast.cases, reachable(more), rng)
 
 
 def _planned_points(

@@ -48,7 +48,7 @@ def _towards_far_regions(
 ) -> Array:
     table, own = state.table, replace(forecast.predictor.reduced, level=forecast.levels[-1])
     is_failing = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= own.level)
-    if forecast.cases or not is_failing.any():
+    if forecast.cases or task.scenarios or not is_failing.any():
         return table.points[:0]
     roots = own.roots(forecast.predictor.to_reduced(table.points[is_failing]))
     points = own.design_points(own.design_points(roots))

@@ -34,6 +34,7 @@ class Doubt(Enum):
     SHORT_CURVE = "short curve"
     DISCREDITED = "discredited"
     GATHERED = "gathered"
+    UNVISITED = "unvisited"
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,13 @@ def tail_factors(
     regions: Sequence[Array],
     slopes: Array | None,
     groups: Sequence[Sequence[int]] | None = None,
+    known: dict[int, float] | None = None,
 ) -> Array:
     """Return each input's share of the excess, or each group's.
 
     Each of the ``regions`` is a mask of shape (points,). The margin's unit ``slopes``, of shape
-    (points, inputs), give better normals to the half-spaces if they are known.
+    (points, inputs), give better normals to the half-spaces if they are known. Some inputs' excess
+    may be ``known``, by their index.
     """
     weights = cloud.weights / cloud.weights.sum()
     squares = cloud.points**2
@@ -52,6 +54,7 @@ def tail_factors(
     excess = planar + counts * rest
     # An input that failure holds near its median matters too.
     excess = np.where(is_clear, np.abs(excess), excess * np.sign(excess.sum()))
+    excess[list(known or {})] = list((known or {}).values())
     if groups is None:
         return np.asarray(excess.clip(0) / (excess.clip(0).sum() + TINY))
     sums = np.array([excess[list(group)].sum() for group in groups])

@@ -102,7 +102,7 @@ class EveryLevel(Question):
         if len(curve) > 1:
             curve = _refined(curve, verification, around_atoms(task.logic(state.table.parts)))
         doubts = doubts_of(task, state, verification)
-        estimate = as_estimate(self.smallest, curve, task.dimension, doubts, state.checks)
+        estimate = as_estimate(self.smallest, curve, task.random_inputs, doubts, state.checks)
         bounds = bounds_of(task, state, verification, estimate.probability)
         return replace(estimate, findings=estimate.findings.adding(bounds))
 

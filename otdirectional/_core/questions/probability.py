@@ -55,7 +55,7 @@ class OneEvent(Question):
     ) -> list[Lead]:
         """Minor parts get their points once in a run, with its first checks."""
         is_done = state.verification or state.has_lead(MinorParts)
-        is_wanted = 1 < len(task.logic.members) <= _MOST_PARTS
+        is_wanted = 1 < len(task.logic.members) <= _MOST_PARTS and not task.scenarios
         if is_done or not is_wanted or wanted_training_size(task, state, forecast):
             return []
         if not (unknown := _unknown_design_points(task, forecast, rng)):
@@ -73,21 +73,28 @@ class OneEvent(Question):
             sample = predicted.scaled(estimate.probability / (predicted.weights.sum() + TINY))
         fails = predictor.fails(predicted.points)
         if not (estimate.probability > TINY and fails.any()):
-            return Estimate.unknown(task.dimension)
+            return Estimate.unknown(task.random_inputs)
         probability = min(estimate.probability, 1.0)
-        rays = predicted_rays(verification, fails, probability)
+        rays = predicted_rays(task, verification, fails, probability)
         findings = Findings.of(
-            sample,
-            _densities(rays, predictor),
+            in_standard_space(task, sample),
+            _densities(rays, predicted.points[fails], predictor),
             bounds_of(task, state, verification, probability),
             Audit.of(tally, verification.tables, tally.variance_terms[:, 0]),
         )
         return replace(estimate, probability=probability, rays=rays, findings=findings)
 
 
-def predicted_rays(verification: Verification, is_kept: Array, probability: float) -> Rays:
+def in_standard_space(task: Task, sample: WeightedPoints) -> WeightedPoints:
+    return replace(sample, points=task.scenarios.standard(sample.points, np.random.default_rng(0)))
+
+
+def predicted_rays(
+    task: Task, verification: Verification, is_kept: Array, probability: float
+) -> Rays:
     """Return some of the points that were predicted to fail, as rays that share a probability."""
-    predicted, members = verification.predicted, verification.samples[-1].members
+    predicted = in_standard_space(task, verification.predicted)
+    members = verification.samples[-1].members
     weights = predicted.weights[is_kept]
     rays = Rays.from_points(predicted.points[is_kept], probability).scaled(weights / weights.mean())
     members = None if members is None else members[: len(is_kept)][is_kept]
@@ -108,20 +115,24 @@ def _unknown_design_points(task: Task, forecast: Forecast, rng: np.random.Genera
     return sorted(unknown, key=np.linalg.norm)[:_MOST_REFINED]
 
 
-def _densities(rays: Rays, predictor: Predictor) -> Densities:
-    """Return the regions, in the form in which DIS gives them."""
-    points = rays.boundary_points()[:_OUTLINE]
+def _densities(rays: Rays, points: Array, predictor: Predictor) -> Densities:
+    """Return the regions, in the form in which DIS gives them.
+
+    The rays are the engine's ``points``.
+    """
+    points, scenarios = points[:_OUTLINE], predictor.scenarios
     training = TrainingRays.counting_as(_OUTLINE, rays.directions, rays.share)
     distance = reliability_index(float(rays.share.sum()))
-    mixture = fit_mixture(training, predictor.basis(points), distance, np.random.default_rng(0))
+    basis = scenarios.standard_basis(predictor.basis(points))
+    mixture = fit_mixture(training, basis, distance, np.random.default_rng(0))
     roots = predictor.roots(points[::2])
-    peaks = np.vstack([roots, predictor.design_points(roots)])
+    peaks = scenarios.standard(np.vstack([roots, predictor.design_points(roots)]))
     return Densities(mixture, mixture, TangentPlanes.none(rays.radial_dimension), peaks)
 
 
 def as_hint(task: Task, state: State) -> Guess | None:
     """Return the nearest failing points for DIS to start from, and those that it may well miss."""
-    table = state.table
+    table = replace(state.table, points=task.scenarios.standard(state.table.points))
     has_direction = np.asarray(table.points.any(axis=1))
     failing = table.points[(task.logic(table.parts) <= 0) & has_direction]
     if not len(failing):
@@ -132,4 +143,4 @@ def as_hint(task: Task, state: State) -> Guess | None:
     sets = [points for points in (nearest, table.points[rows]) if len(points)]
     shares = np.concatenate([np.full(len(one), 1 / len(one)) for one in sets])
     training = TrainingRays.counting_as(RAYS_PER_GUESS, unit(np.vstack(sets)), shares)
-    return Guess(TangentPlanes.none(task.dimension), training, explored=False, is_hint=True)
+    return Guess(TangentPlanes.none(task.random_inputs), training, explored=False, is_hint=True)

@@ -1,12 +1,14 @@
 """What the engine asks of any prediction of the model, and the geometry that follows from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
+from scipy import special
 
 from otdirectional._core import differences
 from otdirectional._core.laws.directions import unit
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 
@@ -28,6 +30,8 @@ _BISECTIONS = 9
 _TURNS = 1.0, 0.5, 0.5, 0.25, 0.1
 # So many random starts hardly ever miss one side of a load that acts either way.
 _STARTS = 16
+# States share them, and each has at least so many.
+_LEAST_STARTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +39,8 @@ class Predictor:
     """Predicts the margins of an event's parts, which the ``logic`` combines.
 
     A subclass must give ``width`` and ``parts``. It may add a deviation in ``predict``, exact
-    ``slopes`` and ``left_out_errors``. Points have the shape (points, dimension), and predictions
-    the shape (points, parts).
+    ``gradients`` and ``left_out_errors``. Points have the shape (points, dimension), and
+    predictions the shape (points, parts).
 
     Attributes
     ----------
@@ -49,6 +53,8 @@ class Predictor:
     subspace, is_reduced
         The active subspace that it works in, and whether the points that it is asked about are
         already reduced to that.
+    scenarios
+        The states whose codes follow the inputs in each point. No search moves a point's state.
     """
 
     logic: Logic
@@ -58,6 +64,7 @@ class Predictor:
     design: Array | None = None
     subspace: Subspace | None = None
     is_reduced: bool = False
+    scenarios: Scenarios = field(default_factory=Scenarios)
 
     @property
     def width(self) -> int:
@@ -86,7 +93,7 @@ class Predictor:
         """Return the margins of means that are counted from the centre."""
         return means + self.centre
 
-    def slopes(self, points: Array) -> Array:
+    def gradients(self, points: Array) -> Array:
         """Return the unit gradient of the part that decides at each point."""
         slopes = differences.slopes(self.means, points, _STEP)
         deciding = deciding_parts(self.logic, self.means(points))
@@ -132,6 +139,10 @@ class Predictor:
         held = design if self.design is None else np.append(design, self.design)
         return replace(self, design=held, logic=logic or self.logic)
 
+    def in_state(self: _Self, codes: Array) -> _Self:
+        """Return the predictor of the continuous inputs alone, with all later coordinates held."""
+        return replace(self.at(codes), scenarios=Scenarios()) if len(codes) else self
+
     @property
     def dimension(self) -> int:
         size = self.width - (0 if self.design is None else len(self.design))
@@ -146,6 +157,11 @@ class Predictor:
             points = np.hstack([points, np.tile(self.design, (len(points), 1))])
         return self.subspace.coordinates(points, self.is_reduced) if self.subspace else points
 
+    def slopes(self, points: Array) -> Array:
+        """Return the unit gradients in the continuous inputs alone, of shape (points, inputs)."""
+        gradients = self.gradients(points)
+        return unit(self.scenarios.split(gradients)[0]) if self.scenarios else gradients
+
     def scores(self, points: Array) -> Array:
         """Return how many standard deviations each point is predicted to be from failing."""
         means, deviations = self.predict(points)
@@ -156,9 +172,13 @@ class Predictor:
         return np.asarray(self.logic(self.means(points)) <= 0)
 
     def roots(self, failing: Array) -> Array:
-        """Return where failure starts on the way to these points; no rows if the origin fails."""
-        inner, outer = np.zeros_like(failing), failing
-        if self.fails(inner[:1]).all():
+        """Return where failure starts on the way to these points, from the origin of each state.
+
+        With a single state, there are no rows if its origin fails.
+        """
+        inputs, codes = self.scenarios.split(failing)
+        inner, outer = np.hstack([0 * inputs, codes]), failing
+        if not len(failing) or (not self.scenarios and self.fails(inner[:1])[0]):
             return failing[:0]
         for _ in range(_BISECTIONS):
             middle = (inner + outer) / 2
@@ -170,28 +190,43 @@ class Predictor:
     def design_points(self, roots: Array) -> Array:
         """Move each root along the limit state, for as long as that brings it nearer."""
         for turn in _TURNS if len(roots) else ():
-            radii = np.linalg.norm(roots, axis=1, keepdims=True)
-            turned = (1 - turn) * roots - turn * radii * self.slopes(roots)
-            turned *= radii / (np.linalg.norm(turned, axis=1, keepdims=True) + TINY)
+            inputs, codes = self.scenarios.split(roots)
+            radii = np.linalg.norm(inputs, axis=1, keepdims=True)
+            turned = (1 - turn) * inputs - turn * radii * self.slopes(roots)
+            turned = np.hstack([_at_radii(turned, radii), codes])
             roots = self.roots(np.where(self.fails(turned)[:, None], turned, roots))
         return roots
 
     def worst_points(self, radius: float, rng: np.random.Generator) -> Array:
-        """Return where the margin is locally least on a sphere: inverse FORM from random starts."""
-        points = rng.standard_normal((_STARTS, self.dimension))
+        """Return where the margin is locally least on a sphere: inverse FORM from random starts.
+
+        Each listed state has a sphere of its own, beyond which it has the same probability.
+        """
+        scenarios = self.scenarios
+        shares = special.ndtr(-radius) / scenarios.weights(scenarios.listed)
+        states = np.flatnonzero(shares <= max(shares.min(), 1.0))
+        states = states.repeat(max(_STARTS // len(states), _LEAST_STARTS))
+        radii = -special.ndtri(shares[states, None].clip(max=0.5)) if scenarios else radius
+        codes = scenarios.codes(scenarios.listed[states])
+        inputs = rng.standard_normal((len(states), self.dimension - scenarios.columns))
         for turn in _TURNS:
-            points *= radius / (np.linalg.norm(points, axis=1, keepdims=True) + TINY)
-            points = (1 - turn) * points - turn * radius * self.slopes(points)
-        return points
+            inputs = _at_radii(inputs, radii)
+            inputs = (1 - turn) * inputs - turn * radii * self.slopes(np.hstack([inputs, codes]))
+        return np.hstack([inputs, codes])
 
     def basis(self, points: Array) -> Array:
-        """Return orthonormal rows that span the directions that matter around these points."""
+        """Return orthonormal rows that span the inputs' directions that matter at these points."""
         if self.subspace and not self.is_reduced:
             return main_directions(self.slopes(points), np.ones(len(points)))[1]
-        if points.shape[1] <= FEW_DIRECTIONS:
-            return np.eye(points.shape[1])
+        inputs = points.shape[1] - self.scenarios.columns
+        if inputs <= FEW_DIRECTIONS:
+            return np.eye(inputs)
         strengths, axes = main_axes(self.slopes(points))
         return axes.T[strengths > _LEAST_STRENGTH]
+
+
+def _at_radii(points: Array, radii: Array | float) -> Array:
+    return np.asarray(points * (radii / (np.linalg.norm(points, axis=1, keepdims=True) + TINY)))
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

@@ -79,7 +79,7 @@ class Surrogate(Predictor):
     def margins_of(self, means: Array) -> Array:
         return (means if self._is_sum else self.process.warp.inverse(means)) + self.centre
 
-    def slopes(self, points: Array) -> Array:
+    def gradients(self, points: Array) -> Array:
         process = self.trend.process if self.trend else self.process
         deciding = deciding_parts(self.logic, self.means(points))
         of_part = self.envelope.unit_slopes if self.envelope else process.slopes

@@ -9,11 +9,13 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.estimates.unknown import Retries
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.events.data import Datum, margin_of
 from otdirectional._model.events.margins import input_space
 from otdirectional._model.events.parameters import Parameters
 from otdirectional._model.laws.inputs import WIDE_CLIP, mass_beyond
+from otdirectional._model.laws.scenarios import engine_space
 from otdirectional._model.openturns.formulas import (
     apply_outer,
     holds_python,
@@ -109,7 +111,7 @@ class LimitState:
         pending_batch: PendingBatch | None = None,
     ) -> None:
         self.pending_batch, self.batches = pending_batch, 0
-        self.space = input_space(event)
+        self.space = self.standard_space = input_space(event)
         self.space.verify()
         self.dimension = self.space.dimension
         self.names = self.space.names[: self.space.inputs]
@@ -270,6 +272,11 @@ class LimitState:
             found = recollection(self.given_models, run, seed)
         self.calls += found.calls if found else 0
         return found
+
+    def use_scenarios(self, scenarios: Scenarios) -> None:
+        """From now on, take the engine's points for these states, or else standard ones."""
+        self.space = engine_space(self.standard_space, scenarios)
+        self.dimension = self.space.dimension
 
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""

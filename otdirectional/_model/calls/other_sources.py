@@ -38,7 +38,7 @@ def answers_of(model: LimitState, physical: Array, outputs: Array) -> Array:
 
 def standard_points(space: InputSpace, physical: Array) -> tuple[Array, Array]:
     """The standard point of each physical one, and whether the law can give it at all."""
-    points = np.reshape([space.to_standard(row) for row in physical], physical.shape)
+    points = np.reshape([space.to_standard(row) for row in physical], (-1, space.dimension))
     low, high = space.to_physical(np.outer([-0.5, 0.5], np.ones(space.dimension)))
     allowed = _ROUND_TRIP * np.abs(high - low) + 1e-9 * np.abs(physical)
     return points, (np.abs(space.to_physical(points) - physical) <= allowed).all(axis=1)

@@ -145,6 +145,21 @@ class InputSpace:
         physical[:, list(self.pinned)] = list(self.pinned.values())
         return physical
 
+    def laws_with_atoms(self) -> dict[int, ot.Distribution]:
+        return {} if self._is_continuous else self._map.laws_with_atoms()
+
+    def scores(self, points: Array) -> Array:
+        """Return the Gaussian scores of the marginals that have atoms, in their own columns.
+
+        Any last coordinates that the standard ``points`` lack are taken as zero.
+        """
+        points = np.pad(points, [(0, 0), (0, self.dimension - points.shape[1])])
+        for clip in _FALLBACK_CLIPS[:-1]:
+            with noting_failure():
+                return self._map.scores(np.clip(points, -clip, clip), clip)
+        clip = _FALLBACK_CLIPS[-1]
+        return self._map.scores(np.clip(points, -clip, clip), clip)
+
     def pulled_back(self, point: Array, gradients: Array) -> Array:
         """Turn physical ``gradients`` (rows, inputs) into standard ones (rows, dimension)."""
         point = np.clip(point, -self.clip, self.clip)

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from otdirectional._core.estimates.integrals import Evidence, Integrals
 from otdirectional._core.protocols import TINY, Array
-from otdirectional._core.verify.interval import bounds
+from otdirectional._core.verify.interval import bounds, student_widening
 from otdirectional._core.weights import effective_size
 
 from ..analysis import TOO_LITTLE_KNOWN, DesignPoint, Extent, FailureAnalysis
@@ -46,6 +47,10 @@ class Mode(ABC):
     @abstractmethod
     def stored(self) -> dict[str, Any]:
         """Return the plain data that tell a stored mode from the others of its result."""
+
+    def own_figures(self) -> dict[str, Any]:
+        """Return the entries of its row in ``asDict`` that only this kind has."""
+        return {}
 
     @property
     def is_sufficient(self) -> bool:
@@ -88,10 +93,32 @@ class Mode(ABC):
         upper = max(found.values[0], 0.0) + 2 * np.sqrt(found.variances[0]) + unseen
         return 0.0, float(min(upper, cap))
 
-    @cached_property
-    def design(self) -> DesignPoint:
+    @property
+    def share(self) -> float:
+        """Return the probability of the mode given the event."""
+        return float(np.clip(self._integral.values[0] / self.analysis.probability, 0.0, 1.0))
+
+    def share_interval(self, level: float) -> tuple[float, float]:
+        """Return Wilson's interval of the share, from as many points as its variance is worth."""
+        evidence, holds = self.points()
+        share, score = self.share, special.ndtri((1 + level) / 2)
+        centred = evidence.integrals(holds.astype(float)[:, None] - share)
+        variance = centred.variances[0] * student_widening(centred.freedom[0]) ** 2
+        points = evidence.effective_units(np.ones(len(holds)))
+        if 0 < share < 1 and variance > 0:
+            points = share * (1 - share) * evidence.probability**2 / variance
+        spread = score**2 / max(points, TINY)
+        half = np.sqrt(spread * share * (1 - share) + spread**2 / 4)
+        lower, upper = np.clip((share + spread / 2 + np.array([-half, half])) / (1 + spread), 0, 1)
+        return float(min(lower, share)), float(max(upper, share))
+
+    def require_sampled(self) -> None:
         if not self.is_sampled:
             raise RuntimeError(f"{self.name!r} has no design point. {RARE}")
+
+    @cached_property
+    def design(self) -> DesignPoint:
+        self.require_sampled()
         return self.analysis.design_point(self.extent(), self.probability)
 
     @property
@@ -103,6 +130,10 @@ class Mode(ABC):
         """Return the unit vector towards the design point, which is minus EN 1990's alpha."""
         point = self.analysis.standardised(self.design.point)
         return np.asarray(point / (np.linalg.norm(point) + TINY))
+
+    def at_index(self, reliability_index: float) -> Array:
+        """Return the standard point of the design values for a target index."""
+        return reliability_index * self.direction
 
     def physical(self, point: Array) -> Array:
         """Return the model's inputs at one standard point."""

@@ -221,8 +221,10 @@ def _cloud_shape(task: Task) -> tuple[int, int]:
 
 
 def _in_range(task: Task, points: Array) -> Array:
-    inputs, designs = np.hsplit(points, [task.inputs])
-    return np.hstack([reachable(inputs), np.clip(designs, -REACH, REACH)])
+    inputs, codes, designs = np.hsplit(points, [task.inputs, task.inputs + task.scenarios.columns])
+    return task.scenarios.snapped(
+        np.hstack([reachable(inputs), codes, designs.clip(-REACH, REACH)])
+    )
 
 
 def new_dips(task: Task, state: State, forecast: Forecast, rng: np.random.Generator) -> list[Dip]:

@@ -112,7 +112,7 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
     """Of those in all the directions, in the gradients' subspace, and over their tangent planes."""
     gradients = state.gradients.usable.of_columns(slice(task.logic.size))
     searched = state.table.count(Purpose.SEARCH)
-    needs_every_input = task.question.needs_every_input
+    needs_every_input = task.needs_every_input
     subspace = Subspace.of(gradients.directions(task.logic)) if len(gradients) else None
     can_be_whole = task.inputs < MANY_INPUTS or searched >= task.dimension + BEYOND_INPUTS // 2
     if subspace is None:
@@ -196,6 +196,7 @@ def _fit(
         centre=centre,
         level=centre,
         subspace=subspace,
+        scenarios=task.scenarios,
         process=process,
         trend=trend,
         envelope=envelope,

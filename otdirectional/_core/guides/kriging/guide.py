@@ -42,7 +42,7 @@ class Kriging(Guide):
         """Return what a fit needs, or more if many planes suggest that others are unmet."""
         envelope = surrogate_of(state.forecast).envelope if state.forecast else None
         planes = envelope.count() // task.logic.size if envelope else 0
-        is_whole = task.inputs < MANY_INPUTS or task.question.needs_every_input
+        is_whole = task.inputs < MANY_INPUTS or task.needs_every_input
         if state.needs_all_inputs or (is_whole and not task.has_adjoint):
             fitted = task.dimension + BEYOND_INPUTS
         elif task.has_adjoint:

@@ -204,8 +204,7 @@ def _needs_slope(task: Task, probe: Probe, state: State, forecast: Forecast) -> 
 
 
 def _surrogate_for(probe: Probe, forecast: Forecast) -> Surrogate:
-    surrogate = replace(surrogate_of(forecast), level=probe.level)
-    return surrogate.at(probe.design) if len(probe.design) else surrogate
+    return replace(surrogate_of(forecast), level=probe.level).in_state(probe.design)
 
 
 def _matters(task: Task, points: Array, forecast: Forecast) -> bool:

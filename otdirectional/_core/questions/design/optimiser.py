@@ -13,7 +13,8 @@ import numpy as np
 from scipy import optimize, special
 
 from otdirectional._core.logic import Logic
-from otdirectional._core.proposals.point_density import PointDensity
+from otdirectional._core.proposals.proposal import Proposal
+from otdirectional._core.proposals.state_density import around
 from otdirectional._core.protocols import REACH, TINY, USUAL_CLIP, Array
 from otdirectional._core.surrogates.predictor import Predictor
 
@@ -64,11 +65,12 @@ class Slacks:
         for logic, target in zip(logics, targets, strict=True):
             sliced = predictor.at(near, logic)
             worst = sliced.worst_points(-special.ndtri(target), rng)
-            density = PointDensity(worst, np.full(len(worst), 1 / len(worst)))
+            shares = np.full(len(worst), 1 / len(worst))
+            density = around(sliced.scenarios, worst, shares)
             points, weights, margins = _sample(sliced, density, 2 * _ROUGH, rng)
             is_tail = margins <= _quantile(margins, weights, 2 * target)
-            fitted = PointDensity.fitted(points, weights * is_tail + TINY, sliced.basis, rng)
-            density = fitted.including(density.centres, density.shares, 0.5)
+            fitted = density.fitted(points, weights * is_tail + TINY, sliced.basis, rng)
+            density = fitted.including(worst, shares, 0.5)
             points, weights, margins = _sample(sliced, density, size, rng)
             level, wider = (_quantile(margins, weights, p) for p in (target, min(3 * target, 0.8)))
             # A tripled probability is about a third of a standard deviation.
@@ -85,7 +87,7 @@ class Slacks:
 
 
 def _sample(
-    sliced: Predictor, density: PointDensity, size: int, rng: np.random.Generator
+    sliced: Predictor, density: Proposal, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     points, weights = density.sample(size, rng)
     points = np.clip(points, -USUAL_CLIP, USUAL_CLIP)

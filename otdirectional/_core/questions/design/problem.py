@@ -67,11 +67,12 @@ def screened(
 ) -> tuple[Array, Array]:
     """Each design's least margin, and its least score, at the worst inputs of a few of them."""
     margins, scores = np.full((2, len(designs)), np.inf)
+    ways = _WAYS * len(predictor.scenarios.listed)
     for design in designs[:: len(designs) // _SLICES + 1]:
         for logic, points in zip(
             problem.logics, _worst(problem, predictor, design, rng), strict=True
         ):
-            for point in points[np.unique(points.round(1), axis=0, return_index=True)[1][:_WAYS]]:
+            for point in points[np.unique(points.round(1), axis=0, return_index=True)[1][:ways]]:
                 rows = np.hstack([np.tile(point, (len(designs), 1)), designs])
                 margins = np.minimum(margins, logic(predictor.parts(rows)))
                 scores = np.minimum(scores, replace(predictor, logic=logic).scores(rows))

@@ -135,15 +135,17 @@ class BestDesign(Question):
         case = frozen.cases[0]
         design = Design(case.centre, tuple(constraints), bool(np.isfinite(case.target)), history)
         nearest = constraints[int((reported.probabilities / self.problem.targets).argmax())]
-        return replace(nearest, rays=Rays.empty(task.inputs), findings=Findings.of(design))
+        return replace(nearest, rays=Rays.empty(task.random_inputs), findings=Findings.of(design))
 
 
 def _failing_rays(
     task: Task, pool: Pool, fails: Array, probability: float, rng: np.random.Generator
 ) -> Rays:
     if not fails.any():
-        return Rays.empty(task.inputs)
+        return Rays.empty(task.random_inputs)
     rows = np.flatnonzero(fails)[: 2 * BATCH_VALUES // task.dimension]
-    points = pool.predictor.from_reduced(pool.points[rows], rng)
+    points = task.scenarios.standard(pool.predictor.from_reduced(pool.points[rows], rng), rng)
     weights = pool.weights[rows] + TINY
-    return Rays.from_points(points[:, : task.inputs], probability).scaled(weights / weights.mean())
+    return Rays.from_points(points[:, : task.random_inputs], probability).scaled(
+        weights / weights.mean()
+    )

@@ -78,13 +78,19 @@ def _rough_curve(
 ) -> Callable[[float], Array]:
     """As FORM would give it, from the nearest failing point on some likely rays."""
     deepest = -special.ndtri(least)
+    scenarios = predictor.scenarios
     slices = (predictor.at(np.array([place])) for place in (-REACH, 0.0, REACH))
-    directions = unit(np.vstack([one.worst_points(deepest / 2, rng)[::2] for one in slices]))
+    # A rare state has a sphere of its own only if the sphere is a wide one.
+    radius = deepest if scenarios else deepest / 2
+    inputs, codes = scenarios.split(
+        np.vstack([one.worst_points(radius, rng)[::2] for one in slices])
+    )
     radii = np.arange(0.0, deepest, _RADIAL_STEP)
-    points, radii = np.kron(radii[:, None], directions), np.repeat(radii, len(directions))
+    points = np.hstack([np.kron(radii[:, None], unit(inputs)), np.tile(codes, (len(radii), 1))])
+    beyond = scenarios.beyond(points)
 
     def probability(place: float) -> Array:
         fails = predictor.at(np.array([place])).fails(points)
-        return np.asarray(special.ndtr(-radii[fails].min(initial=deepest, keepdims=True)))
+        return np.asarray(beyond[fails].max(initial=least, keepdims=True))
 
     return probability

@@ -93,7 +93,7 @@ class EveryParameter(Question):
         return Estimate(
             rarest,
             (rarest * variations[0, probabilities[0].argmin()]) ** 2,
-            Rays.empty(task.inputs),
+            Rays.empty(task.random_inputs),
             draws=state.checks,
             freedom=curve.freedom,
             doubts=doubts_of(task, state, verification, reported),

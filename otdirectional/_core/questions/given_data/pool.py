@@ -7,7 +7,7 @@ import numpy as np
 from otdirectional._core.engine.pool import Pool
 from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.proposals.cases import CaseDensity
-from otdirectional._core.proposals.shaped_density import ShapedDensity
+from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.prediction import Prediction
@@ -32,7 +32,7 @@ class UpdatedDensity(CaseDensity):
         Whether it loses a precise measurement whose error cannot be widened.
     """
 
-    measured: ShapedDensity
+    measured: Proposal
     log_evidence: float
     mean: Array
     widening: Array | None = None

@@ -28,7 +28,7 @@ from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
-from otdirectional._core.questions.probability import predicted_rays
+from otdirectional._core.questions.probability import in_standard_space, predicted_rays
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.variance import terms_of_ratio
 from otdirectional._core.weights import resample
@@ -118,7 +118,7 @@ class GivenData(Question):
         return LikelihoodPool.given(self.data, predictor, proposal, size, rng)
 
     def origin(self, forecast: Forecast) -> Array:
-        return _density(forecast).mean
+        return forecast.predictor.scenarios.split(_density(forecast).mean[None])[0][0]
 
     def judged(self, task: Task, draw: Draw, answers: Array) -> Checks:
         """A check counts for its true likelihood over the predicted one."""
@@ -167,16 +167,16 @@ class GivenData(Question):
         evidence, joint = reported.probabilities
         is_given_up = state.obstacle and not is_finished(task, state)
         if is_given_up or Doubt.DISCREDITED in doubts or min(evidence, joint) <= TINY:
-            return Estimate.unknown(task.dimension)
+            return Estimate.unknown(task.random_inputs)
         probability = float(min(joint / evidence, 1.0))
         terms = probability**2 * tally.relative_terms_of_ratio
         variance = float(terms.sum() + (probability * _density(verification.frozen).bias) ** 2)
         sample = WeightedPoints.join(verification.samples).scaled(1 / (tally.checks * evidence))
         every = np.ones(len(verification.predicted.points), dtype=bool)
-        rays = predicted_rays(verification, every, probability)
+        rays = predicted_rays(task, verification, every, probability)
         relative = replace(verification, extremes=verification.extremes / evidence)
         findings = Findings.of(
-            sample,
+            in_standard_space(task, sample),
             self._update(task, state, verification),
             bounds_of(task, state, relative, probability),
             Audit.of(tally, verification.tables, terms, evidence),
@@ -194,7 +194,7 @@ class GivenData(Question):
         masses = pool.weights * pool.predictions(pool.scores(np.zeros(1)))[0]
         rows, copies = np.unique(resample(masses + TINY, _KEPT_POINTS, rng), return_counts=True)
         return Update(
-            pool.points[rows],
+            task.scenarios.standard(pool.points[rows], rng),
             copies / _KEPT_POINTS,
             log_evidence=float(density.log_evidence + np.log(tally.probabilities[0])),
             variation=float(np.sqrt(tally.variances[0]) / tally.probabilities[0]),

@@ -59,9 +59,10 @@ def _own_slopes(data: Data, predictor: Predictor, points: Array) -> Array:
     def outputs(at: Array) -> Array:
         return np.nan_to_num(np.hstack([data.exact(at), predictor.measured_outputs(at)[0]]))
 
-    if len(data.deviations) > points.shape[1]:
+    inputs = points.shape[1] - predictor.scenarios.columns
+    if len(data.deviations) > inputs:
         return 0 * data.deviations
-    slopes = differences.slopes(outputs, points, _STEP)
+    slopes = differences.slopes(outputs, points, _STEP)[:, :inputs]
     _, sizes, axes = np.linalg.svd(slopes / data.deviations, full_matrices=False)
     inverses = np.linalg.norm(axes / np.maximum(sizes, np.sqrt(TINY))[:, :, None], axis=1)
     return np.asarray(data.deviations / inverses.max(axis=0))

@@ -29,7 +29,7 @@ def surprises(data: Data, forecast: Forecast) -> list[str]:
     assert isinstance(density, UpdatedDensity)
     data = data.widened(density.widening)
     size = min(_POINTS, 2 * BATCH_VALUES // predictor.dimension)
-    before = rng.standard_normal((size, predictor.dimension))
+    before = predictor.scenarios.drawn(size, predictor.dimension, rng)
     after, weights = density.measured.sample(size, rng)
     after = reachable(after)
     logs = data.blurred(after, *predictor.measured_outputs(after))[0]

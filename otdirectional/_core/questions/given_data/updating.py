@@ -6,7 +6,8 @@ lose a hump: one that the data make unlikely and failure likely, or the reverse.
 
 from bisect import bisect
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,6 +19,7 @@ from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.proposals.shaped_density import ShapedDensity
+from otdirectional._core.proposals.state_density import StateDensity
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.weights import effective_size, normalise
@@ -47,7 +49,7 @@ def updated_density(
 ) -> UpdatedDensity:
     """``prior_density`` gives that of a case, as if there were no measurement."""
     path = _Path(data, predictor, rng)
-    measured = path.tempered(ShapedDensity.around_the_origin(predictor.dimension), None)
+    measured = path.tempered(_prior(predictor), None)
     densities = []
     for case in cases:
         ends = [measured]
@@ -56,9 +58,20 @@ def updated_density(
                 path.lowered(measured, case.logic),
                 path.tempered(prior_density(case), case.logic),
             ]
-        densities.append(path.settled(ShapedDensity.blend(ends), case))
+        densities.append(path.settled(measured.blend(ends), case))
     (evidence, log_evidence, mean), (failing, _, _) = densities
     return UpdatedDensity(cases, (evidence, failing), measured, log_evidence, mean)
+
+
+def _prior(predictor: Predictor) -> Proposal:
+    """Return the continuous inputs' own law, with every state within reach."""
+    scenarios = predictor.scenarios
+    inputs = ShapedDensity.around_the_origin(predictor.dimension - scenarios.columns)
+    if not scenarios:
+        return inputs
+    likeliest = StateDensity.around(scenarios, np.zeros((1, predictor.dimension)), np.ones(1))
+    weights = np.concatenate([one.weights for one in scenarios.discrete])
+    return replace(likeliest, inputs=inputs, tables=weights[None])
 
 
 class _Draw(NamedTuple):
@@ -78,7 +91,7 @@ class _Path:
         self._data, self._predictor, self._rng = data, predictor, rng
         self._size = POOL_SIZE * (1 if predictor.dimension <= FEW_DIRECTIONS else 2)
 
-    def tempered(self, density: Proposal, logic: Logic | None) -> ShapedDensity:
+    def tempered(self, density: Proposal, logic: Logic | None) -> Any:
         """Raises the likelihood's power to 1, within the event of this logic."""
         power = 1 / _POWERS[-1]
         for _ in range(_MOST_STEPS):
@@ -87,14 +100,13 @@ class _Path:
                 scores = self._predictor.at(np.empty(0), logic).scores(draw.points)
                 draw = draw._replace(log_weights=draw.log_weights + special.log_ndtr(-scores))
             power = _next_power(draw, power)
-            density = ShapedDensity.fitted(draw.points, draw.masses(power), draw.outputs, self._rng)
+            density = self._fitted(draw, draw.masses(power))
             # With fewer effective points than inputs, the path is lost.
             if power >= 1 or effective_size(draw.masses(power)) < draw.points.shape[1]:
                 break
-        assert isinstance(density, ShapedDensity)
         return density
 
-    def lowered(self, measured: ShapedDensity, logic: Logic) -> ShapedDensity:
+    def lowered(self, measured: Any, logic: Logic) -> Any:
         """Lowers the margin's level to zero, given the measurements."""
         density, scales, level = measured, None, np.inf
         for _ in range(_MOST_STEPS):
@@ -106,13 +118,13 @@ class _Path:
             below = np.cumsum((masses * (margins <= level))[order])
             level = max(margins[order[np.searchsorted(below, _LEVEL_SHARE * below[-1])]], 0.0)
             masses *= margins <= level
-            density = ShapedDensity.fitted(draw.points, masses, draw.outputs, self._rng)
+            density = self._fitted(draw, masses)
             density = density.with_shapes_of(measured)
             if level <= 0:
                 break
         return density
 
-    def settled(self, density: ShapedDensity, case: Case) -> tuple[ShapedDensity, float, Array]:
+    def settled(self, density: Any, case: Case) -> tuple[Any, float, Array]:
         """With the log of the case's integral, and its mean point."""
         draw = self._drawn(density, 2)
         pool = Pool.at(self._predictor, draw.points, np.exp(draw.log_weights), (case,))
@@ -123,13 +135,22 @@ class _Path:
         if not np.isfinite(logs).any():
             return density, 0.0, draw.points.mean(axis=0)
         masses = normalise(logs) * (chances + chances_of_error(scores))
-        fitted = ShapedDensity.fitted(draw.points, masses, draw.outputs, self._rng)
+        fitted = self._fitted(draw, masses)
         log_integral = float(special.logsumexp(logs, b=chances / len(pool)))
         return (
-            ShapedDensity.blend([fitted, density]),
+            density.blend([fitted, density]),
             log_integral,
             masses @ draw.points / masses.sum(),
         )
+
+    def _fitted(self, draw: _Draw, masses: Array) -> Any:
+        scenarios = self._predictor.scenarios
+        inputs = ShapedDensity.fitted(
+            scenarios.split(draw.points)[0], masses, draw.outputs, self._rng
+        )
+        if not scenarios:
+            return inputs
+        return StateDensity.over(inputs, scenarios, draw.points, masses + TINY, self._rng)
 
     def _drawn(self, density: Proposal, times: int = 1) -> _Draw:
         points, weights = density.sample(times * self._size, self._rng)

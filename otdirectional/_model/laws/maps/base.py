@@ -42,6 +42,14 @@ class Map:
         """The standard point of one physical point."""
         raise NotImplementedError
 
+    def laws_with_atoms(self) -> dict[int, ot.Distribution]:
+        """Return, by index, the marginals that are discrete or have some atoms."""
+        return {}
+
+    def scores(self, points: Array, clip: float) -> Array:
+        """Return the Gaussian score of each marginal. Only those that have atoms need be right."""
+        return points
+
     @property
     def unresolved(self) -> float:
         """The probability in far tails that the law itself does not resolve."""

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import openturns as ot
 
 from otdirectional._core.protocols import USUAL_CLIP, Array
 
@@ -38,6 +39,19 @@ class Blocks(Map):
         for inputs, block in self.blocks:
             point[inputs] = block.to_standard(physical[inputs])
         return point
+
+    def laws_with_atoms(self) -> dict[int, ot.Distribution]:
+        return {
+            inputs[index]: law
+            for inputs, block in self.blocks
+            for index, law in block.laws_with_atoms().items()
+        }
+
+    def scores(self, points: Array, clip: float) -> Array:
+        scores = np.empty(points.shape)
+        for inputs, block in self.blocks:
+            scores[:, inputs] = block.scores(np.ascontiguousarray(points[:, inputs]), clip)
+        return scores
 
     @property
     def unresolved(self) -> float:
@@ -79,6 +93,12 @@ class Coupled(Map):
     def to_standard(self, physical: Array) -> Array:
         scores = self._marginals.to_standard(physical)
         return self._scores.to_standard(np.clip(scores, -USUAL_CLIP, USUAL_CLIP))
+
+    def laws_with_atoms(self) -> dict[int, ot.Distribution]:
+        return self._marginals.laws_with_atoms()
+
+    def scores(self, points: Array, clip: float) -> Array:
+        return self._scores.to_physical(points, clip)
 
     @property
     def unresolved(self) -> float:

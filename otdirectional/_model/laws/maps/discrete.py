@@ -19,10 +19,10 @@ def has_steps(marginal: ot.Distribution) -> bool:
     if not marginal.isDiscrete():
         return False
     span = marginal.getRange()
-    return not marginal.isIntegral() or span.getVolume() < _MOST_ATOMS or _is_table(marginal)
+    return not marginal.isIntegral() or span.getVolume() < _MOST_ATOMS or is_table(marginal)
 
 
-def _is_table(marginal: ot.Distribution) -> bool:
+def is_table(marginal: ot.Distribution) -> bool:
     return kind_of(marginal) in ("UserDefined", "FiniteDiscreteDistribution")
 
 

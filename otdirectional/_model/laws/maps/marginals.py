@@ -74,6 +74,9 @@ class Marginals(Map):
             scores[index] = scalar.to_standard(physical[index])
         return scores
 
+    def laws_with_atoms(self) -> dict[int, ot.Distribution]:
+        return {at: self.laws[at] for at in self._scalars if not self.laws[at].isContinuous()}
+
     @property
     def unresolved(self) -> float:
         return sum(q.unresolved for q in self._scalars.values() if isinstance(q, Quantiles))
