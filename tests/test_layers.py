@@ -41,6 +41,7 @@ LAYERS = [
     "_model",
     "_wrappers",
     "_results",
+    "_run",
     "_algorithms",
     "__main__",
 ]

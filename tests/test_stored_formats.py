@@ -178,7 +178,7 @@ def test_a_curve_that_was_cut_short_goes_on_from_its_paid_calls(version, name, c
     paid, result = algorithm.getResult().getCallsNumber(), run(algorithm)
     assert result.computeProbability(0.0) == pytest.approx(Phi(-3) + Phi(-3.2), rel=0.4)
     # Of points that come as an initial design, a few are evaluated again.
-    assert len(algorithm._engine.table) >= paid - 5 + counter.calls
+    assert len(algorithm._driver.memory.engine.table) >= paid - 5 + counter.calls
 
 
 @versions

@@ -3,18 +3,12 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 import openturns as ot
 
-from otdirectional._core.engine import obstacles
-from otdirectional._core.engine.planning import Budget
 from otdirectional._core.engine.questions import GivenData, OneEvent
-from otdirectional._core.engine.state import State, Task, Verification
-from otdirectional._core.engine.table import Purpose, Table
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.conditional import conditional_estimate, surprises
-from otdirectional._model.calls.archives import CHECKED_ROWS
-from otdirectional._model.calls.limit_state import Guards, LimitState
+from otdirectional._model.calls.limit_state import Guards
 from otdirectional._model.events import data as reading
 from otdirectional._model.events.data import Datum
 from otdirectional._model.events.margins import as_event, input_space, simple_events
@@ -22,12 +16,11 @@ from otdirectional._model.events.members import name_of
 from otdirectional._model.events.possible import require_possible, require_reachable
 from otdirectional._results import diagnosis
 from otdirectional._results.conditional import ConditionalResult
+from otdirectional._run.engine import Answer, Fallback
+from otdirectional._run.method import Run
 
 from .guided import GuidedDirectionalSampling
-from .monitor import Monitor, RunStopped
 
-# A model is taken for an earlier one if its outputs are within this share of their spread.
-_SAME_OUTPUT = 0.01
 _SURPRISE = (
     "The model can hardly explain {!r}. Check its value, its units and its error against the "
     "inputs' law and any other data: the probability rests on their all being right."
@@ -36,7 +29,6 @@ _NO_VALUE = (
     "The model gave NaN for the data's outputs too, so those points cannot count as failures, and "
     "the estimate may be too low. Where it collapses, return NaN for the event's outputs alone."
 )
-_NO_METHOD = "No other method takes data, so a run that has some cannot hand over."
 
 
 class ConditionalProbability(GuidedDirectionalSampling):
@@ -61,8 +53,7 @@ class ConditionalProbability(GuidedDirectionalSampling):
 
     _RESULT = ConditionalResult
     _DEFAULTS: ClassVar[dict[str, Any]] = GuidedDirectionalSampling._DEFAULTS | {"data": ()}
-    # The table of the last run before the data changed.
-    _earlier: Table | None = None
+    _NO_FALLBACK = "No other method takes data, so a run that has some cannot hand over."
     _is_copy = False
 
     def __init__(self, event: Any) -> None:
@@ -122,35 +113,16 @@ class ConditionalProbability(GuidedDirectionalSampling):
         super().setEvent(event)
         self._earlier = None
 
-    def getHandOver(self) -> bool:
-        """Return whether a run goes on with DIS when no surrogate will do: never, with data."""
-        return super().getHandOver() and not self._data
-
-    def setHandOver(self, handOver: bool) -> None:
-        """Choose whether a run with no data goes on with DIS when no surrogate will do.
-
-        Parameters
-        ----------
-        handOver : bool
-            True is refused once there are data.
-        """
-        if handOver and self._data:
-            raise ValueError(_NO_METHOD)
-        super().setHandOver(handOver)
-
     @property
     def _data(self) -> tuple[Datum, ...]:
         return tuple(self._settings["data"])
 
     def _add(self, datum: Datum) -> None:
-        if self._engine and self._engine.rounds:
-            self._earlier = self._engine.table
+        state = self._driver.memory.engine
+        if state and state.rounds:
+            self._earlier = state.table
         self._settings["data"] = (*self._data, datum)
-        self._forget()
-
-    @property
-    def _has_earlier_calls(self) -> bool:
-        return super()._has_earlier_calls or self._earlier is not None
+        self._driver.forget()
 
     @property
     def _events(self) -> list[ot.RandomVector]:
@@ -163,7 +135,7 @@ class ConditionalProbability(GuidedDirectionalSampling):
     def _check_settings(self) -> None:
         super()._check_settings()
         if self._data and self._settings["hand_over"]:
-            raise ValueError(f"{_NO_METHOD} Call setHandOver(False).")
+            raise ValueError(f"{self._NO_FALLBACK} Call setHandOver(False).")
 
     @property
     def _question(self) -> OneEvent:
@@ -173,57 +145,31 @@ class ConditionalProbability(GuidedDirectionalSampling):
         facts = [one.description for one in self._data]
         return GivenData(repr(facts), reading.core_data(self._data, margin, space))
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return (conditional_estimate if self._data else super()._answer)(task, state, verification)
+    @property
+    def _answer(self) -> Answer:
+        return conditional_estimate if self._data else super()._answer
 
-    def _earlier_table(self, task: Task, model: LimitState) -> Table | None:
-        """A new model that looks like a known one is tried at a few points, as it may be a copy."""
-        if self._earlier is None:
-            return None
-        old = self._earlier[
-            self._earlier.in_training_set | (self._earlier.purposes == Purpose.SEARCH)
-        ]
-        physical, margin = model.physical(old.points), model.margin
-        steps, is_guessed = margin.completed(
-            physical, old.outputs, may_guess=model.remaining > CHECKED_ROWS
-        )
-        if is_guessed:
-            guessed = np.hstack(steps)
-            again = task.split(model.evaluate(old.points[-CHECKED_ROWS:]))[2]
-            allowed = _SAME_OUTPUT * np.nanstd(np.where(np.isinf(guessed), np.nan, guessed), axis=0)
-            if not (np.abs(again - guessed[-CHECKED_ROWS:]) <= allowed).all():
-                steps = margin.completed(physical, old.outputs)[0]
-        parts, measured, outputs = task.split(margin.rescaled(margin.answers(steps)))
-        purposes = np.where(old.purposes == Purpose.SEARCH, Purpose.SEARCH, Purpose.GIVEN)
-        table = Table(
-            old.points, parts, purposes, old.in_training_set, parts[:, :0], measured, outputs
-        )
-        return table[table.is_known]
+    @property
+    def _fallback(self) -> Fallback | None:
+        return None if self._data else super()._fallback
 
-    def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
-        if self._data and obstacles.gives_up(task, state, Budget(model.remaining)):
-            raise RunStopped(diagnosis.NOT_LEARNED)
-        return super()._hands_over(task, state, model, monitor)
-
-    def _forecast(self, task: Task, state: State) -> str:
-        return self._obstacle(state) if self._data else super()._forecast(task, state)
-
-    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        warnings = super()._warnings(estimate, status, model)
-        data, state = self._question.data, self._engine
+    def _own_warnings(self, estimate: Estimate, status: str) -> list[str]:
+        data = self._question.data
+        state = self._driver.memory.engine
         if not (data and state):
-            return warnings
+            return []
         is_over = status not in (diagnosis.WAITING, diagnosis.INTERRUPTED, diagnosis.TIME_LIMIT)
         names = surprises(data, state.guide) if state.guide and is_over else []
         is_blind = self.getNaNPolicy() == "failed" and not state.table.is_known.all()
-        return [*map(_SURPRISE.format, names), *[_NO_VALUE] * is_blind, *warnings]
+        return [*map(_SURPRISE.format, names), *[_NO_VALUE] * is_blind]
 
-    def _provenance(self, seed: list[int]) -> dict[str, Any]:
-        return super()._provenance(seed) | {"data": [one.description for one in self._data]}
+    def _provenance(self, run: Run) -> dict[str, Any]:
+        return super()._provenance(run) | {"data": [one.description for one in self._data]}
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"earlier": self._earlier}
 
     def _load(self, state: dict[str, Any]) -> None:
         super()._load(state)
-        self._earlier, self._is_copy = state["earlier"], True
+        self._earlier = state["earlier"]
+        self._is_copy = True

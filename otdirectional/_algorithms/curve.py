@@ -1,26 +1,21 @@
 """The whole exceedance curve of an output."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any, ClassVar, NoReturn
 
-import numpy as np
 import openturns as ot
 
 from otdirectional._core.engine.questions import EveryLevel
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.curve.checked import checked_curve
-from otdirectional._core.methods.curve.ladder import ladder_curve
 from otdirectional._core.methods.curve.settings import Settings
-from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
-from otdirectional._core.tracing.context import Context
-from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results import diagnosis
 from otdirectional._results.curve import ExceedanceResult
 from otdirectional._results.record import Record
+from otdirectional._run.engine import Answer, LadderFallback
+from otdirectional._run.samples import BOTH, checked_selection
 
 from .engine import EngineSimulation
-from .samples import BOTH, checked_selection
 
 # No input goes far enough for a rarer event.
 _SMALLEST = 1e-20
@@ -133,17 +128,12 @@ class ExceedanceCurve(EngineSimulation[ExceedanceResult]):
         return Settings(self._goal, self.getSmallestProbability(), self._size)
 
     @property
-    def _can_go_on(self) -> bool:
-        """The runs of DIS keep no state."""
-        return super()._can_go_on and not self._is_handed_over
+    def _answer(self) -> Answer:
+        return partial(checked_curve, self._wanted)
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return checked_curve(self._wanted, task, state, verification)
-
-    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        context = Context(model, self._tracer(), rng)
-        floor = self._task(model).floor(self._engine.table) if self._engine else -np.inf
-        return ladder_curve(context, self._wanted, lambda: self._tracer(ExploringTracer), floor)
+    @property
+    def _fallback(self) -> LadderFallback:
+        return LadderFallback(self._wanted, self._tracer)
 
     def _normal_status(self, estimate: Estimate) -> str:
         return diagnosis.COMPLETED if estimate.probability else diagnosis.NO_FAILURE

@@ -8,10 +8,8 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._core.engine.questions import BestDesign
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.design import Design, design_estimate
-from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.events.margins import EventMargin, as_event
 from otdirectional._model.events.members import name_of
 from otdirectional._model.events.parameters import (
@@ -25,6 +23,7 @@ from otdirectional._model.events.parameters import (
 from otdirectional._model.openturns.formulas import apply_outer
 from otdirectional._results.design import DesignResult
 from otdirectional._results.record import Record
+from otdirectional._run.engine import Answer
 
 from .engine import EngineSimulation
 from .parametric import ParametricSimulation
@@ -162,7 +161,7 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
 
     def _change(self, **changes: Any) -> None:
         self._settings["data"] = replace(self._data, **changes)
-        self._forget()
+        self._driver.forget()
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -171,7 +170,10 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         if len(self._question.problem.logics) != len(self._data.targets):
             raise ValueError("A constraint's domain is empty, or holds every output.")
         corners = np.outer([-3.0, 0.0, 3.0], np.ones(len(self._parameters.names)))
-        self._question.problem.cost(corners), self._question.problem.inequalities(corners)
+        # A cost or a constraint that raises does so here, before any call is paid for.
+        problem = self._question.problem
+        problem.cost(corners)
+        problem.inequalities(corners)
 
     @property
     def _share(self) -> float:
@@ -184,22 +186,21 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
             self._data.problem(EventMargin(self._event, apply_outer).combine), self._share
         )
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return design_estimate(task, state, verification)
+    @property
+    def _answer(self) -> Answer:
+        return design_estimate
 
     def _least_relevant(self, estimate: Estimate) -> float:
         return min(self._data.targets)
 
-    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        warnings, design = super()._warnings(estimate, status, model), estimate.findings.get(Design)
+    def _own_warnings(self, estimate: Estimate, status: str) -> list[str]:
+        design = estimate.findings.get(Design)
         if design is None:
-            return warnings
-        is_missed = (
-            np.array([one.probability for one in design.constraints]) > self._data.targets
-        ).any()
-        if design.is_predicted_feasible:
-            return [_MISSED] * bool(is_missed) + warnings
-        return [_INFEASIBLE, *warnings]
+            return []
+        if not design.is_predicted_feasible:
+            return [_INFEASIBLE]
+        probabilities = np.array([one.probability for one in design.constraints])
+        return [_MISSED] if (probabilities > self._data.targets).any() else []
 
     def _result_of(self, estimate: Estimate, record: Record) -> DesignResult:
         events = [own for own, _ in self._settings["constraints"]]

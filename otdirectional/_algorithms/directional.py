@@ -10,8 +10,8 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._results.result import DirectionalResult
+from otdirectional._run.monitor import Monitor
 
-from .monitor import Monitor
 from .uniform import UniformSimulation
 
 

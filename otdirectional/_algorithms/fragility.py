@@ -8,7 +8,6 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._core.engine.questions import EveryParameter
 from otdirectional._core.engine.search import DEFAULT_SEARCH
-from otdirectional._core.engine.state import State, Task, Verification
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.fragility import fragility_estimate
 from otdirectional._model.events.margins import as_event, simple_events
@@ -20,6 +19,7 @@ from otdirectional._model.events.parameters import (
 )
 from otdirectional._results.fragility import FragilityResult
 from otdirectional._results.record import Record
+from otdirectional._run.engine import Answer
 
 from .parametric import ParametricSimulation
 
@@ -105,8 +105,9 @@ class FragilityCurve(ParametricSimulation[FragilityResult]):
     def _question(self) -> EveryParameter:
         return EveryParameter(self.getSmallestProbability())
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return fragility_estimate(task, state, verification)
+    @property
+    def _answer(self) -> Answer:
+        return fragility_estimate
 
     def _result_of(self, estimate: Estimate, record: Record) -> FragilityResult:
         return FragilityResult(

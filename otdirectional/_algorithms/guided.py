@@ -1,15 +1,10 @@
 """Sampling that a surrogate guides."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
 from otdirectional._core.engine.questions import OneEvent
-from otdirectional._core.engine.state import State, Task, Verification
-from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.methods.guided import as_hint, event_estimate
-from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._core.methods.guided import event_estimate
+from otdirectional._core.methods.importance import state as dis
 from otdirectional._results.guided import GuidedResult
+from otdirectional._run.engine import Answer, Fallback, ImportanceFallback
 
 from .engine import EngineSimulation
 
@@ -44,9 +39,11 @@ class GuidedDirectionalSampling(EngineSimulation[GuidedResult]):
     def _question(self) -> OneEvent:
         return OneEvent()
 
-    def _answer(self, task: Task, state: State, verification: Verification) -> Estimate:
-        return event_estimate(task, state, verification)
+    @property
+    def _answer(self) -> Answer:
+        return event_estimate
 
-    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        hint = as_hint(self._task(model), self._engine) if self._engine else None
-        return self._importance_estimates(model, rng, hint)
+    @property
+    def _fallback(self) -> Fallback | None:
+        sizes = self._settings["exploration_size"], self._size, self.getBlockSize()
+        return ImportanceFallback(dis.Settings(self._goal, *sizes), self._tracer)

@@ -1,23 +1,24 @@
 """Directional importance sampling."""
 
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
-from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._core.methods.importance import state as dis
+from otdirectional._core.methods.importance.exploring import Guess
 from otdirectional._model.events.margins import input_space
+from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._results.importance import ImportanceResult
+from otdirectional._run.importance import DIS_DEFAULTS, ImportanceSampling, check_dis_sizes
 
 from .guesses import as_guess, read_density
 from .leftovers import refuse_leftovers
-from .resumable import ResumableSimulation
+from .simulation import DirectionalSimulation
 
 
-class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
+class DirectionalImportanceSampling(DirectionalSimulation[ImportanceResult]):
     """Directional importance sampling with a learned density.
 
     It explores with SDIS, fits a mixture of von Mises-Fisher laws to the failing directions, and
@@ -45,8 +46,11 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
     their cap then count both runs. Any other second run is a new, independent one.
     """
 
+    _METHOD = ImportanceSampling
     _RESULT = ImportanceResult
-    _DEFAULTS: ClassVar[dict[str, Any]] = ResumableSimulation._DEFAULTS | {"density": None}
+    _DEFAULTS: ClassVar[dict[str, Any]] = (
+        DirectionalSimulation._DEFAULTS | DIS_DEFAULTS | {"density": None}
+    )
 
     def __init__(
         self, event: Any, density: Any = None, rootStrategy: Any = None, *leftovers: Any
@@ -54,6 +58,7 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
         if not isinstance(density, ot.AnalyticalResult):
             refuse_leftovers(type(self).__name__, event, [density])
         super().__init__(event, rootStrategy, *leftovers)
+        self._use_defaults("SimulationAlgorithm", 1_000_000, 0.1)
         self.setDensity(density)
 
     def setDensity(self, density: Any) -> None:
@@ -69,7 +74,7 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
         """
         space = input_space(self._event)
         self._settings["density"] = None if density is None else read_density(density, space)
-        self._forget()
+        self._driver.forget()
 
     def getExplorationSize(self) -> int:
         """Return the number of directions per level of the exploration."""
@@ -84,9 +89,16 @@ class DirectionalImportanceSampling(ResumableSimulation[ImportanceResult]):
             50 by default, and at least 10. More make it less likely that a region is missed.
         """
         self._settings["exploration_size"] = _checks.count("exploration size", explorationSize, 10)
-        self._forget()
+        self._driver.forget()
 
-    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+    def _check_settings(self) -> None:
+        check_dis_sizes(self.getExplorationSize(), self.getBlockSize(), self._dimension)
+
+    def _method(self) -> ImportanceSampling:
+        sizes = self.getExplorationSize(), self._size, self.getBlockSize()
+        settings = dis.Settings(self._goal, *sizes)
+        return ImportanceSampling(settings, self._tracer, self._guess, self._targets)
+
+    def _guess(self, space: InputSpace, rng: np.random.Generator) -> Guess | None:
         density = self._settings["density"]
-        guess = None if density is None else as_guess(density, model.space, rng)
-        return self._importance_estimates(model, rng, guess)
+        return None if density is None else as_guess(density, space, rng)

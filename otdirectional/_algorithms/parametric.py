@@ -5,17 +5,13 @@ from typing import Any, ClassVar, NoReturn, TypeVar
 
 import openturns as ot
 
-from otdirectional._core.engine import obstacles
-from otdirectional._core.engine.planning import Budget
-from otdirectional._core.engine.state import State, Task
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._model.calls.limit_state import Guards, LimitState
+from otdirectional._model.calls.limit_state import Guards
 from otdirectional._model.events.parameters import Parameters, lifted
 from otdirectional._results import diagnosis
 from otdirectional._results.outcome import Outcome
 
 from .engine import EngineSimulation
-from .monitor import Monitor, RunStopped
 
 _Result = TypeVar("_Result", bound=Outcome)
 
@@ -27,17 +23,6 @@ class ParametricSimulation(EngineSimulation[_Result]):
         "parameters": None,
         "hand_over": False,
     }
-
-    def setHandOver(self, handOver: bool) -> None:
-        """Refuse True: no other method answers this question.
-
-        Parameters
-        ----------
-        handOver : bool
-            False.
-        """
-        if handOver:
-            raise ValueError(f"{self.getClassName()} has no method to hand over to.")
 
     def setCheapModel(self, function: Any) -> None:
         """Give a coarse model to guide the run. If it misleads, that costs calls and not accuracy.
@@ -87,14 +72,6 @@ class ParametricSimulation(EngineSimulation[_Result]):
                 f"{self.getClassName()} needs an accuracy target, by which to share its calls. "
                 "Call setMaximumCoefficientOfVariation with a positive value."
             )
-
-    def _hands_over(self, task: Task, state: State, model: LimitState, monitor: Monitor) -> bool:
-        if obstacles.gives_up(task, state, Budget(model.remaining)):
-            raise RunStopped(diagnosis.NOT_LEARNED)
-        return super()._hands_over(task, state, model, monitor)
-
-    def _forecast(self, task: Task, state: State) -> str:
-        return self._obstacle(state)
 
     def _normal_status(self, estimate: Estimate) -> str:
         return diagnosis.COMPLETED

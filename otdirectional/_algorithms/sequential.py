@@ -1,8 +1,8 @@
 """Sequential directional importance sampling."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import openturns as ot
@@ -18,11 +18,11 @@ from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
+from otdirectional._run.method import Method, Stateless
+from otdirectional._run.monitor import Monitor, RunStopped
+from otdirectional._run.samples import BOTH
 
-from .monitor import Monitor, RunStopped
-from .samples import BOTH
 from .simulation import DirectionalSimulation
-from .subset_only import SubsetOnly
 
 _MOVES = ("conditional", "independent")
 _LEAST_DIRECTIONS = 4
@@ -32,9 +32,21 @@ _FEWER = (
     "SDIS uses {:,} directions per level, not the {:,} of maximumOuterSampling x blockSize, so "
     "that the run fits under its cap of {:,} calls. It needs far fewer than SubsetSampling."
 )
+_LEVELS = "Its levels follow the spread of the weights: see setWeightsCoefficientOfVariation."
+_STEP = "Its moves tune their own step: see setChainLength and getAcceptanceRatePerStep."
+_FIRST = "Its first level draws magnified points: see setInitialMagnification."
+_GAMMA = "The result's getCoefficientOfVariation includes the correlation of the chains."
 
 
-class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[SequentialResult]):
+def _refusal(setting: str, advice: str) -> Callable[..., NoReturn]:
+    def refuse(self: Any, *arguments: Any) -> NoReturn:
+        raise NotImplementedError(f"SDIS has no {setting}. {advice}")
+
+    refuse.__doc__ = f"Refuse: SDIS has no {setting}.\n\n{advice}"
+    return refuse
+
+
+class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialResult]):
     """SDIS, in place of :class:`openturns.SubsetSampling`.
 
     It magnifies the inputs' spread until failure is common, then shrinks it back level by level,
@@ -68,6 +80,14 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         "components": 2,
         "least_probability": 0.0,
     }
+
+    # These accessors of ot.SubsetSampling mean nothing for SDIS, so each says what to use.
+    getConditionalProbability = setConditionalProbability = _refusal(
+        "conditional probability", _LEVELS
+    )
+    getProposalRange = setProposalRange = _refusal("proposal range", _STEP)
+    getInitialExperiment = setInitialExperiment = _refusal("initial experiment", _FIRST)
+    getGammaPerStep = _refusal("correlation factor for each step", _GAMMA)
 
     def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
         super().__init__(event, rootStrategy, *leftovers)
@@ -256,11 +276,14 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         values = directions * (30 * self._dimension + self.getChainLength())
         _checks.fits_in_memory("This number of directions per level", max(values, self._size))
 
+    def _method(self) -> Method:
+        return Stateless(self._estimates)
+
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
         notes, directions = [], self._directions(model.planned_runs)
         if directions < self._size:
             notes.append(_FEWER.format(directions, self._size, self.getMaximumCallsNumber()))
-            warnings.warn(notes[0], stacklevel=4)
+            warnings.warn(notes[0], stacklevel=6)
         settings = sdis.Settings(
             directions,
             self.getInitialMagnification(),

@@ -14,12 +14,15 @@ from otdirectional._model.calls.limit_state import NAN_POLICIES, Guards
 from otdirectional._model.events.margins import as_event, input_space
 from otdirectional._model.events.stored_sharing import restore_sharing, sharing_of
 from otdirectional._model.openturns.defaults import default
-from otdirectional._model.openturns.strategies import as_root_strategy, grid_tracer
+from otdirectional._model.openturns.strategies import as_root_strategy, grid_tracer, needs_every_bit
 from otdirectional._model.openturns.studies import StudyGuard
+from otdirectional._run.attempt import Targets
+from otdirectional._run.driver import Driver
+from otdirectional._run.method import Method, Setup
+from otdirectional._run.monitor import progress_bar_class
 from otdirectional._storage import Storable
 
 from .leftovers import refuse_leftovers
-from .monitor import progress_bar_class
 
 # Settings that live in the OpenTURNS base class, by the name of their accessors.
 _INHERITED = (
@@ -51,6 +54,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         "keep_evaluations": False,
         "recheck": True,
     }
+    _METHOD: ClassVar[type[Method]] = Method
 
     def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
         refuse_leftovers(type(self).__name__, event, [rootStrategy], leftovers)
@@ -63,6 +67,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         self._seal()
         self._dimension = input_space(event).dimension
         self._settings = copy.deepcopy(self._DEFAULTS) | settings
+        self._driver = Driver(self._METHOD.MEMORY)
 
     def getClassName(self) -> str:
         """Return the name of the class."""
@@ -87,7 +92,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
             ot.EventSimulation.setEvent(self, event)
         self._event = event
         self._seal()
-        self._forget()
+        self._driver.forget()
 
     def setMaximumOuterSampling(self, maximumOuterSampling: int) -> None:
         """Set the number of blocks. The class says what blocks times block size means.
@@ -190,7 +195,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         self._settings["nan_policy"] = _checks.choice("NaN policy", policy, NAN_POLICIES)
         # Under "error" no NaN entered any estimate, so what was learned holds for any policy.
         if before not in ("error", policy):
-            self._forget()
+            self._driver.forget()
 
     def getRootStrategy(self) -> ot.RootStrategy:
         """Return the root strategy that was set, or else OpenTURNS' default as one to edit."""
@@ -207,7 +212,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         """
         strategy = None if rootStrategy is None else as_root_strategy(rootStrategy)
         self._settings["root_strategy"] = strategy
-        self._forget()
+        self._driver.forget()
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
         """Set a function to call as the run advances.
@@ -272,9 +277,6 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         """
         self._settings["recheck"] = _checks.flag("recheck setting", recheck)
 
-    def _forget(self) -> None:
-        """Drop what a later run could have gone on from, now that it no longer holds."""
-
     def _use_defaults(self, outer_key: str, outer: int, variation: float) -> None:
         """Ours, where the user has left OpenTURNS' as they come. The block size is OpenTURNS'."""
         self.setMaximumOuterSampling(default(f"{outer_key}-DefaultMaximumOuterSampling", outer))
@@ -300,6 +302,27 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         limits = self.getMaximumCallsNumber(), self.getMaximumBatchSize()
         return Guards(*limits, self.getNaNPolicy(), self._settings["keep_evaluations"])
 
+    @property
+    def _targets(self) -> Targets:
+        goal = self._goal
+        return Targets(goal.variation, goal.deviation, self._size, self.getMaximumCallsNumber())
+
+    @property
+    def _setup(self) -> Setup:
+        return Setup(
+            name=self.getClassName(),
+            event=self._event,
+            events=self._events,
+            dimension=self._dimension,
+            guards=self._guards,
+            seconds=self.getMaximumTimeDuration(),
+            should_stop=self._settings["should_stop"],
+            on_progress=self._settings["on_progress"],
+            shows_progress_bar=self.getProgressBar(),
+            rechecks=self.getRecheck(),
+            needs_every_bit=needs_every_bit(self._settings["root_strategy"]),
+        )
+
     def _tracer(self, automatic: Callable[[], Tracer] = AdaptiveTracer) -> Tracer:
         strategy = self._settings["root_strategy"]
         return automatic() if strategy is None else grid_tracer(strategy)
@@ -311,6 +334,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
             "sharing": sharing_of(self._events),
             "inherited": inherited,
             "settings": self._settings,
+            **self._driver.state(),
         }
 
     def _load(self, state: dict[str, Any]) -> None:
@@ -318,3 +342,4 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         restore_sharing(self._events, state.get("sharing", []))
         for name, value in state["inherited"].items():
             getattr(self, f"set{name}")(value)
+        self._driver.load(state)

@@ -1,50 +1,33 @@
-"""The run that the algorithms share: stopping, interruption and the result."""
+"""What the algorithms share: a call of the driver, and the result that is made of its run."""
 
-import contextlib
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.clock import granting_time
 from otdirectional._core.estimates.estimate import Doubt, Estimate
-from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.unknown import Bounds, Retries, do_gather
 from otdirectional._core.protocols import Array
 from otdirectional._core.verify.interval import bounds
-from otdirectional._model.calls.errors import as_raised
 from otdirectional._model.calls.limit_state import (
     CLIP_SHARE,
-    CallCapReached,
-    Ledger,
     LimitState,
-    StartAgain,
 )
-from otdirectional._model.calls.queues import PendingBatch, Queue, Study, Waiting
-from otdirectional._model.calls.rechecks import Rechecks, Witness, rechecking
-from otdirectional._model.calls.threads import one_thread
-from otdirectional._model.events.margins import simple_events
 from otdirectional._model.openturns.defaults import openturns_version, versions
-from otdirectional._model.openturns.seeding import draw_seed
-from otdirectional._model.openturns.strategies import needs_every_bit
 from otdirectional._results import diagnosis, graphs
 from otdirectional._results.interval import confidence_level
 from otdirectional._results.outcome import Outcome
 from otdirectional._results.printing import Printed, Report, Table
 from otdirectional._results.record import Record
 from otdirectional._results.result import DirectionalResult
-from otdirectional._storage.codec import stored
-from otdirectional._storage.sealed import sealed, unsealed
+from otdirectional._run.method import Method, Run
+from otdirectional._run.monitor import Monitor
+from otdirectional._run.samples import BOTH, EVENT0, EVENT1, Evaluations
 
-from .monitor import Monitor, RunStopped
-from .samples import BOTH, EVENT0, EVENT1, Evaluations
 from .settings import UNLIMITED, SimulationSettings
 
 _Result = TypeVar("_Result", bound=Outcome)
-# A run starts again at most twice: with a wider clip, and with no rounding.
-_MOST_STARTS = 3
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 3.0
 # The settings that a result records, by their getters, if its algorithm has them.
@@ -61,28 +44,10 @@ _RECORDED = (
 )
 
 
-@stored
-@dataclass(frozen=True)
-class Checkpoint:
-    """Where a run stood. Another attempt starts there, and replays the calls that came after."""
-
-    ledger: Ledger
-    latest: Estimate | None = None
-    history: tuple[tuple[float, ...], ...] = ()
-    draws: tuple[int, ...] = ()
-
-
 class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
-    """Exhausts the estimates that a subclass yields, and turns the last one into a result."""
+    """Has the driver run the method of a subclass, and turns the last estimate into a result."""
 
     _RESULT: ClassVar[type[DirectionalResult]] = DirectionalResult
-    _result: _Result | None = None
-    _evaluations: Evaluations | None = None
-    # Of a run that may be tried again: its seed, its last checkpoint and the memory there (or at
-    # its start), its models' logs since, and how it ended.
-    _attempt: dict[str, Any] | None = None
-    _witnesses: Sequence[tuple[Witness | None, bool]] = ()
-    _confirmed: set[Hashable] | None = None
 
     EVENT0, EVENT1, BOTH = EVENT0, EVENT1, BOTH
 
@@ -96,56 +61,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         With a :class:`QueuedFunction`, it goes on from that one's file, until it must wait.
         """
         self._check_settings()
-        is_retry = bool(self._attempt and self._attempt["status"] == diagnosis.INTERRUPTED)
-        # A script that has only paused, for a limit, has the model that it had.
-        has_paused = self._attempt is not None and not is_retry
-        self._confirmed = (self._confirmed if has_paused else None) or set()
-        with rechecking(Rechecks(self.getRecheck(), is_retry, self._confirmed)):
-            self._run()
-
-    def _run(self) -> None:
-        pending_batch = self._pending_batch()
-        attempt = self._queued_attempt(pending_batch) if pending_batch else self._next_attempt()
-        first_cap = attempt.get("cap", 0) if self._is_replayed_whole else 0
-        attempt = attempt | {"cap": max(first_cap, self.getMaximumCallsNumber())}
-        guards = replace(self._guards, planned_calls=attempt["cap"])
-        # A queue takes a whole round at once.
-        guards = replace(guards, batch_size=None) if pending_batch else guards
-        monitor = Monitor(
-            Estimate.unknown(self._dimension),
-            self.getMaximumTimeDuration(),
-            self._settings["should_stop"],
-            self._settings["on_progress"],
-            self.getClassName() if self.getProgressBar() else None,
-        )
-        monitor.is_catching_up = bool(attempt["logs"])
-        model = LimitState(self._event, guards, monitor.checkpoint, attempt["logs"], pending_batch)
-        if needs_every_bit(self._settings["root_strategy"]):
-            model.grid = 0.0
-        self._begin(model, monitor, attempt.get("checkpoint"))
-        if attempt["logs"] or self._has_earlier_calls:
-            model.take_witnesses(self._witnesses, self.getRecheck())
-        status = diagnosis.INTERRUPTED
-        self._attempt = attempt = attempt | {"status": status}
-        try:
-            with as_raised(), one_thread(), granting_time(monitor.grant), _settling(model):
-                self._exhaust(model, monitor, attempt["seed"])
-            status = self._normal_status(monitor.latest)
-        except CallCapReached:
-            searched_in_vain = model.calls and not model.failures
-            status = diagnosis.NO_FAILURE if searched_in_vain else diagnosis.MAXIMUM_CALLS
-        except Waiting:
-            status = diagnosis.WAITING
-        except RunStopped as stop:
-            status = stop.args[0]
-        finally:
-            if pending_batch:
-                pending_batch.post(self._round(model), self._study(attempt, pending_batch))
-            self._keep_attempt(attempt, model, status)
-            with one_thread():
-                self._finish(model, monitor, status, attempt["seed"])
-        if status != diagnosis.WAITING:
-            monitor.advance(100.0)
+        self._driver.run(self._setup, self._method(), self._normal_status, self._conclude)
 
     def getInputSample(self, select: int = BOTH) -> ot.Sample:
         """Return the points that the last run evaluated, if :meth:`setKeepSample` was on.
@@ -173,9 +89,10 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
 
     def getResult(self) -> _Result:
         """Return the result of the last run."""
-        if self._result is None:
+        result = self._driver.memory.result
+        if result is None:
             raise RuntimeError("There is no result yet: call run() before getResult().")
-        return self._result
+        return cast(_Result, result)
 
     def drawProbabilityConvergence(self, level: float | None = None) -> ot.Graph:
         """Draw the convergence history against the outer iterations, as OpenTURNS does.
@@ -185,11 +102,10 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         level : float, optional
             Confidence level of the bounds, 0.95 by default. They are the result's interval.
         """
-        level, result = confidence_level(level), cast(DirectionalResult, self.getResult())
-        history, blocks = (
-            np.array(self.getConvergenceStrategy().getSample()),
-            result.getOuterSampling(),
-        )
+        level = confidence_level(level)
+        result = cast(DirectionalResult, self.getResult())
+        history = np.array(self.getConvergenceStrategy().getSample())
+        blocks = result.getOuterSampling()
         if not history.size:
             history = np.empty((0, 3))
         # The history may come from a pickle made with another version of OpenTURNS.
@@ -217,149 +133,40 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         settings = " ".join(f"{name}={value}" for name, value in self._described())
         return f"class={self.getClassName()} {settings}"
 
-    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+    def _method(self) -> Method:
+        """Build the method for one run, from the present settings."""
         raise NotImplementedError
 
     def _check_settings(self) -> None:
         """Refuse, before any model call, settings that do not work together."""
 
     def _kept(self) -> Evaluations:
-        if self._evaluations is None:
+        evaluations = self._driver.memory.evaluations
+        if evaluations is None:
             raise RuntimeError("The samples were not kept: call setKeepSample(True) before run().")
-        return self._evaluations
+        return evaluations
 
     def _selected(self, of_outputs: bool, select: int) -> ot.Sample:
         return self._kept().sample(of_outputs, select)
-
-    def _is_tried_again(self, status: str) -> bool:
-        """Whether the run after one that ended so is the same run again."""
-        return status == diagnosis.INTERRUPTED
-
-    @property
-    def _is_replayed_whole(self) -> bool:
-        """Whether another attempt must ask for the same points, as it has no later checkpoint."""
-        return True
-
-    @property
-    def _has_earlier_calls(self) -> bool:
-        """Whether the run that has begun rests on calls of another."""
-        return self._goes_on
-
-    def _next_attempt(self) -> dict[str, Any]:
-        attempt = self._attempt
-        if attempt and (attempt.get("is_held_back") or self._is_tried_again(attempt["status"])):
-            self._recall(attempt["before"])
-            return attempt
-        return {"seed": draw_seed(), "logs": [], "before": self._memory()}
-
-    def _keep_attempt(self, attempt: dict[str, Any], model: LimitState, status: str) -> None:
-        """Keep what the next run could replay. A lowered cap may be raised again."""
-        is_lowered = model.is_replaying or attempt["cap"] > self.getMaximumCallsNumber()
-        is_held_back = is_lowered and status in (diagnosis.MAXIMUM_CALLS, diagnosis.NO_FAILURE)
-        is_kept = (is_held_back or self._is_tried_again(status)) and not model.pending_batch
-        logs = model.logs() if is_kept else None
-        ending = {"logs": logs, "status": status, "is_held_back": is_held_back}
-        self._attempt = None if logs is None else attempt | ending
-        # An exception is just when users edit their model.
-        has_raised = status == diagnosis.INTERRUPTED
-        self._witnesses = [
-            (one, has_raised or is_in_doubt) for one, is_in_doubt in model.witnesses()
-        ]
-
-    def _pending_batch(self) -> PendingBatch | None:
-        parts = [part for one in self._events if Queue.exists for part in simple_events(one)]
-        return PendingBatch.of([part.getFunction().getEvaluation() for part in parts])
-
-    def _queued_attempt(self, pending_batch: PendingBatch) -> dict[str, Any]:
-        """A method that has no checkpoints replays its run from the file's seed."""
-        self._forget()
-        queue = pending_batch.queues[0]
-        attempt = {"seed": queue.seed(draw_seed()), "logs": [], "before": self._memory()}
-        for study in queue.studies(self.getClassName().encode())[:1]:
-            cap = unsealed(study.state)["cap"]
-            attempt |= {"cap": cap, "stored cap": (study.row, cap)}
-        return attempt
-
-    def _study(self, attempt: dict[str, Any], pending_batch: PendingBatch) -> Study | None:
-        """What the queue must keep of this attempt: here, the cap that it has planned for."""
-        row, cap = attempt.get("stored cap", (None, 0))
-        state = sealed({"cap": attempt["cap"]})
-        return Study(row, self.getClassName().encode(), state) if attempt["cap"] > cap else None
-
-    def _round(self, model: LimitState) -> int:
-        return model.batches + 1
-
-    def _calls_to_come(self, estimate: Estimate, model: LimitState) -> float | None:
-        """After the round that waits. None if there is no telling."""
-        return model.runs * (1 / estimate.progress - 1) if estimate.progress > 0 else None
-
-    def _begin(self, model: LimitState, monitor: Monitor, checkpoint: Checkpoint | None) -> None:
-        """Take over the counts of an earlier run, if this one goes on from it."""
-        self._goes_on = checkpoint is not None
-        if checkpoint is None:
-            self._start_afresh()
-            self._evaluations = None
-            return
-        model.resume(checkpoint.ledger)
-        monitor.resume(checkpoint.history, checkpoint.draws)
-        monitor.latest = checkpoint.latest or monitor.latest
-
-    def _keep_checkpoint(
-        self, model: LimitState, monitor: Monitor, rows: int | None = None
-    ) -> None:
-        """For a method whose memory now holds all that the rest of its run depends on."""
-        self._keep_evaluations(model)
-        model.forget_calls()
-        past = monitor.latest, tuple(monitor.history[:rows]), tuple(monitor.draws[:rows])
-        checkpoint, logs = Checkpoint(model.ledger(), *past), model.logs()
-        if self._attempt is not None:
-            self._attempt.update(checkpoint=checkpoint, before=self._memory(), logs=logs)
-
-    def _keep_evaluations(self, model: LimitState) -> None:
-        keeps = self._settings["keep_evaluations"]
-        self._evaluations = Evaluations.of(model, self._evaluations) if keeps else None
-
-    def _drop_progress(self) -> None:
-        """Drop the steps that rest on how the points were clipped and rounded."""
-
-    def _start_afresh(self) -> None:
-        """Drop all that a later run could have gone on from."""
-        self._drop_progress()
-
-    def _forget(self) -> None:
-        self._start_afresh()
-        self._attempt = None
-
-    def _exhaust(self, model: LimitState, monitor: Monitor, seed: list[int]) -> None:
-        # A run that goes on must not repeat its directions, even after the same SetSeed.
-        seed = seed + ([model.calls] if model.calls else [])
-        # Keeping the seed keeps a new start from selecting luck.
-        for _ in range(_MOST_STARTS):
-            try:
-                for estimate in self._estimates(model, np.random.default_rng(seed)):
-                    monitor.record(estimate, model.runs)
-                return
-            except StartAgain:
-                monitor.forget()
-                self._drop_progress()
 
     def _normal_status(self, estimate: Estimate) -> str:
         if estimate.probability == 0:
             return diagnosis.NO_FAILURE
         return diagnosis.ACCURACY_REACHED if self._goal.met(estimate) else diagnosis.MAXIMUM_DRAWS
 
-    def _finish(self, model: LimitState, monitor: Monitor, status: str, seed: list[int]) -> None:
-        monitor.close(model.runs)
-        estimate, space = _with_retries(monitor.latest, model), model.space
+    def _conclude(self, run: Run, method: Method, status: str) -> Outcome:
+        """Build the result of a run that has ended, store its history and log its warnings."""
+        model, monitor, space = run.model, run.monitor, run.model.space
+        estimate = _with_retries(monitor.latest, model)
         if 0 < CLIP_SHARE * self._least_relevant(estimate) < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
         if model.pending_batch and status == diagnosis.WAITING:
-            calls = self._calls_to_come(estimate, model)
+            calls = method.calls_to_come(run, estimate)
             warnings = diagnosis.while_waiting(
-                estimate, model.pending_batch.waiting, self._round(model), calls
+                estimate, model.pending_batch.waiting, method.waiting_round(run), calls
             )
         else:
-            warnings = self._warnings(estimate, status, model)
+            warnings = self._own_warnings(estimate, status) + method.warnings(run, estimate, status)
         record = Record(
             self.getClassName(),
             status,
@@ -371,21 +178,20 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             space.clip,
             space.pinned,
             np.array(monitor.history, dtype=float).reshape(-1, 4),
-            self._findings(estimate, model),
+            method.findings(run, estimate),
             model.grid,
-            provenance=self._provenance(seed),
+            provenance=self._provenance(run),
             gradients=model.gradients,
         )
         result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)
-        self._result = result
-        self._keep_evaluations(model)
         self._store_history(self._history(monitor))
         if record.warnings:
             ot.Log.Warn(f"{self.getClassName()}: {' '.join(record.warnings)}")
+        return cast(Outcome, result)
 
-    def _provenance(self, seed: list[int]) -> dict[str, Any]:
-        """As plain data. A run that goes on adds its seed to those before it."""
+    def _provenance(self, run: Run) -> dict[str, Any]:
+        """Return the settings, seeds and versions as plain data. A run that goes on adds a seed."""
         getters = (name for name in _RECORDED if hasattr(self, f"get{name}"))
         settings = {name: getattr(self, f"get{name}")() for name in getters}
         helps = {
@@ -396,7 +202,9 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         settings |= {
             name: True for name, key in helps.items() if self._settings.get(key) is not None
         }
-        earlier = self._result._record.provenance if self._goes_on and self._result else {}
+        last = run.memory.result
+        earlier = last._record.provenance if run.goes_on and last else {}
+        seed = run.attempt.seed
         return {
             "settings": settings | {"RootStrategy": dict(self._described())["rootStrategy"]},
             "seeds": [*(one for one in earlier.get("seeds", []) if one != seed), seed],
@@ -407,11 +215,9 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         """The smallest probability that the answer must resolve."""
         return estimate.probability
 
-    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        return diagnosis.warnings_for(estimate, status, model.runs, model.failures)
-
-    def _findings(self, estimate: Estimate, model: LimitState) -> Findings:
-        return estimate.findings
+    def _own_warnings(self, estimate: Estimate, status: str) -> list[str]:
+        """Return the warnings of this class, which go before those of its method."""
+        return []
 
     def _result_of(self, estimate: Estimate, record: Record) -> Any:
         block = self.getBlockSize()
@@ -459,37 +265,6 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
 
     def _report(self) -> Report:
         return Report(self.getClassName(), [], [Table(["setting", "value"], self._described())])
-
-    def _memory(self) -> dict[str, Any]:
-        """What a run changes."""
-        return {"result": self._result, "evaluations": self._evaluations}
-
-    def _recall(self, state: dict[str, Any]) -> None:
-        self._result, self._evaluations = state["result"], state.get("evaluations")
-
-    def _state(self) -> dict[str, Any]:
-        own = {"attempt": self._attempt, "witnesses": self._witnesses}
-        return super()._state() | self._memory() | own
-
-    def _load(self, state: dict[str, Any]) -> None:
-        super()._load(state)
-        self._recall(state)
-        self._attempt, self._witnesses = state.get("attempt"), state.get("witnesses", ())
-        if self._attempt:
-            # The model of a stored run that was cut may have been edited since.
-            self._witnesses = [(witness, True) for witness, _ in self._witnesses]
-
-
-@contextlib.contextmanager
-def _settling(model: LimitState) -> Iterator[None]:
-    """Rechecks what is still in doubt when a run ends, unless it may start no call or must wait."""
-    try:
-        yield
-    except (CallCapReached, RunStopped) as end:
-        if end.args not in ((diagnosis.TIME_LIMIT,), (diagnosis.STOPPED,)):
-            model.settle()
-        raise
-    model.settle()
 
 
 def _with_retries(estimate: Estimate, model: LimitState) -> Estimate:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
@@ -13,6 +14,7 @@ from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.openturns.defaults import default_root_strategy
 from otdirectional._model.openturns.strategies import read_scheme, write_scheme
 from otdirectional._results.result import DirectionalResult
+from otdirectional._run.method import Method, Stateless
 
 from .leftovers import refuse_leftovers
 from .settings import UNLIMITED
@@ -52,6 +54,12 @@ class UniformSimulation(DirectionalSimulation[_Result]):
     @property
     def _scheme(self) -> DirectionScheme:
         return DirectionScheme(self._settings["order"])
+
+    def _method(self) -> Method:
+        return Stateless(self._estimates)
+
+    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
+        raise NotImplementedError
 
     def _checked(self, model: LimitState, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
         """A root strategy says where the model is called, so none is added to its calls."""

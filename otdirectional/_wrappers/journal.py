@@ -16,7 +16,7 @@ from otdirectional._model.calls.rechecks import (
     ModelChanged,
     Witness,
     current_rechecks,
-    witness_first,
+    solve_with_witness,
 )
 from otdirectional._model.calls.running import current_watch
 from otdirectional._model.events.parameters import lifted
@@ -286,7 +286,8 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             if not source.takes_batches:
                 self._recheck()
             for call in [missing] if source.takes_batches else [[key] for key in missing]:
-                values = self._pay_for(points[[row_of[key] for key in call]], source)
+                witness = None if source.mark else self._witness()
+                values = self._pay_for(points[[row_of[key] for key in call]], source, witness)
                 known.update(zip(call, values, strict=True))
         elif run := current_rechecks():
             # It may yet go with a new batch.
@@ -317,8 +318,9 @@ class JournaledEvaluation(BatchEvaluation, Archive):
 
     def _recheck(self) -> None:
         """In a call of its own, if there is any doubt."""
-        if self._witness():
-            self._pay_for(np.empty((0, self.getInputDimension())), _Source(self._outputs, False))
+        if witness := self._witness():
+            no_points = np.empty((0, self.getInputDimension()))
+            self._pay_for(no_points, _Source(self._outputs, False), witness)
 
     def _outputs(self, points: Array) -> Array:
         if points.shape[1] > self._function.getInputDimension():
@@ -335,22 +337,21 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             _IN_DOUBT[self._file.identity] = False
             ot.Log.Warn(f"The journal's values are used with no recheck, which raised {error!r}.")
 
-    def _pay_for(self, points: Array, source: _Source) -> Array:
-        """Any witness is solved with them."""
-        witness = None if source.mark else self._witness()
-        batch = np.vstack([witness.point, points]) if witness else points
+    def _pay_for(self, points: Array, source: _Source, witness: Witness | None) -> Array:
+        """Solve and store the points, and recheck any witness in the same batch."""
         intake = Intake(self._file, source.mark, witness)
         try:
-            with witness_first(witness is not None):
-                values = self._solved(batch, source, intake)
+            again, values = solve_with_witness(
+                witness, points, lambda batch: self._solved(batch, source, intake)
+            )
         except BaseException as error:
             if not isinstance(error, RunEnded):
                 _IN_DOUBT[self._file.identity] = True
             raise
         if witness:
-            confirm(self._file, witness, values[0])
+            confirm(self._file, witness, again[0])
             self._trust()
-        return values[len(batch) - len(points) :]
+        return values
 
     def _solved(self, points: Array, source: _Source, intake: Intake) -> Array:
         if self._reports:

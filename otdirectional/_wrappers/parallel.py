@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from contextvars import ContextVar
 from typing import Any
@@ -12,7 +12,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._model.calls.rechecks import Witness, current_rechecks, has_witness
-from otdirectional._model.calls.running import Watch, current_watch, watching
+from otdirectional._model.calls.running import Watch, current_watch, holding, watching
 from otdirectional._model.openturns.python_objects import python_model
 from otdirectional._wrappers.batch import Batch, GradientTask, Listener, Model, Task
 from otdirectional._wrappers.parameters import (
@@ -188,14 +188,9 @@ def is_parallel(function: ot.Function) -> bool:
     return repr(with_parameter_as_inputs(function).getEvaluation()).startswith(prefix)
 
 
-@contextlib.contextmanager
-def reporting_to(listener: Listener | None) -> Iterator[None]:
+def reporting_to(listener: Listener | None) -> contextlib.AbstractContextManager[object]:
     """Have a ParallelFunction called in this block report its points as they finish."""
-    token = _LISTENER.set(listener)
-    try:
-        yield
-    finally:
-        _LISTENER.reset(token)
+    return holding(_LISTENER, listener)
 
 
 def _dimension(name: str, value: Any) -> int:

@@ -319,8 +319,8 @@ def test_a_spoilt_surrogate_of_the_measurement_does_not_move_the_mean():
     shifted = replace(PLANE, outputs=lambda u: outputs(u) + np.array([0, 0.15, 0]))
     run(algorithm := shifted.algorithm())
     task, state = (
-        algorithm._task(LimitState(algorithm._event, algorithm._guards)),
-        algorithm._engine,
+        algorithm._method().task(LimitState(algorithm._event, algorithm._guards)),
+        algorithm._driver.memory.engine,
     )
     points, draw = draw_checks(task, state.guide, False, lambda _: 2000, np.random.default_rng(1))
     tally = verified(task, state, draw, points, outputs(points)).tally

@@ -132,7 +132,8 @@ def test_a_mode_that_matters_only_near_the_optimum():
 def test_a_mode_at_the_checked_design_counts_once_the_surrogate_has_moved_on(rng, monkeypatch):
     algorithm = PRODUCT.algorithm()
     run(algorithm)
-    task, state = algorithm._task(LimitState(algorithm._event)), algorithm._engine
+    task = algorithm._method().task(LimitState(algorithm._event))
+    state = algorithm._driver.memory.engine
     design = state.verification.guide.cases[0].centre
     points = np.column_stack(
         [2 * rng.standard_normal((150, 2)), design + rng.normal(0, 0.3, (150, 2))]

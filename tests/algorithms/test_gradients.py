@@ -85,7 +85,10 @@ def test_a_bad_gradient_is_known_after_the_first_round():
     result = run(
         algorithm,
         UseGradient=True,
-        StopCallback=lambda: algorithm._engine is not None and algorithm._engine.rounds > 0,
+        StopCallback=lambda: (
+            algorithm._driver.memory.engine is not None
+            and algorithm._driver.memory.engine.rounds > 0
+        ),
     )
     assert counter.calls < 60
     assert "gradient disagrees with the model's values" in " ".join(result.getWarnings())

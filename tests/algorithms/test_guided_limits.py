@@ -10,9 +10,9 @@ import pytest
 from scipy import special
 
 import otdirectional as otd
-from otdirectional._algorithms import monitor
 from otdirectional._core.engine.table import Purpose
 from otdirectional._results.diagnosis import MAXIMUM_CALLS, NO_FAILURE
+from otdirectional._run import monitor
 from tests import engineering
 from tests.core.helpers import assert_mean
 from tests.problems import FOUR_BRANCH, OSCILLATOR, Counter, counted_function, linear
@@ -121,7 +121,7 @@ def test_a_larger_search_is_added_to_a_finished_run(question):
     first = run(algorithm)
     second = run(algorithm, SearchSize=300)
     # A point of the search may get a follow-up.
-    leads = algorithm._engine.table.count(Purpose.LEAD)
+    leads = algorithm._driver.memory.engine.table.count(Purpose.LEAD)
     assert 240 < second.getCallsNumber() - first.getCallsNumber() <= 300 - 47 + leads < 270
     assert second.getCallsNumber() == counter.calls
     assert second.computeDetectionProbability(1e-20) > first.computeDetectionProbability(1e-20)

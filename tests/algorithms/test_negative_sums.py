@@ -29,7 +29,8 @@ ALGORITHMS = {
 def test_a_negative_sum_gives_the_prediction_with_a_wide_error_and_a_doubt(name):
     algorithm = ALGORITHMS[name]()
     run(algorithm)
-    task, state = algorithm._task(LimitState(algorithm._event)), algorithm._engine
+    task = algorithm._method().task(LimitState(algorithm._event))
+    state = algorithm._driver.memory.engine
     tally = replace(state.verification.tally, corrections=-2 * state.verification.tally.integrals)
     estimate = algorithm._answer(task, state, replace(state.verification, tally=tally))
     assert estimate.probability == pytest.approx(Phi(-3), rel=0.3)

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 import pytest
 
-from otdirectional._algorithms import monitor
+from otdirectional._run import monitor
 from tests.problems import Counter, linear
 from tests.studies import DIS, DS, PLANE, SDIS, Guided, Phi, configured, formula_event, run, seeded
 

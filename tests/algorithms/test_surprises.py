@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import otdirectional as otd
-from otdirectional._algorithms.monitor import Monitor
+from otdirectional._run.monitor import Monitor
 from tests import surprises
 from tests.engineering import pocket, two_dof
 from tests.measurements import by_quadrature, precisely_measured

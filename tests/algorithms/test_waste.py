@@ -8,10 +8,10 @@ import numpy as np
 import openturns as ot
 import pytest
 
-from otdirectional._algorithms import monitor
 from otdirectional._core.engine import steps
 from otdirectional._core.estimates.plain import plain_estimate
 from otdirectional._core.methods.importance import common
+from otdirectional._run import monitor
 from tests.problems import FOUR_BRANCH, Counter, counted_function, linear, threshold_event
 from tests.studies import DIS, DS, Guided, Phi, assert_agree, formula_event, python_event, run
 
@@ -96,7 +96,7 @@ def test_a_time_limit_reaches_a_fit_and_loses_no_call(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(steps, "review", slow_review)
         assert run(algorithm, MaximumTimeDuration=20).getStatus() == "time limit"
-    assert algorithm._engine.guide is None
+    assert algorithm._driver.memory.engine.guide is None
     assert run(algorithm).isReliable()
     assert algorithm.getResult().getCallsNumber() == counter.calls
 

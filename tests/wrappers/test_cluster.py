@@ -18,7 +18,7 @@ import openturns as ot
 import pytest
 
 import otdirectional as otd
-from otdirectional._algorithms import monitor
+from otdirectional._run import monitor
 from otdirectional._wrappers import batch, journal_file
 from tests.studies import DS, formula, run
 from tests.wrappers.expensive import PATIENCE, event_of, margin, python, stored, wait_until

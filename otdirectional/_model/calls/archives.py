@@ -1,11 +1,14 @@
 """Finds what a journal inside the event's models holds of other runs."""
 
+from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.identity.comparison import PythonModels
 from otdirectional._model.openturns.formulas import apply_outer
 from otdirectional._model.openturns.kinds import evaluation_kind
 from otdirectional._model.openturns.python_objects import models_inside, python_model
@@ -114,3 +117,18 @@ def _at_parameter(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollect
     rows = (found.inputs[:, list(made.getParametersPositions())] == parameter).all(axis=1)
     inputs = np.ascontiguousarray(found.inputs[rows][:, list(made.getInputPositions())])
     return replace(found, inputs=inputs, outputs=found.outputs[rows])
+
+
+def runs_at_a_point(evaluations: list[ot.Evaluation]) -> int:
+    """Of the Python model that most of these hold. A journal or a queue repeats no point."""
+    if len(evaluations) < 2:
+        return 1
+    number = PythonModels().number
+    uses: dict[int, set[Hashable]] = defaultdict(set)
+    for at, evaluation in enumerate(evaluations):
+        models = models_inside(evaluation) if isinstance(evaluation, ot.Evaluation) else []
+        for model in models:
+            is_stored = isinstance(model, Archive)
+            use = tuple(evaluation.getParameter()) if is_stored else at
+            uses[number(model, False)].add(use)
+    return max(map(len, uses.values()), default=1)

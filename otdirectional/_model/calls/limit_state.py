@@ -24,13 +24,12 @@ from otdirectional._model.openturns.signals import heeding_ctrl_c
 from otdirectional._storage.codec import stored
 
 from .adjoint import Adjoint
-from .archives import Recollection, recollection
+from .archives import Recollection, recollection, runs_at_a_point
 from .errors import RunEnded, as_raised, describe_point
 from .queues import PendingBatch, Waiting, collecting_pending, queues_in
 from .rechecks import Witness, make_rechecks_put_off
-from .repeats import runs_at_a_point
 from .replay import Caller, Log
-from .rounding import FEWEST_STEPS, GRID, on_grid
+from .rounding import FEWEST_STEPS, GRID, on_grid, physical_points
 from .running import Watch, watching
 from .threads import users_threads
 
@@ -207,13 +206,13 @@ class LimitState:
         )
 
     def resume(self, ledger: Ledger) -> None:
-        self.calls, self.failures, self.nan_points = (
-            ledger.calls,
-            ledger.failures,
-            ledger.nan_points,
-        )
-        self.space.clip, self._clipped = ledger.clip, ledger.is_clipped
-        self.retries, self.gradients = ledger.retries, ledger.gradients
+        self.calls = ledger.calls
+        self.failures = ledger.failures
+        self.nan_points = ledger.nan_points
+        self.space.clip = ledger.clip
+        self._clipped = ledger.is_clipped
+        self.retries = ledger.retries
+        self.gradients = ledger.gradients
         self.grid = self.grid if ledger.grid is None else ledger.grid
 
     def know_origin(self, parts: Array) -> None:
@@ -330,13 +329,7 @@ class LimitState:
         return vectors.reshape(len(points), -1, self.space.inputs)
 
     def physical(self, points: Array) -> Array:
-        physical = self.space.to_physical(points)
-        physical = self.space.reproducible(physical) if self.grid else physical
-        physical = np.ascontiguousarray(physical[:, : self.space.inputs])
-        if parameters := self._guards.parameters:
-            first = -len(parameters.indices)
-            physical[:, first:] = parameters.rounded(physical[:, first:])
-        return physical
+        return physical_points(self.space, points, self.grid, self._guards.parameters)
 
     def answers(self, outputs: list[Array]) -> Array:
         """From the models' ``outputs``. The engine gets more than the parts, if it takes data."""
@@ -364,12 +357,10 @@ class LimitState:
         for distance in _NEIGHBOURS:
             if len(rows) > self.remaining:
                 raise CallCapReached
-            near, size = (
-                points[rows] + distance * way / np.linalg.norm(way),
-                self._guards.batch_size,
-            )
-            for start in range(0, len(rows), size or len(points)):
-                some = slice(start, start + (size or len(points)))
+            near = points[rows] + distance * way / np.linalg.norm(way)
+            size = self._guards.batch_size or len(points)
+            for start in range(0, len(rows), size):
+                some = slice(start, start + size)
                 parts[rows[some]] = self._evaluate_batch(near[some])
             rows = rows[np.isnan(parts[rows]).any(axis=1)]
         margins, before = self.logic(parts[unknown]), astuple(self.retries)

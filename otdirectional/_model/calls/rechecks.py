@@ -4,7 +4,7 @@ That point is the witness. It goes first in the next batch, so it costs no wait 
 """
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
@@ -12,6 +12,8 @@ import numpy as np
 
 from otdirectional._core.protocols import Array
 from otdirectional._storage.codec import stored
+
+from .running import holding
 
 # A model has changed if it is off by this share of its outputs' spread. Less may be its noise.
 _CHANGED = 0.01
@@ -108,19 +110,19 @@ def has_witness() -> bool:
     return _HAS_WITNESS.get()
 
 
-@contextlib.contextmanager
-def rechecking(rechecks: Rechecks) -> Iterator[None]:
-    token = _RECHECKS.set(rechecks)
-    try:
-        yield
-    finally:
-        _RECHECKS.reset(token)
+def rechecking(rechecks: Rechecks) -> contextlib.AbstractContextManager[Rechecks]:
+    return holding(_RECHECKS, rechecks)
 
 
-@contextlib.contextmanager
-def witness_first(is_first: bool) -> Iterator[None]:
-    token = _HAS_WITNESS.set(is_first)
-    try:
-        yield
-    finally:
-        _HAS_WITNESS.reset(token)
+def solve_with_witness(
+    witness: Witness | None, points: Array, solve: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Solve any witness and then the points, of shape (points, inputs), in one batch.
+
+    Return the witness's outputs, of shape (0 or 1, outputs), and those of the points.
+    """
+    batch = np.vstack([witness.point, points]) if witness else points
+    with holding(_HAS_WITNESS, witness is not None):
+        values = solve(batch)
+    count = len(batch) - len(points)
+    return values[:count], values[count:]

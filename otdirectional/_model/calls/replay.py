@@ -12,7 +12,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.python_objects import works_point_by_point
 
 from .errors import as_raised
-from .rechecks import Witness, latest_witness, witness_first
+from .rechecks import Witness, latest_witness, solve_with_witness
 
 # Values that a log keeps. A model that has given more is cheap enough to ask again.
 _MOST_LOGGED = 20_000_000
@@ -104,13 +104,14 @@ class Caller:
 
     def _called(
         self, points: Array, names: list[str], call: Callable[[Any, Array], Array]
-    ) -> list[Array]:
-        """The witness's row of outputs, or no row, and the points' rows."""
-        if self.witness and self.is_in_doubt:
-            points = np.vstack([self.witness.point, points])
-        lone = points[0].tolist() if len(points) == 1 else None
-        with as_raised(lone, names), witness_first(self.is_in_doubt):
-            return np.split(call(self.model, points), [int(self.is_in_doubt)])
+    ) -> tuple[Array, Array]:
+        """Solve the points, after the witness if the model is in doubt."""
+
+        def solve(batch: Array) -> Array:
+            with as_raised(batch[0].tolist() if len(batch) == 1 else None, names):
+                return call(self.model, batch)
+
+        return solve_with_witness(self.witness if self.is_in_doubt else None, points, solve)
 
     def _confirm(self, again: Array) -> None:
         if self.witness and self.is_in_doubt:

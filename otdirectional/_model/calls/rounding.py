@@ -3,9 +3,15 @@
 Its last bits differ, and searches amplify that, so a journal would not know the points again.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from otdirectional._core.protocols import Array
+
+if TYPE_CHECKING:
+    from otdirectional._model.events.parameters import Parameters
+    from otdirectional._model.laws.inputs import InputSpace
 
 # Standard points are rounded to multiples of this, a millionth of a standard deviation.
 GRID = 2.0**-20
@@ -34,6 +40,23 @@ def on_grid(points: Array, step: float) -> Array:
     shares = np.einsum("...i,...i", whole, whole)[..., None] % _FACTORS / _FACTORS
     # Adding zero turns -0.0 into 0.0.
     return np.asarray(steps * (step * (1 + _SCALING * step * shares)) + 0.0)
+
+
+def physical_points(
+    space: "InputSpace", points: Array, grid: float | None, parameters: "Parameters | None" = None
+) -> Array:
+    """Return what the model receives for standard points that :func:`on_grid` has rounded.
+
+    The points have shape (points, dimension), and the result (points, the model's inputs).
+    """
+    physical = space.to_physical(points)
+    if grid:
+        physical = space.reproducible(physical)
+    physical = np.ascontiguousarray(physical[:, : space.inputs])
+    if parameters:
+        first = -len(parameters.indices)
+        physical[:, first:] = parameters.rounded(physical[:, first:])
+    return physical
 
 
 def without_last_bits(values: Array, typical: Array) -> Array:

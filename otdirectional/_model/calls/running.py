@@ -4,6 +4,9 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any, TypeVar
+
+_Value = TypeVar("_Value")
 
 
 @dataclass
@@ -28,10 +31,15 @@ def current_watch() -> Watch:
     return _WATCH.get() or Watch()
 
 
+def watching(watch: Watch) -> contextlib.AbstractContextManager[Watch]:
+    return holding(_WATCH, watch)
+
+
 @contextlib.contextmanager
-def watching(watch: Watch) -> Iterator[Watch]:
-    token = _WATCH.set(watch)
+def holding(variable: ContextVar[Any], value: _Value) -> Iterator[_Value]:
+    """Give a context variable this value until the block ends."""
+    token = variable.set(value)
     try:
-        yield watch
+        yield value
     finally:
-        _WATCH.reset(token)
+        variable.reset(token)
