@@ -141,7 +141,8 @@ class ConditionalProbability(GuidedDirectionalSampling):
     def _question(self) -> OneEvent:
         if not self._data:
             return OneEvent()
-        margin, space = reading.margin_of(self._event, self._data), input_space(self._event)
+        margin = reading.margin_of(self._event, self._data)
+        space = input_space(self._event)
         facts = [one.description for one in self._data]
         return GivenData(repr(facts), reading.core_data(self._data, margin, space))
 

@@ -143,7 +143,8 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         values : sequence of float
             Within its bounds. With none, it may take any value again.
         """
-        parameters, catalogues = self._parameters, list(self._data.catalogues)
+        parameters = self._parameters
+        catalogues = list(self._data.catalogues)
         at = _checks.index("parameter index", parameterIndex, len(catalogues))
         catalogues[at] = np.unique(_checks.vector("catalogue", values))
         if (

@@ -37,13 +37,15 @@ class DirectionalSampling(UniformSimulation[DirectionalResult]):
     """
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        context, block = Context(model, self._tracer(), rng), self.getBlockSize()
+        context = Context(model, self._tracer(), rng)
+        block = self.getBlockSize()
         estimates = directional_sampling(context, self._scheme, self._goal, self._size, block)
         return self._checked(model, estimates)
 
     def _history(self, monitor: Monitor) -> Array:
-        """One row per block, as in OpenTURNS, although many blocks are traced at once."""
-        latest, block = monitor.latest, self.getBlockSize()
+        """Return one row per block, as in OpenTURNS, although many blocks are traced at once."""
+        latest = monitor.latest
+        block = self.getBlockSize()
         if not latest.draws:
             return np.empty((0, 3))
         values = latest.findings[Draws].values

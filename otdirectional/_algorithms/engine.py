@@ -27,7 +27,7 @@ _Result = TypeVar("_Result", bound=Outcome)
 
 
 class EngineSimulation(DirectionalSimulation[_Result]):
-    """A subclass gives a question, its answer, and any method to hand over to."""
+    """A subclass gives the engine a question, its answer, and any method to hand over to."""
 
     _DEFAULTS: ClassVar[dict[str, Any]] = DirectionalSimulation._DEFAULTS | {
         **DIS_DEFAULTS,
@@ -231,11 +231,12 @@ class EngineSimulation(DirectionalSimulation[_Result]):
             )
 
     def _check_settings(self) -> None:
-        """The event may have changed since the design or the cheap model was set."""
+        """Check the design and the cheap model again, since the event may have changed."""
         check_dis_sizes(self._settings["exploration_size"], self.getBlockSize(), self._dimension)
         _checks.fits_in_memory("One round", 20 * self.getWorkersNumber() * self._dimension)
         _checks.fits_in_memory("This search size", 20 * self.getSearchSize() * self._dimension)
-        cheap, outputs = self._settings["cheap_model"], self._settings["design_outputs"]
+        cheap = self._settings["cheap_model"]
+        outputs = self._settings["design_outputs"]
         if cheap is not None:
             self._check_shape("cheap model", cheap.getInputDimension(), cheap.getOutputDimension())
         if outputs is not None:

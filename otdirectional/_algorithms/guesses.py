@@ -21,18 +21,20 @@ _AT_THE_ORIGIN = 1e-9
 
 
 def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
-    """The ``density`` argument, checked, in a form that can be stored."""
+    """Check the ``density`` argument, and return it in a form that can be stored."""
     if isinstance(density, ImportanceResult):
         density = density.getDensity()
     if isinstance(density, DirectionalDensity):
-        data, dimension = density._state(), density.getDimension()
+        data = density._state()
+        dimension = density.getDimension()
     elif isinstance(density, DirectionalResult):
         rays = density._failing_rays()
         data = {"directions": rays.directions, "shares": rays.share}
         dimension = rays.directions.shape[1]
     else:
         points = _design_points(density)
-        data, dimension = {"points": points}, points.shape[1]
+        data = {"points": points}
+        dimension = points.shape[1]
     if dimension != space.dimension:
         raise ValueError(
             f"The density has dimension {dimension}, but the event has {space.dimension} inputs."
@@ -41,7 +43,7 @@ def read_density(density: Any, space: InputSpace) -> dict[str, Any]:
 
 
 def as_guess(data: dict[str, Any], space: InputSpace, rng: np.random.Generator) -> Guess | None:
-    """None when the data says nothing: design points at the origin have no direction."""
+    """Return the guess of a stored density, or None if it has only design points at the origin."""
     if "directions" in data:
         rays = min(effective_size(data["shares"]), RAYS_PER_GUESS)
         training = TrainingRays.counting_as(rays, data["directions"], data["shares"])

@@ -32,7 +32,10 @@ _ADVICE: list[tuple[Any, str]] = [
 def refuse_leftovers(
     name: str, event: Any, others: Sequence[Any], extra: Sequence[Any] = ()
 ) -> None:
-    """The ``others`` have a place in the constructor, and ``extra`` arguments have none."""
+    """Raise with advice if an argument is one that only OpenTURNS' class takes.
+
+    The ``others`` have a place in the constructor, and ``extra`` arguments have none.
+    """
     misplaced = [event] if isinstance(event, ot.AnalyticalResult) else []
     for argument in (*misplaced, *others, *extra):
         for kind, advice in _ADVICE:

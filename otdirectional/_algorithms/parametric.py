@@ -17,7 +17,7 @@ _Result = TypeVar("_Result", bound=Outcome)
 
 
 class ParametricSimulation(EngineSimulation[_Result]):
-    """Its event is over the random inputs and then the parameters. It never hands over."""
+    """This algorithm's event is over the random inputs and then the parameters."""
 
     _DEFAULTS: ClassVar[dict[str, Any]] = EngineSimulation._DEFAULTS | {
         "parameters": None,

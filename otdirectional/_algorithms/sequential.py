@@ -197,7 +197,8 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
 
         For an event that is no ``ThresholdEvent``, it is the margin to failure that a step allows.
         """
-        margins, event = self.getResult()._per_step("threshold"), self._event
+        margins = self.getResult()._per_step("threshold")
+        event = self._event
         if event_kind(event) != "ThresholdEvent":
             return ot.Point(margins)
         is_below = event.getOperator()(0.0, 1.0)
@@ -258,11 +259,12 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         return self.getResult()._levels[_checks.index("step", step, self.getStepsNumber())]
 
     def _step_sample(self, of_outputs: bool, step: int, select: int) -> ot.Sample:
-        kept, level = self._kept(), self._level(step)
+        kept = self._kept()
+        level = self._level(step)
         return kept.sample(of_outputs, select, level.span, level.threshold)
 
     def _directions(self, cap: float) -> int:
-        """Per level: as many as were asked for, if this call cap can pay for them."""
+        """Return the directions per level: those asked for, if this call cap can pay for them."""
         affordable = int(cap // _CALLS_PER_DIRECTION)
         return min(self._size, max(affordable, sdis.Settings.size))
 
@@ -280,7 +282,8 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
         return Stateless(self._estimates)
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        notes, directions = [], self._directions(model.planned_runs)
+        notes = []
+        directions = self._directions(model.planned_runs)
         if directions < self._size:
             notes.append(_FEWER.format(directions, self._size, self.getMaximumCallsNumber()))
             warnings.warn(notes[0], stacklevel=6)

@@ -24,7 +24,7 @@ from otdirectional._storage import Storable
 
 from .leftovers import refuse_leftovers
 
-# Settings that live in the OpenTURNS base class, by the name of their accessors.
+# These settings live in the OpenTURNS base class, and are named as its accessors are.
 _INHERITED = (
     "MaximumOuterSampling",
     "BlockSize",
@@ -41,7 +41,7 @@ _LOOSEST = 1e6
 
 
 class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
-    """Checked accessors. Each subclass lists its own settings and their defaults."""
+    """This class checks the settings. Each subclass lists its own settings and their defaults."""
 
     _DEFAULTS: ClassVar[dict[str, Any]] = {
         "root_strategy": None,
@@ -278,7 +278,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
         self._settings["recheck"] = _checks.flag("recheck setting", recheck)
 
     def _use_defaults(self, outer_key: str, outer: int, variation: float) -> None:
-        """Ours, where the user has left OpenTURNS' as they come. The block size is OpenTURNS'."""
+        """Use these defaults, unless the user has changed OpenTURNS' own in its ResourceMap."""
         self.setMaximumOuterSampling(default(f"{outer_key}-DefaultMaximumOuterSampling", outer))
         key = "SimulationAlgorithm-DefaultMaximumCoefficientOfVariation"
         self.setMaximumCoefficientOfVariation(default(key, variation))
@@ -294,7 +294,7 @@ class SimulationSettings(StudyGuard, Storable, ot.EventSimulation):
 
     @property
     def _events(self) -> list[ot.RandomVector]:
-        """All whose models a run may call."""
+        """Return all the events whose models a run may call."""
         return [self._event]
 
     @property

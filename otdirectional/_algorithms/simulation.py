@@ -30,7 +30,7 @@ from .settings import UNLIMITED, SimulationSettings
 _Result = TypeVar("_Result", bound=Outcome)
 # With fewer degrees of freedom, Student's law has no variance.
 _LEAST_FREEDOM = 3.0
-# The settings that a result records, by their getters, if its algorithm has them.
+# A result records these settings, by their getters, if its algorithm has them.
 _RECORDED = (
     *("MaximumOuterSampling", "BlockSize", "MaximumCoefficientOfVariation", "MaximumCallsNumber"),
     *("NaNPolicy", "UseGradient"),
@@ -45,7 +45,7 @@ _RECORDED = (
 
 
 class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
-    """Has the driver run the method of a subclass, and turns the last estimate into a result."""
+    """A subclass gives a method, which the driver runs. Its last estimate becomes the result."""
 
     _RESULT: ClassVar[type[DirectionalResult]] = DirectionalResult
 
@@ -111,7 +111,8 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         # The history may come from a pickle made with another version of OpenTURNS.
         if history.shape[1] == 2:
             history = np.column_stack([history, self._outer_iterations(len(history), blocks)])
-        record, rows = result._record, history[history[:, 1] >= 0]
+        record = result._record
+        rows = history[history[:, 1] >= 0]
         last = [result.getProbabilityEstimate(), result.getVarianceEstimate()]
         if last[0] and rows[-1:, :2].tolist() != [last]:
             # A compact history can drop its last row.
@@ -156,7 +157,9 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
 
     def _conclude(self, run: Run, method: Method, status: str) -> Outcome:
         """Build the result of a run that has ended, store its history and log its warnings."""
-        model, monitor, space = run.model, run.monitor, run.model.space
+        model = run.model
+        monitor = run.monitor
+        space = run.model.space
         estimate = _with_retries(monitor.latest, model)
         if 0 < CLIP_SHARE * self._least_relevant(estimate) < space.misplaced_mass():
             estimate = replace(estimate, doubts=estimate.doubts | {Doubt.CUT_OFF})
@@ -212,7 +215,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         }
 
     def _least_relevant(self, estimate: Estimate) -> float:
-        """The smallest probability that the answer must resolve."""
+        """Return the smallest probability that the answer must resolve."""
         return estimate.probability
 
     def _own_warnings(self, estimate: Estimate, status: str) -> list[str]:
@@ -227,14 +230,14 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         )
 
     def _history(self, monitor: Monitor) -> Array:
-        """Rows of (estimate, variance, outer iteration): the last word on each iteration."""
+        """Return the last (estimate, variance, outer iteration) of each iteration, as rows."""
         rows = np.array(monitor.history, dtype=float).reshape(-1, 4)[:, 1:3]
         outer = np.ceil(np.array(monitor.draws) / self.getBlockSize())
         least_later = np.minimum.accumulate(np.append(outer, np.inf)[::-1])[::-1][1:]
         return np.column_stack([rows, outer])[outer < least_later]
 
     def _outer_iterations(self, rows: int, blocks: int) -> Array:
-        """Evenly spaced ones, for a history that does not hold them."""
+        """Return evenly spaced outer iterations, for a history that does not hold them."""
         return np.linspace(0, blocks, rows + 1)[1:]
 
     def _store_history(self, rows: Array) -> None:
@@ -268,11 +271,13 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
 
 
 def _with_retries(estimate: Estimate, model: LimitState) -> Estimate:
-    """With what the neighbours of unanswered points say of the bounds, and of their cause."""
-    retries, probability = model.retries, estimate.probability
+    """Add the bounds and the doubt that follow from the neighbours of points with no value."""
+    retries = model.retries
+    probability = estimate.probability
     if retries == Retries():
         return estimate
-    answered, known = retries.safe + retries.failed, model.calls - model.nan_points
+    answered = retries.safe + retries.failed
+    known = model.calls - model.nan_points
     gather = retries.unanswered or do_gather(retries.failed, model.failures, answered, known)
     lower = 0.0 if retries.unanswered else probability
     bounds = Bounds.around(probability, lower, probability, answered / max(known, 1))

@@ -195,8 +195,9 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
         return [2 * int(stage) for stage in draws]
 
     def _stratified(self) -> int:
-        """How many inputs to stratify, given the budget of the smallest stage."""
-        dimension, partial = self._dimension, self._settings["partial"]
+        """Return how many inputs to stratify, given the budget of the smallest stage."""
+        dimension = self._dimension
+        partial = self._settings["partial"]
         coverable = (min(self._units) // LEAST_UNITS_PER_STRATUM).bit_length() - 1
         if partial is None and self.getRemainingInputsTreatment() == "directional":
             partial = dimension >= coverable or dimension > MOST_INPUTS_COVERED
@@ -215,7 +216,8 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        strata, treatment = 2 ** self._stratified(), self.getRemainingInputsTreatment()
+        strata = 2 ** self._stratified()
+        treatment = self.getRemainingInputsTreatment()
         points = strata * self._scheme.half_size(self._dimension) * self._tracer().calls_per_ray
         _checks.fits_in_memory("A first visit to every stratum", 8 * int(points) * self._dimension)
         if treatment == "directional":
@@ -235,7 +237,8 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
                 )
 
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        settings, treatment = self._settings, self.getRemainingInputsTreatment()
+        settings = self._settings
+        treatment = self.getRemainingInputsTreatment()
 
         def fix(inputs: Array) -> None:
             model.pin({index: settings["conservative_values"][index] for index in inputs.tolist()})

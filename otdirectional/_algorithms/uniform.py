@@ -62,7 +62,7 @@ class UniformSimulation(DirectionalSimulation[_Result]):
         raise NotImplementedError
 
     def _checked(self, model: LimitState, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
-        """A root strategy says where the model is called, so none is added to its calls."""
+        """Add a last search for missed regions, unless a root strategy says where calls go."""
         explicit = self._settings["root_strategy"] is not None
         return estimates if explicit else checked_at_the_end(model, estimates)
 

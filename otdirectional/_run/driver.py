@@ -168,7 +168,8 @@ class Driver:
 
     def _keep_attempt(self, run: Run, method: Method, status: str) -> None:
         """Keep what the next run could replay. A queue's file does that for its runs."""
-        model, cap = run.model, int(run.setup.guards.most_calls)
+        model = run.model
+        cap = int(run.setup.guards.most_calls)
         is_held_back = lowered_cap.is_held_back(run.attempt, cap, model, status)
         is_kept = (is_held_back or self._is_replayed(method, status)) and not model.pending_batch
         logs = model.logs() if is_kept else None

@@ -115,7 +115,8 @@ class Engine(Method):
         return Task(self.question, model.logic, model.dimension, self.goal, *sizes, price)
 
     def exhaust(self, run: Run, seed: list[int]) -> None:
-        model, memory = run.model, run.memory
+        model = run.model
+        memory = run.memory
         model.margin.scales = memory.scales
         model.keeps_nan = True
         task = self.task(model)
@@ -176,7 +177,8 @@ class Engine(Method):
 
     def warnings(self, run: Run, estimate: Estimate, status: str) -> list[str]:
         warnings = dis_warnings(run, estimate, status)
-        model, state = run.model, run.memory.engine
+        model = run.model
+        state = run.memory.engine
         task = self.task(model)
         if not model.calls and status == diagnosis.MAXIMUM_CALLS:
             warnings.append(_TOO_FEW.format(model.dimension, least_budget(task) * model.repeats))
@@ -193,7 +195,8 @@ class Engine(Method):
         return warnings
 
     def findings(self, run: Run, estimate: Estimate) -> Findings:
-        model, memory = run.model, run.memory
+        model = run.model
+        memory = run.memory
         if memory.engine is None:
             return estimate.findings
         found = guidance.Guidance.of(self.task(model), memory.engine, memory.is_handed_over)
@@ -239,7 +242,8 @@ class Engine(Method):
 
     def _guided(self, run: Run, task: Task, start: State) -> State:
         """Drive the engine, with a checkpoint before each batch, and return its last state."""
-        model, monitor = run.model, run.monitor
+        model = run.model
+        monitor = run.monitor
         if start.pending and not lowered_cap.keeps_pending_round(model, task.cost(start.pending)):
             start = replace(start, pending=None)
         cheap = cheap_margins(model, self.cheap_model)
@@ -264,7 +268,8 @@ class Engine(Method):
 
     def _hands_over(self, run: Run, task: Task, state: State) -> bool:
         """Tell whether the fallback takes over. Raise if the engine has stopped unfinished."""
-        budget, remaining = _budget(run, state), run.model.remaining
+        budget = _budget(run, state)
+        remaining = run.model.remaining
         if self.fallback is None:
             if obstacles.gives_up(task, state, Budget(remaining)):
                 raise RunStopped(diagnosis.NOT_LEARNED)

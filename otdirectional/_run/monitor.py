@@ -34,7 +34,7 @@ def progress_bar_class() -> Any:
 
 
 class Monitor:
-    """Keeps the latest estimate, so that a run ended in any way still has a result."""
+    """A monitor keeps the latest estimate, so that a run ended in any way still has a result."""
 
     def __init__(
         self,
@@ -47,8 +47,10 @@ class Monitor:
         self.latest = latest
         self.history: list[tuple[int, float, float, float]] = []
         self.draws: list[int] = []
-        self._started, self._seconds = time.perf_counter(), seconds
-        self._should_stop, self._on_progress = should_stop, on_progress
+        self._started = time.perf_counter()
+        self._seconds = seconds
+        self._should_stop = should_stop
+        self._on_progress = on_progress
         self._percent = 0.0
         self.is_catching_up = False
         self._batches: list[tuple[int, float]] = []
@@ -60,10 +62,11 @@ class Monitor:
         return time.perf_counter() - self._started
 
     def checkpoint(self, calls: int) -> None:
-        """Called before each model call."""
+        """Raise, before a model call, if the time is up or the user's callback says to stop."""
         if self.is_catching_up:
             # Replaying an earlier attempt must not use up this one's time.
-            self._started, self.is_catching_up = time.perf_counter(), False
+            self._started = time.perf_counter()
+            self.is_catching_up = False
         self._show(calls)
         if 0 < self._seconds < self.elapsed:
             raise RunStopped(diagnosis.TIME_LIMIT)
@@ -71,16 +74,17 @@ class Monitor:
             raise RunStopped(diagnosis.STOPPED)
 
     def grant(self, seconds: float) -> None:
-        """Called before work of our own that takes about so long."""
+        """Raise, before work of our own that takes about so long, if there is no time for it."""
         end = max(self._seconds, self._last_answer) + _GRACE
         if self._seconds > 0 and self.elapsed + seconds > end:
             raise RunStopped(diagnosis.TIME_LIMIT)
 
     def timed(self, evaluate: Callable[..., _Answer]) -> Callable[..., _Answer]:
-        """The same function, whose batches then say what the time limit affords."""
+        """Wrap a function so that its batches are timed, to tell what the time limit affords."""
 
         def timed_evaluate(*batches: Array) -> _Answer:
-            start, is_replayed = self.elapsed, self.is_catching_up
+            start = self.elapsed
+            is_replayed = self.is_catching_up
             answer = evaluate(*batches)
             self._last_answer = self.elapsed
             if not is_replayed:
@@ -90,19 +94,21 @@ class Monitor:
         return timed_evaluate
 
     def calls_in_time(self) -> tuple[float, bool]:
-        """The calls that fit in the time left, and whether only one more batch may start in it."""
+        """Return the calls that fit in the time left, and whether only one more batch may start."""
         if self._seconds <= 0 or not self._batches:
             return np.inf, False
-        (sizes, seconds), left = np.transpose(self._batches), self._seconds - self.elapsed
-        # By the whole time so far, since our own work takes some too.
+        (sizes, seconds) = np.transpose(self._batches)
+        left = self._seconds - self.elapsed
+        # The rate is taken over the whole time so far, since our own work takes some too.
         calls = _TIME_SHARE * left * sizes.sum() / max(self.elapsed, TINY)
         return float(np.floor(max(calls, 0.0))), bool(_TIME_SHARE * left <= seconds.min())
 
     def calls_of_the_model_alone(self) -> float:
-        """The calls that fit in the time left, for a method that has no surrogate to fit."""
+        """Return the calls that fit in the time left, for a method with no surrogate to fit."""
         if self._seconds <= 0 or not self._batches:
             return np.inf
-        (calls, seconds), left = np.sum(self._batches, axis=0), self._seconds - self.elapsed
+        (calls, seconds) = np.sum(self._batches, axis=0)
+        left = self._seconds - self.elapsed
         return float(_TIME_SHARE * max(left, 0.0) * calls / max(seconds, TINY))
 
     def record(self, estimate: Estimate, calls: int) -> None:

@@ -19,7 +19,10 @@ BOTH = ot.SubsetSampling.BOTH
 @stored
 @dataclass(frozen=True)
 class Evaluations:
-    """Physical points in the order of the run, each with the ``calls`` made before its batch."""
+    """These are a run's physical points in order, each with the ``calls`` made before its batch.
+
+    The inputs and outputs have a row for each point, and the margins and calls one value.
+    """
 
     inputs: Array
     outputs: Array
@@ -30,7 +33,7 @@ class Evaluations:
 
     @classmethod
     def of(cls, model: LimitState, earlier: "Evaluations | None") -> "Evaluations":
-        """After those of an ``earlier`` run that this one went on from."""
+        """Gather the model's kept batches, after those of an ``earlier`` run."""
         names = [name for one in model.margin.models for name in one.getOutputDescription()]
         batches = [(np.empty((0, len(model.names))), np.empty((0, len(names))), *np.empty((2, 0)))]
         if earlier is not None:
@@ -47,7 +50,7 @@ class Evaluations:
         calls: tuple[float, float] = (0, np.inf),
         level: float = 0.0,
     ) -> ot.Sample:
-        """Within this span of ``calls``. A margin up to ``level`` counts as the event."""
+        """Return the rows within this span of ``calls``. A margin up to ``level`` fails."""
         rows = (calls[0] <= self.calls) & (self.calls < calls[1])
         if checked_selection(select) != BOTH:
             rows &= (self.margins <= level) == (select == EVENT1)

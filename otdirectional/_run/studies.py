@@ -27,10 +27,11 @@ from .samples import Evaluations
 # A model that is no queue or formula is called at the two points nearest to the limit state, and at
 # the two widest.
 _PAID_POINTS = 4
-# Their margins may differ by this share of a usual one, as another processor's do.
+# A stored margin may be off by this share of a usual one, as on another processor.
 _SAME_MARGIN = 1e-8
 # A fingerprint has so many points, and two are the same to this share of each number.
-_PROBES, _SAME_PRINT = 200, 1e-6
+_PROBES = 200
+_SAME_PRINT = 1e-6
 
 
 def key_of(task: Task, model: LimitState, helps: tuple[object, ...]) -> bytes:
@@ -47,7 +48,7 @@ def fingerprint(task: Task) -> Array:
 
 
 class Shelf:
-    """The place in a queue where one run of the engine is kept."""
+    """A shelf is the place in a queue where one run of the engine is kept."""
 
     def __init__(self, key: bytes, task: Task, setup: Setup, pending_batch: PendingBatch) -> None:
         self._key = key
@@ -113,7 +114,8 @@ class Shelf:
 
     def _still_holds(self, attempt: Attempt) -> bool:
         """Tell whether the stored points still give the margins that they gave."""
-        task, table = self._task, _state_of(attempt).table
+        task = self._task
+        table = _state_of(attempt).table
         table = table[(table.purposes != Purpose.GIVEN) & np.isfinite(table.values).all(axis=1)]
         if not len(table):
             return True

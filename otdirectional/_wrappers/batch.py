@@ -31,7 +31,7 @@ from otdirectional._wrappers.workers import Workers
 from otdirectional._wrappers.wrapping import Array, jacobian_entries
 
 Model = Callable[[list[float]], Any]
-# Takes points that have finished, and their values. May be called from any thread.
+# A listener takes finished points and their values, and may be called from any thread.
 Listener = Callable[[Array, Array], None]
 
 # While it waits, a batch looks this often at the clock and at the number of workers.
@@ -56,7 +56,7 @@ class WorkerDied(RuntimeError):
 
 @dataclass(frozen=True)
 class Task:
-    """What is done at each point."""
+    """A task says what a worker does at each point."""
 
     model: Model
     outputs: int
@@ -65,7 +65,7 @@ class Task:
 
     @property
     def mark(self) -> bytes:
-        """It tells this task's calls from another's at the same point."""
+        """Return the bytes that tell this task's calls from another's at the same point."""
         return b""
 
     def checked(self, output: Any, point: Array) -> Array:
@@ -89,7 +89,7 @@ class Task:
 
 @dataclass(frozen=True)
 class GradientTask(Task):
-    """Its ``outputs`` are the entries of a Jacobian, output by output."""
+    """This task's ``outputs`` are the entries of a Jacobian, output by output."""
 
     @property
     def mark(self) -> bytes:
@@ -101,17 +101,22 @@ class GradientTask(Task):
 
 
 class Batch:
-    """If it ends early, its calls are left with the ``workers`` for the next batch to take over."""
+    """A batch that ends early leaves its calls with the ``workers``, for the next to take over."""
 
     def __init__(
         self, task: Task, workers: Workers, points: Array, listener: Listener | None, watch: Watch
     ) -> None:
-        self._task, self._workers, self._executor = task, workers, workers.executor()
-        self._points, self._listener, self._watch = points, listener, watch
+        self._task = task
+        self._workers = workers
+        self._executor = workers.executor()
+        self._points = points
+        self._listener = listener
+        self._watch = watch
         self._values = np.full((len(points), task.outputs), np.nan)
         self._waiting = deque(range(len(points)))
         self._failures: Counter[int] = Counter()
-        # The pool's breaks while each point ran. After two, a point runs alone to show the cause.
+        # This counts the pool's breaks while each point ran. After two, a point runs alone, to show
+        # whether it is the cause.
         self._breaks: Counter[int] = Counter()
         self._gate = Gate(self._executor) if is_dask(self._executor) else None
         self._interrupts = group_interrupts()
@@ -160,7 +165,8 @@ class Batch:
             self._follow(self._submit(self._points[row].tolist()), row)
 
     def _submit(self, point: list[float]) -> Future[Any]:
-        task, executor = self._task, self._executor
+        task = self._task
+        executor = self._executor
         model = task.model if task.timeout is None else Timed(task.model, task.timeout)
         try:
             if isinstance(executor, ProcessPoolExecutor):
@@ -177,7 +183,8 @@ class Batch:
         return call.running() or call.done()
 
     def _follow(self, call: Future[Any], row: int) -> None:
-        self._calls[row], self._unreported[call] = call, row
+        self._calls[row] = call
+        self._unreported[call] = row
         call.add_done_callback(self._finished.put)
 
     def _collect(self) -> None:
@@ -244,11 +251,12 @@ class Batch:
         return None
 
     def _running_at(self, call: Future[Any]) -> object:
-        """False or None unless it runs. It changes if Dask begins the call again elsewhere."""
+        """Return a true value if the call runs, which changes if Dask begins it elsewhere."""
         return not call.done() and (self._gate.worker_of(call) if self._gate else call.running())
 
     def _give_up_on_stuck_calls(self) -> None:
-        timeout, now = self._task.timeout, time.monotonic()
+        timeout = self._task.timeout
+        now = time.monotonic()
         if timeout is None:
             return
         for call, place in [(call, self._running_at(call)) for call in self._unreported]:
@@ -274,7 +282,7 @@ class Batch:
             raise error
 
     def _abandon(self, error: BaseException) -> None:
-        """What has started is paid for: report it whenever it ends."""
+        """Leave the batch. The calls that have started are paid for, and report when they end."""
         if self._gate:
             self._gate.close()
         if self._workers.size(self._executor) is None:
@@ -306,7 +314,7 @@ class Batch:
                     reported.get(timeout=timeout and 2 * timeout + _GRACE_SECONDS)
 
     def _trust_after(self, error: BaseException) -> Callable[[Any], bool]:
-        """Whether to keep a value that comes in from now on."""
+        """Return a test of whether to keep a value that comes in from now on."""
         if not isinstance(error, KeyboardInterrupt):
             return lambda value: value is not None
         is_exposed = not isinstance(self._executor, ProcessPoolExecutor)

@@ -23,14 +23,17 @@ class Gate:
     """A task notes its worker in the scheduler's metadata, and then looks whether it may go on."""
 
     def __init__(self, executor: Any) -> None:
-        self._executor, self._name = executor, f"otdirectional-{uuid.uuid4().hex}"
+        self._executor = executor
+        self._name = f"otdirectional-{uuid.uuid4().hex}"
         self._numbers: dict[Future[Any], str] = {}
         self._started: dict[str, str] = {}
         self._workers: Collection[str] = ()
-        self._polled, self._is_closed = -float("inf"), False
+        self._polled = -float("inf")
+        self._is_closed = False
 
     def submit(self, model: Callable[..., Any], point: list[float]) -> Future[Any]:
-        name, number = self._name, str(len(self._numbers))
+        name = self._name
+        number = str(len(self._numbers))
 
         # A closure travels by value, so the workers need not have this package.
         def model_call(point: list[float]) -> Any:
@@ -44,13 +47,13 @@ class Gate:
         return call
 
     def has_started(self, call: Future[Any]) -> bool:
-        """A call of an earlier batch has."""
+        """Tell whether a call has started. One of an earlier batch always has."""
         if not self._is_closed and time.monotonic() > self._polled + _POLL_SECONDS:
             self._poll()
         return call not in self._numbers or self._numbers[call] in self._started
 
     def worker_of(self, call: Future[Any]) -> str | None:
-        """Where it runs. None while it waits, as it does again once its worker is lost."""
+        """Return the call's worker, or None while it waits, as it does once its worker is lost."""
         if call not in self._numbers:
             return "an earlier batch's"
         worker = self._started[self._numbers[call]] if self.has_started(call) else None

@@ -21,14 +21,16 @@ def confirm(file: JournalFile, witness: Witness, again: Array) -> None:
 
 
 class Intake:
-    """The values of one batch, which may come from any thread. The ``mark`` ends their keys.
+    """An intake stores one batch's values, from any thread. The ``mark`` ends their keys.
 
     Those that come before the ``witness`` agrees are stored at once, so that a kill loses none. But
     the file notes them as unconfirmed, and never takes a later witness from among them.
     """
 
     def __init__(self, file: JournalFile, mark: bytes, witness: Witness | None) -> None:
-        self._file, self._mark, self._witness = file, mark, witness
+        self._file = file
+        self._mark = mark
+        self._witness = witness
         self._unconfirmed: list[bytes] = []
         self._is_refused = False
         self._lock = threading.Lock()

@@ -18,10 +18,11 @@ class _Canary:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._owner, self.deaths = 0, 0
+        self._owner = 0
+        self.deaths = 0
 
     def count(self) -> int:
-        """The times that it has died of Ctrl-C. A signal that is on its way stops the echo."""
+        """Count the canary's deaths by Ctrl-C. A signal that is on its way stops the echo."""
         program = shutil.which("cat") if os.name == "posix" and not self._process else None
         if self._process and self._owner != os.getpid():
             return self.deaths
@@ -29,7 +30,8 @@ class _Canary:
             if self._process and not _echoes(self._process):
                 self.deaths += self.release() == -signal.SIGINT
             if program and not self._process:
-                pipe, self._owner = subprocess.PIPE, os.getpid()
+                pipe = subprocess.PIPE
+                self._owner = os.getpid()
                 self._process = subprocess.Popen([program], bufsize=0, stdin=pipe, stdout=pipe)
         return self.deaths
 
@@ -59,13 +61,13 @@ atexit.register(_CANARY.release)
 
 
 def group_interrupts() -> int:
-    """A count that rises when Ctrl-C reaches the programs that we have started."""
+    """Return a count that rises when Ctrl-C reaches the programs that we have started."""
     return _CANARY.count()
 
 
 @contextlib.contextmanager
 def minding_ctrl_c() -> Iterator[None]:
-    """Raises a Ctrl-C that the block has swallowed, as ``os.system`` does."""
+    """Raise a Ctrl-C that the block has swallowed, as ``os.system`` does."""
     before = group_interrupts()
     yield
     if (
@@ -77,7 +79,7 @@ def minding_ctrl_c() -> Iterator[None]:
 
 @contextlib.contextmanager
 def holding_back_ctrl_c() -> Iterator[None]:
-    """It is delivered after the block, and never to a process that is started inside it."""
+    """Deliver Ctrl-C after the block, and never to a process that is started inside it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -44,7 +44,7 @@ from otdirectional._wrappers.wrapping import (
 
 # Rows that were stored with no parameter are for one at which the model agrees so closely.
 _SAME_VALUE = 1e-9
-# The journals that have not been rechecked since they were opened, or since their model raised.
+# These journals have not been rechecked since they were opened, or since their model raised.
 # Each says whether a recheck is still worth trying where no new value is needed.
 _IN_DOUBT: dict[Hashable, bool] = {}
 
@@ -126,7 +126,8 @@ class JournaledFunction(WrapperFunction):
         if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
             raise TypeError(f"vectorized must be True, False or None, got {vectorized!r}")
 
-        function, rechecks = ot.Function(function), _checks.flag("recheck setting", recheck)
+        function = ot.Function(function)
+        rechecks = _checks.flag("recheck setting", recheck)
         dimensions = function.getInputDimension(), function.getOutputDimension()
         file = JournalFile(location, label, *dimensions, _checks.flag("locking setting", locking))
         file.verify()
@@ -168,7 +169,7 @@ class JournaledFunction(WrapperFunction):
 
 
 class _Source(NamedTuple):
-    """What is paid for: outputs or gradients. The ``mark`` ends their points' keys."""
+    """A source gives outputs or gradients. The ``mark`` ends their points' keys."""
 
     values: Callable[[Array], Array]
     takes_batches: bool
@@ -176,7 +177,7 @@ class _Source(NamedTuple):
 
 
 class JournaledEvaluation(BatchEvaluation, Archive):
-    # Older pickles lack it.
+    # Older pickles lack this attribute.
     _rechecks = True
 
     def __init__(
@@ -205,7 +206,9 @@ class JournaledEvaluation(BatchEvaluation, Archive):
     def content(
         self, parameter: Array, last_row: int | None = None, may_pay: bool = False
     ) -> tuple[Array, Array]:
-        """With the rows of no parameter, unless they are known to be another's.
+        """Return the points and values stored at this parameter.
+
+        Rows stored with no parameter are included, unless they are known to be for another.
 
         An empty ``parameter`` gives every row, with its own at the end.
         """
@@ -214,7 +217,8 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             return points, values
         size = self._function.getInputDimension()
         rows = (points[:, size:].view(np.int64) == parameter.view(np.int64)).all(axis=1)
-        own, bare = (points[rows, :size], values[rows]), self._file.content(size, last_row)
+        own = (points[rows, :size], values[rows])
+        bare = self._file.content(size, last_row)
         if not len(bare[0]) or self._are_for(parameter, may_pay) is False:
             return own
         return np.vstack([bare[0], own[0]]), np.vstack([bare[1], own[1]])
@@ -252,7 +256,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         return values.reshape(len(points), -1, points.shape[1])
 
     def _bare_values(self, points: Array) -> dict[bytes, Array]:
-        """Those that a journal of format 1 holds for these points, with no parameter."""
+        """Return the values that a journal of format 1 holds for these inputs alone."""
         inputs, parameters = np.hsplit(points, [self._function.getInputDimension()])
         if not parameters.size:
             return {}
@@ -264,7 +268,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         return {encode(points[r]): found[keys[r]] for r in rows if holds[encode(parameters[r])]}
 
     def _are_for(self, parameter: Array, may_pay: bool = True) -> bool | None:
-        """Whether the last few such rows are what the model gives at this parameter."""
+        """Tell whether the last few rows with no parameter are what the model gives at this one."""
         inputs, values = self._file.content(self._function.getInputDimension())
         rows = np.argsort(np.isfinite(values).all(axis=1), kind="stable")[-CHECKED_ROWS:]
         points = np.hstack([inputs[rows], np.tile(parameter, (len(rows), 1))])
@@ -290,7 +294,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
                 values = self._pay_for(points[[row_of[key] for key in call]], source, witness)
                 known.update(zip(call, values, strict=True))
         elif run := current_rechecks():
-            # It may yet go with a new batch.
+            # The recheck is put off, since it may yet go with a new batch.
             run.put_off[self._file.identity] = self._try_to_recheck
         elif _IN_DOUBT.get(self._file.identity):
             self._try_to_recheck()
@@ -302,8 +306,9 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         return self._rechecks and (run is None or run.is_on)
 
     def _witness(self) -> Witness | None:
-        """None if there is no doubt, or nothing to doubt."""
-        run, name = current_rechecks(), self._file.identity
+        """Return the stored point to solve again, or None if no stored value is in doubt."""
+        run = current_rechecks()
+        name = self._file.identity
         is_in_doubt = name not in run.confirmed if run else name in _IN_DOUBT
         if not (self._may_recheck and is_in_doubt):
             return None
@@ -317,7 +322,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
             run.confirmed.add(self._file.identity)
 
     def _recheck(self) -> None:
-        """In a call of its own, if there is any doubt."""
+        """Solve the witness in a call of its own, if the model is in doubt."""
         if witness := self._witness():
             no_points = np.empty((0, self.getInputDimension()))
             self._pay_for(no_points, _Source(self._outputs, False), witness)
@@ -328,7 +333,7 @@ class JournaledEvaluation(BatchEvaluation, Archive):
         return values_of(self._function, points)
 
     def _try_to_recheck(self) -> None:
-        """Stored values can be read on a machine that has no solver."""
+        """Recheck if the model runs, since stored values may be read where there is no solver."""
         try:
             self._recheck()
         except (ModelChanged, RunEnded):
@@ -386,7 +391,7 @@ def _is_vectorized(function: ot.Function) -> bool:
 
 
 def _adjoint_of(function: ot.Function) -> Adjoint | None:
-    """In the inputs and then the parameter. None if that cannot be made an input."""
+    """Return the adjoint in the inputs and the parameter, or None if that cannot be an input."""
     count = function.getParameterDimension()
     try:
         return Adjoint([lifted(function, range(count)) if count else function])

@@ -22,22 +22,22 @@ from otdirectional._wrappers.wrapping import Array
 
 # Format 2 may have a parameter after a point. A file keeps format 1 until it holds such a row.
 FORMAT_VERSION = 2
-# So may it have this byte after a point, whose row then holds the gradient there.
+# Format 2 may also have this byte after a point, whose row then holds the gradient there.
 GRADIENT = b"g"
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _HEADER_SIZE = 100
 # Another program's lock is waited out in attempts this short, which Ctrl-C can end.
 _BUSY_SECONDS = 1.0
-# A longer wait is logged.
+# A wait for a lock that is longer than this is logged.
 _QUIET_SECONDS = 30.0
-# It is given up after a week.
+# A wait for a lock is given up after a week.
 _PATIENCE_SECONDS = 7 * 86400.0
 DOUBLE = np.dtype("<f8")
 _SCHEMA = (
     "PRAGMA user_version = 1",
     "CREATE TABLE model (label TEXT NOT NULL, "
     "input_dimension INTEGER NOT NULL, output_dimension INTEGER NOT NULL)",
-    # Blobs, because SQLite's REAL turns NaN into NULL and takes -0.0 for 0.0.
+    # Values are blobs, because SQLite's REAL turns NaN into NULL and takes -0.0 for 0.0.
     "CREATE TABLE evaluation (input BLOB NOT NULL UNIQUE, "
     "output BLOB NOT NULL, checksum INTEGER NOT NULL)",
 )
@@ -49,14 +49,14 @@ _RUNS = (
 # Closing any handle on a file drops the process's POSIX locks on it, so reading the header must
 # not overlap another thread's transaction.
 _lock = threading.RLock()
-# By journal, values that are paid for and not yet on its disk, and an object that can write them.
+# This holds each journal's paid values that are not yet on disk, and an object to write them.
 _unsaved: dict[tuple[Any, ...], tuple["JournalFile", dict[bytes, bytes]]] = {}
 
 _Value = TypeVar("_Value")
 
 
 class Start(NamedTuple):
-    """Where the file ended when a guided run first began, and the seed of that run's search."""
+    """This says where the file ended when a guided run first began, and that run's search seed."""
 
     last_row: int
     search_seed: int
@@ -84,7 +84,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def location_of(path: Any, label: Any) -> Path:
-    """With both arguments checked. It is absolute, since a solver may change directory."""
+    """Check both arguments, and make the path absolute, since a solver may change directory."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
     if not isinstance(label, str):
@@ -109,10 +109,13 @@ def is_gradient(key: bytes) -> bool:
 
 
 class JournalFile:
-    """Evaluations on disk. No connection stays open, so this object pickles and needs no close."""
+    """This keeps evaluations on disk. No connection stays open, so it can be pickled."""
 
-    _NOUN, _USER, _APPLICATION_ID, _FORMAT = "journal", "JournaledFunction", b"OTDJ", FORMAT_VERSION
-    # Older pickles lack it.
+    _NOUN = "journal"
+    _USER = "JournaledFunction"
+    _APPLICATION_ID = b"OTDJ"
+    _FORMAT = FORMAT_VERSION
+    # Older pickles lack this attribute.
     _locking = True
 
     def __init__(self, path: Path, label: str, inputs: int, outputs: int, locking: bool) -> None:
@@ -158,11 +161,11 @@ class JournalFile:
         return self._patiently(look_up)
 
     def content(self, width: int, last_row: int | None = None) -> tuple[Array, Array]:
-        """The points of so many numbers, any parameter included, and their values."""
+        """Return the points of ``width`` numbers, any parameter included, and their values."""
         return self._selected(width, "AND rowid <= coalesce(?, rowid) ORDER BY rowid", last_row)
 
     def witness(self, width: int) -> Witness | None:
-        """The latest of those points that has a value, and is not unconfirmed."""
+        """Return the latest confirmed point of ``width`` numbers that has a value."""
         self.save()
         clause = f"AND rowid <= coalesce(?, rowid) ORDER BY rowid {{}} LIMIT {USUAL_ROWS}"
         last_row = self._last_confirmed_row()
@@ -180,12 +183,13 @@ class JournalFile:
             self._changed(lambda connection: connection.execute("DROP TABLE IF EXISTS confirmed"))
 
     def remove(self, keys: list[bytes]) -> None:
-        statement, rows = "DELETE FROM evaluation WHERE input = ?", [(key,) for key in keys]
+        statement = "DELETE FROM evaluation WHERE input = ?"
+        rows = [(key,) for key in keys]
         if rows:
             self._changed(lambda connection: connection.executemany(statement, rows))
 
     def _last_confirmed_row(self) -> int | None:
-        """None if all the rows are confirmed."""
+        """Return the last confirmed row, or None if all the rows are confirmed."""
 
         def look_up(db: sqlite3.Connection) -> int | None:
             if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'confirmed'").fetchone():
@@ -196,7 +200,8 @@ class JournalFile:
 
     def _selected(self, width: int, clause: str, argument: int | None) -> tuple[Array, Array]:
         query = f"SELECT input, output, checksum FROM evaluation WHERE length(input) = ? {clause}"
-        given, outputs = (DOUBLE.itemsize * width, argument), self._dimensions[1]
+        given = (DOUBLE.itemsize * width, argument)
+        outputs = self._dimensions[1]
         records = self._patiently(lambda connection: connection.execute(query, given).fetchall())
         values = np.reshape([self._decode(*record) for record in records], (-1, outputs))
         points = np.frombuffer(b"".join(record[0] for record in records), DOUBLE)
@@ -231,7 +236,7 @@ class JournalFile:
             ) from error
 
     def start_of(self, run: bytes, seed: int) -> tuple[Start, bool]:
-        """That of the run with this key, and whether it is new."""
+        """Return the start of the run with this key, and whether it is new."""
 
         def look_up(connection: sqlite3.Connection) -> tuple[Start, bool]:
             runs = []
@@ -266,7 +271,7 @@ class JournalFile:
         return self._changed(remove)
 
     def _changed(self, change: Callable[[sqlite3.Connection], _Value]) -> _Value:
-        """Wholly or not at all."""
+        """Make a change to the file, wholly or not at all."""
 
         def committed(connection: sqlite3.Connection) -> _Value:
             value = change(connection)
@@ -282,7 +287,8 @@ class JournalFile:
         begin: str = "BEGIN",
         patience: float = _PATIENCE_SECONDS,
     ) -> _Value:
-        start, is_quiet = time.monotonic(), True
+        start = time.monotonic()
+        is_quiet = True
         while True:
             try:
                 with self._connect(begin) as connection:
@@ -320,7 +326,7 @@ class JournalFile:
                 raise self._damaged(str(error)) from error
 
     def _require_locks(self) -> None:
-        """SQLite takes the lack of them for a disk's error, or for another program's lock."""
+        """Raise if the file system has no locks, which SQLite takes for another kind of error."""
         if not self._locking or sys.platform == "win32":
             return
         import fcntl
@@ -370,7 +376,7 @@ class JournalFile:
     def _create_if_empty(self, connection: sqlite3.Connection) -> None:
         if connection.execute("PRAGMA page_count").fetchone()[0]:
             return
-        # One transaction: a kill leaves a whole journal or an empty file.
+        # It is one transaction, so a kill leaves a whole journal or an empty file.
         connection.execute("BEGIN IMMEDIATE")
         created_meanwhile = connection.execute("SELECT 1 FROM sqlite_master").fetchall()
         if not created_meanwhile:

@@ -123,15 +123,19 @@ class ParallelFunction(WrapperFunction):
 
 
 class ParallelEvaluation(BatchEvaluation):
-    # Older pickles lack these.
+    # Older pickles lack these attributes.
     _timeout: float | None = None
     _retries = 0
     _adjoint: Model | None = None
 
     def __init__(self, inputs: int, task: Task, workers: Workers, adjoint: Model | None) -> None:
         super().__init__(inputs, task.outputs)
-        self._model, self._timeout, self._retries = task.model, task.timeout, task.retries
-        self._workers, self._adjoint, self.has_gradient = workers, adjoint, adjoint is not None
+        self._model = task.model
+        self._timeout = task.timeout
+        self._retries = task.retries
+        self._workers = workers
+        self._adjoint = adjoint
+        self.has_gradient = adjoint is not None
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self._workers, self._model
@@ -143,7 +147,8 @@ class ParallelEvaluation(BatchEvaluation):
                 "The parameter of the model inside this ParallelFunction has been changed, which "
                 "its journal cannot see. Call setParameter on the outermost function instead."
             )
-        left_over, rechecks = self._workers.left_over, current_rechecks()
+        left_over = self._workers.left_over
+        rechecks = current_rechecks()
         if has_witness():
             left_over.pop(points[0].tobytes(), None)
         elif rechecks and rechecks.is_on and self._workers.is_left_in_doubt:

@@ -17,7 +17,8 @@ from .wrapping import Array, BatchEvaluation, values_of
 
 def with_parameter_of(function: ot.Function, evaluation: BatchEvaluation) -> ot.Function:
     names = [*function.getInputDescription(), *function.getParameterDescription()]
-    whole, size = ot.Function(evaluation), evaluation.getInputDimension()
+    whole = ot.Function(evaluation)
+    size = evaluation.getInputDimension()
     if len(names) == size:
         whole.setInputDescription(names)
     positions = list(range(size - function.getParameterDimension(), size))
@@ -25,7 +26,7 @@ def with_parameter_of(function: ot.Function, evaluation: BatchEvaluation) -> ot.
 
 
 def with_parameter_as_inputs(function: ot.Function) -> ot.Function:
-    """The function inside one whose parameter is its last inputs. Any other as it is."""
+    """Return the inner function that takes the parameter as last inputs, or else this one."""
     if evaluation_kind(function.getEvaluation()) != "ParametricEvaluation":
         return function
     parametric = function.getEvaluation().getImplementation()
@@ -34,7 +35,7 @@ def with_parameter_as_inputs(function: ot.Function) -> ot.Function:
 
 
 def at_parameter(function: ot.Function, parameter: Sequence[float] | Array) -> ot.Function:
-    """The function itself if that is its parameter, so that it counts the calls. Else a copy."""
+    """Return a copy at this parameter, or the function itself if it has it, to count calls."""
     if list(parameter) == list(function.getParameter()):
         return function
     copy = ot.Function(function)
@@ -43,12 +44,12 @@ def at_parameter(function: ot.Function, parameter: Sequence[float] | Array) -> o
 
 
 def outputs_at(function: ot.Function, points: Array) -> Array:
-    """At points that end with a parameter each."""
+    """Return the outputs at points that each end with a parameter."""
     inputs, parameters = np.hsplit(points, [function.getInputDimension()])
     outputs = np.empty((len(points), function.getOutputDimension()))
     distinct = {row.tobytes(): row for row in parameters}
     if len(distinct) > 1 and evaluation_kind(function.getEvaluation()) == "ParametricEvaluation":
-        # One batch, however many values it mixes.
+        # The points go in one batch, however many parameters they mix.
         made = function.getEvaluation().getImplementation()
         order = np.argsort([*made.getInputPositions(), *made.getParametersPositions()])
         return values_of(made.getFunction(), points[:, order])
@@ -59,10 +60,14 @@ def outputs_at(function: ot.Function, points: Array) -> Array:
 
 
 class AtParameter:
-    """The model of one such point. At the parameter that it came with, it is the user's object."""
+    """This evaluates a point that ends with a parameter.
+
+    At the parameter that the function came with, it calls the user's own object.
+    """
 
     def __init__(self, function: Any) -> None:
-        self._function, self._first = function, list(function.getParameter())
+        self._function = function
+        self._first = list(function.getParameter())
 
     @property
     def has_moved(self) -> bool:

@@ -23,7 +23,7 @@ def submit_sheltered(
 
 
 def _sheltered(model: Callable[..., Any], point: list[float]) -> Any:
-    # For good, and the solvers inherit it: the script decides what Ctrl-C means.
+    # The worker and its solvers ignore Ctrl-C for good: the script decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         # An OpenTURNS function would set a handler of its own.
@@ -34,7 +34,7 @@ def _sheltered(model: Callable[..., Any], point: list[float]) -> Any:
             raise
         stand_in = RuntimeError(f"{type(error).__name__}: {error}")
         stand_in.__cause__ = RuntimeError(traceback.format_exc())
-    # Raised outside the handler: once Dask is imported, an exception's context is pickled too.
+    # It is raised outside the handler, since with Dask an exception's context is pickled too.
     raise stand_in
 
 

@@ -29,7 +29,7 @@ _NOTES = (
     "CREATE TABLE IF NOT EXISTS unended (input BLOB NOT NULL UNIQUE, cells TEXT NOT NULL)",
 )
 _UNSOLVED = "input NOT IN (SELECT input FROM evaluation)"
-# It is never taken for a number or a date, and its end tells a slip or another queue's point.
+# An id is never taken for a number or a date, and its end shows a slip or another queue's point.
 _ID = re.compile(r"[pg](\d{5,15})_[0-9a-f]{4}", re.ASCII)
 # A spreadsheet keeps 15 digits, so a value that comes back this close is the same.
 _SAME_VALUE = 1e-13
@@ -60,7 +60,7 @@ def is_identifier(text: str) -> bool:
 
 
 class Result(NamedTuple):
-    """``place`` says where it came from. ``check`` raises if it is not for this point.
+    """A result came from a ``place``. Its ``check`` raises if it is not for this point.
 
     One from a file has the ``cells`` of its outputs, of which one ``may_be_cut`` at the file's end.
     """
@@ -75,9 +75,12 @@ class Result(NamedTuple):
 
 
 class QueueFile(JournalFile):
-    """With no ``names``, it must exist, and says itself what model it is for."""
+    """A queue's file that is given no ``names`` must exist, and says what model it is for."""
 
-    _NOUN, _USER, _APPLICATION_ID, _FORMAT = "queue", "QueuedFunction", b"OTDQ", 2
+    _NOUN = "queue"
+    _USER = "QueuedFunction"
+    _APPLICATION_ID = b"OTDQ"
+    _FORMAT = 2
     # From format 2 on, ids depend on the label, so that they fit no other model's queue.
     _salt = b""
 
@@ -95,8 +98,9 @@ class QueueFile(JournalFile):
         return self._names
 
     def as_asked(self, points: Array) -> list[bytes]:
-        """The keys of these points. One that differs from a stored one by last bits has its key."""
-        keys, query = list(map(encode, points)), "SELECT 1 FROM point WHERE input = ?"
+        """Return the points' keys. One that differs from a stored one by last bits has its key."""
+        keys = list(map(encode, points))
+        query = "SELECT 1 FROM point WHERE input = ?"
         new = self._patiently(
             lambda db: [
                 at for at, key in enumerate(keys) if not db.execute(query, (key,)).fetchone()
@@ -131,7 +135,7 @@ class QueueFile(JournalFile):
         }
 
     def add(self, results: Sequence[Result], restore: bool) -> int:
-        """Store all of them or none, and return how many are new.
+        """Store all the results or none, and return how many are new.
 
         A value that was withdrawn may come from an old table, so it is taken only to ``restore``.
         """
@@ -147,7 +151,7 @@ class QueueFile(JournalFile):
         return count
 
     def knows(self, results: Sequence[Result]) -> bool:
-        """Whether it holds each of them."""
+        """Tell whether the file holds each of these results."""
 
         def has(db: sqlite3.Connection, result: Result) -> bool:
             stored = self._stored(db, self._key(db, result.identifier, result.place))
@@ -175,9 +179,10 @@ class QueueFile(JournalFile):
     def _insert(
         self, db: sqlite3.Connection, result: Result, restore: bool, notes: list[str]
     ) -> bool:
-        """Whether it is new."""
+        """Store one result, and tell whether it is new."""
         key = self._checked_key(db, result)
-        where, value = f"{result.place}: {result.identifier}", encode(np.array(result.outputs))
+        where = f"{result.place}: {result.identifier}"
+        value = encode(np.array(result.outputs))
         stored = self._stored(db, key)
         if stored is not None and (encode(stored) == value or _are_same(result.outputs, stored)):
             return False
@@ -291,7 +296,8 @@ class QueueFile(JournalFile):
         label, *lists = records[0]
         names = Names(*(tuple(self._parsed(one, str)) for one in lists))
         if self._names is None:
-            self._label, self._names = label, names
+            self._label = label
+            self._names = names
             self._dimensions = len(names.inputs), len(names.outputs)
         super()._check_model(connection)
         (version,) = connection.execute("PRAGMA user_version").fetchone()
@@ -322,7 +328,7 @@ def _are_same(outputs: Sequence[float], stored: Array) -> bool:
 
 
 def _twins(points: Array, stored: Array) -> Array:
-    """Each point, or a stored one that is the same. They are neighbours along any one direction."""
+    """Replace each point by any stored twin, which is its neighbour along any one direction."""
     if not len(stored):
         return points
     spreads = np.subtract(*np.percentile(stored, [75, 25], axis=0))
@@ -330,7 +336,8 @@ def _twins(points: Array, stored: Array) -> Array:
     stored = stored[np.argsort(stored @ way)]
     allowed = _SAME_POINT * np.minimum(spreads, np.abs(points) + 1e-5 * spreads)
     allowed += 16 * np.spacing(np.abs(points))
-    twins, after = points.copy(), np.searchsorted(stored @ way, points @ way)
+    twins = points.copy()
+    after = np.searchsorted(stored @ way, points @ way)
     for rows in (after - 1, after):
         near = stored[np.clip(rows, 0, len(stored) - 1)]
         is_same = (np.abs(near - points) <= allowed).all(axis=1)

@@ -73,7 +73,8 @@ class QueuedFunction(WrapperFunction):
         every = [sheets.ID, *names.inputs, *names.outputs]
         if len(set(every)) < len(every) or sheets.ID in map(str.lower, every[1:]):
             raise ValueError(f"The names must all differ, and none may be 'id': {every[1:]}.")
-        location, locks = location_of(path, label), _checks.flag("locking setting", locking)
+        location = location_of(path, label)
+        locks = _checks.flag("locking setting", locking)
         has_gradient = _checks.flag("gradient setting", gradient)
         super().__init__(QueuedEvaluation(QueueFile(location, label, names, locks), has_gradient))
 
@@ -141,10 +142,12 @@ class QueuedFunction(WrapperFunction):
         count : int
             The number of gradients that are new.
         """
-        identifiers, matrices = _texts("ids", ids), list(gradients)
+        identifiers = _texts("ids", ids)
+        matrices = list(gradients)
         if len(matrices) != len(identifiers):
             raise ValueError(f"There are {len(identifiers)} ids, but {len(matrices)} gradients.")
-        results, shape = [], (self.getInputDimension(), self.getOutputDimension())
+        results = []
+        shape = (self.getInputDimension(), self.getOutputDimension())
         for at, (identifier, matrix) in enumerate(zip(identifiers, matrices, strict=True)):
             entries = jacobian_entries(matrix, *shape, f"for {identifier}").tolist()
             results.append(Result(f"Gradient {at}", identifier, entries, of_gradient=True))
@@ -232,7 +235,8 @@ class QueuedEvaluation(BatchEvaluation, Queue):
         super().__init__(*map(len, file.names))
         self.setInputDescription(list(file.names.inputs))
         self.setOutputDescription(list(file.names.outputs))
-        self.file, self.has_gradient = file, has_gradient
+        self.file = file
+        self.has_gradient = has_gradient
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self.identity, None
@@ -253,11 +257,13 @@ class QueuedEvaluation(BatchEvaluation, Queue):
         return values.reshape(len(points), -1, points.shape[1])
 
     def _looked_up(self, points: Array, size: int, mark: bytes) -> Array:
-        pending_batch, values = current_pending_batch(), np.full((len(points), size), np.nan)
+        pending_batch = current_pending_batch()
+        values = np.full((len(points), size), np.nan)
         # A NaN comes from a function before this one, and is passed on.
         rows = np.flatnonzero(~np.isnan(points).any(axis=1))
         keys = [key + mark for key in self.file.as_asked(points[rows])]
-        known, is_lost = self.file.read(keys), np.zeros(len(points), dtype=bool)
+        known = self.file.read(keys)
+        is_lost = np.zeros(len(points), dtype=bool)
         given_up = self.file.given_up() if pending_batch else set()
         for row, key in zip(rows, keys, strict=True):
             if key in known:
@@ -307,7 +313,8 @@ def export_points(file: QueueFile, path: Path) -> int:
     identifiers, points = file.pending()
     text = sheets.points_text(file.names.inputs, identifiers, points)
     # With no mark, a spreadsheet would misread other letters. With one, a shell would stumble.
-    data, path = text.encode("ascii" if text.isascii() else "utf-8-sig"), path.resolve()
+    data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+    path = path.resolve()
     if path.exists() and not path.is_file():
         path.write_bytes(data)
     else:

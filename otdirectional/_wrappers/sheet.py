@@ -23,16 +23,16 @@ _NUMBER = re.compile(
     r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d{1,4})|([+-]\d{3}))?", re.ASCII
 )
 _PLAIN = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d{1,3})?", re.ASCII)
-# As Python, C and Fortran write them, on Windows too.
+# These match NaN and infinity as Python, C and Fortran write them, on Windows too.
 _NAN = re.compile(r"[+-]?([qs]?nan[qs]?(\(\w*\))?|1[.,]#([qs]nan|ind)0*(e\+0+)?)")
 _INFINITY = re.compile(r"([+-]?)(inf|infinity|1[.,]#inf0*(e\+0+)?)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _HUNDREDS = re.compile(r"[+-]?[1-9]\d{0,2}")
-# A number that was cut before its first digit, or before that of its exponent.
+# This matches a number that was cut before its first digit, or before that of its exponent.
 _BEGUN = re.compile(r"[+-]?[.,]?|[+-]?[\d.,]+[edq][+-]?|[+-]?(na?|in?)")
 # Numbers with this many digits each are a program's, which writes them alike.
 _PRINTED_DIGITS = 5
-# Unless it pads them, it leaves out up to so many last zeros.
+# Unless a program pads its numbers, it leaves out up to so many last zeros.
 _DROPPED_ZEROS = 4
 
 
@@ -41,14 +41,15 @@ class NoHeader(ValueError):
 
 
 class Sheet:
-    """The rows below a header, by column.
+    """A sheet holds the rows below a header, by column.
 
     A last line with no line end may still be being written. If it looks so, it is left out, and
     ``held_back`` is its place. If not, the sheet is ``open_in`` the column of its last cell.
     """
 
     def __init__(self, path: Path, text: str, names: Names) -> None:
-        self._path, self._kinds = path, (names.outputs, names.derivatives)
+        self._path = path
+        self._kinds = (names.outputs, names.derivatives)
         lines = io.StringIO(text, newline=None).readlines()
         start, self._delimiter, header = self._header(lines)
         found = set(map(_folded, header))
@@ -78,7 +79,7 @@ class Sheet:
         return [row[self._columns[name]] for row in self._rows]
 
     def numbers(self, name: str) -> list[str]:
-        """In Python's spelling, with the digits that they were written with. Or empty."""
+        """Return a column's numbers as Python spells them, with their own digits, or empty."""
         cells = [cell.lower().replace("\N{MINUS SIGN}", "-") for cell in self.cells(name)]
         self._refuse_thousands(name, cells)
         if all(map(_PLAIN.fullmatch, cells)):
@@ -100,13 +101,14 @@ class Sheet:
         return numbers
 
     def _has_units(self, cells: list[str]) -> bool:
-        """Whether a row has no id, and words where the numbers go."""
+        """Tell whether a row has no id, and words where the numbers go."""
         own = [cells[at].lower() for at in self._columns.values() if at < len(cells)]
         return not any(is_identifier(cell) or _in_python(cell) for cell in own)
 
     def _judge_the_last_line(self, width: int) -> None:
         *others, last = self._rows
-        at, names = len(last) - 1, {at: name for name, at in self._columns.items() if name != ID}
+        at = len(last) - 1
+        names = {at: name for name, at in self._columns.items() if name != ID}
         column = [row[at].lower() for row in others if at < len(row)]
         is_short = self._delimiter == " " and len(last) < width
         if is_short or (at in names and last[at] and _is_cut(last[at].lower(), column)):
@@ -149,15 +151,16 @@ class Sheet:
 
     @cached_property
     def _marks(self) -> set[str]:
-        """Those that some number shows to be decimal ones."""
+        """Return the marks that some number shows to be decimal marks."""
         cells = (row[at] for row in self._rows for at in self._columns.values())
         plain = "".join(cell for cell in cells if not _THOUSANDS.fullmatch(cell))
         return {mark for mark in ",." if mark in plain}
 
     def _header(self, lines: list[str]) -> tuple[int, str, list[str]]:
-        """Its place among the lines, the delimiter, and its cells."""
+        """Return the header's place among the lines, the delimiter, and the header's cells."""
         nearest: list[str] = []
-        wanted, derivative = (ID, *self._kinds[0]), _folded(self._kinds[1][0])
+        wanted = (ID, *self._kinds[0])
+        derivative = _folded(self._kinds[1][0])
         for delimiters, (at, line) in itertools.product(
             _DELIMITERS, enumerate(lines[:_TITLE_LINES])
         ):
@@ -180,7 +183,9 @@ class Sheet:
         self, header: list[str], wanted: list[str], others: Sequence[str]
     ) -> dict[str, int]:
         """Letter case and spaces count only where they tell two of the model's names apart."""
-        names, columns, alike = [*wanted, *others], dict[str, int](), defaultdict(list)
+        names = [*wanted, *others]
+        columns = dict[str, int]()
+        alike = defaultdict(list)
         counts = Counter(map(_folded, names))
         for at, cell in enumerate(header):
             alike[_folded(cell)].append(at)
@@ -227,7 +232,7 @@ def _delimiter_below(lines: list[str], of_header: str) -> str:
 
 
 def _in_python(cell: str) -> str:
-    """A number in lower case, as Python spells it. Empty if it is none."""
+    """Return a cell's number in lower case, as Python spells it, or "" if it holds none."""
     if match := _NUMBER.fullmatch(cell):
         exponent = match[2] or match[3]
         return match[1].replace(",", ".") + (f"e{exponent}" if exponent else "")
@@ -249,13 +254,15 @@ def _folded(name: str) -> str:
 
 
 def _is_cut(last: str, others: list[str]) -> bool:
-    """Whether a number lacks an end that all the others of its column have."""
+    """Tell whether a number lacks an end that all the others of its column have."""
     if _BEGUN.fullmatch(last):
         return True
-    own, matches = _NUMBER.fullmatch(last), list(filter(None, map(_NUMBER.fullmatch, others)))
+    own = _NUMBER.fullmatch(last)
+    matches = list(filter(None, map(_NUMBER.fullmatch, others)))
     if not (own and matches):
         return False
-    (digits, decimals, exponent), shapes = _shape(own), [_shape(one) for one in matches]
+    (digits, decimals, exponent) = _shape(own)
+    shapes = [_shape(one) for one in matches]
     if min(shape[0] for shape in shapes) < _PRINTED_DIGITS:
         return False
     exponents = [shape[2] for shape in shapes if shape[2]]
@@ -267,7 +274,7 @@ def _is_cut(last: str, others: list[str]) -> bool:
 
 
 def _shape(number: re.Match[str]) -> tuple[int, int, int]:
-    """How many digits it has: before any exponent, after its decimal mark, and in the exponent."""
+    """Count a number's digits: before any exponent, after its mark, and in the exponent."""
     whole, _, decimals = number[1].lstrip("+-").replace(",", ".").partition(".")
     exponent = (number[2] or number[3] or "").lstrip("+-")
     return len(whole + decimals), len(decimals), len(exponent)

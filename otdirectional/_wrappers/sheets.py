@@ -16,16 +16,16 @@ from .queue_file import Names, QueueFile, Result, asks_for_gradient, holds_ident
 from .sheet import ID, NoHeader, Sheet
 from .wrapping import Array
 
-# About a million rows of 25 numbers.
+# This size holds about a million rows of 25 numbers.
 _MOST_BYTES = 500_000_000
 _NOT_TEXT = b"PK\3\4", b"\xd0\xcf\x11\xe0", b"SQLite format", b"\x1f\x8b"
-# A few names are too little text by which to tell more of them apart.
+# A header has too little text to tell more encodings than these apart.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # A spreadsheet takes a cell that begins so for a formula.
 _FORMULA = "=", "+", "-", "@"
 # A repeated input may have gone through single precision.
 _SINGLE = 1e-6
-# Its last zeros may be rounding, up to this share of it.
+# The last zeros of a repeated input may be rounding, up to this share of it.
 _LAST_ZEROS = 0.01
 _EMPTY = "If an empty cell stands for NaN, write that: with pandas, by na_rep='NaN'."
 
@@ -45,7 +45,7 @@ def _quoted(name: str) -> str:
 
 
 def read_results(path: Path, names: Names) -> list[Result]:
-    """Those of the rows that have every output, or every derivative if they are a gradient's."""
+    """Return the results of the rows that have every output, or every derivative."""
     text = _text(path)
     if not text.strip():
         _warn(f"{path} is empty, and counts as not done.")
@@ -78,7 +78,7 @@ def _warn(text: str) -> None:
 
 
 def _results(sheet: Sheet, names: Names) -> tuple[list[Result], list[int], list[int]]:
-    """And the rows that have only some of their outputs, and those that have none."""
+    """Return the results, the rows that have only some outputs, and those that have none."""
     outputs, derivatives = (
         {name: sheet.numbers(name) for name in some} if sheet.has(some[0]) else {}
         for some in (names.outputs, names.derivatives)
@@ -86,7 +86,10 @@ def _results(sheet: Sheet, names: Names) -> tuple[list[Result], list[int], list[
     repeated = [
         (at, name, sheet.numbers(name)) for at, name in enumerate(names.inputs) if sheet.has(name)
     ]
-    results, partly, empty, identifiers = [], list[int](), list[int](), sheet.cells(ID)
+    results = []
+    partly = list[int]()
+    empty = list[int]()
+    identifiers = sheet.cells(ID)
     for row, identifier in enumerate(identifiers):
         of_gradient = asks_for_gradient(identifier) if outputs and derivatives else not outputs
         columns = derivatives if of_gradient else outputs
@@ -102,8 +105,9 @@ def _results(sheet: Sheet, names: Names) -> tuple[list[Result], list[int], list[
 
 
 def require_no_results(path: Path, file: QueueFile) -> None:
-    """Raises unless replacing this file would lose no result."""
-    names, remedy = file.names, "It is not replaced: import it first, or use another path."
+    """Raise unless replacing this file would lose no result."""
+    names = file.names
+    remedy = "It is not replaced: import it first, or use another path."
     try:
         text = _text(path)
         is_export = text.startswith(points_text(names.inputs, [], np.empty((0, 0))))
@@ -135,11 +139,12 @@ def _check_inputs(
 
 
 def _rounding(number: str) -> float:
-    """A unit of the last digit that was written."""
+    """Return one unit of the last digit that was written."""
     if not math.isfinite(float(number)):
         return 0.0
     mantissa, _, exponent = number.partition("e")
-    digits, power = mantissa.replace(".", ""), int(exponent or 0) - len(mantissa.partition(".")[2])
+    digits = mantissa.replace(".", "")
+    power = int(exponent or 0) - len(mantissa.partition(".")[2])
     zeros = len(digits) - len(digits.rstrip("0"))
     return max(
         float(f"1e{power}"), min(float(f"1e{power + zeros}"), _LAST_ZEROS * abs(float(number)))

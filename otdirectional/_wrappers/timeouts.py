@@ -20,7 +20,7 @@ class CallTimedOut(TimeoutError):
 
 
 class _Alarm(BaseException):
-    """Not an Exception, which a model might catch and go on."""
+    """An alarm is no Exception, since a model might catch one and go on."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Timed:
         )
 
     def _interrupting(self, point: list[float]) -> Any:
-        """The model is unwound, as by Ctrl-C."""
+        """Call the model, and unwind it as Ctrl-C would when the time is up."""
 
         rings = []
 

@@ -23,23 +23,25 @@ class Workers:
         self._executor: Executor | None = None
         self._make: Callable[[], Any] | None = None
         self._token = token or uuid.uuid4().hex
-        # The calls of batches that ended early, by point, and calls that will never end.
+        # These are the calls of batches that ended early, by point, and those that never end.
         self.left_over: dict[bytes, Future[Any]] = {}
         self.stuck: list[Future[Any]] = []
-        # Whether an exception ended the last of those batches, after which a model may be edited.
+        # It is true if an exception ended the last such batch, since the model may then be edited.
         self.is_left_in_doubt = False
         if not token:
             self.use(source)
         _ALIVE[self._token] = self
 
     def use(self, source: Any) -> None:
-        """An executor, a Dask client, or a function that makes either."""
+        """Take an executor, a Dask client, or a function that makes either."""
         is_maker = callable(source) and not isinstance(source, Executor)
         executor = _as_executor(source() if is_maker else source)
         if self._make and self._executor:
             self._executor.shutdown(wait=False)
-        self._executor, self._make = executor, source if is_maker else None
-        self._owner, self.stuck = os.getpid(), []
+        self._executor = executor
+        self._make = source if is_maker else None
+        self._owner = os.getpid()
+        self.stuck = []
 
     def renew(self) -> bool:
         """Replace a broken executor, if there is a way to make another."""
@@ -48,13 +50,14 @@ class Workers:
         return self._make is not None
 
     def size(self, executor: Any) -> int | None:
-        """The calls that it can run at once; None if it does not say."""
+        """Count the calls that the executor can run at once, or return None if it does not say."""
         size = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
         return size if isinstance(size, int) and size > 0 else None
 
     def free(self, executor: Executor) -> int | None:
-        """Its ``size``, less the workers that are stuck."""
-        size, self.stuck = self.size(executor), [call for call in self.stuck if not call.done()]
+        """Return the executor's size, less the workers that are stuck."""
+        size = self.size(executor)
+        self.stuck = [call for call in self.stuck if not call.done()]
         if size is not None and len(self.stuck) >= size:
             raise RuntimeError(
                 "Every worker is stuck in a call that timed out and cannot be interrupted. Kill "

@@ -91,7 +91,7 @@ def as_sample(rows: Array, names: ot.Description) -> ot.Sample:
 
 
 def jacobian_entries(gradient: Any, inputs: int, outputs: int, place: str) -> Array:
-    """Output by output, from a gradient that is laid out as OpenTURNS' are."""
+    """Return a Jacobian's entries, output by output, from a gradient in OpenTURNS' layout."""
     try:
         value = np.array(gradient)
     except ValueError:

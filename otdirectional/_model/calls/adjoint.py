@@ -28,13 +28,13 @@ class BatchGradient:
     """A Python model of ours, which may have gradients for a whole batch."""
 
     def jacobians(self, points: Array) -> Array:
-        """By point, output and input."""
+        """Return the Jacobians, of shape (points, outputs, inputs)."""
         raise NotImplementedError
 
 
 @dataclass
 class _Model:
-    """It keeps its answers for one batch, since several functions may share it."""
+    """One model's answers are kept for a batch, since several functions may share it."""
 
     function: ot.Function
     is_formula: bool
@@ -53,7 +53,8 @@ class _Model:
     def jacobians(self, points: Array) -> Array:
         if (key := (True, points.tobytes())) not in self.answers:
             shape = len(points), self.function.getOutputDimension(), points.shape[1]
-            found, rows = np.full(shape, np.nan), np.isfinite(points).all(axis=1)
+            found = np.full(shape, np.nan)
+            rows = np.isfinite(points).all(axis=1)
             if rows.any() and self.wrapper:
                 found[rows] = self.wrapper.jacobians(points[rows])
             elif rows.any():
@@ -95,7 +96,7 @@ class _Chain:
 
 @dataclass(frozen=True)
 class _Slice:
-    """Some ``outputs`` of the ``whole``, which takes the ``constant`` but for some ``inputs``."""
+    """This gives some ``outputs`` of the ``whole``, with all but some ``inputs`` ``constant``."""
 
     whole: "_Piece"
     outputs: list[int]
@@ -122,7 +123,10 @@ _Piece = _Model | _Chain | _Slice
 
 
 class Adjoint:
-    """If it ``calls_again``, a function follows a model, whose outputs each gradient then needs."""
+    """This gives the gradients of some functions.
+
+    It ``calls_again`` if a function follows a model, whose outputs each gradient then needs.
+    """
 
     def __init__(self, functions: Sequence[ot.Function]) -> None:
         self.calls_again = False
@@ -132,7 +136,7 @@ class Adjoint:
 
     @property
     def is_own(self) -> bool:
-        """Whether no model leaves its gradient to OpenTURNS' finite differences."""
+        """Tell whether no model leaves its gradient to OpenTURNS' finite differences."""
         texts = (repr(one.function.getGradient()) for one in self._models.values() if one.is_paid)
         lacks = any("FiniteDifferenceGradient" in text or "=NoGradient" in text for text in texts)
         return bool(self._pieces) and not lacks
@@ -146,7 +150,7 @@ class Adjoint:
         return any(model.wrapper for model in self._models.values()) or not self.is_paid
 
     def jacobians(self, points: Array) -> list[Array]:
-        """For each function: by point, output and input."""
+        """Return each function's Jacobians, of shape (points, outputs, inputs)."""
         try:
             return [piece.jacobians(points) for piece in self._pieces]
         finally:
@@ -154,7 +158,8 @@ class Adjoint:
                 model.answers.clear()
 
     def _piece(self, function: ot.Function, key: Hashable = None) -> _Piece:
-        evaluation, size = function.getEvaluation(), function.getInputDimension()
+        evaluation = function.getEvaluation()
+        size = function.getInputDimension()
         kinds = evaluation_kind(evaluation), evaluation_kind(function.getGradient())
         if kinds == ("ComposedEvaluation", "ComposedGradient"):
             chain = _Chain(*map(self._piece, halves_of(function)))
@@ -165,7 +170,8 @@ class Adjoint:
             whole = self._piece(whole_of(function), definition_of_whole(made, self._python_key))
             return _Slice(whole, list(made.getIndices()), list(range(size)), np.zeros(size))
         if kinds == ("ParametricEvaluation", "ParametricGradient"):
-            made, outputs = evaluation.getImplementation(), range(function.getOutputDimension())
+            made = evaluation.getImplementation()
+            outputs = range(function.getOutputDimension())
             constant = np.zeros(made.getFunction().getInputDimension())
             constant[list(made.getParametersPositions())] = made.getParameter()
             whole = self._piece(made.getFunction())

@@ -15,13 +15,13 @@ from otdirectional._model.openturns.python_objects import models_inside, python_
 
 # The latest rows are the nearest to failure, and a surrogate takes some hundreds at most.
 _MOST_ROWS = 5000
-# This many are evaluated again, to see whether they are the model's.
+# This many stored rows are evaluated again, to see whether they are the model's.
 CHECKED_ROWS = 3
 
 
 @dataclass(frozen=True)
 class Recollection:
-    """Physical rows, the seed of an earlier search, and the ``calls`` that checked the rows."""
+    """This holds physical rows, an earlier search's seed, and the ``calls`` that checked them."""
 
     inputs: Array
     outputs: Array
@@ -33,12 +33,12 @@ class Archive:
     """A Python model of ours that keeps its evaluations."""
 
     def recall(self, run: bytes, seed: int, parameter: Array) -> Recollection:
-        """What it held when a run with this key first began, so that a restart sees the same."""
+        """Return the rows held when a run with this key first began, as a restart must see."""
         raise NotImplementedError
 
     @property
     def parameter_size(self) -> int:
-        """Of the function inside, whose parameter ends each point."""
+        """Return the size of the inner function's parameter, which ends each point."""
         raise NotImplementedError
 
 
@@ -47,13 +47,14 @@ def are_archived(models: list[ot.Evaluation]) -> bool:
 
 
 def recollection(models: list[ot.Evaluation], run: bytes, seed: int) -> Recollection | None:
-    """The rows that all the models have, with their outputs side by side."""
+    """Return the stored rows that all the models have, with their outputs side by side."""
     found = [one for model in models if (one := _recalled(model, run, seed))]
     if len(found) < len(models):
         return None
     tables = [dict(zip(map(bytes, one.inputs), one.outputs, strict=True)) for one in found]
     rows = [row for row in found[0].inputs if all(bytes(row) in table for table in tables)]
-    rows, width = rows[-_MOST_ROWS:], sum(one.outputs.shape[1] for one in found)
+    rows = rows[-_MOST_ROWS:]
+    width = sum(one.outputs.shape[1] for one in found)
     outputs = [np.concatenate([table[bytes(row)] for table in tables]) for row in rows]
     inputs = np.reshape(rows, (-1, found[0].inputs.shape[1]))
     return replace(found[0], inputs=inputs, outputs=np.reshape(outputs, (-1, width)))
@@ -70,7 +71,7 @@ def _archive(evaluation: ot.Evaluation) -> Archive | None:
 
 
 def _recalled(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection | None:
-    """None unless the journal takes the inputs as they are."""
+    """Return a journal's rows, or None unless it takes the inputs as they are."""
     if archive := _archive(evaluation):
         return archive.recall(run, seed, np.empty(0))
     kind = evaluation_kind(evaluation)
@@ -78,7 +79,8 @@ def _recalled(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection 
         made = evaluation.getImplementation()
         if evaluation_kind(made.getRightEvaluation()) == "LinearEvaluation":
             return _rearranged(made.getLeftEvaluation(), made.getRightEvaluation(), run, seed)
-        found, outer = _recalled(made.getRightEvaluation(), run, seed), made.getLeftEvaluation()
+        found = _recalled(made.getRightEvaluation(), run, seed)
+        outer = made.getLeftEvaluation()
         return found and replace(found, outputs=apply_outer(outer, found.outputs))
     if kind == "MarginalEvaluation":
         made = evaluation.getImplementation()
@@ -92,7 +94,10 @@ def _recalled(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection 
 def _rearranged(
     outer: ot.Evaluation, linear: ot.Evaluation, run: bytes, seed: int
 ) -> Recollection | None:
-    """None unless the linear function only moves the inputs, and adds constant ones."""
+    """Return the rows in the inputs of a linear function that comes before the journal.
+
+    Return None unless that function only moves the inputs, and adds constant ones.
+    """
     size = linear.getInputDimension()
     constant = np.array(linear(np.zeros(size)))
     matrix = np.array(linear(np.eye(size))) - constant
@@ -107,8 +112,10 @@ def _rearranged(
 
 def _at_parameter(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollection | None:
     made = evaluation.getImplementation()
-    inner, parameter = made.getFunction().getEvaluation(), np.array(made.getParameter())
-    archive, run = _archive(inner), run + parameter.tobytes()
+    inner = made.getFunction().getEvaluation()
+    parameter = np.array(made.getParameter())
+    archive = _archive(inner)
+    run = run + parameter.tobytes()
     if archive and archive.parameter_size:
         return archive.recall(run, seed, parameter)
     found = _recalled(inner, run, seed)
@@ -120,7 +127,10 @@ def _at_parameter(evaluation: ot.Evaluation, run: bytes, seed: int) -> Recollect
 
 
 def runs_at_a_point(evaluations: list[ot.Evaluation]) -> int:
-    """Of the Python model that most of these hold. A journal or a queue repeats no point."""
+    """Count the runs that one point takes of the Python model that most evaluations hold.
+
+    A journal or a queue repeats no point, so it runs once for each distinct parameter.
+    """
     if len(evaluations) < 2:
         return 1
     number = PythonModels().number

@@ -28,7 +28,7 @@ def describe_point(values: Sequence[float], names: Sequence[str] = ()) -> str:
 
 
 def note_point(error: BaseException, values: Sequence[float], names: Sequence[str] = ()) -> None:
-    """The note shows under the traceback, and the exception stays what the model raised."""
+    """Add a note of the point, which shows under the traceback, to the model's exception."""
     notes = [note for note in getattr(error, "__notes__", []) if not note.startswith(_NOTE)]
     if isinstance(error, Exception) and not isinstance(error, RunEnded):
         vars(error)["__notes__"] = [*notes, f"{_NOTE}{describe_point(values, names)}."]
@@ -37,7 +37,7 @@ def note_point(error: BaseException, values: Sequence[float], names: Sequence[st
 
 
 def original_exception(error: BaseException) -> BaseException:
-    """What the model raised, or Ctrl-C, where OpenTURNS has made a RuntimeError of it."""
+    """Return what the model raised, or Ctrl-C, where OpenTURNS has made a RuntimeError of it."""
     if type(error) is not RuntimeError:
         return error
     message = str(error)
@@ -71,7 +71,7 @@ def _noting_what_is_formatted() -> Iterator[None]:
 
 @contextlib.contextmanager
 def as_raised(point: Sequence[float] | None = None, names: Sequence[str] = ()) -> Iterator[None]:
-    """Lets out the original of any exception, with a note of the ``point`` if it is known."""
+    """Let out the original of any exception, with a note of the ``point`` if it is known."""
     try:
         with _noting_what_is_formatted() if _FORMATS else contextlib.nullcontext():
             yield

@@ -83,7 +83,7 @@ class Ledger:
 
 @dataclass(frozen=True)
 class _Shape:
-    """All that a log needs of the adjoint."""
+    """A log needs only the adjoint's number of outputs, so this stands in for it."""
 
     size: int
 
@@ -92,7 +92,7 @@ class _Shape:
 
 
 class LimitState:
-    """Margins of an event at standard Gaussian points.
+    """This gives the margins of an event at standard Gaussian points.
 
     ``checkpoint`` receives the calls so far before each model call, and may end the run by raising.
     ``earlier`` are the ``logs`` of an attempt at the same run. If the event has queues, the points
@@ -107,7 +107,8 @@ class LimitState:
         earlier: Sequence[Array] = (),
         pending_batch: PendingBatch | None = None,
     ) -> None:
-        self.pending_batch, self.batches = pending_batch, 0
+        self.pending_batch = pending_batch
+        self.batches = 0
         self.space = input_space(event)
         self.space.verify()
         self.dimension = self.space.dimension
@@ -117,12 +118,14 @@ class LimitState:
         self.failures = 0
         self.nan_points = 0
         self.retries = Retries()
-        # Whether an unknown margin is handed on as NaN, which only the guided engine can take.
+        # If this is true, an unknown margin is handed on as NaN, which only the guided engine can
+        # take.
         self.keeps_nan = False
         self.grid = GRID
-        # For each kept batch: its physical points, outputs, margins, and the calls before it.
+        # Each kept batch has its physical points, outputs, margins, and the calls before it.
         self.kept: list[tuple[Array, Array, Array, Array]] = []
-        self._guards, self._checkpoint = guards, checkpoint
+        self._guards = guards
+        self._checkpoint = checkpoint
         self.margin = margin_of(event, guards.data)
         self.margin.verify()
         self.logic = self.margin.combine
@@ -216,26 +219,26 @@ class LimitState:
         self.grid = self.grid if ledger.grid is None else ledger.grid
 
     def know_origin(self, parts: Array) -> None:
-        """From any rows of margins that are known there."""
+        """Take the origin's margins from the first known row of an array (rows, parts)."""
         parts = parts[~np.isnan(parts).any(axis=1)]
         self._origin = parts[0] if len(parts) else None
 
     def checkpoint(self) -> None:
-        """Raises if the run must end. What an earlier attempt did is first done again."""
+        """Raise if the run must end. No limit applies while an earlier attempt is replayed."""
         if not self.is_replaying:
             self._checkpoint(self.runs)
 
     @property
     def is_replaying(self) -> bool:
-        """Whether an earlier attempt has paid for calls that this one has not come to."""
+        """Tell whether an earlier attempt has paid for calls that this one has not come to."""
         return any(caller.is_replaying for caller in self._logged)
 
     def allow(self, calls: float) -> None:
-        """Lift the cap as far as it takes for so many more."""
+        """Lift the cap just enough to allow so many more calls."""
         self._most_calls = max(self._most_calls, self.calls + self.gradients + calls)
 
     def witnesses(self) -> list[tuple[Witness | None, bool]]:
-        """Each model's, and whether that model is in doubt."""
+        """Return each model's witness, and whether that model is in doubt."""
         return [(caller.witness, caller.is_in_doubt) for caller in self._callers]
 
     def take_witnesses(
@@ -253,18 +256,18 @@ class LimitState:
             make_rechecks_put_off()
 
     def logs(self) -> list[Array] | None:
-        """What another attempt can replay; None if there was too much to keep."""
+        """Return the logs that another attempt can replay, or None if they grew too long."""
         is_whole = all(caller.log.is_whole for caller in self._logged)
         return [caller.whole_log() for caller in self._logged] if is_whole else None
 
     def forget_calls(self) -> None:
-        """Those so far will not be replayed, or need not be kept here."""
+        """Drop the logs and the kept batches, once a checkpoint has made them needless."""
         self.kept = []
         for caller in self._logged:
             caller.log = Log()
 
     def recall(self, run: bytes, seed: int) -> Recollection | None:
-        """What a journal in the models holds of other runs. Its check of them counts as calls."""
+        """Return what the models' journals hold of other runs. Checking that counts as calls."""
         with users_threads(), watching(Watch(self.checkpoint, self._accepts_nan)), as_raised():
             found = recollection(self.given_models, run, seed)
         self.calls += found.calls if found else 0
@@ -272,10 +275,11 @@ class LimitState:
 
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""
-        self.space.pinned, self._origin = dict(values), None
+        self.space.pinned = dict(values)
+        self._origin = None
 
     def evaluate(self, points: Array) -> Array:
-        """The parts' margins, with no other point in the batch."""
+        """Return the margins, of shape (points, parts), without adding the origin to the batch."""
         points = on_grid(points, self.grid)
         if self.dimension == 1:
             # All rays are one of two, so many points repeat.
@@ -300,7 +304,8 @@ class LimitState:
         return parts, vectors
 
     def _physical_gradients(self, points: Array) -> Array:
-        adjoint, started = self.adjoint, 0
+        adjoint = self.adjoint
+        started = 0
         assert adjoint is not None
         if len(points) * (1 + adjoint.calls_again) > self.remaining:
             raise CallCapReached
@@ -332,7 +337,7 @@ class LimitState:
         return physical_points(self.space, points, self.grid, self._guards.parameters)
 
     def answers(self, outputs: list[Array]) -> Array:
-        """From the models' ``outputs``. The engine gets more than the parts, if it takes data."""
+        """Turn the models' ``outputs`` into margins, followed by any data's values."""
         if self._guards.data is None or not self.keeps_nan:
             return self.margin.parts(outputs)
         return self.margin.answers(self.margin.steps(outputs))
@@ -347,11 +352,11 @@ class LimitState:
         parts = np.vstack([self._evaluate_batch(points[start : start + size]) for start in starts])
         if not self.keeps_nan and np.isnan(parts).any():
             self._ask_neighbours(points, parts)
-        # Rescaled only now, so that the batch size cannot change the margins.
+        # They are rescaled only now, so that the batch size cannot change the margins.
         return self.margin.rescaled(parts)
 
     def _ask_neighbours(self, points: Array, parts: Array) -> None:
-        """Fills in the unknown ``parts``. Those that no neighbour knows count as failed."""
+        """Fill in the unknown ``parts`` from nearby points. Any still unknown count as failed."""
         rows = unknown = np.flatnonzero(np.isnan(parts).any(axis=1))
         way = np.cos(np.arange(self.dimension))
         for distance in _NEIGHBOURS:
@@ -363,25 +368,30 @@ class LimitState:
                 some = slice(start, start + size)
                 parts[rows[some]] = self._evaluate_batch(near[some])
             rows = rows[np.isnan(parts[rows]).any(axis=1)]
-        margins, before = self.logic(parts[unknown]), astuple(self.retries)
+        margins = self.logic(parts[unknown])
+        before = astuple(self.retries)
         counts = np.count_nonzero([margins > 0, margins <= 0, np.isnan(margins)], axis=1)
-        self.retries, parts[rows] = Retries(*(counts + before).tolist()), -np.inf
+        self.retries = Retries(*(counts + before).tolist())
+        parts[rows] = -np.inf
 
     def _evaluate_batch(self, points: Array) -> Array:
-        """One call of each model. Returns one column of margins per part of the event."""
+        """Call each model once, and return one column of margins per part of the event."""
         self._clipped = self._clipped or bool(np.abs(points).max() > self.space.clip)
-        physical, before = self.physical(points), self.calls
+        physical = self.physical(points)
+        before = self.calls
         with users_threads():
             outputs = self._outputs(physical)
             answers = self.answers(outputs)
-        parts, own = answers[:, : self.logic.size], self.margin.event_size
+        parts = answers[:, : self.logic.size]
+        own = self.margin.event_size
         undefined = np.isnan(answers[:, : self.margin.values_size]).any(axis=1)
         # No policy says what the data would have been.
         lacks_data = np.isnan(answers[:, own : self.margin.values_size]).any(axis=1)
         if self.pending_batch:
             # A lost job says nothing of the model, so the NaN policy is not for it.
             lost = undefined & self.pending_batch.lost_rows(len(points))
-            parts[lost], undefined = np.nan, undefined & ~lost
+            parts[lost] = np.nan
+            undefined = undefined & ~lost
             self.nan_points += int(lost.sum())
         if undefined.any():
             parts[undefined, :own] = self._stand_in_for_nan(physical[undefined])
@@ -420,7 +430,8 @@ class LimitState:
 
     def _call(self, model: Any, physical: Array) -> Array:
         self.checkpoint()
-        sample, started = ot.Sample(physical), len(physical)
+        sample = ot.Sample(physical)
+        started = len(physical)
         try:
             with watching(Watch(self.checkpoint, self._accepts_nan)) as watch, as_raised():
                 return np.asarray(heeding_ctrl_c(model, sample))

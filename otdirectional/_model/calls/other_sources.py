@@ -17,14 +17,15 @@ _ROUND_TRIP = 0.02
 
 
 def output_dimension(event: ot.RandomVector, guards: Guards) -> int:
-    """Of the distinct models, side by side."""
+    """Count the outputs of the event's distinct models, side by side."""
     margin = margin_of(event, guards.data)
     return sum(margin.models[at].getOutputDimension() for at in margin.given)
 
 
 def answers_of(model: LimitState, physical: Array, outputs: Array) -> Array:
-    """Those that these outputs would give. An undefined margin counts as safe."""
-    margin, size = model.margin, model.logic.size
+    """Return the margins that these outputs would give. An undefined one counts as safe."""
+    margin = model.margin
+    size = model.logic.size
     ends = np.cumsum([one.getOutputDimension() for one in model.given_models])
     given = dict(zip(margin.given, np.hsplit(outputs, ends[:-1]), strict=True))
     every = [
@@ -37,7 +38,7 @@ def answers_of(model: LimitState, physical: Array, outputs: Array) -> Array:
 
 
 def standard_points(space: InputSpace, physical: Array) -> tuple[Array, Array]:
-    """The standard point of each physical one, and whether the law can give it at all."""
+    """Return the standard point of each physical one, and whether the law can give it at all."""
     points = np.reshape([space.to_standard(row) for row in physical], physical.shape)
     low, high = space.to_physical(np.outer([-0.5, 0.5], np.ones(space.dimension)))
     allowed = _ROUND_TRIP * np.abs(high - low) + 1e-9 * np.abs(physical)
@@ -45,7 +46,7 @@ def standard_points(space: InputSpace, physical: Array) -> tuple[Array, Array]:
 
 
 def cheap_margins(model: LimitState, function: ot.Function | None) -> Margin | None:
-    """The parts' margins with this function in place of the model. Its calls are not counted."""
+    """Return the margins with this function in place of the model. Its calls are not counted."""
     if function is None:
         return None
 

@@ -22,7 +22,7 @@ class Waiting(RunEnded):
 
 
 class Study(NamedTuple):
-    """A run's ``state``, under a ``key`` that others may share. A new one has no ``row`` yet."""
+    """A queue keeps a run's ``state`` under a ``key``. A new study has no ``row`` yet."""
 
     row: int | None
     key: bytes
@@ -44,19 +44,19 @@ class Queue(Archive):
         raise NotImplementedError
 
     def seed(self, offered: list[int]) -> list[int]:
-        """That of the first run on its file."""
+        """Return the seed of the first run on this queue's file."""
         raise NotImplementedError
 
     def has_asked_for(self, keys: Iterable[bytes]) -> bool:
-        """Whether all these points are pending or solved."""
+        """Tell whether all these points are pending or solved."""
         raise NotImplementedError
 
     def studies(self, key: bytes) -> list[Study]:
-        """The latest first."""
+        """Return the studies that have this key, the latest first."""
         raise NotImplementedError
 
     def digest(self, last_row: int | None = None) -> tuple[int, int]:
-        """The last row of its results, and a sum that changes if one up to there is withdrawn."""
+        """Return the results' last row, and a sum that changes if one up to there is withdrawn."""
         raise NotImplementedError
 
     def post(self, keys: list[bytes], round_number: int, study: Study | None) -> None:
@@ -71,14 +71,14 @@ def queues_in(evaluation: Any) -> list[Queue]:
 
 
 def is_only_queued(evaluation: Any) -> bool:
-    """Whether it holds a queue, and no other Python model."""
+    """Tell whether it holds a queue, and no other Python model."""
     models = models_inside(evaluation) if isinstance(evaluation, ot.Evaluation) else []
     return bool(models) and all(isinstance(model, Queue) for model in models)
 
 
 @dataclass
 class PendingBatch:
-    """What the distinct ``queues`` of an event tell its run about the last batch.
+    """Here the distinct ``queues`` of an event tell its run what the last batch lacks.
 
     ``missing`` has the keys with no result, by queue. ``lost`` marks rows that were given up.
     """
@@ -98,7 +98,7 @@ class PendingBatch:
 
     @property
     def is_posted(self) -> bool:
-        """Whether an earlier run has made all the missing points pending."""
+        """Tell whether an earlier run has made all the missing points pending."""
         return all(one.has_asked_for(self.missing.get(one.identity, {})) for one in self.queues)
 
     def lost_rows(self, size: int) -> Array:
@@ -106,7 +106,7 @@ class PendingBatch:
         return np.asarray(np.any([np.zeros(size, dtype=bool), *masks], axis=0))
 
     def post(self, round_number: int, study: Study | None) -> None:
-        """The study goes first, so that a kill leaves no point that nobody waits for."""
+        """Post the missing points. The study goes first, so a kill leaves no point unclaimed."""
         for queue in self.queues:
             keys = list(self.missing.get(queue.identity, {}))
             if keys or study:
@@ -123,14 +123,16 @@ def current_pending_batch() -> PendingBatch | None:
 
 @contextlib.contextmanager
 def collecting_pending(pending_batch: PendingBatch) -> Iterator[None]:
-    """A queue's refusal ends here, however OpenTURNS has passed it on."""
+    """Collect the points that queues lack, and swallow the exception by which they say so."""
 
     # Before 1.28, OpenTURNS prints each exception that goes through it.
     def quietly(kind: type[BaseException], *rest: Any) -> None:
         if kind is not Waiting:
             hook(kind, *rest)
 
-    token, hook, sys.excepthook = _PENDING_BATCH.set(pending_batch), sys.excepthook, quietly
+    token = _PENDING_BATCH.set(pending_batch)
+    hook = sys.excepthook
+    sys.excepthook = quietly
     try:
         yield
     except Exception:

@@ -34,18 +34,21 @@ class ModelChanged(ValueError):
 @stored
 @dataclass(frozen=True)
 class Witness:
-    """A ``point`` with its ``outputs``, and rows of ``usual`` outputs."""
+    """A witness is a stored ``point`` with its ``outputs``, to be solved again.
+
+    The ``usual`` outputs, of shape (rows, outputs), give the spread by which a change is judged.
+    """
 
     point: Array
     outputs: Array
     usual: Array
 
     def is_contradicted_by(self, again: Array) -> bool:
-        """Whether outputs that were solved again have other values. A NaN is no value."""
+        """Tell whether outputs that were solved again have other values. A NaN is no value."""
         return bool(self._are_off(again).any())
 
     def disagreement(self, again: Array) -> str | None:
-        """In words, unless those outputs all agree. A changed model may well give a NaN."""
+        """Describe how the outputs solved again differ, if they do. A NaN counts as a change."""
         columns = np.flatnonzero(self._are_off(again) | np.isnan(again))
         if not len(columns):
             return None
@@ -67,7 +70,7 @@ class Witness:
 
 
 def latest_witness(points: Array, outputs: Array, earlier: Witness | None = None) -> Witness | None:
-    """The last row that is finite, or else the ``earlier`` one."""
+    """Return the last finite row as a witness, or else the ``earlier`` witness."""
     rows = np.flatnonzero(np.isfinite(outputs).all(axis=1))
     if not len(rows):
         return earlier
@@ -79,7 +82,7 @@ def latest_witness(points: Array, outputs: Array, earlier: Witness | None = None
 
 @dataclass
 class Rechecks:
-    """The journals that a run has ``confirmed``, and the rechecks that it has ``put_off``.
+    """A run notes here the journals that it has ``confirmed``, and the rechecks ``put_off``.
 
     A run ``is_retry`` if the same algorithm's last one ended with an exception.
     """
@@ -95,7 +98,7 @@ _HAS_WITNESS: ContextVar[bool] = ContextVar("has_witness", default=False)
 
 
 def current_rechecks() -> Rechecks | None:
-    """None outside a run of this module."""
+    """Return the rechecks of the run in progress, or None outside a run."""
     return _RECHECKS.get()
 
 
@@ -106,7 +109,7 @@ def make_rechecks_put_off() -> None:
 
 
 def has_witness() -> bool:
-    """Whether the first point of the batch is one, for which no stored value will do."""
+    """Tell whether the batch's first point is a witness, for which no stored value will do."""
     return _HAS_WITNESS.get()
 
 

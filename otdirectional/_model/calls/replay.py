@@ -14,7 +14,7 @@ from otdirectional._model.openturns.python_objects import works_point_by_point
 from .errors import as_raised
 from .rechecks import Witness, latest_witness, solve_with_witness
 
-# Values that a log keeps. A model that has given more is cheap enough to ask again.
+# A log keeps at most so many values. A model that has given more is cheap enough to ask again.
 _MOST_LOGGED = 20_000_000
 # Points whose checksums are this close are the same.
 _SAME = 1e-11
@@ -26,7 +26,7 @@ _SECONDS_AT_ONCE = 0.02
 
 @dataclass
 class Log:
-    """One model's outputs in the order of a run, each after a checksum of its point."""
+    """A log holds one model's outputs in the order of a run, each after its point's checksum."""
 
     rows: list[Array] = field(default_factory=list)
     values: int = 0
@@ -42,7 +42,7 @@ class Log:
 
 
 class Caller:
-    """``earlier`` is the stored log of an attempt at the same run, which is replayed while it fits.
+    """A caller calls one model, and replays the log of an ``earlier`` attempt while that fits.
 
     A NaN in it is asked for again, unless the run ``accepts_nan``. While the model ``is_in_doubt``,
     its next call solves the ``witness`` again.
@@ -51,13 +51,15 @@ class Caller:
     def __init__(
         self, model: Any, earlier: Array | None, accepts_nan: bool, is_pointwise: bool = False
     ) -> None:
-        self.model, self.log = model, Log()
+        self.model = model
+        self.log = Log()
         self._earlier = np.empty((0, 1)) if earlier is None else earlier
         self._accepts_nan = accepts_nan
         self._is_pointwise = is_pointwise or (
             isinstance(model, ot.Evaluation) and works_point_by_point(model)
         )
-        self._points, self._seconds = 0, 0.0
+        self._points = 0
+        self._seconds = 0.0
         self.witness: Witness | None = None
         self.is_in_doubt = False
 
@@ -66,26 +68,29 @@ class Caller:
         return len(self._earlier) > 0
 
     def whole_log(self) -> Array:
-        """With what this attempt has not come to."""
+        """Return the log, followed by the earlier rows that this attempt has not come to."""
         known = [rows for rows in (*self.log.rows, self._earlier) if len(rows)]
         return np.vstack(known) if known else np.empty((0, 1))
 
     def outputs(
         self, physical: Array, names: list[str], call: Callable[[Any, Array], Array]
     ) -> Array:
-        """``call`` takes the model and some of the points."""
+        """Return outputs of shape (points, outputs). ``call`` takes the model and some points."""
         checksums = _checksums(physical)
         outputs, known = self._replayed(checksums)
-        missing, done = np.flatnonzero(~known), 0
+        missing = np.flatnonzero(~known)
+        done = 0
         try:
             if self._is_pointwise and len(missing):
                 self.recheck(names, call)
             while done < len(missing):
-                rows, start = missing[done : done + self._at_once(len(missing))], time.monotonic()
+                rows = missing[done : done + self._at_once(len(missing))]
+                start = time.monotonic()
                 again, values = self._called(physical[rows], names, call)
                 # The values of a model that has changed are of no use, even if it is restored.
                 if not any(self.witness and self.witness.is_contradicted_by(row) for row in again):
-                    outputs[rows], known[rows] = values, True
+                    outputs[rows] = values
+                    known[rows] = True
                 done += len(rows)
                 self._points += len(rows)
                 self._seconds += time.monotonic() - start
@@ -98,7 +103,7 @@ class Caller:
         return outputs
 
     def recheck(self, names: list[str], call: Callable[[Any, Array], Array]) -> None:
-        """In a call of its own, if there is any doubt."""
+        """Solve the witness in a call of its own, if the model is in doubt."""
         if self.is_in_doubt:
             self._confirm(self._called(np.empty((0, len(names))), names, call)[0])
 
@@ -127,7 +132,8 @@ class Caller:
 
     def _replayed(self, checksums: Array) -> tuple[Array, Array]:
         outputs = np.full((len(checksums), self.model.getOutputDimension()), np.nan)
-        known, head = np.zeros(len(checksums), dtype=bool), self._earlier[: len(checksums)]
+        known = np.zeros(len(checksums), dtype=bool)
+        head = self._earlier[: len(checksums)]
         fits = np.abs(head[:, 0] - checksums[: len(head)]) <= _SAME * (1 + np.abs(head[:, 0]))
         count = np.count_nonzero(np.logical_and.accumulate(fits))
         if count:
@@ -144,6 +150,6 @@ class Caller:
 
 
 def _checksums(points: Array) -> Array:
-    """By mantissas and exponents, so that every input counts alike, whatever its unit."""
+    """Sum each point's mantissas and exponents, so that inputs count alike in any unit."""
     mantissas, exponents = np.frexp(points)
     return np.asarray((mantissas + np.pi * exponents) @ np.sqrt(2.0 + np.arange(points.shape[1])))

@@ -28,7 +28,7 @@ _LEAST_SPREAD = 2.0**-12
 
 
 def on_grid(points: Array, step: float) -> Array:
-    """A step of zero leaves them as they are.
+    """Round standard points to multiples of a step. A step of zero leaves them as they are.
 
     On a lattice, a linear margin takes the same value near many roots, which looks like a plateau.
     So each point is scaled a little, by a factor that whole numbers make the same everywhere.
@@ -60,7 +60,7 @@ def physical_points(
 
 
 def without_last_bits(values: Array, typical: Array) -> Array:
-    """``typical`` has two rows of values, a standard deviation apart."""
+    """Round physical values. ``typical`` has two rows of them, a standard deviation apart."""
     mantissas, exponents = np.frexp(values)
     rounded = np.ldexp(np.rint(np.ldexp(mantissas, _KEPT_BITS)), exponents - _KEPT_BITS)
     is_wide = np.abs(typical[1] - typical[0]) > _LEAST_SPREAD * np.abs(typical).max(axis=0)

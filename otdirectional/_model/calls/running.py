@@ -11,7 +11,7 @@ _Value = TypeVar("_Value")
 
 @dataclass
 class Watch:
-    """``checkpoint`` raises if no further call may start.
+    """A watch lets a run stop the wrappers: ``checkpoint`` raises if no further call may start.
 
     The wrappers count the points that they have ``started``, and those that timed out and are
     ``unanswered``: NaN, if the run ``accepts_nan``.
@@ -27,7 +27,7 @@ _WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 def current_watch() -> Watch:
-    """Outside a run, one that never stops anything."""
+    """Return the watch of the run in progress, or else one that never stops anything."""
     return _WATCH.get() or Watch()
 
 

@@ -14,10 +14,12 @@ from threadpoolctl import ThreadpoolController
 
 
 class _Limit:
-    """The limit is the whole process's, so it holds only while no run is inside a model."""
+    """The limit on threads is the process's, so it holds only while no run is inside a model."""
 
     def __init__(self) -> None:
-        self._lock, self._runs, self._models = threading.Lock(), 0, 0
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._models = 0
         self._users_counts: list[int] | None = None
 
     def count(self, runs: int, models: int) -> None:
@@ -57,5 +59,5 @@ def users_threads() -> Iterator[None]:
 
 @cache
 def _libraries() -> list[Any]:
-    """Finding them takes milliseconds, and NumPy's and SciPy's are loaded before any run."""
+    """Find the linear algebra libraries once: NumPy's and SciPy's are loaded before any run."""
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
