@@ -39,6 +39,7 @@ LAYERS = [
     "_model",
     "_wrappers",
     "_results",
+    "_run",
     "_algorithms",
     "__main__",
 ]

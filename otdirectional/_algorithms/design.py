@@ -9,7 +9,6 @@ import openturns as ot
 from otdirectional import _checks
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.questions.design.question import BestDesign, Design
-from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.events.margins import EventMargin, as_event
 from otdirectional._model.events.members import name_of
 from otdirectional._model.events.parameters import (
@@ -142,7 +141,8 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         values : sequence of float
             Within its bounds. With none, it may take any value again.
         """
-        parameters, catalogues = self._parameters, list(self._data.catalogues)
+        parameters = self._parameters
+        catalogues = list(self._data.catalogues)
         at = _checks.index("parameter index", parameterIndex, len(catalogues))
         catalogues[at] = np.unique(_checks.vector("catalogue", values))
         if (
@@ -160,7 +160,7 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
 
     def _change(self, **changes: Any) -> None:
         self._settings["data"] = replace(self._data, **changes)
-        self._forget()
+        self._driver.forget()
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -169,7 +169,10 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
         if len(self._question.problem.logics) != len(self._data.targets):
             raise ValueError("A constraint's domain is empty, or holds every output.")
         corners = np.outer([-3.0, 0.0, 3.0], np.ones(len(self._parameters.names)))
-        self._question.problem.cost(corners), self._question.problem.inequalities(corners)
+        # A cost or a constraint that raises does so here, before any call is paid for.
+        problem = self._question.problem
+        problem.cost(corners)
+        problem.inequalities(corners)
 
     @property
     def _share(self) -> float:
@@ -185,16 +188,14 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
     def _least_relevant(self, estimate: Estimate) -> float:
         return min(self._data.targets)
 
-    def _warnings(self, estimate: Estimate, status: str, model: LimitState) -> list[str]:
-        warnings, design = super()._warnings(estimate, status, model), estimate.findings.get(Design)
+    def _own_warnings(self, estimate: Estimate, status: str) -> list[str]:
+        design = estimate.findings.get(Design)
         if design is None:
-            return warnings
-        is_missed = (
-            np.array([one.probability for one in design.constraints]) > self._data.targets
-        ).any()
-        if design.is_predicted_feasible:
-            return [_MISSED] * bool(is_missed) + warnings
-        return [_INFEASIBLE, *warnings]
+            return []
+        if not design.is_predicted_feasible:
+            return [_INFEASIBLE]
+        probabilities = np.array([one.probability for one in design.constraints])
+        return [_MISSED] if (probabilities > self._data.targets).any() else []
 
     def _result_of(self, estimate: Estimate, record: Record) -> DesignResult:
         events = [own for own, _ in self._settings["constraints"]]

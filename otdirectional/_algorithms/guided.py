@@ -1,14 +1,10 @@
 """Sampling that a surrogate guides."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
 from otdirectional._core.engine.question import Question
-from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.questions.probability import OneEvent, as_hint
-from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._core.methods.importance import state as dis
+from otdirectional._core.questions.probability import OneEvent
 from otdirectional._results.guided import GuidedResult
+from otdirectional._run.engine import Fallback, ImportanceFallback
 
 from .engine import EngineSimulation
 
@@ -43,6 +39,7 @@ class GuidedDirectionalSampling(EngineSimulation[GuidedResult]):
     def _question(self) -> Question:
         return OneEvent()
 
-    def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        hint = as_hint(self._task(model), self._engine) if self._engine else None
-        return self._importance_estimates(model, rng, hint)
+    @property
+    def _fallback(self) -> Fallback | None:
+        sizes = self._settings["exploration_size"], self._size, self.getBlockSize()
+        return ImportanceFallback(dis.Settings(self._goal, *sizes), self._tracer)

@@ -1,8 +1,8 @@
 """Sequential directional importance sampling."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import openturns as ot
@@ -18,11 +18,11 @@ from otdirectional._model.calls.limit_state import LimitState
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
+from otdirectional._run.method import Method, Stateless
+from otdirectional._run.monitor import Monitor, RunStopped
+from otdirectional._run.samples import BOTH
 
-from .monitor import Monitor, RunStopped
-from .samples import BOTH
 from .simulation import DirectionalSimulation
-from .subset_only import SubsetOnly
 
 _MOVES = ("conditional", "independent")
 _LEAST_DIRECTIONS = 4
@@ -32,9 +32,21 @@ _FEWER = (
     "SDIS uses {:,} directions per level, not the {:,} of maximumOuterSampling x blockSize, so "
     "that the run fits under its cap of {:,} calls. It needs far fewer than SubsetSampling."
 )
+_LEVELS = "Its levels follow the spread of the weights: see setWeightsCoefficientOfVariation."
+_STEP = "Its moves tune their own step: see setChainLength and getAcceptanceRatePerStep."
+_FIRST = "Its first level draws magnified points: see setInitialMagnification."
+_GAMMA = "The result's getCoefficientOfVariation includes the correlation of the chains."
 
 
-class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[SequentialResult]):
+def _refusal(setting: str, advice: str) -> Callable[..., NoReturn]:
+    def refuse(self: Any, *arguments: Any) -> NoReturn:
+        raise NotImplementedError(f"SDIS has no {setting}. {advice}")
+
+    refuse.__doc__ = f"Refuse: SDIS has no {setting}.\n\n{advice}"
+    return refuse
+
+
+class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialResult]):
     """SDIS, in place of :class:`openturns.SubsetSampling`.
 
     It magnifies the inputs' spread until failure is common, then shrinks it back level by level,
@@ -68,6 +80,14 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         "components": 2,
         "least_probability": 0.0,
     }
+
+    # These accessors of ot.SubsetSampling mean nothing for SDIS, so each says what to use.
+    getConditionalProbability = setConditionalProbability = _refusal(
+        "conditional probability", _LEVELS
+    )
+    getProposalRange = setProposalRange = _refusal("proposal range", _STEP)
+    getInitialExperiment = setInitialExperiment = _refusal("initial experiment", _FIRST)
+    getGammaPerStep = _refusal("correlation factor for each step", _GAMMA)
 
     def __init__(self, event: Any, rootStrategy: Any = None, *leftovers: Any) -> None:
         super().__init__(event, rootStrategy, *leftovers)
@@ -177,7 +197,8 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
 
         For an event that is no ``ThresholdEvent``, it is the margin to failure that a step allows.
         """
-        margins, event = self.getResult()._per_step("threshold"), self._event
+        margins = self.getResult()._per_step("threshold")
+        event = self._event
         if event_kind(event) != "ThresholdEvent":
             return ot.Point(margins)
         is_below = event.getOperator()(0.0, 1.0)
@@ -238,11 +259,12 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         return self.getResult()._levels[_checks.index("step", step, self.getStepsNumber())]
 
     def _step_sample(self, of_outputs: bool, step: int, select: int) -> ot.Sample:
-        kept, level = self._kept(), self._level(step)
+        kept = self._kept()
+        level = self._level(step)
         return kept.sample(of_outputs, select, level.span, level.threshold)
 
     def _directions(self, cap: float) -> int:
-        """Per level: as many as were asked for, if this call cap can pay for them."""
+        """Return the directions per level: those asked for, if this call cap can pay for them."""
         affordable = int(cap // _CALLS_PER_DIRECTION)
         return min(self._size, max(affordable, sdis.Settings.size))
 
@@ -256,11 +278,15 @@ class SequentialDirectionalImportanceSampling(SubsetOnly, DirectionalSimulation[
         values = directions * (30 * self._dimension + self.getChainLength())
         _checks.fits_in_memory("This number of directions per level", max(values, self._size))
 
+    def _method(self) -> Method:
+        return Stateless(self._estimates)
+
     def _estimates(self, model: LimitState, rng: np.random.Generator) -> Iterator[Estimate]:
-        notes, directions = [], self._directions(model.planned_runs)
+        notes = []
+        directions = self._directions(model.planned_runs)
         if directions < self._size:
             notes.append(_FEWER.format(directions, self._size, self.getMaximumCallsNumber()))
-            warnings.warn(notes[0], stacklevel=4)
+            warnings.warn(notes[0], stacklevel=6)
         settings = sdis.Settings(
             directions,
             self.getInitialMagnification(),

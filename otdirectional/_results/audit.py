@@ -4,7 +4,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.engine.audit import Audit
-from otdirectional._model.calls.rounding import on_grid
+from otdirectional._model.calls.rounding import on_grid, physical_points
 from otdirectional._model.laws.inputs import InputSpace
 
 _TERMS = "checks' scatter", "floor", "pool"
@@ -18,9 +18,8 @@ def checks_of(audit: Audit, space: InputSpace, grid: float | None) -> ot.Sample:
     if audit.checks is None:
         raise RuntimeError("Some checks of this run were made by version 0.3, which listed none.")
     table = audit.checks
-    inputs = space.to_physical(on_grid(table.points, grid or 0.0))
-    inputs = space.reproducible(inputs) if grid else inputs
-    columns = inputs[:, : space.inputs], table.weights, table.chances, table.outcomes
+    inputs = physical_points(space, on_grid(table.points, grid or 0.0), grid)
+    columns = inputs, table.weights, table.chances, table.outcomes
     sample = ot.Sample(np.column_stack(columns))
     sample.setDescription([*space.names[: space.inputs], *_COLUMNS])
     return sample

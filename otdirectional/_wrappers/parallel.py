@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from contextvars import ContextVar
 from typing import Any
@@ -12,7 +12,7 @@ import openturns as ot
 
 from otdirectional import _checks
 from otdirectional._model.calls.rechecks import Witness, current_rechecks, has_witness
-from otdirectional._model.calls.running import Watch, current_watch, watching
+from otdirectional._model.calls.running import Watch, current_watch, holding, watching
 from otdirectional._model.openturns.python_objects import python_model
 from otdirectional._wrappers.batch import Batch, GradientTask, Listener, Model, Task
 from otdirectional._wrappers.parameters import (
@@ -123,15 +123,19 @@ class ParallelFunction(WrapperFunction):
 
 
 class ParallelEvaluation(BatchEvaluation):
-    # Older pickles lack these.
+    # Older pickles lack these attributes.
     _timeout: float | None = None
     _retries = 0
     _adjoint: Model | None = None
 
     def __init__(self, inputs: int, task: Task, workers: Workers, adjoint: Model | None) -> None:
         super().__init__(inputs, task.outputs)
-        self._model, self._timeout, self._retries = task.model, task.timeout, task.retries
-        self._workers, self._adjoint, self.has_gradient = workers, adjoint, adjoint is not None
+        self._model = task.model
+        self._timeout = task.timeout
+        self._retries = task.retries
+        self._workers = workers
+        self._adjoint = adjoint
+        self.has_gradient = adjoint is not None
 
     def wrapped(self) -> tuple[Hashable, object]:
         return self._workers, self._model
@@ -143,7 +147,8 @@ class ParallelEvaluation(BatchEvaluation):
                 "The parameter of the model inside this ParallelFunction has been changed, which "
                 "its journal cannot see. Call setParameter on the outermost function instead."
             )
-        left_over, rechecks = self._workers.left_over, current_rechecks()
+        left_over = self._workers.left_over
+        rechecks = current_rechecks()
         if has_witness():
             left_over.pop(points[0].tobytes(), None)
         elif rechecks and rechecks.is_on and self._workers.is_left_in_doubt:
@@ -188,14 +193,9 @@ def is_parallel(function: ot.Function) -> bool:
     return repr(with_parameter_as_inputs(function).getEvaluation()).startswith(prefix)
 
 
-@contextlib.contextmanager
-def reporting_to(listener: Listener | None) -> Iterator[None]:
+def reporting_to(listener: Listener | None) -> contextlib.AbstractContextManager[object]:
     """Have a ParallelFunction called in this block report its points as they finish."""
-    token = _LISTENER.set(listener)
-    try:
-        yield
-    finally:
-        _LISTENER.reset(token)
+    return holding(_LISTENER, listener)
 
 
 def _dimension(name: str, value: Any) -> int:

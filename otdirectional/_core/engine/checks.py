@@ -149,12 +149,8 @@ def _table(checks: Checks, points: Array, levels: Array) -> CheckTable:
     counts = ~np.isnan(checks.margins) & checks.pool.counts_for(checks.rows)[-1]
     counts &= checks.weights > 0
     chances, outcomes = checks.chances(levels)[-1], checks.outcomes(levels)[-1]
-    columns = (
-        checks.pool.predictor.scenarios.standard(points),
-        checks.answered_weights,
-        chances,
-        outcomes,
-    )
+    points = checks.pool.predictor.scenarios.standard(points, np.random.default_rng(0))
+    columns = points, checks.answered_weights, chances, outcomes
     return CheckTable(*(column[counts] for column in columns))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import Array
 
@@ -87,6 +88,10 @@ class Data:
     @property
     def _in_order(self) -> list[Measurement]:
         return sorted(self.measurements, key=lambda one: not one.is_exact)
+
+    def in_scenarios(self, scenarios: Scenarios) -> "Data":
+        """Return the same data, whose ``exact`` takes the engine's points for these states."""
+        return replace(self, exact=lambda points: self.exact(scenarios.standard(points)))
 
     def widened(self, factors: Array | None) -> "Data":
         """Scale the errors by ``factors``, which are in the order of the ``deviations``."""

@@ -4,11 +4,14 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any, TypeVar
+
+_Value = TypeVar("_Value")
 
 
 @dataclass
 class Watch:
-    """``checkpoint`` raises if no further call may start.
+    """A watch lets a run stop the wrappers: ``checkpoint`` raises if no further call may start.
 
     The wrappers count the points that they have ``started``, and those that timed out and are
     ``unanswered``: NaN, if the run ``accepts_nan``.
@@ -24,14 +27,19 @@ _WATCH: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 def current_watch() -> Watch:
-    """Outside a run, one that never stops anything."""
+    """Return the watch of the run in progress, or else one that never stops anything."""
     return _WATCH.get() or Watch()
 
 
+def watching(watch: Watch) -> contextlib.AbstractContextManager[Watch]:
+    return holding(_WATCH, watch)
+
+
 @contextlib.contextmanager
-def watching(watch: Watch) -> Iterator[Watch]:
-    token = _WATCH.set(watch)
+def holding(variable: ContextVar[Any], value: _Value) -> Iterator[_Value]:
+    """Give a context variable this value until the block ends."""
+    token = variable.set(value)
     try:
-        yield watch
+        yield value
     finally:
-        _WATCH.reset(token)
+        variable.reset(token)

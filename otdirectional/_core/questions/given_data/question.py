@@ -109,13 +109,15 @@ class GivenData(Question):
         fitted = partial(
             updated_density, predictor=predictor, cases=cases, prior_density=prior_density, rng=rng
         )
-        return followed_density(self.data, predictor, fitted)
+        return followed_density(self.data.in_scenarios(task.scenarios), predictor, fitted)
 
     def pool(
         self, predictor: Predictor, proposal: Proposal, size: int, rng: np.random.Generator
     ) -> LikelihoodPool:
         assert isinstance(proposal, UpdatedDensity)
-        return LikelihoodPool.given(self.data, predictor, proposal, size, rng)
+        return LikelihoodPool.given(
+            self.data.in_scenarios(predictor.scenarios), predictor, proposal, size, rng
+        )
 
     def origin(self, forecast: Forecast) -> Array:
         return forecast.predictor.scenarios.split(_density(forecast).mean[None])[0][0]
