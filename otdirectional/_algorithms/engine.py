@@ -35,6 +35,7 @@ class EngineSimulation(DirectionalSimulation[_Result]):
         "design_inputs": None,
         "design_outputs": None,
         "cheap_model": None,
+        "cheap_cost": None,
         "workers": 1,
         "search_size": None,
         "hand_over": None,
@@ -144,15 +145,22 @@ class EngineSimulation(DirectionalSimulation[_Result]):
         self._settings.update(design_inputs=inputs[usable], design_outputs=outputs[usable])
         self._driver.forget()
 
-    def setCheapModel(self, function: Any) -> None:
+    def setCheapModel(self, function: Any, relativeCost: float | None = None) -> None:
         """Give a coarse model to guide the run. If it misleads, that costs calls and not accuracy.
 
         Parameters
         ----------
         function : :class:`openturns.Function` or None
-            With the inputs and outputs of the real model. It is called a few hundred times, which
-            the result's calls do not count.
+            With the inputs and outputs of the real model. The result's ``getCheapCallsNumber``
+            counts its calls, which the call cap does not.
+        relativeCost : float, optional
+            What one of its calls costs, in calls of the real model. The run plans for the least
+            total cost. By default both are timed on the first round, to the nearest power of ten.
         """
+        if relativeCost is not None:
+            relativeCost = _checks.number("relative cost", relativeCost)
+            if not 0 <= relativeCost < np.inf:
+                raise ValueError(f"The relative cost must be 0 or more, not {relativeCost}.")
         if function is not None:
             if not isinstance(function, ot.Function | ot.FunctionImplementation):
                 kind = type(function).__name__
@@ -161,7 +169,7 @@ class EngineSimulation(DirectionalSimulation[_Result]):
             self._check_shape(
                 "cheap model", function.getInputDimension(), function.getOutputDimension()
             )
-        self._settings["cheap_model"] = function
+        self._settings.update(cheap_model=function, cheap_cost=relativeCost)
         self._driver.forget()
 
     def getWorkersNumber(self) -> int:
@@ -198,6 +206,7 @@ class EngineSimulation(DirectionalSimulation[_Result]):
             design_inputs=self._settings["design_inputs"],
             design_outputs=self._settings["design_outputs"],
             cheap_model=self._settings["cheap_model"],
+            cheap_cost=self._settings["cheap_cost"],
             earlier=self._earlier,
             earlier_scenarios=self._earlier_scenarios,
             targets=replace(self._targets, search=self.getSearchSize()),

@@ -24,17 +24,19 @@ class ParametricSimulation(EngineSimulation[_Result]):
         "hand_over": False,
     }
 
-    def setCheapModel(self, function: Any) -> None:
+    def setCheapModel(self, function: Any, relativeCost: float | None = None) -> None:
         """Give a coarse model to guide the run. If it misleads, that costs calls and not accuracy.
 
         Parameters
         ----------
         function : :class:`openturns.ParametricFunction` or None
             With the inputs, the parameters and the outputs of the real model.
+        relativeCost : float, optional
+            What one of its calls costs, in calls of the real model. By default both are timed.
         """
         if isinstance(function, ot.Function | ot.FunctionImplementation):
             function = lifted(ot.Function(function), self._parameters.indices)
-        super().setCheapModel(function)
+        super().setCheapModel(function, relativeCost)
 
     def setEvent(self, event: Any) -> NoReturn:
         """Refuse: build another algorithm.

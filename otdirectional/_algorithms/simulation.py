@@ -185,6 +185,7 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
             model.grid,
             provenance=self._provenance(run),
             gradients=model.gradients,
+            cheap_calls=model.cheap_calls,
         )
         result = self._result_of(estimate, record)
         result.setTimeDuration(monitor.elapsed)
@@ -205,6 +206,8 @@ class DirectionalSimulation(Printed, SimulationSettings, Generic[_Result]):
         settings |= {
             name: True for name, key in helps.items() if self._settings.get(key) is not None
         }
+        if run.memory.engine and run.memory.engine.cheap_cost is not None:
+            settings["CheapModelRelativeCost"] = run.memory.engine.cheap_cost
         last = run.memory.result
         earlier = last._record.provenance if run.goes_on and last else {}
         seed = run.attempt.seed

@@ -197,7 +197,7 @@ class FailureAnalysis:
             return None
         # The logic is read from the event, because format 2 did not store it.
         logic = self.margin.combine
-        has_all_parts = guidance.parts == logic.size
+        has_all_parts = guidance.surrogate.is_free and guidance.parts == logic.size
         return replace(guidance.surrogate, logic=logic) if has_all_parts else None
 
     @property

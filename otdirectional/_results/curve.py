@@ -13,7 +13,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.verify.interval import bounds
 
 from . import graphs
-from .guidance import GUIDED_ESTIMATOR, StandaloneResult
+from .guidance import StandaloneResult
 from .printing import Report, Table
 from .record import Record
 
@@ -182,7 +182,7 @@ class ExceedanceResult(StandaloneResult):
         return self._sign * float(beside[0] if len(beside) else level)
 
     def _report(self) -> Report:
-        estimator = GUIDED_ESTIMATOR if self.isGuided() else "runs of DIS"
+        estimator = f"{self.getGuide()} with random checks" if self.isGuided() else "runs of DIS"
         tables = [Table(["quantity", "value"], [*self._run_rows(), ["estimator", estimator]])]
         if self._has_curve:
             low, high = np.log10(self._probabilities[[-1, 0]])

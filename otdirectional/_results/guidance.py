@@ -12,8 +12,6 @@ from .detection import detection, detection_notes
 from .outcome import Outcome
 from .plain_data import plain
 
-GUIDED_ESTIMATOR = "surrogate with random checks"
-
 RECALLED = (
     "The surrogate also learns from {} points of other runs in the journal. The checks are new, "
     "and the search is that of the journal's first guided run, if it has one."
@@ -31,6 +29,10 @@ class GuidedOutcome(Outcome):
     def isGuided(self) -> bool:
         """Return False if no surrogate would do, and the run was handed over to DIS."""
         return not (self._guidance and self._guidance.is_handed_over)
+
+    def getGuide(self) -> str:
+        """Return what guided the run last: ``"surrogate"`` or ``"cheap model"``."""
+        return self._guidance.guide if self._guidance else "surrogate"
 
     def getHandOverReason(self) -> str:
         """Return why no surrogate would do, whether or not the run was handed over; else ``""``."""
@@ -75,6 +77,10 @@ class GuidedOutcome(Outcome):
     def _guidance(self) -> Guidance | None:
         return self._record.findings.get(Guidance)
 
+    def _run_rows(self) -> list[list[str]]:
+        had_a_choice = self.getCheapCallsNumber() and self.isGuided()
+        return [["guided by", self.getGuide()]] * bool(had_a_choice) + super()._run_rows()
+
     def _notes(self) -> list[str]:
         guidance = self._guidance
         notes = super()._notes()
@@ -105,6 +111,7 @@ class StandaloneResult(GuidedOutcome):
         """
         summary = {"method": self._record.method, "status": self.getStatus()}
         counts = {"calls": self.getCallsNumber(), "gradients": self.getGradientCallsNumber()}
+        counts |= {"cheap calls": self.getCheapCallsNumber()}
         data = {"summary": summary | counts | {"reliable": self.isReliable(), "level": 0.95}}
         texts = {"warnings": self.getWarnings(), "notes": self._notes()}
         with one_thread():

@@ -14,7 +14,7 @@ from otdirectional._model.laws.scenarios import engine_space
 
 from . import graphs
 from .audit import checks_of, variance_shares
-from .guidance import GUIDED_ESTIMATOR, GuidedOutcome
+from .guidance import GuidedOutcome
 from .importance import ImportanceResult
 from .outcome import described
 from .printing import Table
@@ -40,12 +40,12 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         Returns
         -------
         estimator : str
-            ``"surrogate with random checks"`` or, after a hand-over, what
-            :meth:`ImportanceResult.getEstimator` returns.
+            ``"surrogate with random checks"``, ``"cheap model with random checks"`` or, after a
+            hand-over, what :meth:`ImportanceResult.getEstimator` returns.
         """
         # After a hand-over, the checks' estimate stands until DIS has one.
         is_checked = self.isGuided() or self._record.findings.get(WeightedPoints) is not None
-        return GUIDED_ESTIMATOR if is_checked else super().getEstimator()
+        return f"{self.getGuide()} with random checks" if is_checked else super().getEstimator()
 
     def getPredictedProbability(self) -> float:
         """Return the frozen surrogate's own probability, which the checks correct."""
@@ -109,6 +109,8 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         space = self._analysis.space
         if not surrogate:
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
+        if not surrogate.is_free:
+            raise RuntimeError("The cheap model guided this run, so it has no other metamodel.")
         space.require_no_hidden("A metamodel of the inputs")
         own = engine_space(space, surrogate.scenarios)
         outputs = self._record.findings[OutputsOfParts]
@@ -147,7 +149,7 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         shown = sizes <= _SHOWN_MARGINS * np.median(sizes)
         outputs = self._record.findings[OutputsOfParts]
         quantity = "margin"
-        if guidance.parts == 1:
+        if guidance.surrogate.logic.size == 1:
             pairs = outputs.bound + outputs.factor * pairs
             quantity = "output"
         clouds = {

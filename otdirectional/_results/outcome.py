@@ -27,6 +27,10 @@ class Outcome(Printed, Storable):
         """Return the number of points sent to the model's gradient, apart from its calls."""
         return self._record.gradients
 
+    def getCheapCallsNumber(self) -> int:
+        """Return the number of points sent to a cheap model, apart from the real one's calls."""
+        return self._record.cheap_calls
+
     def getNaNCallsNumber(self) -> int:
         """Return the number of points at which the model returned NaN."""
         return self._record.nan_points
@@ -73,6 +77,8 @@ class Outcome(Printed, Storable):
         ]
         if self.getGradientCallsNumber():
             rows.insert(1, ["gradient calls", str(self.getGradientCallsNumber())])
+        if self.getCheapCallsNumber():
+            rows.insert(1, ["cheap model calls", str(self.getCheapCallsNumber())])
         if self.getNaNCallsNumber():
             rows.append(["calls that returned NaN", str(self.getNaNCallsNumber())])
         return rows

@@ -59,6 +59,7 @@ def _summary(result: ProbabilityResult) -> Row:
         | _estimate(result.getProbabilityEstimate(), *result._interval(0.95))
         | {"coefficient of variation": result.getCoefficientOfVariation()}
         | {"calls": result.getCallsNumber(), "NaN calls": result.getNaNCallsNumber()}
+        | {"cheap calls": result.getCheapCallsNumber()}
         | {"gradients": result.getGradientCallsNumber(), "seconds": result.getTimeDuration()}
     )
 

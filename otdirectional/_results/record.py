@@ -35,3 +35,4 @@ class Record:
     law: ot.Distribution | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     gradients: int = 0
+    cheap_calls: int = 0

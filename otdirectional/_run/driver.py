@@ -58,8 +58,11 @@ class Driver:
         self, setup: Setup, method: Method, normal_status: NormalStatus, conclude: Conclusion
     ) -> None:
         """Make one run. However it ends, the memory then holds its result."""
-        with rechecking(self._rechecks(setup)), lending(scores=input_space(setup.event).scores):
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(rechecking(self._rechecks(setup)))
+            stack.enter_context(lending(scores=input_space(setup.event).scores))
             run = self._begin(setup, method)
+            stack.enter_context(method.lent(run))
             status = diagnosis.INTERRUPTED
             try:
                 status = _exhaust(run, method) or normal_status(run.monitor.latest)
@@ -226,6 +229,7 @@ def _checkpoint_at_the_end(record: Record, repeats: int) -> Checkpoint:
         is_clipped=True,
         retries=bounds.retries if bounds else Retries(),
         gradients=record.gradients,
+        cheap_calls=record.cheap_calls,
     )
     history = tuple(record.history.tolist())
     return Checkpoint(ledger, None, history, (0,) * len(history))

@@ -1,8 +1,10 @@
 """Runs the guided engine within the user's limits, and hands over when no surrogate will do."""
 
+import contextlib
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from otdirectional._core.engine.table import Purpose, Table
 from otdirectional._core.estimates.estimate import Estimate, Goal
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.guides.kriging.guide import Kriging
+from otdirectional._core.guides.score.guide import Score
 from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.methods.curve.ladder import ladder_curve
 from otdirectional._core.methods.curve.settings import Settings as CurveSettings
@@ -29,7 +32,7 @@ from otdirectional._core.tracing.adaptive_tracer import AdaptiveTracer, Explorin
 from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.archives import CHECKED_ROWS, are_archived
 from otdirectional._model.calls.limit_state import LimitState
-from otdirectional._model.calls.other_sources import answers_of, cheap_margins, standard_points
+from otdirectional._model.calls.other_sources import answers_of, standard_points
 from otdirectional._model.calls.queues import PendingBatch, Study
 from otdirectional._model.laws.scenarios import engine_space, scenarios_of
 from otdirectional._model.openturns.defaults import versions
@@ -38,6 +41,7 @@ from otdirectional._results.guidance import NO_ADJOINT, RECALLED
 
 from . import lowered_cap, studies
 from .attempt import Attempt, Memory, Targets
+from .cheap import GUIDES, CheapHelp
 from .importance import ImportanceSampling, TracerFactory, dis_estimates, dis_warnings
 from .method import Method, Run, Setup
 from .monitor import RunStopped
@@ -47,6 +51,9 @@ _SHORT_FIT = 1.0
 # A model is taken for an earlier one if its outputs are within this share of their spread.
 _SAME_OUTPUT = 0.01
 _TOO_FEW = "No call was made: with {} inputs, a run needs a cap of at least {} calls."
+# With a good cheap model as its guide, one probability takes about so many calls.
+_USUAL_SCORE_CALLS = 200
+_CHEAP_WOULD_DO = " With a coarse version of the model (setCheapModel), about {:,.0f} calls may do."
 _WRONG_ADJOINT = (
     "The gradient disagrees with the model's values, or gives none, so the run went on without it. "
     "The estimate does not rest on it. Mend it or the model, or call setUseGradient(False)."
@@ -103,6 +110,7 @@ class Engine(Method):
     design_inputs: Array | None
     design_outputs: Array | None
     cheap_model: ot.Function | None
+    cheap_cost: float | None
     earlier: Table | None
     earlier_scenarios: Scenarios
     targets: Targets | None = None
@@ -111,6 +119,7 @@ class Engine(Method):
     def __post_init__(self) -> None:
         self.has_earlier_calls = self.earlier is not None
         self._shelf: studies.Shelf | None = None
+        self._cheap: CheapHelp | None = None
 
     def task(self, model: LimitState, state: State | None = None) -> Task:
         """A run that has a ``state`` keeps the scenarios that it began with."""
@@ -121,7 +130,14 @@ class Engine(Method):
         shape = model.logic, engine_space(model.standard_space, scenarios).dimension
         sizes = self.most_checks, self.search_size, self.workers
         price = 1 + model.adjoint.calls_again if model.adjoint else 0
-        return Task(self.question, Kriging(), *shape, self.goal, *sizes, price, scenarios)
+        task = Task(self.question, Kriging(), *shape, self.goal, *sizes, price, scenarios, GUIDES)
+        return task.in_turn(state) if state else task
+
+    def lent(self, run: Run) -> contextlib.AbstractContextManager[None]:
+        if self.cheap_model is None:
+            return super().lent(run)
+        self._cheap = CheapHelp(run, self.cheap_model, self.cheap_cost)
+        return self._cheap.lent()
 
     def exhaust(self, run: Run, seed: list[int]) -> None:
         model = run.model
@@ -131,6 +147,7 @@ class Engine(Method):
         task = self.task(model, memory.engine)
         model.use_scenarios(task.scenarios)
         state = memory.engine or self._first_state(run, task, seed)
+        task = task.in_turn(state)
         if not (state.rounds or memory.is_handed_over):
             fit_seconds = seconds_for(task.guide.fit_operations(task))
             is_too_large = 0 < run.setup.seconds < fit_seconds - _SHORT_FIT
@@ -139,6 +156,7 @@ class Engine(Method):
                 memory.engine = state
         if not memory.is_handed_over:
             state = self._guided(run, task, state)
+            task = task.in_turn(state)
             if not self._hands_over(run, task, state):
                 return
             ot.Log.Warn(f"{run.setup.name}: {self._obstacle(task, state)} Handing over to it.")
@@ -232,19 +250,20 @@ class Engine(Method):
         if run.setup.guards.uses_gradient and not task.has_adjoint:
             ot.Log.Warn(f"{run.setup.name}: {NO_ADJOINT.format(task.inputs)}")
         earlier = None if self.earlier is None else _reused_table(task, model, self.earlier)
-        if model.remaining < least_budget(task) and not earlier:
-            return first_state(task, own_seed, given, given[:0], own_seed, None)
-        has_room = model.remaining >= least_budget(task) + CHECKED_ROWS
+        can_score = self._cheap is not None and Score.can_serve(task)
+        least = least_budget(replace(task, guide=GUIDES["score"]) if can_score else task)
+        if model.remaining < least and not earlier:
+            return first_state(task, own_seed, given, given[:0], own_seed)
+        has_room = model.remaining >= least + CHECKED_ROWS
         is_usable = has_room and model.space.inputs == model.standard_space.dimension
         is_usable = is_usable and are_archived(model.given_models)
         found = model.recall(self._key(run, task, own_seed), own_seed) if is_usable else None
         recalled = _given_table(task, model, found.inputs, found.outputs) if found else given[:0]
         search_seed = found.search_seed if found else own_seed
-        cheap = cheap_margins(model, self.cheap_model)
-        state = first_state(task, own_seed, given, recalled, search_seed, cheap, earlier)
+        state = first_state(task, own_seed, given, recalled, search_seed, earlier)
         if state.recalled:
             ot.Log.Warn(f"{run.setup.name}: {RECALLED.format(state.recalled)}")
-        return state
+        return self._cheap.with_turns(task, state) if self._cheap else state
 
     def _key(self, run: Run, task: Task, seed: int) -> bytes:
         """Two runs with the same key ask for the same points."""
@@ -263,11 +282,14 @@ class Engine(Method):
         monitor = run.monitor
         if start.pending and not lowered_cap.keeps_pending_round(model, task.cost(start.pending)):
             start = replace(start, pending=None)
-        cheap = cheap_margins(model, self.cheap_model)
+        cheap = self._cheap.model.answers if self._cheap else None
+        cost = self._cheap.cost if self._cheap else None
         evaluate = monitor.timed(model.evaluate)
         adjoint = monitor.timed(model.evaluate_with_gradients)
         state = start
-        for state in drive(task, start, evaluate, lambda now: _budget(run, now), cheap, adjoint):
+        budget = partial(_budget, run)
+        for state in drive(task, start, evaluate, budget, cheap, adjoint, cost):
+            task = task.in_turn(state)
             run.memory.engine = state
             run.memory.scales = model.margin.scales
             if state.pending:
@@ -304,6 +326,9 @@ class Engine(Method):
     def _obstacle(self, task: Task, state: State) -> str:
         """Say why no surrogate will do, and what a hand-over would cost."""
         reason = f"No surrogate will do: {state.obstacle and state.obstacle.value}."
+        could_score = state.obstacle in (Obstacle.SLOW, Obstacle.JUMP) and Score.can_serve(task)
+        if could_score and self.cheap_model is None:
+            reason += _CHEAP_WOULD_DO.format(_USUAL_SCORE_CALLS * self.question.usual_cost)
         if self.fallback is None:
             return reason
         calls = float(f"{obstacles.hand_over_calls(task, state):.2g}")

@@ -1,5 +1,6 @@
 """What the driver asks of a method, and what it gives the method to work with."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -89,6 +90,10 @@ class Method:
 
     def estimates(self, run: Run, rng: np.random.Generator) -> Iterator[Estimate]:
         raise NotImplementedError
+
+    def lent(self, run: Run) -> contextlib.AbstractContextManager[None]:
+        """Lend its records any functions of the user's, until the run has its result."""
+        return contextlib.nullcontext()
 
     def exhaust(self, run: Run, seed: list[int]) -> None:
         """Record every estimate, until there is none left or a limit raises."""

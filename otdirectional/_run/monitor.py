@@ -55,6 +55,7 @@ class Monitor:
         self.is_catching_up = False
         self._batches: list[tuple[int, float]] = []
         self._last_answer = 0.0
+        self._captions: dict[str, str] = {}
         self._bar = progress_bar_class()(desc=bar_title, unit=" calls") if bar_title else None
 
     @property
@@ -93,6 +94,12 @@ class Monitor:
 
         return timed_evaluate
 
+    @property
+    def seconds_per_call(self) -> float | None:
+        """The model's mean time, or None if no batch has been timed."""
+        calls, seconds = np.sum([(0, 0.0), *self._batches], axis=0)
+        return float(seconds / calls) if calls else None
+
     def calls_in_time(self) -> tuple[float, bool]:
         """Return the calls that fit in the time left, and whether only one more batch may start."""
         if self._seconds <= 0 or not self._batches:
@@ -117,9 +124,17 @@ class Monitor:
         self.draws.append(estimate.draws)
         if self._bar is not None and estimate.probability > 0:
             error = np.sqrt(estimate.variance) / estimate.probability
-            self._bar.set_postfix_str(f"estimate {estimate.probability:.3e}, error {error:.1%}")
+            self._caption("estimate", f"estimate {estimate.probability:.3e}, error {error:.1%}")
         self._show(calls)
         self.advance(min(100 * estimate.progress, 99.0))
+
+    def show_cheap_calls(self, calls: int) -> None:
+        self._caption("cheap", f"{calls} cheap calls")
+
+    def _caption(self, key: str, text: str) -> None:
+        self._captions[key] = text
+        if self._bar is not None:
+            self._bar.set_postfix_str(", ".join(self._captions.values()), refresh=False)
 
     def resume(self, history: Sequence[Any], draws: Sequence[int]) -> None:
         self.history, self.draws = [tuple(row) for row in history], list(draws)

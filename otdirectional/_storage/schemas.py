@@ -29,11 +29,13 @@ from otdirectional._core.proposals.cases import Case, CaseDensity
 from otdirectional._core.proposals.point_density import PointDensity
 from otdirectional._core.proposals.shaped_density import Component, ShapedDensity
 from otdirectional._core.proposals.state_density import StateDensity
+from otdirectional._core.proposals.subsets import Stratum, Subsets
 from otdirectional._core.questions.design.question import Design
 from otdirectional._core.questions.fragility.question import Fragility
 from otdirectional._core.questions.given_data.pool import LikelihoodPool, UpdatedDensity
 from otdirectional._core.questions.given_data.question import Update
 from otdirectional._core.surrogates.bumps import Bump
+from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.covariance import Kernel
 from otdirectional._core.surrogates.gaussian_process import GaussianProcess
 from otdirectional._core.surrogates.subspace import Envelope, Subspace
@@ -50,7 +52,7 @@ FACTS: dict[type, str] = {
     DiscreteInput: "DiscreteInput: index lower upper cell_levels values weights codes direction",
     engine.State: """EngineState: seed table gradients cheap_run rounds fits comparisons checks
         verification verifications obstacle pending recalled search_seed is_dense=needs_all_inputs
-        scenarios guide=forecast followed | leads notes has_cache""",
+        scenarios turns cheap_cost is_rehearsed guide=forecast followed | leads notes has_cache""",
     table.Table: "Table: points parts purposes taught=in_training_set cheap measured outputs",
     gradients.Gradients: """Gradients: rows points parts vectors adjoint latest table_size
         is_adjoint_wrong""",
@@ -58,9 +60,9 @@ FACTS: dict[type, str] = {
     engine.Request: "Request: points purposes draw sloped=gradient_points bases | follow_ups",
     engine.Draw: "Draw: guide=frozen is_top_up checks rows predicted",
     engine.Checks: "Checks: pool picks=selection picked=rows margins ratios=factors",
-    pool.Pool: "Pool: surrogate=predictor points weights means deviations cases",
+    pool.Pool: "Pool: surrogate=predictor points weights means deviations cases groups",
     LikelihoodPool: """LikelihoodPool: surrogate=predictor points weights means deviations cases
-        log_guesses noises exact_cases widening""",
+        groups log_guesses noises exact_cases widening""",
     engine.Verification: """Verification: guide=frozen predicted tally samples batches extremes
         is_discredited hits tables""",
     Prediction: """Prediction: integrals scatters=pool_variances foreseen=check_variances
@@ -75,6 +77,8 @@ FACTS: dict[type, str] = {
     PointDensity: "PointDensity: centres shares width",
     StateDensity: "StateDensity: scenarios inputs centres shares tables",
     ShapedDensity: "ShapedDensity: components shares",
+    Subsets: "Subsets: inputs scenarios lower upper strata",
+    Stratum: "Stratum: levels thresholds steps share",
     Component: "Component: centre axes widths",
     UpdatedDensity: """UpdatedDensity: cases densities measured log_evidence mean widening bias
         is_too_sharp""",
@@ -109,7 +113,7 @@ ANSWERS: dict[type, str] = {
     Mixture: "Mixture: weights means concentrations",
     TangentPlanes: "TangentPlanes: normals distances reaches exact gradients",
     guidance.Guidance: """Guidance: surrogate comparisons points unsearched verifications obstacle
-        is_handed_over recalled is_adjoint_wrong lacks_adjoint scenarios levels""",
+        is_handed_over recalled is_adjoint_wrong lacks_adjoint scenarios levels guide""",
     audit.Audit: "Audit: predicted checks variance_terms",
     audit.CheckTable: "CheckTable: points weights chances outcomes",
     Curve: "Curve: levels probabilities variances freedom",
@@ -118,6 +122,8 @@ ANSWERS: dict[type, str] = {
     Update: "Update: points weights log_evidence variation widening",
     Surrogate: """Surrogate: logic caution=deviation_inflation centre level design span=subspace
         is_inner=is_reduced scenarios process trend envelope bumps measured""",
+    Calibration: """Calibration: logic deviation_inflation centre level design subspace is_reduced
+        scenarios inputs knots margins deviations effects""",
     GaussianProcess: "GaussianProcess: points margins kernel warp score",
     Kernel: "Kernel: metric parameters",
     Warp: "Warp: side scale",
@@ -131,13 +137,14 @@ ANSWERS: dict[type, str] = {
 # Records of the layers above this one, by the name of their class, which is marked ``@stored``.
 OF_HIGHER_LAYERS: dict[str, str] = {
     "Record": """Record: method status warnings calls nan_points freedom rays clip pinned history
-        findings grid law provenance gradients""",
+        findings grid law provenance gradients cheap_calls""",
     "OutputsOfParts": "OutputsOfParts: part bound factor",
     "Datum": "Datum: name event value error",
     "Parameters": "Parameters: indices names lower upper is_logarithmic",
     "DesignData": "DesignData: cost inequalities parameters targets catalogues",
     "Witness": "Witness: point outputs usual",
-    "Ledger": "Ledger: calls failures nan_points clip grid is_clipped retries gradients",
+    "Ledger": """Ledger: calls failures nan_points clip grid is_clipped retries gradients
+        cheap_calls""",
     "Evaluations": "Evaluations: inputs outputs margins calls input_names output_names",
     "Checkpoint": "Checkpoint: ledger latest history draws",
 }

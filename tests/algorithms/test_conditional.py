@@ -323,7 +323,7 @@ def test_a_spoilt_surrogate_of_the_measurement_does_not_move_the_mean():
         algorithm._driver.memory.engine,
     )
     points, draw = draw_checks(
-        task, state.forecast, False, lambda _: 2000, np.random.default_rng(1)
+        task, state, state.forecast, False, lambda _: 2000, np.random.default_rng(1)
     )
     tally = verified(task, state, draw, points, outputs(points)).tally
     error = np.sqrt(tally.relative_terms_of_ratio.sum())

@@ -33,10 +33,6 @@ _MOST_AS_FAR = 0.3
 _INNERMOST = 0.25
 # A level whose probability is far below what matters gets this share of another's checks.
 _LEAST_SHARE = 0.25
-# The pool is large enough to add only this share of the variance that the checks leave.
-_POOL_SHARE = 0.05
-# A larger pool would take most of a run's time.
-_LARGEST_POOL = 100_000
 
 
 def needed_checks(task: Task, probabilities: Array, one_check: Array, floors: Array) -> float:
@@ -50,7 +46,7 @@ def predicted_checks(task: Task, prediction: Prediction, is_perfect: bool = Fals
     """Return the checks that the prediction would need, or would if it made no error."""
     one_check = prediction.check_variances * (not is_perfect)
     needed = needed_checks(task, prediction.integrals, one_check, prediction.floors)
-    return needed / (1 - _POOL_SHARE)
+    return needed / (1 - task.guide.pool_share)
 
 
 def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Prediction]:
@@ -76,13 +72,15 @@ def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Predict
 
 def draw_checks(
     task: Task,
+    state: State,
     frozen: Forecast,
     is_top_up: bool,
     size_for: Callable[[Prediction], int],
     rng: np.random.Generator,
 ) -> tuple[Array, Draw]:
     """Return the calls of a batch of checks, whose number is fixed before they are drawn."""
-    pool = _fresh_pool(task, frozen, size_for(frozen.prediction), rng)
+    pool_size = task.guide.pool_size(task, state, frozen, size_for(frozen.prediction))
+    pool = task.question.pool(frozen.predictor, frozen.proposal, pool_size, rng)
     scores = pool.scores(frozen.levels)
     selection, prediction = check_density(task, pool, scores)
     chances = pool.predictions(scores)
@@ -105,12 +103,13 @@ def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array
     checks, levels = task.question.judged(task, draw, answers), draw.frozen.levels
     points = points[draw.rows]
     tally = tally_at(checks, levels)
+    keeps_pool = task.question.keeps_pools or not draw.frozen.predictor.is_free
     new = Verification(
         draw.frozen,
         draw.predicted,
         tally,
         samples=(_sample(draw, checks, points, task.split(answers[draw.rows])[0]),),
-        batches=(checks,) if task.question.keeps_pools else (),
+        batches=(checks,) if keeps_pool else (),
         extremes=_extremes(task, draw.frozen, checks, points, tally),
         hits=np.count_nonzero(checks.outcomes(levels), axis=1),
         tables=(_table(checks, points, levels),),
@@ -152,17 +151,6 @@ def _table(checks: Checks, points: Array, levels: Array) -> CheckTable:
     points = checks.pool.predictor.scenarios.standard(points, np.random.default_rng(0))
     columns = points, checks.answered_weights, chances, outcomes
     return CheckTable(*(column[counts] for column in columns))
-
-
-def _fresh_pool(task: Task, frozen: Forecast, checks: float, rng: np.random.Generator) -> Pool:
-    """Draw a pool whose own error is small beside that of so many checks."""
-    prediction = frozen.prediction
-    ratios = prediction.pool_variances / (prediction.variances(checks) + TINY)
-    wanted = task.question.bands(ratios, prediction.integrals).max() / _POOL_SHARE
-    width = max(frozen.predictor.reduced.dimension, task.logic.size, len(frozen.levels))
-    least = 2 * POOL_SIZE * max(len(frozen.cases), 1)
-    size = min(max(wanted, least), _LARGEST_POOL, 5 * BATCH_VALUES // width)
-    return task.question.pool(frozen.predictor, frozen.proposal, int(size), rng)
 
 
 def _predicted_points(

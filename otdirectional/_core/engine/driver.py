@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .planning import Budget
 from .state import USUAL_GOAL, State, Task
 from .steps import absorb, propose, with_cache
 from .table import LARGEST_TRAINING_SET, Purpose, Table
+from .turns import with_next_guide
 
 
 def drive(
@@ -21,11 +23,14 @@ def drive(
     budget: Callable[[State], Budget],
     cheap: Margin | None = None,
     adjoint: Callable[[Array, Array], tuple[Array, Array]] | None = None,
+    cheap_cost: Callable[[Array], float] | None = None,
 ) -> Iterator[State]:
     """Yield the state before and after each batch: a run can go on from any of them.
 
     ``adjoint`` stands for the model in a batch that wants gradients at some points.
+    ``cheap_cost`` prices the ``cheap`` model, at points that the real one has just answered.
     """
+    task = task.in_turn(state)
     if state.rounds and state.pending is None:
         state = with_cache(task, state)
         yield state
@@ -38,7 +43,11 @@ def drive(
             parts, vectors = adjoint(request.points, request.gradient_points)
         else:
             parts, vectors = model(request.points), None
+        if cheap_cost and state.cheap_cost is None:
+            state = replace(state, cheap_cost=cheap_cost(request.points))
         state = absorb(task, state, request, parts, coarse, vectors)
+        state = with_next_guide(task, state, budget(state), partial(rehearsed, cheap=cheap))
+        task = task.in_turn(state)
         yield state
 
 
@@ -48,10 +57,9 @@ def first_state(
     given: Table,
     recalled: Table,
     search_seed: int,
-    cheap: Margin | None,
     earlier: Table | None = None,
 ) -> State:
-    """Before the first model call, but after a whole run on the ``cheap`` model.
+    """Return the state before the first model call.
 
     The user has ``given`` some rows, and a journal has ``recalled`` others. An ``earlier`` run of
     the same algorithm stands for the search, if it has every output that is now wanted.
@@ -69,20 +77,27 @@ def first_state(
         table = earlier + without(table, earlier.points)
         # A first round is left only for the gradients.
         state = replace(state, table=table, rounds=int(not task.has_adjoint))
-    if cheap is None:
+    return state
+
+
+def rehearsed(task: Task, state: State, cheap: Margin | None) -> State:
+    """Return the state with a whole run on the ``cheap`` model, if the guide can learn that."""
+    if cheap is None or state.is_rehearsed or not task.guide.rehearses:
         return state
+    state = replace(state, is_rehearsed=True)
+    table = state.table
     usual = replace(
         task, goal=USUAL_GOAL, most_checks=LARGEST_TRAINING_SET, workers=1, gradient_price=0
     )
 
     def budget(run: State) -> Budget:
-        """A cheap model is not free."""
+        """Allow the points that a fit can take, since a cheap model is not free."""
         return Budget(task.dimension + LARGEST_TRAINING_SET - len(run.table))
 
-    for run in drive(usual, State(seed + 1, given[:0]), cheap, budget):
+    for run in drive(usual, State(state.seed - state.recalled + 1, table[:0]), cheap, budget):
         if run.obstacle:
             return state
-    values = cheap(state.table.points) if len(state.table) else state.table.parts
+    values = cheap(table.points) if len(table) else table.parts
     return replace(
         state, table=replace(table, cheap=values), cheap_run=run.table[run.table.in_training_set]
     )

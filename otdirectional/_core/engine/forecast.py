@@ -10,7 +10,6 @@ from otdirectional._core.surrogates.subspace import are_alike
 from otdirectional._core.weights import resample
 
 from .checks import check_density
-from .densities import pool_size
 from .pool import POOL_SIZE, Pool
 from .state import Forecast, State, Task, Verification
 from .table import reachable
@@ -25,7 +24,7 @@ def new_forecast(
     is_alike = last and are_alike(last.predictor.subspace, predictor.subspace)
     start = last.proposal if last and is_alike else None
     proposal = question.proposal(task, state, predictor.reduced, cases, start, rng)
-    pool = question.pool(predictor, proposal, 2 * pool_size(task) * max(len(cases), 1), rng)
+    pool = task.guide.forecast_pool(task, state, predictor, proposal, rng)
     levels = question.levels(task, state, pool)
     scores = pool.scores(levels)
     prediction = check_density(task, pool, scores)[1]

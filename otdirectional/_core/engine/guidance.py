@@ -38,6 +38,8 @@ class Guidance:
         The number of rows that came from other runs in a journal.
     scenarios, levels
         Any states of the run, and that of each of the ``points``.
+    guide
+        The name of the run's last guide.
     """
 
     surrogate: Predictor | None
@@ -52,6 +54,7 @@ class Guidance:
     lacks_adjoint: bool = False
     scenarios: Scenarios = field(default_factory=Scenarios)
     levels: Array | None = None
+    guide: str = "surrogate"
 
     @property
     def parts(self) -> int:
@@ -79,6 +82,7 @@ class Guidance:
             is_adjoint_wrong=state.gradients.is_adjoint_wrong,
             scenarios=task.scenarios,
             levels=task.scenarios.levels_at(met),
+            guide=task.guide.name,
         )
 
 

@@ -1,19 +1,24 @@
 """What the engine asks of a guide."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from otdirectional._core.proposals.cases import Case
+from otdirectional._core.proposals.cases import Case, cases_of
 from otdirectional._core.proposals.proposal import Proposal
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 
 from . import obstacles
-from .densities import adapted_density
+from .densities import adapted_density, pool_size
 from .planning import LEAST_ROUND, Budget
+from .pool import POOL_SIZE, Pool
 from .state import FollowUp, Forecast, Lead, Obstacle, Request, State, Task
 from .table import Purpose, Table
+
+# A larger pool would take most of a run's time.
+_LARGEST_POOL = 100_000
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,19 @@ class Guide:
 
     A subclass must give ``fit``. Each other method has a default that suits any predictor.
     """
+
+    # What a result calls it.
+    name: ClassVar[str] = "surrogate"
+    # Whether more calls make its predictor better, so that rounds of learning can pay.
+    improves_with_calls: ClassVar[bool] = True
+    # Whether it starts from a whole run on any cheap model.
+    rehearses: ClassVar[bool] = False
+    # Its pools add this share of the estimate's variance.
+    pool_share: ClassVar[float] = 0.05
+
+    def refusal(self, task: Task, state: State) -> Obstacle | None:
+        """Return why it cannot be fitted to the table, if it cannot."""
+        return Obstacle.FLAT if obstacles.is_flat(task, state) else None
 
     def fit(self, task: Task, state: State) -> Predictor | None:
         """Fit the rows of the training set. Return None if that takes a call for each input."""
@@ -38,6 +56,27 @@ class Guide:
     ) -> Proposal:
         """Return a law of the inputs that suits the predicted failure set of any ``case``."""
         return adapted_density(task, state, predictor, case, last, rng)
+
+    def forecast_pool(
+        self,
+        task: Task,
+        state: State,
+        predictor: Predictor,
+        proposal: Proposal,
+        rng: np.random.Generator,
+    ) -> Pool:
+        """Return the pool by which a new predictor is judged. It enters no estimate."""
+        size = 2 * pool_size(task) * max(len(cases_of(proposal)), 1)
+        return task.question.pool(predictor, proposal, size, rng)
+
+    def pool_size(self, task: Task, state: State, frozen: Forecast, checks: float) -> int:
+        """Return the size of a pool whose own error is small beside that of so many checks."""
+        prediction = frozen.prediction
+        ratios = prediction.pool_variances / (prediction.variances(checks) + TINY)
+        wanted = task.question.bands(ratios, prediction.integrals).max() / self.pool_share
+        width = max(frozen.predictor.reduced.dimension, task.logic.size, len(frozen.levels))
+        least = 2 * POOL_SIZE * max(len(frozen.cases), 1)
+        return int(min(max(wanted, least), _LARGEST_POOL, 5 * BATCH_VALUES // width))
 
     def least_search(self, task: Task, needs_all_inputs: bool = False) -> int:
         """Return the fewest points from which it can make a first fit."""

@@ -59,13 +59,13 @@ class Plan:
 
 
 def least_budget(task: Task) -> int:
-    """With an adjoint, a run pays for its first gradients and their trials."""
+    """Return the fewest calls that give an estimate, with any first gradients and their trials."""
     gradients = (TRIALS + LEAST_ADJOINTS * task.gradient_price) * task.has_adjoint
     return task.guide.least_search(task) + gradients + LEAST_CHECKS
 
 
 def searches_owed(task: Task, state: State, budget: Budget, spare: float = 0.0) -> int:
-    """The points that the search may still take, the origin included: its share, or ``spare``."""
+    """Return the points that the search may still take: its share of the budget, or ``spare``."""
     made = state.table.count(Purpose.SEARCH)
     affordable = max(_BUDGET_SHARE * (state.table.calls + budget.calls), made + spare)
     least = task.guide.least_search(task, state.needs_all_inputs)
@@ -102,7 +102,7 @@ def next_plan(task: Task, state: State, forecast: Forecast, budget: Budget) -> P
 
 
 def round_size(wanted: float, room: float) -> int:
-    """The largest pool serves no more checks than the smallest one has points."""
+    """Return the size of a round of checks. It never has more than a small pool has points."""
     return int(min(np.ceil(_SPARE * wanted), room, POOL_SIZE))
 
 
@@ -115,7 +115,7 @@ def missing_checks(task: Task, tally: Tally) -> float:
 
 
 def excess_checks(task: Task, forecast: Forecast) -> float:
-    """What the surrogate's errors cost, beyond the checks that a perfect one needs."""
+    """Return the checks that the predictor needs beyond those that a perfect one would."""
     goal, prediction = task.planned_goal, forecast.prediction
     task = replace(task, goal=Goal(max(goal.variation, _TIGHTEST_PLAN), goal.deviation))
     excess = predicted_checks(task, prediction) - predicted_checks(
@@ -125,8 +125,11 @@ def excess_checks(task: Task, forecast: Forecast) -> float:
 
 
 def cost_of_learning(task: Task, state: State, forecast: Forecast) -> float:
-    """The calls to the end, if learning goes on at its recent pace for as long as it pays."""
-    size, rate = state.fits[-1].size, _rate(state)
+    """Return the calls to the end, if learning keeps its recent pace for as long as it pays."""
+    if not task.guide.improves_with_calls:
+        return predicted_checks(task, forecast.prediction)
+    size = state.fits[-1].size
+    rate = _rate(state)
     best = size * (rate * excess_checks(task, forecast) / size) ** (1 / (rate + 1))
     best = float(np.clip(best, size, max(task.dimension + LARGEST_TRAINING_SET, size)))
     return float(best - size + predicted_checks(task, forecast.prediction) * (size / best) ** rate)
@@ -137,13 +140,16 @@ def calls_beyond_search(state: State) -> int:
 
 
 def has_outspent_plain_sampling(task: Task, state: State, forecast: Forecast) -> bool:
-    """Failure is then so common that checks alone will do, however poor the surrogate."""
+    """Return whether failure is so common that checks alone will do, however poor the guide."""
     return calls_beyond_search(state) > plain_calls(task.rarest(forecast), task.planned_goal)
 
 
 def wanted_training_size(task: Task, state: State, forecast: Forecast) -> float:
-    """None once a point saves less than a check."""
-    size, excess = state.fits[-1].size, excess_checks(task, forecast)
+    """Return the points of the next round of learning: none once one saves less than a check."""
+    if not task.guide.improves_with_calls:
+        return 0
+    size = state.fits[-1].size
+    excess = excess_checks(task, forecast)
     if _rate(state) * excess < size or size >= task.dimension + LARGEST_TRAINING_SET:
         return 0
     if has_outspent_plain_sampling(task, state, forecast):
@@ -154,7 +160,7 @@ def wanted_training_size(task: Task, state: State, forecast: Forecast) -> float:
 
 
 def _rate(state: State) -> float:
-    """The power of the points by which the excess has fallen, over the later half of them."""
+    """Return the power of the training size by which the excess checks have lately fallen."""
     sizes, excesses = np.transpose([(fit.size, fit.excess) for fit in state.fits])
     if sizes[-1] - sizes[0] < PATIENCE / 2:
         return _USUAL_RATE
@@ -167,7 +173,7 @@ def _rate(state: State) -> float:
 def _pays_to_start_anew(
     task: Task, state: State, forecast: Forecast, tally: Tally, cost: float, room: float
 ) -> bool:
-    """Rather than to add checks to the ``tally``, when the newest guide would take this cost."""
+    """Return whether a new start at this ``cost`` beats adding checks to the ``tally``."""
     # Each fresh start that has failed makes the next one less likely to succeed.
     lost = state.checks - tally.checks
     # A pool adds as much to the variance of either.

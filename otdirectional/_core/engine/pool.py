@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case, cases_of
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.protocols import Array
-from otdirectional._core.surrogates.predictor import Predictor
-from otdirectional._core.verify.prediction import Prediction
+from otdirectional._core.surrogates.predictor import Predictor, margins_in_turn
+from otdirectional._core.verify.prediction import Prediction, grouped_variances
 
 from .table import reachable
 
@@ -25,7 +26,8 @@ class Pool:
 
     They are reduced points if the predictor has a subspace. ``means`` and ``deviations``, of shape
     (pool,), are the prediction for the part that decides the event at each point. With ``cases``,
-    the points belong to those in turn. A question with an integrand of its own has a subclass.
+    the points belong to those in turn. Points of one of the ``groups``, if there are any, depend on
+    each other. A question with an integrand of its own has a subclass.
     """
 
     predictor: Predictor
@@ -34,6 +36,7 @@ class Pool:
     means: Array
     deviations: Array
     cases: tuple[Case, ...] = ()
+    groups: Array | None = None
 
     @staticmethod
     def drawn(
@@ -47,20 +50,20 @@ class Pool:
         predictor: Predictor, points: Array, weights: Array, cases: tuple[Case, ...] = ()
     ) -> "Pool":
         predictor = replace(predictor.reduced, level=predictor.centre)
-        means, deviations = predictor.predict(points)
-        rows, scores = np.arange(len(points)), means / deviations
-        margins = _margins(predictor, cases, scores, rows)
-        deciding = rows, (scores == margins[:, None]).argmax(axis=1)
-        means = np.where(margins == -np.inf, margins, means[deciding])
-        deviations = predictor.deviation_inflation * deviations[deciding]
+        means, deviations = predictor.decided(points, _logics(predictor, cases))
+        deviations = predictor.deviation_inflation * deviations
         return Pool(predictor, points, weights, means, deviations, cases)
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def without_points(self) -> "Pool":
-        """Return all that the estimate needs once the checks are drawn, which is far smaller."""
-        return replace(self, points=np.empty((len(self), 0)))
+        """Return all that the estimate needs once the checks are drawn, which is far smaller.
+
+        Of the points, only any design parameters are left.
+        """
+        parameters = len(self.cases[0].lower) if self.cases else 0
+        return replace(self, points=self.points[:, self.points.shape[1] - parameters :].copy())
 
     def scores(self, levels: Array, rows: Array | None = None) -> Array:
         """Return by how many deviations each margin is predicted above each level.
@@ -82,7 +85,12 @@ class Pool:
 
     def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
         """Sum over the pool, as ``Prediction.of`` does."""
-        return Prediction.of(self.weights, chances, inflated_chances, selection)
+        prediction = Prediction.of(self.weights, chances, inflated_chances, selection)
+        if self.groups is None:
+            return prediction
+        is_own = np.broadcast_to(self.counts_for(np.arange(len(self))), chances.shape)
+        variances = grouped_variances(self.weights, chances, self.groups, is_own)
+        return replace(prediction, pool_variances=variances)
 
     def are_checked(self, levels: int) -> Array:
         """Return whether each of so many levels needs checks, rather than being known exactly."""
@@ -98,7 +106,7 @@ class Pool:
 
     def margins(self, parts: Array, rows: Array) -> Array:
         """Return the event's margin from the parts' at these rows, each for its own case."""
-        margins = _margins(self.predictor, self.cases, parts, rows)
+        margins = margins_in_turn(_logics(self.predictor, self.cases), parts, rows)
         return np.where(np.isnan(parts).any(axis=1), np.nan, margins)
 
     def counts_for(self, rows: Array) -> Array:
@@ -107,10 +115,8 @@ class Pool:
         return np.asarray(rows % count == np.arange(count)[:, None])
 
 
-def _margins(predictor: Predictor, cases: tuple[Case, ...], parts: Array, rows: Array) -> Array:
-    logics = [case.logic for case in cases] or [predictor.logic]
-    by_case = np.array([logic(parts) for logic in logics])
-    return np.asarray(by_case[rows % len(logics), np.arange(len(rows))])
+def _logics(predictor: Predictor, cases: tuple[Case, ...]) -> list[Logic]:
+    return [case.logic for case in cases] or [predictor.logic]
 
 
 def chances_of_failure(scores: Array) -> Array:

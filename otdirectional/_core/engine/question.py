@@ -19,6 +19,9 @@ from .pool import SURE, Pool, chances_of_failure
 from .state import Checks, Draw, Forecast, Lead, Obstacle, State, Task, Verification
 from .table import reachable
 
+# The engine answers for no rarer event.
+_LEAST_PROBABILITY = 1e-13
+
 
 class Question:
     """The integrals that are wanted, the calls that check them, and what is reported.
@@ -38,6 +41,8 @@ class Question:
     spans_a_range: ClassVar[bool] = False
     # Whether its integrand may depend on inputs that the margin does not depend on.
     needs_every_input: ClassVar[bool] = False
+    # Whether it searches on the predictor, which takes predictions that cost nothing.
+    needs_free_predictor: ClassVar[bool] = True
 
     @property
     def identity(self) -> tuple[str, dict[str, Any]]:
@@ -67,6 +72,11 @@ class Question:
     def usual_cost(self) -> float:
         """Its calls after the search on a smooth model, over those of one probability."""
         return 1.0
+
+    @property
+    def depth(self) -> tuple[float, float]:
+        """A pool must reach down to this level of the margin, or else to this probability."""
+        return 0.0, _LEAST_PROBABILITY
 
     # What is integrated
 
@@ -105,7 +115,8 @@ class Question:
     ) -> Pool:
         """Draw so many *units*, and predict each. A unit is what one check is of: here a point."""
         points, weights = proposal.sample(size, rng)
-        return self.predicted(predictor, reachable(points), weights, cases_of(proposal))
+        pool = self.predicted(predictor, reachable(points), weights, cases_of(proposal))
+        return replace(pool, groups=proposal.groups(size))
 
     def predicted(
         self, predictor: Predictor, points: Array, weights: Array, cases: tuple[Case, ...]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -40,6 +40,7 @@ class Task:
     A point has ``dimension`` coordinates: the continuous inputs, the codes of any ``scenarios``,
     and then any design parameters. Rounds are filled to a multiple of ``workers`` points. The
     *adjoint* is the model's own gradient. Its price is in calls, and 0 if there is none.
+    A run may also give turns to other ``guides``, which it knows by their keys.
     """
 
     question: Question
@@ -52,6 +53,11 @@ class Task:
     workers: int = 1
     gradient_price: int = 0
     scenarios: Scenarios = field(default_factory=Scenarios)
+    guides: dict[str, Guide] = field(default_factory=dict, repr=False, compare=False)
+
+    def in_turn(self, state: State) -> Task:
+        """Return the task with the guide whose turn it is."""
+        return replace(self, guide=self.guides[state.turns[0]]) if state.turns else self
 
     @property
     def has_adjoint(self) -> bool:
@@ -320,6 +326,10 @@ class State:
         True once the guide has found that its fit takes a call for each input.
     scenarios
         The states that the run began with, which fix the coordinates of all its points.
+    turns
+        The keys of the present guide and of those that would follow it, if the run has several.
+    cheap_cost, is_rehearsed
+        The cost of a cheap call in real ones, and whether a run on that model has been tried.
     forecast, followed
         The latest forecast, and the failing rows that have had follow-ups.
     leads, notes, has_cache
@@ -343,6 +353,9 @@ class State:
     search_seed: int | None = None
     needs_all_inputs: bool = False
     scenarios: Scenarios = field(default_factory=Scenarios)
+    turns: tuple[str, ...] = ()
+    cheap_cost: float | None = None
+    is_rehearsed: bool = False
     forecast: Forecast | None = None
     followed: frozenset[int] = frozenset()
     leads: tuple[Lead, ...] = ()

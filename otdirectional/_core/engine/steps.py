@@ -93,7 +93,7 @@ def absorb(
             checks=state.checks + len(draw.rows),
         )
     if state.verification and task.question.falls_short(task, state, state.verification):
-        state = _discredited(state)
+        state = discredited(state)
     rng = _rng_of_leads(state)
     state = with_answered_leads(task, state, new, rng)
     has_gradients = len(request.gradient_points) or len(request.bases)
@@ -107,8 +107,8 @@ def absorb(
 
 def review(task: Task, state: State) -> State:
     """Fit a predictor to the table, and judge the run by it."""
-    if obstacles.is_flat(task, state):
-        return replace(state, forecast=None, obstacle=Obstacle.FLAT)
+    if refusal := task.guide.refusal(task, state):
+        return replace(state, forecast=None, obstacle=refusal)
     if (predictor := task.guide.fit(task, state)) is None:
         return _with_all_inputs(state)
     rng = state.rng(is_review=True)
@@ -122,7 +122,7 @@ def review(task: Task, state: State) -> State:
     state = replace(state, forecast=forecast, fits=(*state.fits, fit))
     checked = state.verification
     if checked and not checked.is_discredited and is_discredited(task, state, checked, pool, rng):
-        state = _discredited(state)
+        state = discredited(state)
     if task.guide.needs_all_inputs(task, state, forecast):
         return _with_all_inputs(state)
     return replace(state, obstacle=task.guide.obstacle(task, state, forecast))
@@ -143,14 +143,15 @@ def _rng_of_leads(state: State) -> np.random.Generator:
     return np.random.default_rng([state.seed, state.rounds, Purpose.LEAD])
 
 
-def _discredited(state: State) -> State:
+def discredited(state: State) -> State:
+    """Return the state, with any checks so far set aside."""
     checked = state.verification and replace(state.verification, is_discredited=True)
     return replace(state, verification=checked)
 
 
 def _with_all_inputs(state: State) -> State:
     """The search must now be completed. What was checked may have lacked a mode."""
-    return replace(_discredited(state), forecast=None, fits=(), needs_all_inputs=True)
+    return replace(discredited(state), forecast=None, fits=(), needs_all_inputs=True)
 
 
 def _compared(task: Task, state: State, request: Request, near: Table) -> tuple[Array, ...]:
@@ -302,7 +303,7 @@ def _planned_points(
 
     for _ in range(_MOST_DRAWS if plan.frozen else 0):
         assert plan.frozen
-        points, draw = draw_checks(task, plan.frozen, plan.is_top_up, checks_for, rng)
+        points, draw = draw_checks(task, state, plan.frozen, plan.is_top_up, checks_for, rng)
         if len(points) <= budget.calls:
             return points, draw
         if not (most := int(_FEWER * len(draw.rows) * budget.calls / len(points))):

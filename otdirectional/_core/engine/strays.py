@@ -25,13 +25,13 @@ _MOST_REGIONS, _SAME_REGION = 3, 0.9
 
 
 class Strays(Lead):
-    """Any of its points that fails is an unexplained failure like another."""
+    """Points towards regions that the predictor takes for too far away. One that fails is news."""
 
 
 def new_strays(
     task: Task, state: State, forecast: Forecast, rng: np.random.Generator
 ) -> list[Lead]:
-    """Once in a run, when the surrogate has been learned."""
+    """Return the lead of the stray failures, once in a run, when the learning has ended."""
     if state.has_lead(Strays) or wanted_training_size(task, state, forecast):
         return []
     points = np.vstack(
@@ -48,7 +48,7 @@ def _towards_far_regions(
 ) -> Array:
     table, own = state.table, replace(forecast.predictor.reduced, level=forecast.levels[-1])
     is_failing = (table.purposes == Purpose.SEARCH) & (task.logic(table.parts) <= own.level)
-    if forecast.cases or task.scenarios or not is_failing.any():
+    if forecast.cases or task.scenarios or not (own.is_free and is_failing.any()):
         return table.points[:0]
     roots = own.roots(forecast.predictor.to_reduced(table.points[is_failing]))
     points = own.design_points(own.design_points(roots))

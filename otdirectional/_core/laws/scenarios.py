@@ -172,6 +172,13 @@ class Scenarios:
         free = min(_FREE_INPUTS / max(len(self.discrete), 1), _MOST_FREE)
         return [(1 - free) * one.weights + free / len(one.weights) for one in self.discrete]
 
+    def tempered_sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return states drawn by the ``tempered`` probabilities, and the chance of each."""
+        laws = [own / own.sum() for own in self.tempered]
+        columns = [rng.choice(len(own), size, p=own) for own in laws]
+        chances = [own[column] for own, column in zip(laws, columns, strict=True)]
+        return np.column_stack(columns), np.prod(chances, axis=0)
+
     def searched(self, size: int, rng: np.random.Generator) -> Array:
         """Return the codes of a search: the listed states in turn, and some of any others."""
         if not self:
@@ -179,9 +186,9 @@ class Scenarios:
         has_others = np.prod([float(len(one.weights)) for one in self.discrete]) > len(self.listed)
         spare = max(size - len(self.of_each_level), 0)
         count = min(int(_RANDOM_SHARE * size), spare) if has_others else 0
-        random = [rng.choice(len(own), count, p=own / own.sum()) for own in self.tempered]
+        random = self.tempered_sample(count, rng)[0]
         listed = self.listed[np.arange(size - count) % len(self.listed)]
-        return self.codes(rng.permutation(np.vstack([listed, np.column_stack(random)])))
+        return self.codes(rng.permutation(np.vstack([listed, random])))
 
     def drawn(self, size: int, dimension: int, rng: np.random.Generator) -> Array:
         """Return the engine's points of a plain sample of the inputs' law."""

@@ -64,7 +64,7 @@ def with_designs(cases: tuple[Case, ...], inputs: Array, rng: np.random.Generato
 
 
 @dataclass(frozen=True)
-class CaseDensity:
+class CaseDensity(Proposal):
     """A proposal of the inputs for each case. The cases take the rows of a sample in turn."""
 
     cases: tuple[Case, ...]
@@ -76,7 +76,14 @@ class CaseDensity:
         samples = [one.sample(size // count, rng) for one in self.densities]
         inputs, weights = zip(*samples, strict=True)
         rows = np.stack(inputs, axis=1).reshape(-1, inputs[0].shape[1])
-        return with_designs(self.cases, rows, rng), count * np.column_stack(weights).ravel()
+        if not self.densities[0].draws_designs:
+            rows = with_designs(self.cases, rows, rng)
+        return rows, count * np.column_stack(weights).ravel()
+
+    def groups(self, size: int) -> Array | None:
+        groups = [one.groups(size // len(self.cases)) for one in self.densities]
+        known = [one for one in groups if one is not None]
+        return np.column_stack(known).ravel() if known else None
 
     @property
     def humps(self) -> Array:

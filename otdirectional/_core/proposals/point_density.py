@@ -10,6 +10,8 @@ from otdirectional._core.laws.clustering import expectation_maximisation
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import resample
 
+from .proposal import Proposal
+
 # This share of the points comes from a wide centred Gaussian, which bounds the weights.
 _WIDE_SHARE = 0.25
 # The wide Gaussian has this deviation among few inputs. Among more it is narrower, or its points
@@ -32,7 +34,7 @@ _LARGEST_LOG = 600.0
 
 
 @dataclass(frozen=True)
-class PointDensity:
+class PointDensity(Proposal):
     """Gaussians of one ``width`` around ``centres``, and a wide one around the origin.
 
     ``centres`` has shape (components, dimension), and their ``shares`` (components,).

@@ -11,6 +11,8 @@ from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.weights import effective_size, resample
 
+from .proposal import Proposal
+
 # This many components can follow a thin curved ridge.
 _MOST_COMPONENTS = 12
 # A component needs this many effective points for each input.
@@ -82,7 +84,7 @@ class Component:
 
 
 @dataclass(frozen=True)
-class ShapedDensity:
+class ShapedDensity(Proposal):
     components: tuple[Component, ...]
     shares: Array
 

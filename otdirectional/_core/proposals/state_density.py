@@ -14,6 +14,7 @@ from otdirectional._core.protocols import Array
 from otdirectional._core.weights import resample
 
 from .point_density import PointDensity
+from .proposal import Proposal
 from .shaped_density import ShapedDensity
 
 # This share of the states is drawn from the tempered law, which bounds the weights.
@@ -27,7 +28,7 @@ _DIGITS = 3
 
 
 @dataclass(frozen=True)
-class StateDensity:
+class StateDensity(Proposal):
     """Draws the continuous ``inputs`` first, and then a state from the components near them.
 
     A component has one of the ``centres``, of shape (components, inputs), one of the ``shares``,

@@ -49,6 +49,7 @@ class EveryLevel(Question):
     can_hand_over = True
     keeps_pools = True
     spans_a_range = True
+    needs_free_predictor = False
 
     @property
     def identity(self) -> tuple[str, dict[str, Any]]:
@@ -61,6 +62,10 @@ class EveryLevel(Question):
     @property
     def usual_cost(self) -> float:
         return max(self.decades / 2, 1.0)
+
+    @property
+    def depth(self) -> tuple[float, float]:
+        return -np.inf, end_for(self.smallest) / 2
 
     def levels(self, task: Task, state: State, pool: Pool, is_coarse: bool = False) -> Array:
         per_decade = 1 if is_coarse else _LEVELS_PER_DECADE

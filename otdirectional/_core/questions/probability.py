@@ -22,6 +22,7 @@ from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.design_points import beside, blur_around
 from otdirectional._core.surrogates.predictor import Predictor
+from otdirectional._core.surrogates.subspace import main_directions
 from otdirectional._core.tracing.rays import Rays
 
 # So many predicted failing points place the regions, and outline the limit state.
@@ -45,6 +46,7 @@ class OneEvent(Question):
     """The probability that the margin is zero or less, with the points at which it is."""
 
     can_hand_over = True
+    needs_free_predictor = False
 
     @property
     def identity(self) -> tuple[str, dict[str, Any]]:
@@ -56,6 +58,7 @@ class OneEvent(Question):
         """Minor parts get their points once in a run, with its first checks."""
         is_done = state.verification or state.has_lead(MinorParts)
         is_wanted = 1 < len(task.logic.members) <= _MOST_PARTS and not task.scenarios
+        is_wanted &= forecast.predictor.is_free
         if is_done or not is_wanted or wanted_training_size(task, state, forecast):
             return []
         if not (unknown := _unknown_design_points(task, forecast, rng)):
@@ -123,6 +126,11 @@ def _densities(rays: Rays, points: Array, predictor: Predictor) -> Densities:
     points, scenarios = points[:_OUTLINE], predictor.scenarios
     training = TrainingRays.counting_as(_OUTLINE, rays.directions, rays.share)
     distance = reliability_index(float(rays.share.sum()))
+    if not predictor.is_free:
+        basis = main_directions(rays.directions, rays.share)[1]
+        mixture = fit_mixture(training, basis, distance, np.random.default_rng(0))
+        planes = TangentPlanes.none(rays.radial_dimension)
+        return Densities(mixture, mixture, planes, rays.directions[:0])
     basis = scenarios.standard_basis(predictor.basis(points))
     mixture = fit_mixture(training, basis, distance, np.random.default_rng(0))
     roots = predictor.roots(points[::2])

@@ -1,7 +1,7 @@
 """What the engine asks of any prediction of the model, and the geometry that follows from it."""
 
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from scipy import special
@@ -66,6 +66,9 @@ class Predictor:
     is_reduced: bool = False
     scenarios: Scenarios = field(default_factory=Scenarios)
 
+    # Whether predictions cost nothing. If they do cost, no design point is searched for on it.
+    is_free: ClassVar[bool] = True
+
     @property
     def width(self) -> int:
         """The number of columns that ``coordinates`` returns."""
@@ -83,6 +86,18 @@ class Predictor:
         """Return the ``means``, and their standard deviations."""
         means = self.means(points)
         return means, np.full(means.shape, _NO_DEVIATION)
+
+    def decided(self, points: Array, logics: list[Logic]) -> tuple[Array, Array]:
+        """Return the mean and the deviation of the part that decides, each of shape (points,).
+
+        The points take the ``logics`` in turn.
+        """
+        means, deviations = self.predict(points)
+        rows = np.arange(len(points))
+        scores = means / deviations
+        margins = margins_in_turn(logics, scores, rows)
+        deciding = rows, (scores == margins[:, None]).argmax(axis=1)
+        return np.where(margins == -np.inf, margins, means[deciding]), deviations[deciding]
 
     @property
     def shift(self) -> Array:
@@ -227,6 +242,12 @@ class Predictor:
 
 def _at_radii(points: Array, radii: Array | float) -> Array:
     return np.asarray(points * (radii / (np.linalg.norm(points, axis=1, keepdims=True) + TINY)))
+
+
+def margins_in_turn(logics: list[Logic], parts: Array, rows: Array) -> Array:
+    """Return the margins at these rows of a sample whose points take the ``logics`` in turn."""
+    by_logic = np.array([logic(parts) for logic in logics])
+    return np.asarray(by_logic[rows % len(logics), np.arange(len(rows))])
 
 
 def deciding_parts(logic: Logic, parts: Array) -> Array:

@@ -80,3 +80,16 @@ class Prediction:
     def variances(self, checks: float) -> Array:
         """Return the variances that are predicted for so many checks, without the pool's term."""
         return variance_of_estimate(self.check_variances, self.floors, checks)
+
+
+def grouped_variances(pool_weights: Array, chances: Array, groups: Array, is_own: Array) -> Array:
+    """Return the ``pool_variances`` of a pool that is made of independent and alike ``groups``.
+
+    They come from the scatter of the groups' sums. To that is added the variance of I around c,
+    twice over, since a Markov chain repeats about every other point. ``chances`` and ``is_own``,
+    which says whether a point counts for an event, have the shape (events, pool).
+    """
+    terms = chances * pool_weights
+    sums = [np.bincount(groups[own], row[own]) for row, own in zip(terms, is_own, strict=True)]
+    scatters = np.array([len(one) * one.var(ddof=1) for one in sums]) / len(groups)
+    return np.asarray(scatters + 2 * (terms * (1 - chances) * pool_weights).mean(axis=1))

@@ -81,6 +81,7 @@ class Ledger:
     is_clipped: bool = False
     retries: Retries = field(default_factory=Retries)
     gradients: int = 0
+    cheap_calls: int = 0
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,7 @@ class LimitState:
         self.names = self.space.names[: self.space.inputs]
         self.calls = 0
         self.gradients = 0
+        self.cheap_calls = 0
         self.failures = 0
         self.nan_points = 0
         self.retries = Retries()
@@ -206,9 +208,8 @@ class LimitState:
 
     def ledger(self) -> Ledger:
         counts = self.calls, self.failures, self.nan_points
-        return Ledger(
-            *counts, self.space.clip, self.grid, self._clipped, self.retries, self.gradients
-        )
+        others = self.retries, self.gradients, self.cheap_calls
+        return Ledger(*counts, self.space.clip, self.grid, self._clipped, *others)
 
     def resume(self, ledger: Ledger) -> None:
         self.calls = ledger.calls
@@ -218,6 +219,7 @@ class LimitState:
         self._clipped = ledger.is_clipped
         self.retries = ledger.retries
         self.gradients = ledger.gradients
+        self.cheap_calls = ledger.cheap_calls
         self.grid = self.grid if ledger.grid is None else ledger.grid
 
     def know_origin(self, parts: Array) -> None:

@@ -62,7 +62,7 @@ def test_a_spoilt_surrogate_does_not_move_the_mean(spoilt, size, repeats, rng):
     state = searched(wrong[spoilt], rng, task)
     size = size or int(np.clip(predicted_checks(task, state.forecast.prediction), 15, 2000))
     for _ in range(repeats):
-        points, draw = draw_checks(task, state.forecast, False, lambda _: size, rng)
+        points, draw = draw_checks(task, state, state.forecast, False, lambda _: size, rng)
         tally = verified(task, state, draw, points, 2 - points[:, :1]).tally
         estimates.append(tally.probabilities[0] / truth)
     assert abs(state.forecast.prediction.integrals[0] / truth - 1) > 0.5

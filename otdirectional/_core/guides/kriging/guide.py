@@ -32,6 +32,8 @@ _OPERATIONS = 400.0
 class Kriging(Guide):
     """Fits a Gaussian process, buys gradients where they pay, and follows up its surprises."""
 
+    rehearses = True
+
     def fit(self, task: Task, state: State) -> Surrogate | None:
         return fit_surrogate(task, state)
 

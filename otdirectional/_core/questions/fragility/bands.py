@@ -31,7 +31,7 @@ _RADIAL_STEP = 0.25
 
 
 def refined(curves: Callable[[float], Array], count: int, floor: float) -> dict[float, Array]:
-    """Their probabilities at ``count`` even places, and between those where one changes fast."""
+    """Evaluate the ``curves`` at ``count`` even places, and between those where one is steep."""
     known = {place: curves(place) for place in np.linspace(-REACH, REACH, count).tolist()}
     for _ in range(_HALVINGS):
         places = np.array(sorted(known))
@@ -44,10 +44,14 @@ def refined(curves: Callable[[float], Array], count: int, floor: float) -> dict[
 
 
 def bands(predictor: Predictor, floor: float, rng: np.random.Generator) -> Array:
-    """A row for each: its two edges, and the mean place of its probability.
+    """Return a row for each band: its two edges, and the mean place of its probability.
 
-    In none does the surrogate's curve span more than a few decades above the floor.
+    In none does the predicted curve span more than a few decades above the floor. Where predictions
+    are not free, the bands are simply equal.
     """
+    if not predictor.is_free:
+        ends = np.linspace(-REACH, REACH, _BANDS + 1)
+        return np.column_stack([ends[:-1], ends[1:], (ends[:-1] + ends[1:]) / 2])
     least = floor / _BELOW_FLOOR
     curve = refined(_rough_curve(predictor, least, rng), 4 * _BANDS + 1, floor)
     places, logs = np.array(list(curve)), np.log10(np.hstack(list(curve.values())).clip(least))
@@ -60,7 +64,7 @@ def bands(predictor: Predictor, floor: float, rng: np.random.Generator) -> Array
 
 
 def _cuts(places: Array, logs: Array, bottom: float, low: float, high: float) -> Array:
-    """Into pieces of equal decades. A long flat end, at the bottom or the top, is one more."""
+    """Return cuts of a band into pieces of equal decades. A long flat end is one more piece."""
     climbed = np.append(0.0, np.cumsum(np.abs(np.diff(logs))))
     first, last = np.interp([low, high], places, climbed) + np.array([1e-3, -1e-3])
     if last <= first:
@@ -76,7 +80,7 @@ def _cuts(places: Array, logs: Array, bottom: float, low: float, high: float) ->
 def _rough_curve(
     predictor: Predictor, least: float, rng: np.random.Generator
 ) -> Callable[[float], Array]:
-    """As FORM would give it, from the nearest failing point on some likely rays."""
+    """Return the curve that FORM would give, from the nearest failing point on some rays."""
     deepest = -special.ndtri(least)
     scenarios = predictor.scenarios
     slices = (predictor.at(np.array([place])) for place in (-REACH, 0.0, REACH))

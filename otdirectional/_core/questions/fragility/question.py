@@ -24,6 +24,7 @@ from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.tracing.rays import Rays
 
 from .bands import bands, refined
+from .binned import binned_curves
 from .local_errors import LocalErrors
 
 # Between this many values, the reliability index is a smooth curve. A steep one gets more.
@@ -53,6 +54,7 @@ class EveryParameter(Question):
     smallest: float
 
     spans_a_range = True
+    needs_free_predictor = False
 
     @property
     def identity(self) -> tuple[str, dict[str, Any]]:
@@ -65,6 +67,10 @@ class EveryParameter(Question):
     @property
     def usual_cost(self) -> float:
         return 3.0
+
+    @property
+    def depth(self) -> tuple[float, float]:
+        return 0.0, self.smallest / 10
 
     def cases(
         self, task: Task, state: State, predictor: Predictor, rng: np.random.Generator
@@ -107,6 +113,8 @@ class EveryParameter(Question):
 
         Those two have a row for the event and one for each member, and a column for each place.
         """
+        if not frozen.predictor.is_free:
+            return binned_curves(task, state, self.smallest)
         local = LocalErrors.of(task, state, frozen.predictor)
         at = cache(lambda place: _predicted(frozen, place, local.at(place), state.seed))
         places = np.array(list(refined(lambda place: at(place)[0], _VALUES, self.smallest)))

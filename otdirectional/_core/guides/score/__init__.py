@@ -1,0 +1,1 @@
+"""The guide whose score is a cheap model. Start with ``guide``."""

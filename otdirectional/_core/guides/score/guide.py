@@ -1,0 +1,236 @@
+"""A cheap model as a guide of the engine. It needs no call for each input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from otdirectional._core.borrowed import borrowed
+from otdirectional._core.engine import obstacles, planning
+from otdirectional._core.engine.checks import predicted_checks
+from otdirectional._core.engine.guide import Guide
+from otdirectional._core.engine.planning import LEAST_CHECKS, LEAST_ROUND, PATIENCE, Budget
+from otdirectional._core.engine.pool import Pool
+from otdirectional._core.engine.state import Forecast, Obstacle, Request, State, Task
+from otdirectional._core.engine.table import Purpose, Table, finite, reachable
+from otdirectional._core.proposals.cases import Case, CaseDensity, cases_of
+from otdirectional._core.proposals.proposal import Proposal
+from otdirectional._core.proposals.subsets import CHAIN, THINNING, Subsets
+from otdirectional._core.protocols import TINY
+from otdirectional._core.surrogates.calibration import Calibration
+from otdirectional._core.surrogates.predictor import Predictor
+
+from .pilot import MOST_STRATA, is_smooth, piloted
+
+# The cheap model is of no use if the ranks of its search correlate less with the real one's.
+_LEAST_CORRELATION = 0.5
+# One round of so many calls calibrates one level. A run makes at most so many such rounds.
+_CALIBRATION, _MOST_CALIBRATIONS = 30, 3
+# The calibration holds at a level once so many of its rows lie on each side.
+_EACH_SIDE = 2
+# Its errors have heavier tails than a Gaussian's, so its deviations are taken this much wider.
+_INFLATION = 1.15
+# The cheap model lacks a mode if it calls a failing point safe by so many deviations.
+_UNEXPLAINED = 5.0
+# A simulation of L levels takes about this many calls times L squared for a relative error of 1.
+_UNIT_CALLS = 16.0
+# Before any calibration, a run expects so many levels, and this relative variance of one check.
+_USUAL_LEVELS, _USUAL_VARIANCE = 5, 0.5
+# The pool has at least this share of the variance, however cheap its points are.
+_LEAST_POOL_SHARE = 0.3
+# Each level of a forecast's pool has so many rows. A pool for checks has at most so many a case.
+_FORECAST_ROWS, _MOST_ROWS = 400, 30_000
+# A Gaussian process takes about so many calls more than there are inputs, on a smooth model.
+_SMOOTH_CALLS = 70
+
+
+@dataclass(frozen=True)
+class Score(Guide):
+    """Calibrates the cheap model's margin, and draws its pools by subset simulation on that.
+
+    Unless it ``is_last``, it gives way as soon as a Gaussian process looks worth trying.
+    """
+
+    is_last: bool
+
+    name = "cheap model"
+    improves_with_calls = False
+    pool_share = _LEAST_POOL_SHARE
+
+    @staticmethod
+    def can_serve(task: Task) -> bool:
+        scenarios = task.scenarios
+        has_few_levels = len(scenarios.of_each_level) <= MOST_STRATA
+        return has_few_levels and not (task.question.needs_free_predictor or scenarios.are_tied)
+
+    def refusal(self, task: Task, state: State) -> Obstacle | None:
+        """Judge the cheap model by the rows so far, before any simulation is paid for."""
+        if flat := super().refusal(task, state):
+            return flat
+        table = state.table[state.table.is_known]
+        scores, margins = borrowed("score")(table.points), task.logic(table.parts)
+        is_lost = (np.isneginf(scores) & (margins > task.question.centre(margins))).any()
+        is_varied = len(np.unique(scores[np.isfinite(scores)])) > len(scores) / 2
+        if is_lost or not is_varied or stats.spearmanr(scores, margins)[0] < _LEAST_CORRELATION:
+            return Obstacle.SLOW
+        checks = _USUAL_VARIANCE / _variation(task, 1e-4) ** 2 * task.question.usual_cost
+        cost, cheap_calls = self._costs(task, state, checks, _USUAL_LEVELS)
+        is_dear = cost > self._most_cost(task, state, is_smooth=False)
+        is_late = state.forecast is None and borrowed("time_shares")(np.array(cheap_calls)) > 1
+        return Obstacle.SLOW if is_dear or is_late else None
+
+    def fit(self, task: Task, state: State) -> Calibration:
+        """Rows near failure calibrate it.
+
+        The search lies far out, and serves until there are some.
+        """
+        table = _near_rows(state)
+        table = table if len(table) >= LEAST_ROUND else state.table[state.table.is_known]
+        scores = borrowed("score")(table.points)
+        if len(np.unique(scores[np.isfinite(scores)])) < 2:
+            table = state.table[state.table.is_known]
+            scores = borrowed("score")(table.points)
+        table, scores = table[np.isfinite(scores)], scores[np.isfinite(scores)]
+        return Calibration.fitted(
+            table.points[:, task.inputs :],
+            scores,
+            task.logic(finite(table.parts)),
+            logic=task.logic,
+            deviation_inflation=_INFLATION,
+            scenarios=task.scenarios,
+            inputs=task.inputs,
+        )
+
+    def proposal(
+        self,
+        task: Task,
+        state: State,
+        predictor: Predictor,
+        case: Case | None,
+        last: Proposal | None,
+        rng: np.random.Generator,
+    ) -> Subsets:
+        assert isinstance(predictor, Calibration)
+        return piloted(task, predictor, case, state.seed)
+
+    def forecast_pool(
+        self,
+        task: Task,
+        state: State,
+        predictor: Predictor,
+        proposal: Proposal,
+        rng: np.random.Generator,
+    ) -> Pool:
+        """Each forecast has the same random numbers, so most of its points are already scored."""
+        size = _FORECAST_ROWS * _levels(proposal) * max(len(cases_of(proposal)), 1)
+        return task.question.pool(predictor, proposal, size, np.random.default_rng(state.seed))
+
+    def pool_size(self, task: Task, state: State, frozen: Forecast, checks: float) -> int:
+        needed = predicted_checks(task, frozen.prediction)
+        levels, cases = _levels(frozen.proposal), max(len(frozen.cases), 1)
+        cheap_calls = self._costs(task, state, needed, levels)[1] * min(checks / needed, 1.0)
+        least = _FORECAST_ROWS * levels * cases
+        return int(max(min(cheap_calls / THINNING, _MOST_ROWS * cases), least))
+
+    def own_round(
+        self, task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
+    ) -> Request | None:
+        """Calibrate on points of the pool, whose scores are spread evenly over its last levels."""
+        size = int(min(_CALIBRATION * task.question.usual_cost, (budget.calls - LEAST_CHECKS) / 2))
+        if _is_calibrated(task, state, forecast) or size < LEAST_ROUND or budget.last_round:
+            return None
+        pool = self.forecast_pool(task, state, forecast.predictor, forecast.proposal, rng)
+        rows = np.flatnonzero(pool.weights > 0)
+        if len(forecast.levels) == len(forecast.cases or [0]):
+            # Far above its one level, a point says nothing of the calibration there.
+            integrals = forecast.prediction.integrals[rows % len(forecast.levels)]
+            masses = pool.weights[rows] / len(pool) * _FORECAST_ROWS
+            rows = rows[masses <= np.maximum(CHAIN**2 * integrals, np.quantile(masses, 0.3))]
+        rows = rows[np.argsort(pool.means[rows])]
+        size += min(-size % task.workers, size)
+        rows = np.unique(rows[np.linspace(0, len(rows) - 1, size).astype(int)])
+        return Request.of({Purpose.LEARN: np.unique(reachable(pool.points[rows]), axis=0)})
+
+    def obstacle(self, task: Task, state: State, forecast: Forecast) -> Obstacle | None:
+        if len(_near_rows(state)) < LEAST_ROUND:
+            return None
+        if self.surprising_rows(task, state):
+            return Obstacle.SLOW
+        if not _is_calibrated(task, state, forecast) and task.rarest(forecast) > TINY:
+            return None
+        verification = state.verification
+        checks = predicted_checks(task, forecast.prediction)
+        if verification and not verification.is_discredited:
+            checks = min(checks, planning.missing_checks(task, verification.tally))
+        if checks <= _SMOOTH_CALLS and task.rarest(forecast) > TINY:
+            return task.question.obstacle(task, state, forecast)
+        cost = self._costs(task, state, checks, _levels(forecast.proposal))[0]
+        seems_smooth = not (self.is_last or verification) and is_smooth(task, forecast.candidates)
+        if not cost <= self._most_cost(task, state, seems_smooth):
+            return Obstacle.SLOW
+        return super().obstacle(task, state, forecast)
+
+    def has_doubts(self, task: Task, state: State) -> bool:
+        return bool(self.surprising_rows(task, state))
+
+    def surprising_rows(self, task: Task, state: State) -> list[int]:
+        """A point that is far out has errors to match, so its deviation grows with its width."""
+        forecast, table = state.forecast, state.table
+        if forecast is None:
+            return []
+        means, deviations = forecast.predictor.decided(table.points, [task.logic])
+        widths = np.sqrt(np.maximum((table.points[:, : task.inputs] ** 2).mean(axis=1), 1.0))
+        lowest = means - _UNEXPLAINED * widths * deviations
+        levels, margins = forecast.levels[:, None], task.logic(table.parts)
+        is_unexplained = ((margins <= levels) & (lowest > levels)).any(axis=0)
+        # Near failure such a row is only in the tail of the errors, which the checks measure.
+        is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK])
+        return list(np.flatnonzero(is_unexplained & ~is_near).tolist())
+
+    def _costs(self, task: Task, state: State, checks: float, levels: int) -> tuple[float, float]:
+        """Return the whole cost in real calls, and the cheap calls, for a run of so many checks.
+
+        A dearer cheap model gets a larger share of the variance, which more checks make up for.
+        """
+        price = state.cheap_cost or 0.0
+        rarest = task.rarest(state.forecast) if state.forecast else 1e-4
+        cases = max(len(state.forecast.cases), 1) if state.forecast else task.question.usual_cost
+        alone = _UNIT_CALLS * (levels / _variation(task, rarest)) ** 2 * cases
+        checks *= 1 - _LEAST_POOL_SHARE
+        share = max(1 / (1 + np.sqrt(checks / (price * alone + TINY))), _LEAST_POOL_SHARE)
+        forecasts = 2 * THINNING * _FORECAST_ROWS * levels * cases
+        cost = checks / (1 - share + TINY) + price * (alone / share + forecasts)
+        return float(cost), float(alone / share)
+
+    def _most_cost(self, task: Task, state: State, is_smooth: bool) -> float:
+        """Return the cost above which the run had better go another way."""
+        if self.is_last:
+            return obstacles.hand_over_calls(task, state)
+        calls = task.dimension + _SMOOTH_CALLS if is_smooth else 2 * (task.dimension + PATIENCE)
+        tightness = (0.1 / _variation(task, 1e-4)) ** 2
+        return calls * task.question.usual_cost * max(tightness, 1.0)
+
+
+def _near_rows(state: State) -> Table:
+    table = state.table
+    return table[np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & table.is_known]
+
+
+def _is_calibrated(task: Task, state: State, forecast: Forecast) -> bool:
+    near = _near_rows(state)
+    if state.verification or len(state.fits) > _MOST_CALIBRATIONS:
+        return True
+    fails = task.logic(near.parts) <= np.median(forecast.levels)
+    return min(fails.sum(), (~fails).sum()) >= _EACH_SIDE and len(near) >= LEAST_ROUND
+
+
+def _levels(proposal: Proposal) -> int:
+    """Return the levels of its simulations in all strata, as a mean over any cases."""
+    own = proposal.densities if isinstance(proposal, CaseDensity) else (proposal,)
+    return int(np.ceil(np.mean([one.least_rows for one in own if isinstance(one, Subsets)])))
+
+
+def _variation(task: Task, probability: float) -> float:
+    """Return the relative error that is allowed for this probability."""
+    probability = max(probability, 1e-20)
+    return min(task.planned_goal.allowed_deviation(probability) / probability, 1.0)
