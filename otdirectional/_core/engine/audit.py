@@ -26,8 +26,8 @@ class CheckTable:
 class Audit:
     """The estimate is ``predicted`` plus the sum over the ``checks`` of their corrections.
 
-    A run that began before checks were listed has no table. ``variance_terms``, of shape (3,), are
-    those of the checks' scatter, the floor and the pool.
+    ``checks`` is None for a run stored by a release that did not list them. ``variance_terms``, of
+    shape (3,), are the variances due to the checks' scatter, the floor and the pool.
     """
 
     predicted: float
@@ -42,7 +42,7 @@ class Audit:
         variance_terms: Array,
         divisor: float = 1.0,
     ) -> "Audit":
-        """Take the tally's last integral, over a ``divisor`` such as the evidence of some data."""
+        """Audit the tally's last integral, divided by ``divisor``, such as the data's evidence."""
         predicted = float(tally.predicted[-1] / divisor)
         tables = [table for table in batches if table is not None]
         if len(tables) < len(batches):

@@ -24,10 +24,10 @@ def censoring(task: Task, whole: Table, some: Table) -> tuple[Array, float]:
 
 
 def imputed(predictor: Predictor, table: Table, rows: Array, bound: float) -> Array:
-    """Return the table's parts, with the predicted ones in these rows.
+    """Return the table's margins, of shape (rows, parts), with the censored ``rows`` predicted.
 
-    Where the prediction is on the wrong side of the bound, the parts that keep it there are
-    mirrored.
+    A censored margin is known to be below the ``bound``. If it is predicted above, the parts that
+    are responsible are reflected about the bound.
     """
     parts = table.parts.copy()
     if rows.any():

@@ -1,7 +1,8 @@
-"""Follows points at which the model gave no value, to see whether they fill a region, and how far.
+"""Follows crashes, the points at which the model gave no value, to see if they fill a region.
 
-Each gets a twin, a point close beside it. Scattered crashes spare the twin, and a region does not.
-A region's edge is then taken for a plane, and rounds of points look for its nearest crash.
+Each crash gets a twin, a point close beside it. The twin of an isolated crash has a value, and the
+twin of one inside a region crashes too. A region's boundary is modelled as a plane, and later
+rounds look for its most probable point.
 """
 
 from dataclasses import dataclass, replace
@@ -17,25 +18,34 @@ from .search import RELEVANT_SHARE
 from .state import Forecast, Lead, State, Task, Verification
 from .table import Purpose, Table, reachable, twins
 
-# So many crashes get twins in a run, and each gets at most so many.
-_MOST_CRASHES, _MOST_TWINS = 12, 4
-# A run follows so many regions, each for so many rounds at most.
-_MOST_REGIONS, _MOST_ROUNDS = 4, 5
-# To the plane of one region, a crash has this chance to be scattered or of another.
+# A run follows at most this many crashes, each with at most this many twins.
+_MOST_CRASHES = 12
+_MOST_TWINS = 4
+# A run follows at most this many regions, each for at most this many rounds.
+_MOST_REGIONS = 4
+_MOST_ROUNDS = 5
+# This is the probability that a crash does not belong to the region whose plane is being fitted.
 _ELSEWHERE = 0.1
-# The penalty on the plane's squared slope, which makes its edge some tenths of a unit wide.
+# This penalty on the plane's squared slope blurs the boundary over some tenths of a unit.
 _PENALTY = 0.03
-# A ladder's radii, as shares of the nearest crash's.
+# A ladder is a line search towards the origin, at these shares of the nearest crash's radius.
 _LADDER = np.array([0.93, 0.8, 0.65])
-# A round has a point on the plane for each input, within these numbers, and this widely spread.
-_ON_THE_PLANE, _SPREAD = (4, 50), 1.5
-# A region may be nearer than it was found, by this share: a rung, and a direction 25 degrees off.
+# A round puts one point for each input on the plane, within these bounds on their number.
+_ON_THE_PLANE = 4, 50
+# Those points have this standard deviation along the plane.
+_SPREAD = 1.5
+# A region's true distance may be as little as this share of the one found, which allows for one
+# step of the ladder and for a direction that is 25 degrees off.
 _NEARER = 0.85
 
 
 @dataclass(frozen=True)
 class Crash(Lead):
-    """A ``row`` with no value, of whose twins ``crashed`` have none, and at most one has some."""
+    """A ``row`` at which the model gave no value.
+
+    ``crashed`` counts its twins that have no value either. It ``is_scattered``, which means
+    isolated, once a twin has a value.
+    """
 
     crashed: int = 0
     is_scattered: bool = False
@@ -52,11 +62,12 @@ class Crash(Lead):
 
 @dataclass(frozen=True)
 class CrashRegion(Lead):
-    """Around a ``row``, the model crashes where ``slopes @ point`` is above ``offset``.
+    """The half-space ``slopes @ (point - origin) > offset``, in which the model crashes.
 
-    It is followed for the run's ``verification`` of that number, at the ``design`` where it matters
-    most. It does so if it comes within ``reach``. Its nearest crash there has this ``radius``.
-    Points and distances count from the ``origin`` of the inputs' law.
+    ``origin`` is the centre of the inputs' law. It and ``slopes`` have the shape (dimension,). The
+    region belongs to the run's ``verification`` of that number, and is explored at the ``design``
+    where it matters most. It matters if ``radius``, the distance of its nearest crash there, is at
+    most ``reach``.
     """
 
     verification: int
@@ -78,16 +89,16 @@ class CrashRegion(Lead):
 
     @property
     def probability(self) -> float:
-        """About the most that it can have."""
+        """An approximate upper bound on the region's probability."""
         distance = min(self.radius, max(self.distance(self.design), self.reach))
         return float(special.ndtr(-_NEARER * distance))
 
     def holds(self, points: Array) -> Array:
-        """Whether each point is beyond its edge, or in the edge's width."""
+        """Return whether each point lies in the region or in its blurred boundary."""
         return np.asarray((points - self.origin) @ self.slopes - self.offset > -1)
 
     def distance(self, design: Array) -> float:
-        """Of its plane, from the centre of the inputs' law."""
+        """Return the plane's distance from the centre of the inputs' law, at this design."""
         normal, of_design = np.split(self.slopes, [len(self.slopes) - len(design)])
         return float((self.offset - of_design @ design) / (np.linalg.norm(normal) + TINY))
 
@@ -95,7 +106,8 @@ class CrashRegion(Lead):
         self, task: Task, state: State, answers: Table, rng: np.random.Generator
     ) -> "CrashRegion":
         assert state.verification
-        forecast, done = state.verification.frozen, replace(self, asked=self.asked[:0])
+        forecast = state.verification.frozen
+        done = replace(self, asked=self.asked[:0])
         radii = np.linalg.norm(
             answers.points[:, : task.inputs] - self.origin[: task.inputs], axis=1
         )
@@ -111,7 +123,10 @@ class CrashRegion(Lead):
         return found._asking(task, rng) if goes_on and found.rounds < _MOST_ROUNDS else found
 
     def _fitted(self, state: State) -> "CrashRegion":
-        """By logistic regression, in which only its own row must be explained."""
+        """Return the region with its plane fitted to the table by logistic regression.
+
+        Any crash but that of its own row may be put down to another cause.
+        """
         table = state.table
         features = np.column_stack([table.points - self.origin, -np.ones(len(table))])
         elsewhere = np.where(np.arange(len(table)) == self.row, TINY, _ELSEWHERE)
@@ -122,7 +137,8 @@ class CrashRegion(Lead):
             chances = elsewhere + (1 - elsewhere) * inside
             costs = np.where(table.is_known, np.logaddexp(0, logits), -np.log(chances))
             of_crashes = (1 - elsewhere) * inside * (1 - inside) / chances
-            pulls, slopes = np.where(table.is_known, inside, -of_crashes), np.append(plane[:-1], 0)
+            pulls = np.where(table.is_known, inside, -of_crashes)
+            slopes = np.append(plane[:-1], 0)
             return (
                 costs.sum() + _PENALTY * slopes @ slopes / 2,
                 pulls @ features + _PENALTY * slopes,
@@ -130,22 +146,28 @@ class CrashRegion(Lead):
 
         start = np.append(self.slopes, self.offset)
         plane = optimize.minimize(cost_and_slope, start, jac=True, method="L-BFGS-B").x
-        # Rounded, so that another processor goes on to the same points.
+        # The plane is rounded so that another processor goes on to the same points.
         return replace(self, slopes=plane[:-1].round(2), offset=float(plane[-1].round(2)))
 
     def _where_it_matters_most(self, task: Task, forecast: Forecast) -> "CrashRegion":
+        """Return the region at the design where its distance most falls short of the reach."""
         scales = task.question.scales(forecast.prediction.integrals)
         reaches = -special.ndtri(RELEVANT_SHARE * np.clip(scales, TINY, 1.0))
         designs = [case.centre for case in forecast.cases] or [np.empty(0)] * len(scales)
-        # It is followed in the state of its own row.
+        # The discrete inputs keep the state that they have in the region's own row.
         designs = [np.append(self.design[: task.scenarios.columns], one) for one in designs]
         at = int(np.argmin([self.distance(design) for design in designs] - reaches))
         radius = self.radius if np.array_equal(designs[at], self.design) else np.inf
         return replace(self, design=designs[at], reach=float(reaches[at]), radius=radius)
 
     def _asking(self, task: Task, rng: np.random.Generator) -> "CrashRegion":
-        """Along the normal and its largest inputs, which often decide alone, and on the plane."""
-        normal, distance = unit(self.slopes[: task.inputs]), self.distance(self.design)
+        """Return the region with its next points, which lie on the plane and on three ladders.
+
+        One ladder follows the normal. The others follow its one and two largest components, since a
+        crash often depends on few inputs.
+        """
+        normal = unit(self.slopes[: task.inputs])
+        distance = self.distance(self.design)
         ranks = np.argsort(np.argsort(-np.abs(normal)))
         directions = np.unique(unit(normal * (ranks < np.c_[[1, 2, task.inputs]])), axis=0)
         radii = min(self.radius, self.reach / _LADDER[0] * 0.99) * _LADDER
@@ -157,7 +179,10 @@ class CrashRegion(Lead):
 
 
 def new_crashes(task: Task, state: State, rows: Array, rng: np.random.Generator) -> list[Crash]:
-    """Twins for the nearest of these ``rows``, and more for earlier ones while that is in doubt."""
+    """Return the crashes that ask for a twin in this round.
+
+    They are the nearest of these ``rows``, and earlier crashes while a region is still in doubt.
+    """
     known = _crashes(state)
     if fill_a_region(state):
         # The plane of a region accounts for most later crashes.
@@ -175,8 +200,12 @@ def new_crashes(task: Task, state: State, rows: Array, rng: np.random.Generator)
 def new_regions(
     task: Task, state: State, verification: Verification, rng: np.random.Generator
 ) -> list[CrashRegion]:
-    """They wait for checks, which fix the probability and any design that they are judged by."""
-    forecast, regions = verification.frozen, regions_of(state)
+    """Return a region around each crash that is neither isolated nor in a known region.
+
+    This needs a verification, which fixes the probability and the design that say if it matters.
+    """
+    forecast = verification.frozen
+    regions = regions_of(state)
     known = len(regions)
     for crash in _crashes(state) if fill_a_region(state) else ():
         point = state.table.points[crash.row]
@@ -184,7 +213,8 @@ def new_regions(
         if crash.crashed and not (crash.is_scattered or is_held) and len(regions) < _MOST_REGIONS:
             origin = np.zeros(task.dimension)
             origin[: task.inputs] = task.question.origin(forecast)
-            away, none = point - origin, np.empty((0, task.dimension))
+            away = point - origin
+            none = np.empty((0, task.dimension))
             plane = unit(away), _NEARER * float(np.linalg.norm(away))
             region = CrashRegion(
                 crash.row, none, state.verifications, *plane, point[task.inputs :], 0.0, origin
@@ -195,13 +225,13 @@ def new_regions(
 
 
 def regions_of(state: State) -> list[CrashRegion]:
-    """Those of the latest verification."""
+    """Return the crash regions of the latest verification."""
     regions = [one for one in state.leads if isinstance(one, CrashRegion)]
     return [one for one in regions if one.verification == state.verifications]
 
 
 def has_blind_region(state: State) -> bool:
-    """Whether crashes fill a region that matters, or one that has yet to be followed."""
+    """Return whether crashes fill a region that matters, or one that is not yet explored."""
     regions = regions_of(state)
     return any(one.matters for one in regions) if regions else fill_a_region(state)
 
@@ -211,8 +241,9 @@ def _crashes(state: State) -> list[Crash]:
 
 
 def fill_a_region(state: State) -> bool:
-    """Whether the twins crash more often than other points do."""
-    crashes, others = _crashes(state), state.table[state.table.purposes != Purpose.LEAD]
+    """Return whether the twins crash significantly more often than other points do."""
+    crashes = _crashes(state)
+    others = state.table[state.table.purposes != Purpose.LEAD]
     crashed = sum(one.crashed for one in crashes)
     asked = crashed + sum(one.is_scattered for one in crashes)
     unknown = crashed + int((~others.is_known).sum())

@@ -1,4 +1,4 @@
-"""Evaluations that the user already has. They teach the surrogate, and check nothing."""
+"""Evaluations that the user already has. They train the surrogate, and never serve as checks."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -8,16 +8,19 @@ from otdirectional._core.protocols import TINY, Array
 from .state import State, Task
 from .table import FULL_TRAINING_SET, Purpose, Table, finite
 
-# This many are evaluated again, to see whether they come from this model.
+# This many given points are evaluated again, to see whether they come from this model.
 _REPEATED = 3
-# They do not if one is off by this share of the typical margin.
+# The given values are stale if a repeated one is off by this share of the typical margin.
 _STALE = 0.01
-# A point comes back from the physical space nearer than this to where it was.
+# Two points are the same within this distance, which allows for a round trip to physical space.
 _SAME_POINT = 1e-3
 
 
 def most_telling(task: Task, given: Table) -> Table:
-    """Those nearest to the limit state come first, and alternate with the widest."""
+    """Return as many given rows as a fit can use, the most informative first.
+
+    Those nearest to the limit state alternate with those farthest from the origin.
+    """
     given = given[np.flatnonzero(given.points.any(axis=1))]
     if not len(given):
         return given
@@ -29,13 +32,17 @@ def most_telling(task: Task, given: Table) -> Table:
 
 
 def repeated_points(state: State) -> Array:
-    """A journal checks its own rows."""
+    """Return the given points to evaluate again. Rows recalled from a journal need no repeat."""
     return state.table.points[: min(len(state.table) - state.recalled, _REPEATED)]
 
 
 def trusted(state: State, first_round: Table) -> Table:
-    """The given rows that the first round does not have; no user's if the model has changed."""
-    given, again = state.table, first_round.parts[first_round.purposes == Purpose.REPEAT]
+    """Return the given rows that the first round has not evaluated again.
+
+    If the repeated values show that the model has changed, only a journal's rows are kept.
+    """
+    given = state.table
+    again = first_round.parts[first_round.purposes == Purpose.REPEAT]
     if not len(given):
         return first_round[:0]
     both = finite(np.vstack([again, given.parts]))
@@ -46,4 +53,5 @@ def trusted(state: State, first_round: Table) -> Table:
 
 
 def without(table: Table, points: Array) -> Table:
+    """Return the rows of the table that coincide with none of these points."""
     return table[cdist(table.points, points).min(axis=1, initial=np.inf) > _SAME_POINT]

@@ -13,31 +13,34 @@ from otdirectional._core.surrogates.predictor import deciding_parts
 
 from .table import Table, reachable
 
-# The step of a finite difference: long beside a solver's noise, and short beside its curvature.
+# This finite-difference step is long enough to drown noise, and short enough to ignore curvature.
 DIFFERENCE_STEP = 0.02
-# A round takes at least this many gradients of an adjoint, which may show as many modes.
+# A round takes at least this many adjoint gradients, since each may show another failure mode.
 LEAST_ADJOINTS = 3
-# An adjoint is first tried against the model at this many points, in pairs.
+# An adjoint is first tested against the model at this many trial points, in opposite pairs.
 TRIALS = 8
-# A later round tries it at this many of the points that the surrogate gets most wrong.
+# A later round tests it at this many of the points that the surrogate predicts worst.
 LATER_TRIALS = 3
-# Each lies about this far from a gradient's point, in every input.
+# A trial point lies about this far from its gradient's point, in every input.
 _TRIAL_STEP = 0.01
-# It agrees if it is off by less than this share of a usual change.
+# An adjoint passes a trial if its error is below this share of the margin's typical change.
 _DISAGREEMENT = 0.1
-# A gradient is new if this much of it lies outside the earlier ones.
+# A unit gradient is new if its component outside the span of the earlier ones is this long.
 NEW = 0.25
-# With up to this many parts, each one's gradient counts. With more, that of the part that decides.
+# Up to this many parts, every part's gradient is used. With more, only the deciding part's is.
 FEW_PARTS = 6
 _COLUMNS = "rows", "points", "parts", "vectors", "adjoint", "latest"
 
 
 @dataclass(frozen=True)
 class Gradients:
-    """At some ``rows`` of a run's table: their ``vectors`` in the inputs, by point and part.
+    """The gradients of the margins at some ``rows`` of a run's table.
 
-    One that is unknown is zero. Those that are not the ``adjoint``'s are finite differences. The
-    ``latest`` came in one round, when the run's table had this size.
+    ``points``, of shape (rows, dimension), and ``parts``, of shape (rows, parts), repeat the table.
+    ``vectors`` has the shape (rows, parts, inputs), and is zero where a gradient is unknown.
+
+    Two masks have the shape (rows,). ``adjoint`` is false for a finite difference. ``latest`` marks
+    the last round's gradients, which came when the table had ``table_size`` rows.
     """
 
     rows: Array = field(default_factory=lambda: np.empty(0, dtype=int))
@@ -66,7 +69,7 @@ class Gradients:
     def with_adjoint(
         self, logic: Logic, table: Table, gradient_points: Array, vectors: Array, trials: Table
     ) -> "Gradients":
-        """Add the adjoint at some points of the table. Any ``trials`` lie beside some of them."""
+        """Add the adjoint's ``vectors`` at some of the table's points, tested by any ``trials``."""
         rows = dict(zip(map(bytes, table.points), range(len(table)), strict=True))
         new = _of(table, np.array([rows[bytes(point)] for point in gradient_points]), vectors, True)
         owners = new[cdist(trials.points, new.points).argmin(axis=1)]
@@ -75,8 +78,9 @@ class Gradients:
     def with_differences(
         self, logic: Logic, table: Table, bases: Array, around: Table
     ) -> "Gradients":
-        """At these rows of the table, each of which has a ``stencil`` among the points around."""
-        own, size = table[bases], len(around) // len(bases)
+        """Add finite differences at the rows ``bases``, whose stencils are the table ``around``."""
+        own = table[bases]
+        size = len(around) // len(bases)
         points = around.points.reshape(len(bases), size, -1)
         steps = np.diagonal(points, axis1=1, axis2=2) - own.points[:, :size]
         with np.errstate(invalid="ignore"):
@@ -87,22 +91,24 @@ class Gradients:
         return self._with(new, len(table), new._contradict(logic, self[self.adjoint]))
 
     def of_columns(self, columns: slice) -> "Gradients":
-        """Of the event's parts, or of the measured outputs that follow them."""
+        """Keep some columns, such as the event's parts or the measured outputs that follow them."""
         return replace(self, parts=self.parts[:, columns], vectors=self.vectors[:, columns])
 
     def holds(self, points: Array) -> Array:
+        """Return whether a gradient was taken at each of these points."""
         own = set(map(bytes, self.points))
         return np.array([bytes(point) in own for point in points], dtype=bool)
 
     def deciding(self, logic: Logic) -> Array:
-        """At each point, the vector of the part that decides."""
+        """Return the gradient of the part that decides at each point, of shape (rows, inputs)."""
         return np.asarray(self.vectors[np.arange(len(self)), deciding_parts(logic, self.parts)])
 
     def gaps(self, logic: Logic, table: Table) -> Array:
-        """From each row's margin to the nearest of the tangent planes."""
+        """Return, for each row of the table, the least error of any tangent plane at its point."""
         if not len(self):
             return np.full(len(table), np.inf)
-        vectors, size = self.deciding(logic), self.vectors.shape[2]
+        vectors = self.deciding(logic)
+        size = self.vectors.shape[2]
         with np.errstate(invalid="ignore"):
             offsets = logic(self.parts) - (vectors * self.points[:, :size]).sum(axis=1)
             gaps = np.abs(
@@ -111,18 +117,23 @@ class Gradients:
         return np.asarray(gaps.min(axis=1, where=~np.isnan(gaps), initial=np.inf))
 
     def directions(self, logic: Logic) -> Array:
-        """Rows of length one, or less for a wide point, which may be unlike those near failure."""
+        """Return the gradients' directions, of shape (directions, inputs).
+
+        Each has length one, or less if its point is far out, where it may be unlike those near
+        failure.
+        """
         vectors = self.vectors if logic.size <= FEW_PARTS else self.deciding(logic)[:, None]
         widths = np.sqrt(np.maximum((self.points**2).mean(axis=1), 1.0))[:, None, None]
         return np.asarray((unit(vectors) / widths).reshape(-1, vectors.shape[2]))
 
     def novelties(self, logic: Logic) -> Array:
-        """For each of the latest, the part of its direction that no earlier one has."""
+        """Return the length of each latest unit gradient outside the span of the earlier ones."""
         unit_vectors = unit(self.deciding(logic))
         _, sizes, axes = np.linalg.svd(
             np.vstack([0 * unit_vectors[:1], unit_vectors[~self.latest]]), False
         )
-        axes, unit_vectors = axes[sizes > _DISAGREEMENT], unit_vectors[self.latest]
+        axes = axes[sizes > _DISAGREEMENT]
+        unit_vectors = unit_vectors[self.latest]
         return np.asarray(np.linalg.norm(unit_vectors - unit_vectors @ axes.T @ axes, axis=1))
 
     def _with(self, new: "Gradients", table_size: int, is_wrong: bool) -> "Gradients":
@@ -136,18 +147,20 @@ class Gradients:
         )
 
     def _disagree_with(self, logic: Logic, trials: Table) -> bool:
+        """Return whether some pair of trials, with one row for each gradient, refutes its slope."""
         vectors = self.deciding(logic)
         steps = (trials.points - self.points)[:, : vectors.shape[1]]
         with np.errstate(invalid="ignore"):
             changes = logic(trials.parts) - logic(self.parts)
-        errors, is_known = changes - (vectors * steps).sum(axis=1), np.isfinite(changes)
+        errors = changes - (vectors * steps).sum(axis=1)
+        is_known = np.isfinite(changes)
         is_off = np.abs(errors) > _DISAGREEMENT * _TRIAL_STEP * np.linalg.norm(vectors, axis=1)
         # A wrong slope errs in opposite ways on the two sides, which no kink or curvature does.
         signs = np.where(is_off & is_known, np.sign(errors), 0.0)
         return bool((signs[::2] * signs[1::2] < 0).any())
 
     def _contradict(self, logic: Logic, others: "Gradients") -> bool:
-        """Whether one is mostly new beside another that was taken at the same point."""
+        """Return whether a gradient points well away from one of the ``others`` at its point."""
         if not len(others):
             return False
         is_same = (self.points[:, None] == others.points).all(axis=2)
@@ -157,7 +170,8 @@ class Gradients:
 
 def _of(table: Table, rows: Array, vectors: Array, is_adjoint: bool) -> Gradients:
     is_sound = np.isfinite(vectors).all(axis=2) & np.isfinite(table.values[rows])
-    vectors, every = np.where(is_sound[:, :, None], vectors, 0.0), np.ones(len(rows), dtype=bool)
+    vectors = np.where(is_sound[:, :, None], vectors, 0.0)
+    every = np.ones(len(rows), dtype=bool)
     return Gradients(
         rows, table.points[rows], table.values[rows], vectors, every & is_adjoint, every
     )
@@ -166,7 +180,10 @@ def _of(table: Table, rows: Array, vectors: Array, is_adjoint: bool) -> Gradient
 def trial_points(
     gradient_points: Array, pairs: int, inputs: int, rng: np.random.Generator
 ) -> Array:
-    """So many pairs, each on opposite sides of the next of the ``gradient_points``."""
+    """Return pairs of points on opposite sides of each of the ``gradient_points`` in turn.
+
+    The shape is (2 * pairs, dimension), with no rows if there is no gradient point.
+    """
     bases = gradient_points[
         np.resize(np.arange(len(gradient_points)), pairs * bool(len(gradient_points)))
     ]

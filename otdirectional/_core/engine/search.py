@@ -1,4 +1,7 @@
-"""Points that look for failure regions which nothing points at, and what they could have missed."""
+"""The search: space-filling points that look for unknown failure regions, and what it may miss.
+
+It mixes wide Gaussian points with *corner points*, which are far from zero in every coordinate.
+"""
 
 import numpy as np
 from scipy import special
@@ -13,24 +16,25 @@ from .table import reachable
 
 # The default search has this many points: fewer miss corners too often.
 DEFAULT_SEARCH = 47
-# Gaussian points are from this wide, which suits pockets, to this wide, which suits half-spaces.
+# Gaussian points have standard deviations from one that suits small regions to one for half-spaces.
 _WIDTHS = 1.5, 4.0
-# No coordinate of a corner point is nearer to zero than the first number, which the second spreads.
+# A corner point's coordinates are Gaussians times the second number, pushed out by the first.
 _CORNER_SIZES = 1.3, 3.0
-# A point is the best spread of this many candidates.
+# Each point is the one of this many candidates whose direction is least crowded.
 _CANDIDATES = 20
-# Directions of the half-spaces that are tried: a detection probability is then good to 0.01.
+# This many random half-spaces give a detection probability to about 0.01.
 _NORMALS = 4000
 # The search is topped up until a region of a tenth of the estimate is met with this chance.
 _DETECTION = 0.98
-# A top-up gives one state at most so many points, and all the states so many.
-_TOP_UP, MOST_TOP_UP = 12, 72
+# A top-up adds at most the first number of points in one state, and the second in all.
+_TOP_UP = 12
+MOST_TOP_UP = 72
 # By default, a region matters if it has this share of the estimate.
 RELEVANT_SHARE = 0.1
 
 
 def new_search(task: Task, size: int, rng: np.random.Generator) -> Array:
-    """Return points of the search. Any design parameters are a Latin hypercube of their range."""
+    """Return search points, of shape (size, dimension), with any designs on a Latin hypercube."""
     inputs = search_points(size, task.inputs, rng)
     steps = np.linspace(-REACH, REACH, size)
     designs = [rng.permutation(steps) for _ in range(task.question.parameters)]
@@ -38,7 +42,7 @@ def new_search(task: Task, size: int, rng: np.random.Generator) -> Array:
 
 
 def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    """Corner points and Gaussian ones by turns, each in a direction far from the last ones."""
+    """Return corner points and Gaussian points by turns, in well-spread directions."""
     points, directions = np.empty((size, dimension)), np.empty((size, dimension))
     widths = rng.permutation(np.linspace(*_WIDTHS, size))
     for row in range(size):
@@ -49,10 +53,9 @@ def search_points(size: int, dimension: int, rng: np.random.Generator) -> Array:
         # Opposite points are welcome: a half-space that misses one tends to hold the other.
         recent = directions[row % 2 : row : 2][-DEFAULT_SEARCH - dimension :]
         crowding = ((1 + unit_vectors @ recent.T) ** 6).sum(axis=1)
-        points[row], directions[row] = (
-            candidates[crowding.argmin()],
-            unit_vectors[crowding.argmin()],
-        )
+        best = crowding.argmin()
+        points[row] = candidates[best]
+        directions[row] = unit_vectors[best]
     return points
 
 
@@ -64,10 +67,10 @@ def top_up_states(
     most: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Return at ``most`` so many more points with their codes, for regions of this probability.
+    """Return up to ``most`` more points, with their states' codes, to find regions this probable.
 
-    Such a region may lie in a single state, so each listed one that can hold it is searched alone.
-    The ``points`` so far, of shape (rows, inputs), are in the states of these ``levels``.
+    Such a region may lie in a single state, so each listed state that can hold it is searched
+    alone. The ``points`` so far, of shape (rows, inputs), are in the states of these ``levels``.
     """
     weights = scenarios.weights(scenarios.listed)
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > probability)]
@@ -85,13 +88,15 @@ def top_up_states(
 
 
 def top_up(points: Array, probability: float, most: int, rng: np.random.Generator) -> Array:
-    """At ``most`` so many more, for half-spaces of this probability that ``points`` miss."""
-    dimension, distance = points.shape[1], -special.ndtri(probability)
+    """Return up to ``most`` points in the half-spaces of this probability that ``points`` miss."""
+    dimension = points.shape[1]
+    distance = -special.ndtri(probability)
     candidates = _corner_points(rng.standard_normal((_CANDIDATES * most, dimension)))
     both, normals = _in_their_span(np.vstack([points, candidates]), rng)
     points, own = np.split(both, [len(points)])
     missed = normals[~_meets(points, normals, distance)]
-    meets, chosen = own @ missed.T > distance, list[int]()
+    meets = own @ missed.T > distance
+    chosen = list[int]()
     for _ in range(most):
         if meets.shape[1] <= (1 - _DETECTION) * _NORMALS or not meets.any():
             break
@@ -101,14 +106,14 @@ def top_up(points: Array, probability: float, most: int, rng: np.random.Generato
 
 
 def detection_probability(points: Array, probability: float) -> float:
-    """That some point lies in a half-space of this probability, whose direction is random."""
-    # The same answer every time, and none of the user's random numbers.
+    """Return the chance that a random half-space of this probability holds one of the points."""
+    # A fixed seed makes the answer repeatable, and leaves the user's random numbers alone.
     points, normals = _in_their_span(points, np.random.default_rng(0))
     return float(_meets(points, normals, -special.ndtri(probability)).mean())
 
 
 def _in_their_span(points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The points and random unit normals, in no more coordinates than there are points."""
+    """Return the points and random unit normals, projected on the span of the points."""
     size, dimension = points.shape
     if not 0 < size < dimension:
         return points, unit(rng.standard_normal((_NORMALS, dimension)))
@@ -118,7 +123,9 @@ def _in_their_span(points: Array, rng: np.random.Generator) -> tuple[Array, Arra
 
 
 def _meets(points: Array, normals: Array, distance: float) -> Array:
-    meets, size = np.zeros(len(normals), dtype=bool), BATCH_VALUES // len(normals)
+    """Return whether each normal's half-space, at this distance, holds one of the points."""
+    meets = np.zeros(len(normals), dtype=bool)
+    size = BATCH_VALUES // len(normals)
     points = points[np.linalg.norm(points, axis=1) >= distance]
     for start in range(0, len(points), size):
         ask_for_time()

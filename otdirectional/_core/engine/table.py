@@ -7,9 +7,9 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, USUAL_CLIP, Array
 
-# A fit takes time in the cube of its points. Beyond this many more than inputs, it gains little.
+# A fit's time is cubic in its points, so it takes at most this many more points than inputs.
 LARGEST_TRAINING_SET = 1000
-# Up to this many more, it is shown every point. Then it is shown those that it can learn from.
+# Up to this many more points than inputs, a fit takes them all. Later it takes only useful ones.
 FULL_TRAINING_SET = 400
 # A twin lies about this far from its point, in each input.
 _TWIN_STEP = 0.05
@@ -60,10 +60,8 @@ class Table:
 
     @classmethod
     def given(cls, points: Array, parts: Array, *others: Array) -> "Table":
-        purposes, in_training_set = (
-            np.full(len(points), Purpose.GIVEN),
-            np.ones(len(points), dtype=bool),
-        )
+        purposes = np.full(len(points), Purpose.GIVEN)
+        in_training_set = np.ones(len(points), dtype=bool)
         return cls(reachable(points), parts, purposes, in_training_set, parts[:, :0], *others)
 
     def __len__(self) -> int:
@@ -80,12 +78,12 @@ class Table:
 
     @property
     def values(self) -> Array:
-        """All that has a surrogate."""
+        """The margins and then the measured outputs, of shape (rows, parts + measured)."""
         return np.hstack([self.parts, self.measured])
 
     @property
     def is_known(self) -> Array:
-        """The rows that the model answered. The others are paid for, and teach nothing."""
+        """Whether the model gave a value at each row."""
         return np.asarray(~np.isnan(self.parts).any(axis=1))
 
     def count(self, purpose: Purpose) -> int:
@@ -93,17 +91,17 @@ class Table:
 
     @property
     def calls(self) -> int:
-        """The rows that the run has paid for."""
+        """The number of rows that the run has paid for."""
         return len(self) - self.count(Purpose.GIVEN)
 
 
 def reachable(points: Array) -> Array:
-    """The model sees no coordinate beyond the clip, so neither should the surrogate."""
+    """Clip the points as the model's inputs are clipped, so that the surrogate sees the same."""
     return np.clip(points, -USUAL_CLIP, USUAL_CLIP)
 
 
 def twins(points: Array, inputs: int, rng: np.random.Generator) -> Array:
-    """A point close beside each, at the same design."""
+    """Return a random point close beside each point, with the same state and design."""
     steps = _TWIN_STEP * rng.standard_normal(points.shape)
     return reachable(points + steps * (np.arange(points.shape[1]) < inputs))
 
@@ -117,6 +115,6 @@ def without_idle(parts: Array, is_idle: Array) -> Array:
 
 
 def finite(parts: Array) -> Array:
-    """An infinite margin counts as the largest finite one of its part."""
+    """Replace each infinite margin by the largest finite size in its column, keeping its sign."""
     largest = np.abs(parts).max(axis=0, where=np.isfinite(parts), initial=TINY)
     return np.clip(parts, -largest, largest)

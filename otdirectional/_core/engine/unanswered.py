@@ -1,4 +1,4 @@
-"""What the engine's points say of those at which the model gave no value."""
+"""What the points at which the model gave no value imply for a guided estimate."""
 
 from dataclasses import replace
 
@@ -11,15 +11,20 @@ from .crashes import regions_of
 from .state import Forecast, State, Task, Verification
 from .table import Purpose, Table
 
-# A point is near failure once its margin has gone this share of the way there.
+# A point is near failure if its margin has fallen this share of the way from the origin's to zero.
 _NEAR = 0.75
 
 
 def bounds_of(
     task: Task, state: State, verification: Verification, probability: float
 ) -> Bounds | None:
-    """The checks hardly go where it is clearly safe, so the other points speak for those places."""
-    table, regions = _unled(state), regions_of(state)
+    """Return bounds on the probability that allow for crashes, or None if there was no crash.
+
+    Checks seldom fall where the event is clearly safe, so all the run's points there give the crash
+    rate.
+    """
+    table = _unsteered_rows(state)
+    regions = regions_of(state)
     if table.is_known.all():
         return None
     is_safe = are_clearly_safe(task, table.points, verification.frozen)
@@ -32,7 +37,7 @@ def bounds_of(
 
 
 def crashes_at_safe_points(task: Task, state: State, forecast: Forecast) -> Array:
-    """Rows with no value where checks hardly go. The checks speak for those near failure."""
+    """Return the rows that crashed at clearly safe points, which the checks seldom sample."""
     table = state.table
     rows = np.flatnonzero(~table.is_known & (table.purposes != Purpose.LEAD))
     return (
@@ -46,26 +51,27 @@ def are_clearly_safe(task: Task, points: Array, forecast: Forecast) -> Array:
     return np.asarray(_nearness(task, points, forecast) < _NEAR)
 
 
-def _unled(state: State) -> Table:
-    """The run's own rows, but for those that a lead sent where crashes were likely."""
+def _unsteered_rows(state: State) -> Table:
+    """Return the run's own rows, without those that a lead asked for, which crash more often."""
     return state.table[~np.isin(state.table.purposes, [Purpose.GIVEN, Purpose.LEAD])]
 
 
 def _nearness(task: Task, points: Array, forecast: Forecast) -> Array:
-    """By the surrogate: 0 as safe as the median inputs or safer, and 1 or more in failure."""
+    """Return each point's predicted nearness to failure: 0 at the origin, 1 on the limit state."""
     points = np.vstack([np.zeros(task.dimension), points])
     gaps = task.logic(forecast.predictor.parts(points)) - forecast.levels[-1]
     return np.asarray(1 - gaps[1:] / (abs(gaps[0]) + TINY))
 
 
 def are_gathered(task: Task, state: State, verification: Verification) -> bool:
-    """Whether unanswered points fill a region that matters, or are most common near failure."""
+    """Return whether crashes fill a region that matters, or are most common near failure."""
     if any(region.matters for region in regions_of(state)):
         return True
-    table = _unled(state)
+    table = _unsteered_rows(state)
     if table.is_known.all():
         return False
-    nearness, unknown = _nearness(task, table.points, verification.frozen), ~table.is_known
+    nearness = _nearness(task, table.points, verification.frozen)
+    unknown = ~table.is_known
     designs = [case.is_near(table.points) for case in verification.frozen.cases]
     return any(
         do_gather((unknown & there).sum(), there.sum(), unknown.sum(), len(table))

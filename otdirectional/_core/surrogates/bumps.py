@@ -1,7 +1,7 @@
-"""A narrow dip of a margin, as a Gaussian bump that a surrogate subtracts.
+"""A *pocket*, or narrow valley of a margin, modelled as a Gaussian bump to subtract.
 
-One kernel cannot be both short enough for a pocket and long enough for the rest, and the likeliest
-one takes the pocket for noise. The bump leaves the kernel only what it misses.
+One kernel cannot be both short enough for a pocket and long enough for the rest, and maximum
+likelihood takes the pocket for noise. With a bump, the kernel need only fit the residual.
 """
 
 from dataclasses import dataclass, replace
@@ -16,17 +16,17 @@ from .subspace import Subspace
 
 # A pocket that is narrow in more directions than this has too little probability to matter.
 _MOST_AXES = 4
-# Errors beyond this share of the depth count less: they are of the rest of the margin.
+# The robust fit discounts errors beyond this share of the depth, as not due to the pocket.
 _USUAL_ERROR = 0.03
-# The axes' lengths weigh as this many errors, so a bump goes on where no point says otherwise.
+# This ridge penalty, in units of the error, keeps a bump wide where no point shows it narrow.
 _PENALTY = 1.5
-# Keeps a first parabola from passing through every point, and its axes from being nil.
+# This ridge keeps the first quadratic fit from interpolating, and its curvatures from being zero.
 _RIDGE = 1e-3
-# A bump is never surer than this share of its depth.
+# A bump's error is at least this share of its depth.
 _LEAST_ERROR = 0.01
 # Each fit goes on from the last, so this many evaluations are enough.
 _EVALUATIONS = 40
-# Its parameters are multiples of this, so that another processor goes on to the same points.
+# The parameters are rounded to this, so that another processor goes on to the same points.
 _GRID = 2.0**-12
 
 
@@ -45,10 +45,15 @@ class Bump:
 
     @classmethod
     def around(cls, part: int, points: Array, depths: Array) -> "Bump":
-        """From the least curved parabola through the logarithms of the ``depths`` that count."""
-        centre, depth = points[depths.argmax()], float(depths.max())
+        """Return a first bump, from the least curved quadratic through the log of the ``depths``.
+
+        ``points`` has the shape (points, coordinates), and ``depths`` the shape (points,).
+        """
+        centre = points[depths.argmax()]
+        depth = float(depths.max())
         counts = depths > _USUAL_ERROR * depth
-        moves, logs = points[counts] - centre, np.log(depths[counts] / depth)
+        moves = points[counts] - centre
+        logs = np.log(depths[counts] / depth)
         moves /= (width := np.linalg.norm(moves, axis=1).mean() + TINY)
         products = moves @ moves.T
         weights = np.linalg.solve(products + products**2 + _RIDGE * np.eye(len(logs)), logs)
@@ -65,11 +70,15 @@ class Bump:
         return np.asarray(self.depth * np.exp(-self._squares(points)))
 
     def deviations(self, points: Array) -> Array:
-        """They reach further than the bump, since its flanks are known least."""
+        """Return its standard deviation at each point, which decays more slowly than the bump."""
         return np.asarray(self.error * self.depth * np.exp(-self._squares(points) / 2))
 
     def nearest(self, point: Array, spread: float) -> tuple[Array, Array]:
-        """The mean and a root of the covariance of a Gaussian around a point, times the bump."""
+        """Return the mean and a covariance root of the bump times a Gaussian density.
+
+        That density is centred on ``point``, with the standard deviation ``spread``. The shapes are
+        (coordinates,) and (coordinates, coordinates).
+        """
         _, sizes, axes = np.linalg.svd(self.axes, full_matrices=False)
         shrinks = 1 - (1 + 2 * (spread * sizes) ** 2) ** -0.5
         root = spread * (np.eye(len(point)) - (axes.T * shrinks) @ axes)
@@ -77,9 +86,10 @@ class Bump:
         return point + root @ (root @ pull), root
 
     def fitted(self, points: Array, depths: Array) -> "Bump":
-        """By robust least squares, starting from itself."""
+        """Return the bump fitted to these ``depths`` by robust least squares, from this one."""
         centre = points[self(points).argmax()]
-        features, count = np.column_stack([points - centre, -np.ones(len(points))]), len(self.axes)
+        features = np.column_stack([points - centre, -np.ones(len(points))])
+        count = len(self.axes)
         start = np.append(np.column_stack([self.axes, self.offsets - self.axes @ centre]), 0.0)
         penalty = _PENALTY * min(self.error, 2 * _USUAL_ERROR) * np.eye(len(start))
 
@@ -102,12 +112,13 @@ class Bump:
         axes, offsets = np.hsplit(values[:-1].reshape(count, -1), [len(centre)])
         depth = self.depth * float(np.exp(min(values[-1], 1.0)))
         bump = Bump(self.part, depth, axes, offsets[:, 0] + axes @ centre)
-        shares, gaps = bump(points) / depth, (bump(points) - depths) / depth
+        shares = bump(points) / depth
+        gaps = (bump(points) - depths) / depth
         error = np.sqrt(shares @ gaps**2 / (shares @ shares + TINY))
         return replace(bump, error=float(np.clip(error, _LEAST_ERROR, 1.0)))
 
     def within(self, subspace: Subspace | None) -> "Bump":
-        """The same, of the subspace's coordinates."""
+        """Return the same bump as a function of the subspace's coordinates."""
         return replace(self, axes=subspace.reduced(self.axes)) if subspace else self
 
     def _squares(self, points: Array) -> Array:
@@ -115,7 +126,7 @@ class Bump:
 
 
 def depths_of(bumps: tuple[Bump, ...], points: Array, parts: int) -> tuple[Array, Array]:
-    """Their sums and the deviations of those, each of shape (points, parts)."""
+    """Return the bumps' total depth and its standard deviation, each of shape (points, parts)."""
     depths, deviations = np.zeros((2, len(points), parts))
     for bump in bumps:
         depths[:, bump.part] += bump(points)

@@ -7,9 +7,12 @@ from scipy import linalg, optimize
 
 from otdirectional._core.protocols import TINY, Array
 
-# The kernel's length, its variance beside the linear part's, and beside that the variances of two
-# noises: a solver's, and one that grows with the radius as a quadratic term does. A choice may
-# have a fifth entry, for the variance of an additive part: a curve in each input alone.
+# The rows hold the candidate values of the hyperparameters:
+# 1. the Matern term's correlation length;
+# 2. its variance, relative to the linear term's;
+# 3. the variance of a constant noise, relative to the Matern term's;
+# 4. the same for a noise that grows with the radius, as a quadratic term does;
+# 5. optionally, the variance of an additive term, which is a sum of curves in single inputs.
 GRID = (
     (1.0, 2.2, 5.0, 12.0, 30.0),
     (1e-5, 1e-3, 0.03, 1.0, 30.0),
@@ -17,17 +20,17 @@ GRID = (
     (0.0, 1e-6, 3e-5, 1e-3, 0.03, 1.0),
     (0.0, 1e-4, 3e-3, 0.1),
 )
-# The additive part's curves are parabolas, and bends at these places.
+# The additive term is made of parabolas, and of smoothed kinks at these places.
 _BENDS = -2.0, 0.0, 2.0
 # Slight curvatures along many inputs add up to a trend in the radius, with this relative variance.
 _RADIAL = 0.01
-# Keeps the kernel matrix positive definite when the margin is exactly linear.
+# This nugget keeps the kernel matrix positive definite when the margin is exactly linear.
 JITTER = 1e-10
 # Each fit starts from the last one's metric, so a few evaluations of the likelihood are enough.
 _EVALUATIONS = 12
-# The optimiser amplifies a processor's last bits. A better conditioned matrix lessens that.
+# The optimiser amplifies rounding errors, so it works with this larger nugget.
 _OPTIMISED_JITTER = 1e-7
-# Its metric is rounded to this, so that another processor goes on to the same points.
+# The optimised metric is rounded to this, so that another processor goes on to the same points.
 _METRIC_GRID = 2.0**-12
 
 Choice = tuple[int, ...]
@@ -56,11 +59,11 @@ class Kernel:
 
     @property
     def values(self) -> tuple[float, ...]:
-        """Length, variance, the two noises and the additive part's variance."""
+        """The length, the variance, the two noises and the additive term's variance."""
         return (*self.parameters, 0.0)[:5]
 
     def curves(self, points: Array) -> Array:
-        """The additive part's functions, by point, function and input."""
+        """Return the additive term's basis functions, of shape (points, functions, inputs)."""
         if not self.values[4]:
             return np.empty((len(points), 0, points.shape[1]))
         bends = [np.hypot(1, points - place) - np.hypot(1, place) for place in _BENDS]
@@ -68,9 +71,13 @@ class Kernel:
         return np.asarray(np.sqrt(self.values[4] / points.shape[1]) * curves)
 
     def trends(self, points: Array) -> Array:
-        """A constant, the inputs, the radius and any curves, whose products add covariance."""
+        """Return the trend's basis, of shape (points, functions), whose products add covariance.
+
+        The functions are a constant, the inputs, the squared radius and any additive curves.
+        """
         radial = np.sqrt(self.values[1] * _RADIAL) * _spreads(points)
-        linear, curves = points / (2 * points.shape[1] ** 0.5), self.curves(points)
+        linear = points / (2 * points.shape[1] ** 0.5)
+        curves = self.curves(points)
         flat = curves.reshape(len(points), curves.shape[1] * points.shape[1])
         return np.column_stack([np.ones(len(points)), linear, radial, flat])
 
@@ -85,7 +92,10 @@ class Kernel:
 
 
 def distances(first: Array, second: Array) -> Array:
-    """By one matrix product. Here and below, work is done in place: it is most of a run's time."""
+    """Return the Euclidean distances between two sets of points, of shape (first, second).
+
+    This and ``matern`` take most of a run's time, so both work in place.
+    """
     left = np.column_stack([first, (first**2).sum(axis=1), np.ones(len(first))])
     right = np.column_stack([-2 * second, np.ones(len(second)), (second**2).sum(axis=1)])
     squares = left @ right.T
@@ -103,8 +113,12 @@ def matern(distances: Array, length: float, variance: float = 1.0) -> Array:
 
 
 def likelier_metric(kernel: Kernel, points: Array, targets: Array) -> Array:
-    """A few steps up the likelihood, which give a narrow ridge the short length that it needs."""
-    (size, parts), (length, variance) = targets.shape, kernel.values[:2]
+    """Return the metric after a few steps of maximum likelihood, which can fit a narrow ridge.
+
+    ``targets`` are the warped margins, of shape (points, parts).
+    """
+    size, parts = targets.shape
+    length, variance = kernel.values[:2]
     fixed = kernel.trends(points) @ kernel.trends(points).T
     fixed[np.diag_indices(size)] += kernel.noise(points) + _OPTIMISED_JITTER * size
 
@@ -123,7 +137,8 @@ def likelier_metric(kernel: Kernel, points: Array, targets: Array) -> Array:
         cost = size / 2 * np.log(squares).mean() + np.log(np.diag(factor)).sum()
         return cost / size, slope.ravel() * np.sqrt(5) / (3 * length * size)
 
-    start, options = kernel.metric.ravel(), {"maxfun": _EVALUATIONS}
+    start = kernel.metric.ravel()
+    options = {"maxfun": _EVALUATIONS}
     found = optimize.minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", options=options)
     axes, lengths, _ = np.linalg.svd(found.x.reshape(kernel.metric.shape))
     return np.asarray(np.rint((axes * lengths) @ axes.T / _METRIC_GRID) * _METRIC_GRID)

@@ -7,17 +7,19 @@ from otdirectional._core.protocols import TINY, Array
 
 from .predictor import Predictor, deciding_parts
 
-# A design point is known if the limit state around it is, to this many standard deviations.
+# A design point is known once the limit state around it is located to this distance.
 # That places it to about 0.1 along the limit state, at a usual reliability index.
 KNOWN = 0.015
-# Its direction rests on the limit state about this far to each side.
+# The design point's direction depends on the limit state up to about this far to each side.
 _AROUND = 0.7
-# So many points are looked at there, and the slope along their rays is taken with this step.
-_LOOKED_AT, _STEP = 8, 0.02
+# The surrogate's uncertainty is read at this many points around the design point.
+_LOOKED_AT = 8
+# The slope along their rays is a finite difference with this relative step.
+_STEP = 0.02
 
 
 def beside(point: Array, count: int, rng: np.random.Generator) -> Array:
-    """Pairs on opposite sides of it, in its tangent plane, of shape (count, dimension)."""
+    """Return opposite pairs around a point in its tangent plane, of shape (count, dimension)."""
     normal = unit(point[None])
     moves = rng.standard_normal((count // 2, len(point)))
     moves = _AROUND * unit(moves - moves @ normal.T * normal)
@@ -25,7 +27,7 @@ def beside(point: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def blur_around(predictor: Predictor, point: Array) -> float:
-    """The surrogate's own deviation there, as a distance along the rays."""
+    """Return the standard deviation of the limit state's radius around a design point."""
     points = np.vstack([point, beside(point, _LOOKED_AT, np.random.default_rng(0))])
     means, deviations = predictor.predict(points)
     deciding = np.arange(len(points)), deciding_parts(predictor.logic, means)

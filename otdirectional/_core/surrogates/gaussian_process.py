@@ -19,43 +19,46 @@ from .warps import Warp, candidate_warps
 
 # A first fit tries these indices, which span the grid of kernels coarsely.
 _FIRST_CHOICES = tuple(product((1, 3), (0, 2, 4), (0,), (0,)))
-# It may try each with no additive part, and with a large one.
+# A first fit may try each of those kernels with no additive term, and with a large one.
 _FIRST_ADDITIVE = 0, 3
 # Every fit then moves at most so many steps on the grid, since the next goes on from it.
 _MOST_MOVES = 3
-# Among more inputs than this, an additive part takes too much memory.
+# With more inputs than this, an additive term takes too much memory.
 _MOST_ADDITIVE = 100
 # The metric is stretched this many times in a first fit, and once in each later one.
 _FIRST_STRETCHES = 4
-# The step of a difference of the additive part's curves, which are smooth on a scale of one.
+# This finite-difference step suits the additive curves, which are smooth on a scale of one.
 _STEP = 1e-3
-# Noise explains anything that is not yet learned, so each step of it must gain this log likelihood.
+# Noise can explain any misfit, so each step up its grid must gain this much log likelihood.
 _NOISE_PENALTY = 8.0
 # A direction's length in the metric is this power of its mean squared slope.
 _METRIC_POWER = 0.6
-# It is never quite zero, or no later point could show that the direction matters.
+# No direction's length is quite zero, or no later point could show that the direction matters.
 _METRIC_FLOOR = 1e-3
-# Entries of a kernel matrix that are held at once, which keeps them in the processor's cache.
+# A block of the kernel matrix has about this many entries, to stay in the processor's cache.
 _BLOCK_VALUES = 30_000
 # A block of fewer points is not worth a matrix product.
 _LEAST_BLOCK = 200
 # A local mean of squared errors can be this many times their variance by chance.
-_USUAL_SURPRISE = 3.0
-# A point that the others miss by this many deviations is an outlier.
+_CHANCE_EXCESS = 3.0
+# A point whose leave-one-out error is this many standard deviations is an outlier.
 _OUTLIER = 7.0
-# A fit with outliers is also tried from this multiple of the plain metric, which sees dips.
+# A fit with outliers is tried again from this multiple of the identity metric, to resolve dips.
 _SHORT_METRIC = 3.0
-# Its kernel is the shortest, with no noise to explain them away.
+# That second try has the shortest length, and no noise that could explain the outliers away.
 _SHORT_CHOICE = 0, 2, 0, 0
 # The metric is also optimised once there are this many points for each of its entries.
 _POINTS_PER_ENTRY = 0.9
-# With more points than this, that takes too long.
+# With more points than this, optimising the metric takes too long.
 _MOST_OPTIMISED = 500
 
 
 @dataclass(frozen=True)
 class GaussianProcess:
-    """Of the warped ``margins`` at the ``points``. ``score`` is its log likelihood."""
+    """A Gaussian process of the warped ``margins``, with the penalised log likelihood ``score``.
+
+    ``points`` has the shape (points, coordinates), and ``margins`` the shape (points, parts).
+    """
 
     points: Array
     margins: Array
@@ -64,10 +67,11 @@ class GaussianProcess:
     score: float
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Means and deviations of the warped margins: a row per point, a column per part."""
+        """Return the warped margins' means and standard deviations, of shape (points, parts)."""
         length, variance = self.kernel.values[:2]
         ask_for_time(2 * points.size * points.shape[1])
-        stretched, trends = points @ self.kernel.metric, self.kernel.trends(points)
+        stretched = points @ self.kernel.metric
+        trends = self.kernel.trends(points)
         size = max(_BLOCK_VALUES // len(self.points), _LEAST_BLOCK)
         means, explained, widenings = [], [], []
         for start in range(0, len(points) or 1, size):
@@ -83,8 +87,9 @@ class GaussianProcess:
         return np.vstack(means), np.sqrt(np.outer(left, self._variances) * np.vstack(widenings))
 
     def means(self, points: Array) -> Array:
-        """As ``predict`` gives them, for a small share of the work."""
-        (length, variance), stretched = self.kernel.values[:2], points @ self.kernel.metric
+        """Return the means alone, which is much faster than ``predict``."""
+        length, variance = self.kernel.values[:2]
+        stretched = points @ self.kernel.metric
         means = self.kernel.trends(points) @ (self._trends.T @ self._weights)
         size = max(_BLOCK_VALUES // len(self.points), _LEAST_BLOCK)
         for start in range(0, len(points), size):
@@ -96,22 +101,29 @@ class GaussianProcess:
         return np.asarray(means)
 
     def among(self, margins: Array, is_own: Array) -> "GaussianProcess":
-        """With its kernel, for all these parts. Some are its own, and keep their warp."""
+        """Return a process with the same kernel, for ``margins`` that have more parts.
+
+        ``is_own``, of shape (parts,), marks the parts that it has already, which keep their warp.
+        """
         scale = 2 * np.abs(margins).max(axis=0) + TINY
         scale[is_own] = self.warp.scale
         return replace(self, margins=margins, warp=Warp(self.warp.side, scale))
 
     def left_out(self) -> Array:
-        """What each of its own points would be predicted as, from all the others."""
+        """Return the leave-one-out predictions of the warped margins, of shape (points, parts)."""
         return np.asarray(self.warp(self.margins) - self._weights / self._precisions)
 
     @property
     def has_outliers(self) -> bool:
-        return bool(self._surprises.max() > _OUTLIER**2)
+        return bool(self._squared_standardised_errors.max() > _OUTLIER**2)
 
     def slopes(self, points: Array, parts: Array) -> Array:
-        """Unit gradients of one part's mean at each point."""
-        (length, variance), metric = self.kernel.values[:2], self.kernel.metric
+        """Return the unit gradient of one part's mean at each point, in the shape of ``points``.
+
+        ``parts``, of shape (points,), says which part.
+        """
+        length, variance = self.kernel.values[:2]
+        metric = self.kernel.metric
         weights = self._weights.T[parts]
         ask_for_time(10 * points.size * max(self.points.shape))
         scaled = np.sqrt(5) * covariance.distances(points @ metric, self._stretched) / length
@@ -125,21 +137,23 @@ class GaussianProcess:
         return slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), TINY)
 
     def _widenings(self, distances: Array) -> Array:
-        """Factors of the variances, large near points that the others predict badly.
+        """Return factors on the variances, which are large near badly predicted training points.
 
-        One kernel for all places is too sure beside a jump, and too unsure elsewhere. Local errors
-        of cross-validation mend the first (Le Gratiet and Cannamela, 2015).
+        A stationary kernel is overconfident beside a jump. Local leave-one-out errors correct that
+        (Le Gratiet and Cannamela, 2015).
         """
         nearness = distances * distances
         nearness *= nearness
         nearness += JITTER
         np.reciprocal(nearness, out=nearness)
-        surprises = nearness @ self._surprises / nearness.sum(axis=1, keepdims=True)
-        return np.asarray(np.maximum(surprises / _USUAL_SURPRISE, 1.0))
+        local_errors = (
+            nearness @ self._squared_standardised_errors / nearness.sum(axis=1, keepdims=True)
+        )
+        return np.asarray(np.maximum(local_errors / _CHANCE_EXCESS, 1.0))
 
     @cached_property
-    def _surprises(self) -> Array:
-        """Squared errors of the points when left out, over the variances claimed for them."""
+    def _squared_standardised_errors(self) -> Array:
+        """The squared leave-one-out errors over their variances, of shape (points, parts)."""
         return np.asarray(self._weights**2 / self._precisions / self._variances)
 
     @cached_property
@@ -156,7 +170,7 @@ class GaussianProcess:
 
     @cached_property
     def _inverse(self) -> Array:
-        """Of the kernel matrix's Cholesky factor."""
+        """The inverse of the kernel matrix's Cholesky factor."""
         distances = covariance.distances(self._stretched, self._stretched)
         shape = covariance.matern(distances, self.kernel.values[0])
         factor = _factor(self.kernel, self.points, shape)
@@ -178,11 +192,13 @@ class GaussianProcess:
 def fit_process(
     points: Array, margins: Array, deciding: Array, start: Kernel | None, additive: bool = False
 ) -> GaussianProcess:
-    """The likeliest process met while stretching the metric from ``start``.
+    """Return the likeliest process found while adapting the metric of the kernel ``start``.
 
-    ``deciding`` is the part that matters at each point. A first fit may try an ``additive`` part.
+    ``margins`` has the shape (points, parts). ``deciding``, of shape (points,), is the part that
+    decides the event at each point. A first fit, with no ``start``, may try an ``additive`` term.
     """
-    dimension, warps = points.shape[1], candidate_warps(margins)
+    dimension = points.shape[1]
+    warps = candidate_warps(margins)
     metric = start.metric if start else np.eye(dimension) / np.sqrt(dimension)
     choices: list[Choice] = [start.choice] if start else list(_FIRST_CHOICES)
     if additive and not start and dimension <= _MOST_ADDITIVE:
@@ -198,7 +214,7 @@ def fit_process(
         return best
     best = _optimised(best, warps, 0) if len(points) <= _MOST_OPTIMISED else best
     if best.has_outliers:
-        # No small step leads from a fit that takes a narrow dip for noise to one that has it.
+        # A fit that takes a narrow dip for noise is a local optimum, so the search starts afresh.
         short = _SHORT_METRIC * np.eye(dimension)
         process = likeliest_process(points, margins, warps, short, [_SHORT_CHOICE])
         process = _optimised(_optimised(process, warps, 1), warps, 1)
@@ -213,7 +229,7 @@ def _optimised(process: GaussianProcess, warps: list[Warp], moves: int) -> Gauss
 
 
 def main_axes(slopes: Array) -> tuple[Array, Array]:
-    """The mean squared slope along each principal axis, and the axes as columns."""
+    """Return the mean squared slope along each principal axis, and the axes as columns."""
     ask_for_time(4 * slopes.shape[1] ** 3)
     strengths, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
     return np.maximum(strengths, 0.0), axes
@@ -227,7 +243,10 @@ def likeliest_process(
     choices: list[Choice],
     moves: int = _MOST_MOVES,
 ) -> GaussianProcess:
-    """Over the warps, these choices, and up to ``moves`` steps from the best of them."""
+    """Return the likeliest process over the ``warps`` and the ``choices`` on the kernels' grid.
+
+    It then takes up to ``moves`` steps on the grid from the best choice.
+    """
     size, parts = margins.shape
     ask_for_time(6 * points.size * max(points.shape))
     distances = covariance.distances(points @ metric, points @ metric)
@@ -249,11 +268,13 @@ def likeliest_process(
         at = int(scores.argmax())
         return GaussianProcess(points, margins, kernel, warps[at], float(scores[at]))
 
-    tried, best = set(choices), max(map(fitted, choices), key=lambda one: one.score)
+    tried = set(choices)
+    best = max(map(fitted, choices), key=lambda one: one.score)
     for _ in range(moves):
         choices = [choice for choice in _neighbours(best.kernel.choice) if choice not in tried]
         tried.update(choices)
-        before, best = best, max([best, *map(fitted, choices)], key=lambda one: one.score)
+        before = best
+        best = max([best, *map(fitted, choices)], key=lambda one: one.score)
         if best is before:
             break
     return best

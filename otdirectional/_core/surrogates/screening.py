@@ -9,22 +9,24 @@ from .gaussian_process import fit_process
 
 # Some dozens of points can single out no more inputs than this.
 _MOST_ACTIVE = 8
-# They explain the margins once they leave this share of their spread.
+# The chosen inputs explain the margins if the errors are below this share of the margins' spread.
 _EXPLAINED = 0.15
-# Once they leave only this share, no other input is looked for.
+# Once the errors are below this share, no other input is looked for.
 _EXACT = 0.0075
-# An input is kept only if it takes this share off what the others leave.
+# An input is kept only if it lowers the errors by this share.
 _GAIN = 0.15
-# So many in a row may fail to, since an input can act only together with another.
+# This many inputs in a row may bring no gain, since one may act only together with another.
 _MOST_MISSES = 3
 
 
 def active_inputs(
     points: Array, parts: Array, deciding: Array, inputs: int, known: list[int]
 ) -> list[int]:
-    """Empty if no few will do. Any columns beyond the ``inputs`` always count.
+    """Return the indices of a few inputs that explain the margins, or none if no few do.
 
-    The next to be tried is that whose value, or whose size, ranks best with what is unexplained.
+    This is forward selection from the ``known`` ones. The next candidate is the input whose value
+    or absolute value correlates best with the ranks of the leave-one-out errors. Columns of
+    ``points`` after the first ``inputs`` are always used.
     """
     features = np.nan_to_num(
         scipy.stats.zscore([points[:, :inputs], np.abs(points[:, :inputs])], axis=1)
@@ -37,8 +39,10 @@ def active_inputs(
         process = fit_process(own, parts, deciding, None, additive=True)
         return _scaled(process.warp(parts) - process.left_out(), process.warp(parts))
 
-    chosen, errors = list(known), errors_with(known)
-    best, least = list(known), np.abs(errors).mean()
+    chosen = list(known)
+    errors = errors_with(known)
+    best = list(known)
+    least = np.abs(errors).mean()
     while len(chosen) < min(_MOST_ACTIVE, len(best) + _MOST_MISSES) and least > _EXACT:
         ranks = scipy.stats.rankdata(errors, axis=0) - (len(errors) + 1) / 2
         strengths = np.abs(features.swapaxes(1, 2) @ ranks).max(axis=(0, 2))
@@ -46,7 +50,8 @@ def active_inputs(
         chosen.append(int(strengths.argmax()))
         errors = errors_with(chosen)
         if np.abs(errors).mean() < (1 - _GAIN) * least:
-            best, least = list(chosen), np.abs(errors).mean()
+            best = list(chosen)
+            least = np.abs(errors).mean()
     return best if least < _EXPLAINED else []
 
 

@@ -16,11 +16,11 @@ from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from .covariance import distances
 from .warps import Warp, candidate_warps
 
-# A kernel's variance beside the linear part's and its length, smoothest first.
+# These are the kernels' variances, relative to the linear term, and lengths, the smoothest first.
 _SHAPES = (1e-4, 30.0), (1.0, 12.0), (1.0, 5.0), (1.0, 2.0)
-# Its noise for each point, from a solver that is exact to one that prints a few digits.
+# These nuggets range from a solver that is exact to one that prints only a few digits.
 _NOISES = 1e-13, 1e-10, 1e-6
-# So many points are left out together, since one in a dip would hide another.
+# This many points are left out together, since one point in a dip would hide another.
 LEFT_OUT = 3
 # Kernels are tried for as long as the cubes of their matrices' sizes add up to less than this.
 _MOST_WORK = 1e9
@@ -28,9 +28,9 @@ _MOST_WORK = 1e9
 
 @dataclass(frozen=True)
 class SmoothKernel:
-    """Linear plus Gaussian. Points are multiplied by ``metric`` before their distance is taken.
+    """A linear plus Gaussian kernel, whose distances are between points times ``metric``.
 
-    An additive one has a Gaussian in each coordinate alone, as the logarithm of a product needs.
+    An additive one sums a Gaussian in each coordinate, which suits the logarithm of a product.
     """
 
     metric: Array
@@ -53,7 +53,7 @@ class SmoothKernel:
 
 @dataclass(frozen=True)
 class Smoothest:
-    """Of one part's margin, with ``weights`` of shape (points,)."""
+    """A kernel regression of one part's margin, with ``weights`` of shape (points,)."""
 
     kernel: SmoothKernel
     warp: Warp
@@ -74,7 +74,10 @@ class Dips:
 
 
 def dips_of(points: Array, margins: Array, metric: Array) -> list[Dips]:
-    """For each part, from ``margins`` of shape (points, parts). A surrogate's ``metric`` helps."""
+    """Return, for each part, the likeliest smooth fit that leaves out a few low points.
+
+    ``margins`` has the shape (points, parts). The surrogate's ``metric`` is one of those tried.
+    """
     size, dimension = points.shape
     kinds = [
         (metric / (np.linalg.norm(metric) + TINY), False),
@@ -103,11 +106,16 @@ def dips_of(points: Array, margins: Array, metric: Array) -> list[Dips]:
 def _trimmed(
     kernel: SmoothKernel, points: Array, targets: Array, log_slopes: Array
 ) -> tuple[Array, Array]:
-    """Each column's log likelihood without its lowest rows, and those, as (LEFT_OUT, columns)."""
+    """Return each column's log likelihood without the rows that dip most, and those rows.
+
+    ``targets`` has the shape (points, columns). The results have the shapes (columns,) and
+    (LEFT_OUT, columns).
+    """
     ask_for_time(2 * len(points) ** 3)
     factor = linalg.cholesky(kernel.matrix(points), lower=True, check_finite=False)
     inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
-    whitened, columns = inverse @ targets, np.arange(targets.shape[1])
+    whitened = inverse @ targets
+    columns = np.arange(targets.shape[1])
     precisions = np.tile((inverse**2).sum(axis=0)[:, None], len(columns))
     scores = log_slopes.sum(axis=0) - np.log(np.diag(factor)).sum()
     rows, axes = [], list[Array]()
@@ -130,8 +138,11 @@ def _trimmed(
 
 
 def _without(rows: Array, kernel: SmoothKernel, warp: Warp, points: Array, targets: Array) -> Dips:
-    matrix, kept = kernel.matrix(points), np.delete(np.arange(len(points)), rows)
-    factor, between = linalg.cho_factor(matrix[np.ix_(kept, kept)]), matrix[np.ix_(kept, rows)]
+    """Fit all but these ``rows``, and score how far each of them lies below the fit."""
+    matrix = kernel.matrix(points)
+    kept = np.delete(np.arange(len(points)), rows)
+    factor = linalg.cho_factor(matrix[np.ix_(kept, kept)])
+    between = matrix[np.ix_(kept, rows)]
     weights = linalg.cho_solve(factor, targets[kept])
     unexplained = matrix[rows, rows] - (linalg.cho_solve(factor, between) * between).sum(axis=0)
     variances = np.abs(unexplained * (targets[kept] @ weights)) / len(kept)

@@ -1,4 +1,4 @@
-"""A few directions of the inputs, in which a surrogate can learn what it could not in them all."""
+"""Active subspaces, which reduce a surrogate's inputs, and envelopes of tangent planes."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,11 @@ from scipy import special
 from otdirectional._core.laws.directions import unit
 from otdirectional._core.protocols import TINY, Array
 
-# A direction is kept if unit gradients have at least this much along it, in all.
+# A direction is kept if its singular value among the unit gradients is above this.
 _LEAST_PART = 0.05
 # A result shows a direction that has this share of the squared slopes.
 _LEAST_SHARE = 0.01
-# Beyond this many, a surrogate gains nothing from the subspace.
+# With more directions than this, a surrogate gains nothing from the subspace.
 _MOST_DIRECTIONS = 24
 # A tangent plane may lie below a margin by this share of their range.
 _DEEPEST = 0.01
@@ -33,7 +33,7 @@ class Subspace:
 
     @classmethod
     def of(cls, gradients: Array) -> "Subspace | None":
-        """Their main axes, the strongest first. None if there are none."""
+        """Return the gradients' principal subspace, strongest axis first, or None if empty."""
         _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
         axes = axes[sizes > _LEAST_PART][:_MOST_DIRECTIONS]
         signs = np.sign(axes @ np.cos(np.arange(axes.shape[1])))
@@ -62,7 +62,8 @@ class Subspace:
 
         With ``rng``, the complement gets its radius and a random direction. Otherwise it is zero.
         """
-        (rank, size), parameters = self.basis.shape, reduced[:, len(self.basis) + 1 :]
+        rank, size = self.basis.shape
+        parameters = reduced[:, len(self.basis) + 1 :]
         inputs = reduced[:, :rank] @ self.basis
         if rng:
             complement = rng.standard_normal(inputs.shape)
@@ -79,11 +80,13 @@ class Subspace:
         """
         rank, size = self.basis.shape
         if are_reduced:
-            # Wilson and Hilferty's cube, which is close enough for a guide.
-            reduced, spread = points.copy(), np.sqrt(2 / (9 * (size - rank)))
+            # Wilson and Hilferty's approximation of the chi-square law is close enough for a guide.
+            reduced = points.copy()
+            spread = np.sqrt(2 / (9 * (size - rank)))
             means = np.maximum(1 - spread**2 + spread * reduced[:, rank], 0.0) ** 3
         else:
-            reduced, inputs = self.reduced(points), points[:, :size]
+            reduced = self.reduced(points)
+            inputs = points[:, :size]
             squares = np.einsum("ij,ij->i", inputs, inputs) - (reduced[:, :rank] ** 2).sum(axis=1)
             means = squares / (size - rank)
         reduced[:, rank] = _COMPLEMENT_SCALE * (means - 1)
@@ -91,19 +94,22 @@ class Subspace:
 
     def reduced_slopes(self, slopes: Array) -> Array:
         """Turn slopes in the ``coordinates`` into those of reduced points, at a usual radius."""
-        (rank, size), slopes = self.basis.shape, slopes.copy()
+        rank, size = self.basis.shape
+        slopes = slopes.copy()
         slopes[:, rank] *= _COMPLEMENT_SCALE * np.sqrt(2 / (size - rank))
         return slopes
 
 
 def main_directions(unit_vectors: Array, weights: Array) -> tuple[Array, Array]:
-    """The shares and the main axes of weighted unit vectors, each on the side of their mean."""
+    """Return the principal axes of weighted unit vectors, after their shares of the variance.
+
+    The shapes are (axes,) and (axes, inputs). Each axis points to the side of the vectors' mean.
+    """
     _, sizes, axes = np.linalg.svd(np.sqrt(weights)[:, None] * unit_vectors, full_matrices=False)
     shares = sizes**2 / ((sizes**2).sum() + TINY)
     kept = shares >= min(_LEAST_SHARE, shares[0])
-    return shares[kept], axes[kept] * np.where(axes[kept] @ (weights @ unit_vectors) < 0, -1, 1)[
-        :, None
-    ]
+    signs = np.where(axes[kept] @ (weights @ unit_vectors) < 0, -1, 1)
+    return shares[kept], axes[kept] * signs[:, None]
 
 
 def coordinates_in(subspace: Subspace | None, points: Array) -> Array:
@@ -112,7 +118,7 @@ def coordinates_in(subspace: Subspace | None, points: Array) -> Array:
 
 
 def moved(points: Array, source: Subspace | None, target: Subspace | None) -> Array:
-    """Reduced points of one subspace, as those of another. None stands for all the directions."""
+    """Convert reduced points from one subspace to another. None stands for the whole space."""
     if source and target:
         along, others = np.hsplit(points, source.basis.shape[:1])
         return np.hstack([along @ (source.basis @ target.basis.T), others])
@@ -122,7 +128,7 @@ def moved(points: Array, source: Subspace | None, target: Subspace | None) -> Ar
 
 
 def are_alike(first: Subspace | None, second: Subspace | None) -> bool:
-    """Whether a kernel or a density for one suits the other."""
+    """Return whether two subspaces are the same, so that a kernel or a density can be reused."""
     if first is None or second is None:
         return first is second
     return first.basis.shape == second.basis.shape and np.allclose(first.basis, second.basis)
@@ -130,9 +136,10 @@ def are_alike(first: Subspace | None, second: Subspace | None) -> bool:
 
 @dataclass(frozen=True)
 class Envelope:
-    """For each part, the least of its tangent planes: the margin itself, for a series of planes.
+    """The minimum of each part's tangent planes, which is exact for a series system of planes.
 
-    Arrays go by plane and part, and ``slopes`` are in a surrogate's own coordinates.
+    ``offsets`` has the shape (planes, parts), and ``slopes`` the shape (planes, parts,
+    coordinates), in the surrogate's coordinates.
     """
 
     offsets: Array
@@ -140,9 +147,10 @@ class Envelope:
 
     @classmethod
     def above(cls, points: Array, parts: Array, offsets: Array, slopes: Array) -> "Envelope | None":
-        """Of the planes that cut below none of these parts. None if some part has no such plane.
+        """Return the envelope of the planes that lie above the margins ``parts`` at all points.
 
-        Others are of a convex margin, or of a difference that was taken across a kink.
+        It is None if some part has no such plane. A plane lies below if the margin is convex, or if
+        its finite difference was taken across a kink.
         """
         depths = (parts[:, None] - cls(offsets, slopes)._heights(points)).max(axis=0)
         holds = slopes.any(axis=2) & (depths <= _DEEPEST * np.ptp(parts, axis=0))
@@ -161,12 +169,12 @@ class Envelope:
         return unit(self.slopes[lowest, parts])
 
     def count(self) -> int:
-        """Of the planes that differ."""
+        """Return the number of planes whose normals are distinct."""
         unit_vectors = unit(self.slopes.reshape(-1, self.slopes.shape[2]))
         return int((np.tril(unit_vectors @ unit_vectors.T, -1).max(axis=1) < 1 - _LEAST_PART).sum())
 
     def design_points(self, level: float) -> Array:
-        """Of the planes whose origin is safe."""
+        """Return the design point of each plane whose origin is safe at this level."""
         slopes = self.slopes.reshape(-1, self.slopes.shape[2])
         heights = self.offsets.ravel() - level
         squares = (slopes**2).sum(axis=1)

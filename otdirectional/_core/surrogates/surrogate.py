@@ -14,7 +14,7 @@ from .subspace import Envelope
 
 # An error counts as at most this many deviations, so that one jump does not blur the whole fit.
 _LARGEST_ERROR = 6.0
-# Tangent planes are no surer than this share of their heights.
+# An envelope's standard deviation is at least this share of its largest offset.
 _ROUNDING = 1e-6
 
 
@@ -97,7 +97,8 @@ class Surrogate(Predictor):
     def measured_outputs(self, points: Array) -> tuple[Array, Array]:
         if self.measured is None:
             return super().measured_outputs(points)
-        own, scales = self.measured.surrogate, self.measured.scales
+        own = self.measured.surrogate
+        scales = self.measured.scales
         means, deviations = own._summed(points)
         return self.measured.offsets + scales * means, own.deviation_inflation * scales * deviations
 
@@ -116,7 +117,7 @@ class Surrogate(Predictor):
         return replace(self, process=replace(self.process))
 
     def errors(self, points: Array, parts: Array) -> Array:
-        """Return its error at each new point, in the deviations that it claims there."""
+        """Return the absolute error at each new point, in predicted standard deviations."""
         means, deviations = self._summed(points)
         deciding = np.arange(len(points)), deciding_parts(self.logic, parts)
         errors = np.abs(parts - self.centre - means)[deciding]
@@ -138,7 +139,7 @@ class Surrogate(Predictor):
 
     @property
     def _is_sum(self) -> bool:
-        """Whether it adds something to its process. Its means are then margins, with no warp."""
+        """Whether a trend, an envelope or bumps are added, so that its means are not warped."""
         return bool(self.trend or self.envelope or self.bumps)
 
     def _summed(self, points: Array) -> tuple[Array, Array]:
@@ -172,6 +173,7 @@ class Outputs:
 
 
 def _unwarped(process: GaussianProcess, points: Array) -> tuple[Array, Array]:
+    """Return the process's medians and approximate deviations, in the margins' own units."""
     means, deviations = process.predict(points)
     inverse = process.warp.inverse
     return inverse(means), (inverse(means + deviations) - inverse(means - deviations)) / 2

@@ -6,19 +6,21 @@ import numpy as np
 
 from otdirectional._core.protocols import TINY, Array
 
-# Multiples of the typical margin beyond which it is compressed. The last leaves it as it is.
+# A margin is compressed beyond these multiples of its typical size. The last changes nothing.
 _SOFT_LIMITS = (0.3, 2.0, 1e3)
-# An output of one sign is often a product. Its zero is tried at these multiples of its extreme.
+# An output of one sign is often a product, whose logarithm is nearly linear. The logarithm's pole
+# is tried at these multiples of the extreme margin.
 _POLES = (1.02, 1.15, 1.5)
-# Keeps an inverse logarithm finite, far from the data.
+# This bound keeps an inverse logarithm finite, far from the data.
 _LARGEST_LOG = 50.0
 
 
 @dataclass(frozen=True)
 class Warp:
-    """With ``side`` 0, arcsinh(g / scale). With 1 or -1, the log of the distance to a pole there.
+    """The map arcsinh(g / scale) of a margin g if ``side`` is 0, or else a shifted logarithm.
 
-    ``scale`` has one entry per part.
+    With a ``side`` of 1 or -1, the logarithm's pole is at ``side * scale``. ``scale`` has the shape
+    (parts,).
     """
 
     side: int
@@ -36,7 +38,7 @@ class Warp:
         return -self.side * self.scale * np.expm1(-self.side * values)
 
     def log_slopes(self, margins: Array) -> Array:
-        """Their sum makes the likelihoods of two warps comparable."""
+        """Return the log derivatives, whose sum is the Jacobian term of a log likelihood."""
         if not self.side:
             return np.asarray(-np.log(np.hypot(margins, self.scale)))
         return np.asarray(-np.log(self.scale - self.side * margins))

@@ -1,9 +1,11 @@
-"""Follows a point whose margin is lower than the others explain, down to the bottom of its dip.
+"""Follows a *dip*, a margin lower than the other points predict, down to its local minimum.
 
-A faint dip first gets a twin, a point close beside it: the flank of a pocket is steep, and the
-error of a fit is not. Then its slope is taken, and a ladder of points goes down that slope. A
-ladder that ends in failure has found a mode. One that rises again has crossed a pocket, whose
-shape is learned from two clouds of points: at its bottom, and from there to where it is likeliest.
+A faint dip first gets a twin, a point close beside it, to tell a steep local feature from the
+slowly varying error of a fit. Then a finite difference gives its slope, and a *ladder*, a line
+search in one batch, goes down that slope. A ladder that ends in failure has found a failure mode.
+One that rises again has crossed a *pocket*, a narrow valley of the margin. A Gaussian bump is
+fitted to the pocket from random *clouds* of points: one at its bottom, and others on the way from
+there to its most probable point.
 """
 
 from dataclasses import dataclass, replace
@@ -24,39 +26,42 @@ from otdirectional._core.surrogates.subspace import Subspace, coordinates_in
 
 from .notes import surrogate_of
 
-# A dip is faint from this many deviations on, and clear from this many, which kinks hardly reach.
+# A dip is faint from the first number of deviations, and clear from the second, beyond most kinks.
 _FAINT, _CLEAR = 5.0, 25.0
-# After the checks, its twin would take a round of its own, and needs this many.
+# After the checks a twin costs a round of its own, so its dip must have this many deviations.
 _WORTH_A_ROUND = 12.0
-# Below this share of a usual margin, it may be the rounding of a model's printed output.
+# A dip below this share of a typical margin may be the rounding of the model's printed output.
 _ROUNDING = 3e-5
 # A faint dip is steep if its twin's depth differs by this share.
 _STEEP = 0.12
-# The step of its slope, which is short beside a pocket that could matter.
+# This finite-difference step is short compared with any pocket that could matter.
 _STEP = 0.05
-# A ladder's distances, from the flank of a small pocket to the far side of a broad mode.
+# A ladder's distances range from the flank of a small pocket to the far side of a broad mode.
 _LADDER = np.array([0.2, 0.4, 0.65, 1.0, 2.0])
-# A descent goes on while each ladder makes the dip this many times deeper, for so many ladders.
-_DEEPER, _MOST_LADDERS = 2.0, 3
+# A descent goes on while each ladder multiplies the depth by this much, for at most this many.
+_DEEPER = 2.0
+_MOST_LADDERS = 3
 # A pocket is at least this many deviations deep, and this share of the margin at the origin. A
-# shallower one multiplies the small probability of meeting it by too little to matter.
+# shallower one adds too little to the failure probability to matter.
 _DEEP, _DEEP_SHARE = 8.0, 0.25
-# A kernel can learn a pocket that is wider than this by itself.
+# The Gaussian process needs no bump for a pocket that is wider than this.
 _NARROW = 0.35
 # A bump that is off by this share of its depth was fitted to something else, such as a jump.
 _WORST_FIT = 0.25
-# A cloud has this many points for each coordinate, and as many more.
+# A cloud has this many points times the dimension plus one.
 _CLOUD = 4
 # Among more coordinates than this, clouds would cost more than the rest of the run.
 _MOST_COORDINATES = 40
-# Clouds move on until the pocket's likeliest point stays this near, or so many times.
-_THERE, _MOST_WAYS = 0.5, 3
-# A run pays for so many twins and vain descents at most, since a rough margin dips everywhere.
+# Clouds stop once the pocket's most probable point moves less than this, or after this many.
+_THERE = 0.5
+_MOST_WAYS = 3
+# A run pays for at most this many twins and fruitless descents, as a rough margin dips everywhere.
 _MOST_TWINS, _MOST_DESCENTS = 4, 2
-# It learns the shapes of so many pockets.
+# A run fits bumps to at most this many pockets.
 _MOST_POCKETS = 4
-# A fit takes this many rows beyond its coordinates, and looks at so many parts.
-_MOST_ROWS, _MOST_PARTS = 200, 12
+# The fit that finds dips takes at most this many more rows than coordinates, and this many parts.
+_MOST_ROWS = 200
+_MOST_PARTS = 12
 
 
 class Stage(Enum):
@@ -72,11 +77,12 @@ class Stage(Enum):
 
 @dataclass(frozen=True)
 class Dip(Lead):
-    """At one ``row``, the margin of one ``part`` lies ``depth`` below the ``usual`` fit.
+    """At one ``row``, the margin of one ``part`` lies ``depth`` below the smooth fit ``usual``.
 
-    That fit takes the coordinates of any ``subspace``. The ``point`` is the deepest so far, after
-    so many ``ladders``. With less than the ``least`` depth it is no pocket. A pocket gets a
-    ``bump``, and the point then moves along that, so many ``ways`` so far.
+    That fit takes the coordinates of any ``subspace``. ``point``, of shape (dimension,), is the
+    deepest point found, and ``ladders`` counts the line searches so far. A pocket is deeper than
+    ``least``, and gets a ``bump``. The point then moves towards the bump's most probable point, and
+    ``ways`` counts those moves.
     """
 
     part: int
@@ -100,7 +106,10 @@ class Dip(Lead):
         return self.is_alarming and self.depth > self.least and self.ladders > 0
 
     def depths(self, table: Table) -> Array:
-        """Of shape (rows,). A collapse counts as a margin of zero, and no margin as no depth."""
+        """Return how far each row's margin lies below the smooth fit, of shape (rows,).
+
+        A margin of minus infinity counts as zero. A missing or infinitely safe one has no depth.
+        """
         margins = np.nan_to_num(table.parts[:, self.part], nan=np.inf, posinf=np.inf, neginf=0.0)
         depths = self.usual(coordinates_in(self.subspace, table.points)) - margins
         return np.where(np.isfinite(depths), depths, 0.0)
@@ -130,7 +139,7 @@ class Dip(Lead):
         return self._with_fitted_bump(table) if self.stage is Stage.DONE else self
 
     def are_instructive(self, task: Task, state: State, answers: Table) -> Array:
-        """Safe points that crowd around a jump would only spoil the surrogate."""
+        """Keep only the failing answers near a jump, where safe ones would spoil the surrogate."""
         if self.has_met_a_jump and state.forecast:
             return np.asarray(task.logic(answers.parts) <= state.forecast.levels[-1])
         return super().are_instructive(task, state, answers)
@@ -148,13 +157,17 @@ class Dip(Lead):
         """
         if self.subspace is None:
             return replace(self, stage=Stage.SLOPE, asked=stencil(self.point, task.inputs, _STEP))
-        basis, inputs = self.subspace.basis, self.point[: task.inputs]
+        basis = self.subspace.basis
+        inputs = self.point[: task.inputs]
         axes = np.vstack([basis, unit(inputs - inputs @ basis.T @ basis)])
         steps = np.pad(_STEP * axes, [(0, 0), (0, task.dimension - task.inputs)])
         return replace(self, stage=Stage.SLOPE, asked=reachable(self.point - steps))
 
     def _descending(self, task: Task, depths: Array) -> "Dip":
-        """The slope is that of the depth's logarithm, which is smooth where a flank is steepest."""
+        """Ask for a ladder down the dip, given the ``depths`` at its finite-difference points.
+
+        It follows the slope of the depth's logarithm, which is smooth even on a steep flank.
+        """
         ratios = np.clip(depths / self.depth, _STEP, 1 / _STEP)
         slope = np.linalg.lstsq(self.asked - self.point, np.log(ratios), rcond=_STEP)[0]
         asked = _in_range(task, self.point + np.outer(_LADDER, unit(slope)))
@@ -163,8 +176,10 @@ class Dip(Lead):
     def _after_ladder(
         self, task: Task, state: State, answers: Table, rng: np.random.Generator
     ) -> "Dip":
+        """Ask for a cloud if the ladder crossed a pocket, or for a slope if it still descends."""
         points = np.vstack([self.point, answers.points])
-        depths, places = np.append(self.depth, self.depths(answers)), np.append(0.0, _LADDER)
+        depths = np.append(self.depth, self.depths(answers))
+        places = np.append(0.0, _LADDER)
         at = int(depths.argmax())
         deepest = replace(self, point=points[at], depth=float(depths[at]))
         has_margin = np.append(True, answers.parts[:, self.part] < np.inf)
@@ -185,7 +200,10 @@ class Dip(Lead):
         return deepest.sloping(task) if goes_on and not has_failed else self._done()
 
     def _on_its_way(self, task: Task, state: State, rng: np.random.Generator) -> "Dip":
-        """A bump is known only near its points, so the cloud spans all the way."""
+        """Ask for a cloud along the segment from the point to the bump's most probable point.
+
+        A bump is accurate only near its data, so the cloud covers the whole segment.
+        """
         assert self.bump
         is_jump = self.bump.error > _WORST_FIT
         if is_jump or self.bump.width > _NARROW:
@@ -203,7 +221,7 @@ class Dip(Lead):
         return replace(self, stage=Stage.WAY, asked=asked, point=likeliest, ways=self.ways + 1)
 
     def _is_known(self, state: State) -> bool:
-        """Whether another lead has found the same pocket."""
+        """Return whether another lead has found the same pocket."""
         bumps = [bump for bump in bumps_of(state) if bump.part == self.part]
         return any(bump(self.point[None])[0] > self.depth / _DEEPER for bump in bumps)
 
@@ -221,6 +239,7 @@ def _cloud_shape(task: Task) -> tuple[int, int]:
 
 
 def _in_range(task: Task, points: Array) -> Array:
+    """Clip the inputs and designs to their ranges, and round the codes to those of a state."""
     inputs, codes, designs = np.hsplit(points, [task.inputs, task.inputs + task.scenarios.columns])
     return task.scenarios.snapped(
         np.hstack([reachable(inputs), codes, designs.clip(-REACH, REACH)])
@@ -228,7 +247,7 @@ def _in_range(task: Task, points: Array) -> Array:
 
 
 def new_dips(task: Task, state: State, forecast: Forecast, rng: np.random.Generator) -> list[Dip]:
-    """The clearest one, or else the faint ones that the run has twins left for."""
+    """Return the clearest new dip, or else as many faint ones as the run has twins left for."""
     known = [one for one in state.leads if isinstance(one, Dip)]
     if not _has_descents_left(state):
         return []
@@ -248,7 +267,9 @@ def _has_descents_left(state: State) -> bool:
 
 
 def _scored_dips(task: Task, state: State, forecast: Forecast) -> list[tuple[float, Dip]]:
-    surrogate, rows = surrogate_of(forecast), _fitted_rows(task, state, forecast)
+    """Return each new dip, with its depth in standard deviations of the smooth fit."""
+    surrogate = surrogate_of(forecast)
+    rows = _fitted_rows(task, state, forecast)
     table = state.table[rows]
     points = surrogate.coordinates(table.points)
     if len(rows) <= points.shape[1] + 2 * LEFT_OUT:
@@ -260,13 +281,14 @@ def _scored_dips(task: Task, state: State, forecast: Forecast) -> list[tuple[flo
     missed = surrogate.left_out_errors()[np.isin(np.flatnonzero(state.table.in_training_set), rows)]
     ranges = np.ptp(margins, axis=0)
     parts = np.argsort(np.abs(margins).min(axis=0) / (ranges + TINY))[:_MOST_PARTS]
-    parts, found = parts[ranges[parts] > 0], []
+    parts = parts[ranges[parts] > 0]
+    found = []
     fits = dips_of(points, table.parts[:, parts], surrogate.process.kernel.metric)
     for part, dips in zip(parts.tolist(), fits, strict=True):
         usual = np.median(np.abs(table.parts[:, part]))
         depths = dips.fit(points[dips.rows]) - table.parts[dips.rows, part]
         for at, score, depth in zip(dips.rows, dips.scores, depths.tolist(), strict=True):
-            # At a kink, the surrogate does better than the smoothest fit.
+            # A kink is no dip: the surrogate predicts it well, though the smooth fit does not.
             is_missed = abs(missed[at, part]) > depth / _DEEPER
             if (
                 is_new[at]
@@ -274,35 +296,38 @@ def _scored_dips(task: Task, state: State, forecast: Forecast) -> list[tuple[flo
                 and score > (_WORTH_A_ROUND if is_last else _FAINT)
                 and depth > _ROUNDING * usual
             ):
-                place = (
-                    int(rows[at]),
-                    table.points[:0],
-                    part,
-                    dips.fit,
-                    surrogate.subspace,
-                    table.points[at],
-                    depth,
-                )
                 origin = table.points[[at]] * (np.arange(task.dimension) >= task.inputs)
                 at_origin = dips.fit(surrogate.coordinates(origin))[0] - forecast.levels[-1]
                 least = max(_DEEP * depth / score, _DEEP_SHARE * abs(at_origin))
-                found.append((score, Dip(*place, least, Stage.TWIN)))
+                dip = Dip(
+                    row=int(rows[at]),
+                    asked=table.points[:0],
+                    part=part,
+                    usual=dips.fit,
+                    subspace=surrogate.subspace,
+                    point=table.points[at],
+                    depth=depth,
+                    least=least,
+                    stage=Stage.TWIN,
+                )
+                found.append((score, dip))
     return found
 
 
 def _fitted_rows(task: Task, state: State, forecast: Forecast) -> Array:
-    """Those with true, finite margins. Of too many, the first and the worst predicted."""
+    """Return the training rows in which to look for dips, whose margins are finite and uncensored.
+
+    If there are too many, it keeps the earliest and the worst predicted.
+    """
     rows = np.flatnonzero(state.table.in_training_set)
-    table, most = state.table[rows], surrogate_of(forecast).process.points.shape[1] + _MOST_ROWS
-    errors = surrogate_of(forecast).left_out_errors()
-    is_wanted = np.arange(len(rows)) < most
-    is_wanted[
-        np.argsort(-(errors / (np.abs(errors).mean(axis=0) + TINY)).max(axis=1))[:LEFT_OUT]
-    ] = True
+    table = state.table[rows]
+    surrogate = surrogate_of(forecast)
+    errors = surrogate.left_out_errors()
+    relative_errors = (errors / (np.abs(errors).mean(axis=0) + TINY)).max(axis=1)
+    is_wanted = np.arange(len(rows)) < surrogate.process.points.shape[1] + _MOST_ROWS
+    is_wanted[np.argsort(-relative_errors)[:LEFT_OUT]] = True
     is_true = np.isfinite(table.parts).all(axis=1) & ~censoring(task, state.table, table)[0]
-    for bump in surrogate_of(forecast).bumps:
-        # A pocket that is known would hide the next.
-        is_wanted &= (
-            bump.deviations(surrogate_of(forecast).process.points) < _ROUNDING * bump.depth / 100
-        )
+    for bump in surrogate.bumps:
+        # Rows in a known pocket are left out, since they would hide the next pocket.
+        is_wanted &= bump.deviations(surrogate.process.points) < _ROUNDING * bump.depth / 100
     return np.asarray(rows[is_wanted & is_true])

@@ -1,4 +1,4 @@
-"""Fits the surrogate to the table, and says which rows it needs."""
+"""Fits the surrogate to the table of evaluations, and chooses among its possible forms."""
 
 from dataclasses import replace
 
@@ -24,20 +24,20 @@ from .notes import Notes, notes_of, surrogate_of
 BEYOND_INPUTS = 20
 # From this many inputs on, a run looks first for a few active ones.
 MANY_INPUTS = 50
-# Among more inputs, a fit in all of them takes too long to try beside one in a subspace.
+# With more inputs than this, a fit in all of them is too slow to compare with one in a subspace.
 _MOST_COMPARED = 300
 # A cheap model helps if a multiple of it leaves less than this share of each part's spread.
 _HELPFUL = 0.15
-# A part is this many times its range from zero if its bound stands for none, as 1e9 often does.
+# A part is idle if it stays this many times its range from zero, as with a dummy bound of 1e9.
 _OUT_OF_REACH = 10.0
 
 
 def fit_surrogate(task: Task, state: State) -> Surrogate | None:
-    """None if it takes more directions than the search has paid for."""
+    """Return the best surrogate, or None if there are too few points yet for so many inputs."""
     table = state.table[state.table.in_training_set]
     is_censored, bound = censoring(task, state.table, table)
     if is_censored.any():
-        # The margin is taken to go on as it does elsewhere: a kink or a drop is slow to learn.
+        # Censored margins are extrapolated from the others, since a kink is slow to learn.
         if (others := _best_fit(task, state, table[~is_censored])) is None:
             return None
         table = replace(table, parts=imputed(others, table, is_censored, bound))
@@ -61,9 +61,10 @@ def fit_surrogate(task: Task, state: State) -> Surrogate | None:
 def relevant_errors(
     task: Task, surrogate: Surrogate, table: Table, most: Array | float = np.inf
 ) -> Array:
-    """Return each training row's leave-one-out error, scaled down if it is wide or very safe.
+    """Return each training row's relative leave-one-out error, of shape (training rows,).
 
-    None counts as more than the ``most``, in the margins' units.
+    Errors are capped at ``most``, in the margins' units. They count less at points that are far
+    from the origin or from the limit state.
     """
     table = table[table.in_training_set]
     parts = finite(table.parts) - surrogate.centre
@@ -76,8 +77,10 @@ def relevant_errors(
 
 
 def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
-    """They are fitted as parts of a union would be, with a kernel and a warp of their own."""
-    size, count, forecast = task.logic.size, table.measured.shape[1], state.forecast
+    """Fit the standardised measured outputs as the parts of a union, with their own kernel."""
+    size = task.logic.size
+    count = table.measured.shape[1]
+    forecast = state.forecast
     offsets = np.nanmedian(finite(table.measured), axis=0)
     scales = np.nanmean(np.abs(finite(table.measured) - offsets), axis=0) + TINY
 
@@ -109,7 +112,10 @@ def _measured_fit(task: Task, state: State, table: Table) -> Outputs | None:
 
 
 def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
-    """Of those in all the directions, in the gradients' subspace, and over their tangent planes."""
+    """Return the fit with the least leave-one-out error, or None if there are too few points.
+
+    The candidates use all the inputs, an active subspace, or the tangent planes as a trend.
+    """
     gradients = state.gradients.usable.of_columns(slice(task.logic.size))
     searched = state.table.count(Purpose.SEARCH)
     needs_every_input = task.needs_every_input
@@ -135,21 +141,20 @@ def _best_fit(task: Task, state: State, table: Table) -> Surrogate | None:
     if subspace and can_be_whole and task.inputs <= _MOST_COMPARED:
         fits.append(_fit(task, state, table, None))
     if task.inputs == task.dimension and not fits[0].trend:
-        # Planes need no points to be learned, so they can do without a subspace that is too narrow.
+        # Tangent planes need no training points, so they can drop a subspace that is too narrow.
         is_narrow = subspace and (subspace.is_full or task.logic.size > FEW_PARTS)
         own = None if is_narrow and task.inputs <= _MOST_COMPARED else subspace
         planar = _fit(task, state, table, own, gradients)
         fits += [planar] if planar.envelope else []
-    # A plane passes through its own point.
+    # A tangent plane is exact at its own point, so only the other rows compare the fits.
     rows = ~gradients.holds(table.points)
     return min(fits, key=lambda one: relevant_errors(task, one, table)[rows].mean())
 
 
 def _screened(task: Task, state: State, table: Table) -> Subspace | None:
-    last, parts = (
-        surrogate_of(state.forecast).subspace if state.forecast else None,
-        finite(table.parts),
-    )
+    """Return the subspace of the few inputs that explain the margins, or None if no few do."""
+    last = surrogate_of(state.forecast).subspace if state.forecast else None
+    parts = finite(table.parts)
     known = last.basis.argmax(axis=1).tolist() if last else []
     deciding = deciding_parts(task.logic, parts)
     active = active_inputs(table.points, parts, deciding, task.inputs, known)
@@ -163,10 +168,14 @@ def _fit(
     subspace: Subspace | None,
     planes: Gradients | None = None,
 ) -> Surrogate:
-    """It starts from the last one's kernels, and is as cautious as its last errors ask."""
+    """Fit one surrogate in this subspace, with the ``planes`` or any cheap model as its trend.
+
+    It starts from the last fit's kernels, and inflates its deviations by the recent errors.
+    """
     last = surrogate_of(state.forecast) if state.forecast else None
     last = last if last and are_alike(last.subspace, subspace) else None
-    parts, points = finite(table.parts), coordinates_in(subspace, table.points)
+    parts = finite(table.parts)
+    points = coordinates_in(subspace, table.points)
     bumps = tuple(bump.within(subspace) for bump in bumps_of(state))
     depths = depths_of(bumps, points, parts.shape[1])[0]
     centre = task.question.centre(task.logic(parts))
@@ -182,11 +191,12 @@ def _fit(
         both = finite(both) - centre
         factors = _trend_factors(left, both[: len(table)])
         gaps = left - factors * both[: len(table)]
-        # By the largest gap: one point may be all that shows a mode that the cheap model lacks.
+        # The largest gap decides, since a single point may show a mode that the cheap model lacks.
         if (np.ptp(gaps, axis=0) <= _HELPFUL * np.ptp(parts, axis=0) + TINY).all():
             known = np.vstack([points, coordinates_in(subspace, state.cheap_run.points)])
             start = last.trend.process if last and last.trend else None
-            trend, left = Trend(_fitted(task, known, both, both, start), factors), gaps
+            trend = Trend(_fitted(task, known, both, both, start), factors)
+            left = gaps
     kind = bool(trend), bool(envelope), len(bumps)
     is_like = last and (bool(last.trend), bool(last.envelope), len(last.bumps)) == kind
     process = _fitted(task, points, left, parts, last.process if last and is_like else None)
@@ -205,15 +215,19 @@ def _fit(
 
 
 def _with_bumps(task: Task, state: State, subspace: Subspace | None) -> Subspace | None:
-    """A pocket may be narrow in a direction that no gradient has shown."""
+    """Return the subspace extended by the pockets' axes, which no gradient may have shown."""
     for bump in bumps_of(state):
         subspace = subspace and subspace.including(bump.axes[:, : task.inputs])
     return subspace
 
 
 def _planes(gradients: Gradients, subspace: Subspace | None, centre: float) -> tuple[Array, Array]:
-    """Their offsets and slopes, in the coordinates of a surrogate."""
-    slopes, points = gradients.vectors, coordinates_in(subspace, gradients.points)
+    """Return the tangent planes' offsets and slopes in the surrogate's coordinates.
+
+    Their shapes are (planes, parts) and (planes, parts, coordinates).
+    """
+    slopes = gradients.vectors
+    points = coordinates_in(subspace, gradients.points)
     if subspace:
         slopes = np.pad(slopes @ subspace.basis.T, [(0, 0), (0, 0), (0, 1)])
     return gradients.parts - centre - (slopes * points[:, None]).sum(axis=2), slopes
@@ -222,6 +236,7 @@ def _planes(gradients: Gradients, subspace: Subspace | None, centre: float) -> t
 def _fitted(
     task: Task, points: Array, values: Array, parts: Array, start: GaussianProcess | None
 ) -> GaussianProcess:
+    """Fit a Gaussian process to ``values``, with a kernel chosen for the ``parts`` not idle."""
     # Over a wide range, a sum of curves in single inputs is learned far sooner than other shapes.
     is_additive = task.question.spans_a_range
     # A part that never nears zero looks constant, and would ask for a kernel too smooth for others.
@@ -235,6 +250,6 @@ def _fitted(
 
 
 def _trend_factors(parts: Array, cheap: Array) -> Array:
-    """The slope of each part against the cheap model's, by least squares."""
+    """Return the least-squares slope of each part against the cheap model's, of shape (parts,)."""
     centred = cheap - cheap.mean(axis=0)
     return np.asarray((centred * parts).sum(axis=0) / np.maximum((centred**2).sum(axis=0), TINY))

@@ -1,4 +1,4 @@
-"""Which gradients are worth their price: those at points that the surrogate gets wrong."""
+"""Decides where a gradient is worth its cost: at points that the surrogate predicts badly."""
 
 import numpy as np
 
@@ -23,34 +23,37 @@ from .fitting import relevant_errors
 from .notes import Stage, notes_of, surrogate_of
 from .probes import unexplained_failures
 
-# A round takes twice as many gradients as last were new. More than this would repeat each other.
+# A round takes two adjoints for each new direction of the last round, up to this many.
 _MOST_ADJOINTS = 16
 # A run takes no more gradients than this: DIS is then the better way.
 _MOST_GRADIENTS = 120
 # Finite differences of about this many calls go in one round.
 _ROUND_OF_DIFFERENCES = 100
-# A point is wrong if its relevant error is above this.
+# A point is badly predicted if its ``relevant_errors`` entry is above this.
 _WRONG = 0.003
-# Early forecasts are wild, so a first difference waits for one of this many calls.
+# Early forecasts are unreliable, so they justify a finite difference only above this many calls.
 _HOPELESS = 20_000
-# Later, it is for a surrogate that would take as many calls as this many differences.
+# Later, one is taken if learning without it would cost as much as this many finite differences.
 _WORTH = 6
-# A dear gradient earns another at once only if this much of it was new.
+# A finite difference justifies another at once only if this much of its direction was new.
 _CLEARLY_NEW = 0.45
 # Differences that have not helped after this many calls never will.
 _MOST_DIFFERENCE_CALLS = 1200
-# But so many of them are always allowed, as two curved modes need.
+# This many finite differences are allowed whatever they cost, as two curved modes need.
 _LEAST_DIFFERENCES = 4
-# A surrogate in a subspace may only seem sure that the probability is below this.
+# A predicted probability below this suggests that the subspace lacks a direction.
 _UNLIKELY = 1e-12
-# So many planes in one part suggest that there are more.
+# This many distinct tangent planes for each part suggest that there are more.
 _SEVERAL_PLANES = 3
 
 
 def gradient_round(
     task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
 ) -> Request | None:
-    """A round that takes gradients checks nothing, since they may change the surrogate wholly."""
+    """Return a request for gradients, or for more search to find planes, or None if neither pays.
+
+    Such a round has no checks, since it may change the surrogate entirely.
+    """
     calls = budget.calls - min(predicted_checks(task, forecast.prediction), 2 * LEAST_CHECKS)
     if budget.last_round or calls < LEAST_CHECKS:
         return None
@@ -70,7 +73,7 @@ def gradient_round(
             stencil(point, task.inputs, DIFFERENCE_STEP) for point in state.table.points[rows]
         ]
         return Request.of({Purpose.SLOPE: np.vstack(around)}, bases=rows)
-    # More search may show more planes, which the checks must not precede.
+    # More search may show more planes, so it must come before the checks.
     size = int(min(planning.searches_owed(task, state, budget), calls))
     is_useful = surrogate_of(forecast).envelope and size >= LEAST_CHECKS
     return Request.of({Purpose.SEARCH: new_search(task, size, rng)}) if is_useful else None
@@ -84,24 +87,24 @@ def wants_gradients(task: Task, state: State, forecast: Forecast) -> bool:
 
 
 def _adjoint_rows(task: Task, state: State, forecast: Forecast) -> Array:
-    """Those of the table at which the adjoint is wanted."""
+    """Return the rows of the table at which the adjoint is wanted."""
     gradients = state.gradients
     if not task.has_adjoint or gradients.is_adjoint_wrong or len(gradients) >= _MOST_GRADIENTS:
         return np.empty(0, dtype=int)
     news = np.count_nonzero(gradients.novelties(task.logic) > NEW) if len(gradients) else 1
     is_poor = state.fits[-1].excess > LEAST_ROUND or surrogate_of(forecast).process.has_outliers
     rows = list(unexplained_failures(task, state, forecast))
-    if news and (is_poor or surrogate_of(forecast).envelope or _seems_short(task, forecast)):
+    if news and (is_poor or surrogate_of(forecast).envelope or _seems_incomplete(task, forecast)):
         rows += _wrong_rows(task, state, forecast)
-    elif _seems_short(task, forecast):
-        # The worst of the earlier points showed nothing new.
+    elif _seems_incomplete(task, forecast):
+        # The worst of the earlier points showed no new direction, so only later rows are tried.
         rows += [row for row in _wrong_rows(task, state, forecast) if row >= gradients.table_size]
     most = int(np.clip(2 * news, LEAST_ADJOINTS, _MOST_ADJOINTS))
     return _lacking(state, rows, of_adjoint=True)[:most]
 
 
 def _difference_rows(task: Task, state: State, forecast: Forecast, calls: float) -> Array:
-    """Those of the table at which finite differences pay, within so many ``calls``."""
+    """Return the rows at which finite differences are worth their cost, within these ``calls``."""
     most = min(max(_ROUND_OF_DIFFERENCES // task.inputs, 1), _MOST_GRADIENTS - len(state.gradients))
     most = int(min(most, (calls - 2 * LEAST_CHECKS) / task.inputs))
     is_common = planning.has_outspent_plain_sampling(task, state, forecast)
@@ -113,7 +116,10 @@ def _difference_rows(task: Task, state: State, forecast: Forecast, calls: float)
 
 
 def unfollowed_failures(task: Task, state: State, forecast: Forecast) -> list[int]:
-    """Unexplained ones, to whose mode an adjoint may be blind. A ray has shown no jump there."""
+    """Return the unexplained failing rows that have no finite difference, and no jump on their ray.
+
+    An adjoint may be blind to their failure mode.
+    """
     smooth = {probe.row for probe in notes_of(state).probes if probe.stage is Stage.SLOPE}
     if task.inputs <= FEW_DIRECTIONS or not smooth:
         return []
@@ -125,7 +131,7 @@ def _differences_pay(task: Task, state: State, forecast: Forecast) -> bool:
     own = state.gradients.differences
     if len(own) >= max(_MOST_DIFFERENCE_CALLS / task.inputs, _LEAST_DIFFERENCES):
         return False
-    if len(own) and _seems_short(task, forecast):
+    if len(own) and _seems_incomplete(task, forecast):
         return True
     if len(own) and own.novelties(task.logic).max(initial=0.0) > _CLEARLY_NEW:
         worth = 2 * task.inputs
@@ -136,16 +142,17 @@ def _differences_pay(task: Task, state: State, forecast: Forecast) -> bool:
     return planning.cost_of_learning(task, state, forecast) > worth
 
 
-def _seems_short(task: Task, forecast: Forecast) -> bool:
-    """Of directions or planes, in a way that costs nothing which a surrogate could foresee."""
+def _seems_incomplete(task: Task, forecast: Forecast) -> bool:
+    """Return whether directions or planes seem to be missing, which no predicted variance shows."""
     envelope = surrogate_of(forecast).envelope
     has_many = envelope is not None and envelope.count() >= _SEVERAL_PLANES * task.logic.size
     return has_many or task.rarest(forecast) < _UNLIKELY
 
 
 def _wrong_rows(task: Task, state: State, forecast: Forecast) -> list[int]:
-    """The worst first. One on a known tangent plane would only give that plane again."""
-    table, rows = state.table, np.flatnonzero(state.table.in_training_set)
+    """Return the badly predicted rows, the worst first, except those on a known tangent plane."""
+    table = state.table
+    rows = np.flatnonzero(state.table.in_training_set)
     gaps = state.gradients.usable.gaps(task.logic, table[rows])
     errors = relevant_errors(task, surrogate_of(forecast), table, gaps)
     # The origin is often a kink, and a queue may not have a given point.
@@ -155,7 +162,7 @@ def _wrong_rows(task: Task, state: State, forecast: Forecast) -> list[int]:
 
 
 def _lacking(state: State, rows: list[int], of_adjoint: bool) -> Array:
-    """Those that have finite margins, and no such gradient yet."""
+    """Return those of the ``rows`` that have finite margins, and no gradient of this kind yet."""
     distinct = np.array(list(dict.fromkeys(rows)), dtype=int)
     known = state.gradients if of_adjoint else state.gradients.differences
     is_finite = np.isfinite(state.table.parts[distinct]).all(axis=1)

@@ -23,10 +23,10 @@ class Stage(Enum):
 
 @dataclass(frozen=True)
 class Probe:
-    """Follows a ``row`` that fails at ``level``. It knows the ``margins`` at its ``points``.
+    """The follow-up of a ``row`` that fails at ``level``, with the ``margins`` at its ``points``.
 
-    Its points, and those that it has ``asked`` for, are of the inputs alone. They share the row's
-    ``design``.
+    ``points`` and the next batch, ``asked``, have the shape (points, inputs). They all share the
+    row's other coordinates, ``design``.
     """
 
     row: int
@@ -44,9 +44,9 @@ class Probe:
 
 @dataclass(frozen=True)
 class Notes:
-    """The ``probes`` so far, and the recent rounds' error over the deviation that was claimed.
+    """The ``probes`` so far, and the recent prediction errors in predicted standard deviations.
 
-    That error is kept for the margins, and for any measured outputs.
+    One standardised error is kept for the margins, and one for any measured outputs.
     """
 
     probes: tuple[Probe, ...] = ()

@@ -3,7 +3,7 @@
 A probe first finds where the ray to that point enters failure, and whether the margin jumps there.
 If not, it may take the slope there, and then asks for the design point of the tangent plane: a
 surrogate knows a region only near its points, and the probability lies near the design point.
-With a subspace, it begins by asking whether the point owes its failure to the subspace alone.
+With an active subspace, it first asks whether the point's projection on the subspace fails too.
 """
 
 from dataclasses import replace
@@ -22,25 +22,26 @@ from otdirectional._core.surrogates.surrogate import Surrogate
 
 from .notes import Probe, Stage, notes_of, surrogate_of
 
-# A failing point is unexplained if the others call it safe, and are off by this many usual errors.
+# A failure is unexplained if the other rows call it safe, and miss it by this many median errors.
 _OUTLIER = 10.0
-# That gap is kept within these shares of the margin at the origin.
+# That threshold is kept between these shares of the margin at the origin.
 _GAPS = 0.15, 0.5
 # A probe starts with these shares of the way from the origin to its point.
 _FIRST_SHARES = np.array([0.4, 0.55, 0.7, 0.85])
-# Rays that a round may follow.
+# A round follows at most this many rays.
 _MOST_RAYS = 3
 # A margin is continuous if it falls into failure at most this many times faster than beside it.
 _STEEPEST = 2.0
-# If it still does not after this many rounds, each of which narrows the place, it jumps.
+# A margin jumps if it still falls faster after this many rounds, each of which narrows the bracket.
 _ROUNDS = 3
 # A slope is taken over this step, which is long enough to drown a solver's noise.
 _STEP = 0.2
 
 
 def unexplained_failures(task: Task, state: State, forecast: Forecast) -> dict[int, float]:
-    """Rows that fail at some level though the others call them clearly safe, nearest first."""
-    rows, found = np.flatnonzero(state.table.in_training_set), dict[int, float]()
+    """Map each failing row that the others predict clearly safe to its level, the nearest first."""
+    rows = np.flatnonzero(state.table.in_training_set)
+    found = dict[int, float]()
     table = state.table[rows]
     parts = finite(imputed(surrogate_of(forecast), table, *censoring(task, state.table, table)))
     for level in forecast.levels[:: -max(len(forecast.levels) // task.question.decades, 1)]:
@@ -50,7 +51,8 @@ def unexplained_failures(task: Task, state: State, forecast: Forecast) -> dict[i
         at_origin = np.abs(surrogate.means(np.zeros((1, task.dimension)))[0])
         scale = np.maximum(np.maximum(np.median(np.abs(seen), axis=0), at_origin), TINY)
         with np.errstate(invalid="ignore"):
-            seen, predicted = task.logic(seen / scale), task.logic(predicted / scale)
+            seen = task.logic(seen / scale)
+            predicted = task.logic(predicted / scale)
             gap = np.clip(_OUTLIER * np.median(np.abs(predicted - seen)), *_GAPS)
         for row in rows[(seen <= 0) & (predicted > np.maximum(seen + gap, 0.0))]:
             found.setdefault(int(row), float(level))
@@ -60,19 +62,23 @@ def unexplained_failures(task: Task, state: State, forecast: Forecast) -> dict[i
 def next_probes(
     task: Task, state: State, forecast: Forecast, is_learned: bool
 ) -> tuple[Probe, ...]:
-    """Those that ask for points. A slope is dear, so it waits until all else ``is_learned``."""
+    """Return the probes that ask for points in this round.
+
+    A finite difference is costly, so it waits until the surrogate otherwise ``is_learned``.
+    """
     if has_outspent_plain_sampling(task, state, forecast):
         return ()
-    rays = [one for one in notes_of(state).probes if one.stage is Stage.RAY] + _new_probes(
-        task, state, forecast
-    )
-    # A run that has gradients buys its slopes as those.
+    rays = [one for one in notes_of(state).probes if one.stage is Stage.RAY]
+    rays += _new_probes(task, state, forecast)
+    # A run that already takes gradients gets its tangent planes from them.
     has_gradients = len(state.gradients.usable) and task.inputs > FEW_DIRECTIONS
     planes = [
         *notes_of(state).probes,
         *(_tangent_planes(task, state, forecast, rays) if has_gradients else ()),
     ]
-    others = [one for one in planes if one.stage is Stage.PLANE and _is_news(task, one, forecast)]
+    others = [
+        one for one in planes if one.stage is Stage.PLANE and _shows_a_new_mode(task, one, forecast)
+    ]
     if is_learned and not (others or surrogate_of(forecast).subspace or has_gradients):
         others = [
             one for one in notes_of(state).probes if _needs_slope(task, one, state, forecast)
@@ -82,11 +88,9 @@ def next_probes(
 
 
 def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[Probe, ...]:
-    """All the run's probes, once the ``margins`` at these ones' points are known."""
-    by_row, ends = (
-        {one.row: one for one in notes_of(state).probes},
-        np.cumsum([len(p.asked) for p in probes]),
-    )
+    """Return all the run's probes, once these ``probes`` have the ``margins`` they asked for."""
+    by_row = {one.row: one for one in notes_of(state).probes}
+    ends = np.cumsum([len(p.asked) for p in probes])
     steps = {Stage.PROJECTION: _after_projection, Stage.RAY: _after_ray, Stage.SLOPE: _after_slope}
     for probe, own in zip(probes, np.split(margins, ends.astype(int)), strict=False):
         step = steps.get(probe.stage)
@@ -95,38 +99,41 @@ def answered(state: State, probes: tuple[Probe, ...], margins: Array) -> tuple[P
 
 
 def _new_probes(task: Task, state: State, forecast: Forecast) -> list[Probe]:
-    table, probes = state.table, []
-    margins, radii = task.logic(table.parts), np.linalg.norm(table.points, axis=1)
+    """Return a probe for each unexplained failure that has none, if its ray starts safe."""
+    table = state.table
+    probes = []
+    margins = task.logic(table.parts)
+    radii = np.linalg.norm(table.points, axis=1)
     origin = int(np.where(table.is_known, radii, np.inf).argmin())
     known = {probe.row for probe in notes_of(state).probes}
     for row, level in unexplained_failures(task, state, forecast).items():
         point, design = np.split(table.points[row], [task.inputs])
-        start, margin = table.points[origin, : task.inputs], margins[origin]
+        start = table.points[origin, : task.inputs]
+        margin = margins[origin]
         if len(design):
             # The model has not been called at the origin of this design.
-            start, margin = (
-                0 * point,
-                task.logic(surrogate_of(forecast).at(design).parts(0 * point[None]))[0],
-            )
+            start = 0 * point
+            margin = task.logic(surrogate_of(forecast).at(design).parts(0 * point[None]))[0]
         is_new = row not in known and table.purposes[row] != Purpose.FOLLOW
         if is_new and margin > level and are_near(forecast.cases, table.points[[row]])[0]:
             ends = np.array([start, point]), np.array([margin, margins[row]])
-            stage, asked = Stage.RAY, np.outer(_FIRST_SHARES, point)
+            stage = Stage.RAY
+            asked = np.outer(_FIRST_SHARES, point)
             if subspace := surrogate_of(forecast).subspace:
-                stage, asked = (
-                    Stage.PROJECTION,
-                    reachable(subspace.outer(subspace.reduced(point[None]))),
-                )
+                stage = Stage.PROJECTION
+                asked = reachable(subspace.outer(subspace.reduced(point[None])))
             probes.append(Probe(row, level, stage, *ends, asked, design))
     return probes
 
 
 def _tangent_planes(task: Task, state: State, forecast: Forecast, rays: list[Probe]) -> list[Probe]:
-    """The surrogate that fits most points best may lack a mode that a gradient has shown."""
-    gradients, level = state.gradients.usable, float(forecast.levels[-1])
+    """Return a probe for each gradient's tangent plane, whose mode the surrogate may lack."""
+    gradients = state.gradients.usable
+    level = float(forecast.levels[-1])
     busy = {one.row for one in (*notes_of(state).probes, *rays) if one.stage is not Stage.SLOPE}
     points, designs = np.hsplit(gradients.points, [task.inputs])
-    margins, is_near = task.logic(gradients.parts), are_near(forecast.cases, gradients.points)
+    margins = task.logic(gradients.parts)
+    is_near = are_near(forecast.cases, gradients.points)
     return [
         _on_plane(
             Probe(row, level, Stage.SLOPE, points[[at]], margins[[at]], points[:0], designs[at]),
@@ -140,20 +147,23 @@ def _tangent_planes(task: Task, state: State, forecast: Forecast, rays: list[Pro
 
 
 def _after_projection(probe: Probe, margins: Array) -> Probe:
-    """If the point's projection in the subspace fails too, the subspace lacks nothing."""
+    """End the probe if the point's projection on the subspace fails too, or else follow its ray."""
     if margins[0] <= probe.level:
         return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])
     return replace(probe, stage=Stage.RAY, asked=np.outer(_FIRST_SHARES, probe.points[1]))
 
 
 def _after_ray(probe: Probe, margins: Array) -> Probe:
-    points, margins = np.vstack([probe.points, probe.asked]), np.append(probe.margins, margins)
-    is_last, radii = len(points) >= 2 + _ROUNDS * len(_FIRST_SHARES), np.linalg.norm(points, axis=1)
-    # Points with no answer go last, where they only count the rounds.
+    """Stop where the margin enters failure continuously, or else narrow the bracket of a jump."""
+    points = np.vstack([probe.points, probe.asked])
+    margins = np.append(probe.margins, margins)
+    is_last = len(points) >= 2 + _ROUNDS * len(_FIRST_SHARES)
+    radii = np.linalg.norm(points, axis=1)
+    # Points with no answer are sorted last, and are kept only to count the rounds.
     order = np.lexsort([radii, np.isnan(margins)])
     points, margins, radii = points[order], margins[order], radii[order]
     first = int((margins <= probe.level).argmax())
-    # A censored margin has fallen at least to the level, which says little until it is near.
+    # A censored margin is only known to be below the level, so that bound waits for the last round.
     is_censored = bool(np.isneginf(margins[first]))
     with np.errstate(invalid="ignore", divide="ignore"):
         seen = np.maximum(margins, probe.level) if is_censored and is_last else margins
@@ -175,24 +185,30 @@ def _after_slope(probe: Probe, margins: Array) -> Probe:
 
 
 def _on_plane(probe: Probe, slope: Array) -> Probe:
+    """Ask for points around the design point of the tangent plane, if its origin is safe."""
     point, margin = probe.points[0], probe.margins[0]
     with np.errstate(all="ignore"):
         design_point = slope * (slope @ point + probe.level - margin) / (slope @ slope)
     if not (np.isfinite(design_point).all() and design_point @ slope < 0):
         return replace(probe, stage=Stage.DONE, asked=probe.asked[:0])
-    # Just beyond the plane, on it, and well inside.
+    # The points lie just beyond the plane, on it, and well inside its failing side.
     steps = _STEP * np.array([1, 0, 4]) / np.linalg.norm(design_point)
     return replace(probe, stage=Stage.PLANE, asked=reachable(np.outer(1 + steps, design_point)))
 
 
-def _is_news(task: Task, probe: Probe, forecast: Forecast) -> bool:
-    """Whether its plane matters, and the surrogate calls the design point safe."""
-    beyond, surrogate = probe.asked[:1], _surrogate_for(probe, forecast)
+def _shows_a_new_mode(task: Task, probe: Probe, forecast: Forecast) -> bool:
+    """Return whether the probe's plane matters, and the surrogate calls its design point safe."""
+    beyond = probe.asked[:1]
+    surrogate = _surrogate_for(probe, forecast)
     return _matters(task, beyond, forecast) and bool(surrogate.scores(beyond)[0] > 0)
 
 
 def _needs_slope(task: Task, probe: Probe, state: State, forecast: Forecast) -> bool:
-    """Not if a known plane explains the point, or the surrogate has a way to where it matters."""
+    """Return whether a finite difference is needed at the probe's point.
+
+    It is not if a known plane explains the point, or if the surrogate already leads from it to a
+    design point that matters.
+    """
     if probe.stage is not Stage.SLOPE:
         return False
     found = (one for one in notes_of(state).probes if one.stage in (Stage.PLANE, Stage.DONE))
@@ -208,5 +224,6 @@ def _surrogate_for(probe: Probe, forecast: Forecast) -> Surrogate:
 
 
 def _matters(task: Task, points: Array, forecast: Forecast) -> bool:
+    """Return whether any of these design points has a FORM probability that is not negligible."""
     masses = special.ndtr(-np.linalg.norm(points - task.question.origin(forecast), axis=1))
     return bool((masses > NEGLIGIBLE_SHARE * task.rarest(forecast)).any())

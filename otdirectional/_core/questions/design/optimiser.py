@@ -1,13 +1,16 @@
-"""The cheapest design at which a surrogate meets the targets. Designs are in coordinates.
+"""Finds the cheapest design at which a surrogate meets the target probabilities.
 
 A probability is at most its target where that quantile of the margin is positive: the performance
 measure of Tu, Choi and Park (1999). Unlike the probability, it has a slope at every design. It is
 taken on the same weighted points at each, which makes it smooth enough for SciPy's SLSQP.
+
+A design has the shape (parameters,), and each parameter is scaled to run from -REACH to REACH.
 """
 
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -20,37 +23,40 @@ from otdirectional._core.surrogates.predictor import Predictor
 
 from .problem import DesignProblem, cheaper_designs, first_apart, screened
 
-# Points of a rough quantile, and of one whose probability is right to about 2 %.
+# A rough quantile takes the first number of points. The second gives its probability to about 2 %.
 _ROUGH = 600
 _FINE = 8000
-# Starts of a first search, of each later one, and of one that finds no feasible design.
+# A first search, a later one, and one that finds nothing feasible have these numbers of starts.
 _FIRST_STARTS = 4
 _LATER_STARTS = 2
 _MOST_STARTS = 10
 # A quantile is averaged over these multiples of its probability, which smooths its kinks.
 _WINDOW = np.geomspace(0.8, 1.25, 7)
-# The step of a slope, long enough to pass over those kinks.
+# This finite-difference step is long enough to pass over the quantile's kinks.
 _STEP = 0.004
 # A constraint may be missed by this many standard deviations of an input, or so much of its range.
 _SLACK = 0.003
-# From a larger violation, the least one is sought first: SLSQP is slow where nothing is feasible.
+# Above this violation, the violation is minimised first: SLSQP is slow where nothing is feasible.
 _NEARLY_FEASIBLE = 0.2
 # A search that ends this far from its start begins again there: a kink can throw SLSQP off.
 _FAR = 0.5
 _RESTARTS = 3
 # If SLSQP ends worse than it began, it begins again within this distance.
 _LEAP = 0.25
-# So many of the cheaper designs that pass a screen are further starts.
+# This many of the cheaper designs that pass the screening are further starts.
 _SCREENED_STARTS = 3
-# After this many steps that go nowhere, SLSQP only stumbles over kinks.
+# SLSQP is stopped after this many steps within this distance, as it only stumbles over kinks.
 _IDLE_STEPS = 2
 _IDLE = _STEP / 10
-# Nodes of the branch and bound over catalogues.
+# The branch and bound over catalogues visits about this many nodes at most.
 _MOST_NODES = 60
 
 
 class Slacks:
-    """By about how many standard deviations each constraint is met, at designs near a given one."""
+    """The slack of each probability constraint, as a function of designs ``near`` a given one.
+
+    A call returns the shape (constraints,), in about standard deviations, and positive where met.
+    """
 
     def __init__(
         self,
@@ -61,7 +67,8 @@ class Slacks:
         size: int,
         rng: np.random.Generator,
     ) -> None:
-        self._predictor, self._constraints = predictor, []
+        self._predictor = predictor
+        self._constraints = []
         for logic, target in zip(logics, targets, strict=True):
             sliced = predictor.at(near, logic)
             worst = sliced.worst_points(-special.ndtri(target), rng)
@@ -89,6 +96,7 @@ class Slacks:
 def _sample(
     sliced: Predictor, density: Proposal, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
+    """Return an importance sample's points, weights over its size, and predicted margins."""
     points, weights = density.sample(size, rng)
     points = np.clip(points, -USUAL_CLIP, USUAL_CLIP)
     return points, weights / size, sliced.logic(sliced.means(points))
@@ -101,8 +109,12 @@ def best_design(
     last: Array | None,
     rng: np.random.Generator,
 ) -> tuple[Array, bool]:
-    """For this ``share`` of the targets, and whether it is feasible. If none is, the nearest."""
-    count, targets = len(problem.catalogues), share * problem.targets
+    """Return the cheapest design for this ``share`` of the targets, and whether it is feasible.
+
+    If no design is feasible, it returns the one with the least violation.
+    """
+    count = len(problem.catalogues)
+    targets = share * problem.targets
     whole = np.tile([-REACH, REACH], (count, 1))
     starts = [*([] if last is None else [last]), *rng.uniform(-REACH, REACH, (_MOST_STARTS, count))]
 
@@ -110,19 +122,21 @@ def best_design(
         return _Solver(problem, Slacks(predictor, problem.logics, targets, design, size, rng))
 
     def solved_from(design: Array, violation_to_beat: float = np.inf) -> _Solution:
-        # The points suit the start, so a design far from it is solved for again.
+        # The importance sample suits only designs near the start, so a long move is solved again.
         for _ in range(_RESTARTS):
             solution = solver_near(design, _ROUGH).solve(design, whole)
-            design, moved = solution[2], np.abs(solution[2] - design).max()
-            if moved < _FAR or solution[0] >= violation_to_beat:
+            moved = np.abs(solution.design - design).max()
+            design = solution.design
+            if moved < _FAR or solution.violation >= violation_to_beat:
                 break
         return solution
 
     least = _FIRST_STARTS if last is None else _LATER_STARTS
     best = min(map(solved_from, starts[:least]), key=_rank)
     for design in starts[least:]:
-        best = min(best, solved_from(design, best[0]), key=_rank) if best[0] else best
-    cheaper = cheaper_designs(problem, np.inf if best[0] else problem.cost(best[2][None])[0], rng)
+        best = min(best, solved_from(design, best.violation), key=_rank) if best.violation else best
+    most_cost = np.inf if best.violation else problem.cost(best.design[None])[0]
+    cheaper = cheaper_designs(problem, most_cost, rng)
     passes = screened(problem, predictor, cheaper, rng)[0] > 0
     passed = first_apart(cheaper[passes], _SCREENED_STARTS)
     violation, _, design = min([best, *map(solved_from, passed)], key=_rank)
@@ -131,11 +145,16 @@ def best_design(
     return design, not violation
 
 
-_Solution = tuple[float, float, Array]
+class _Solution(NamedTuple):
+    """A ``design``, its scaled ``cost``, and its ``violation``, which is 0 if it is feasible."""
+
+    violation: float
+    cost: float
+    design: Array
 
 
 def _rank(solution: _Solution) -> tuple[float, float]:
-    return solution[:2]
+    return solution.violation, solution.cost
 
 
 class _Settled(Exception):
@@ -143,52 +162,57 @@ class _Settled(Exception):
 
 
 class _Solver:
-    """Gives a design's violation, which is 0 if it is feasible, its cost, and the design."""
+    """Minimises the cost under the probability constraints and the ordinary ones."""
 
     def __init__(self, problem: DesignProblem, slacks: Slacks) -> None:
-        self._problem, self._slacks = problem, slacks
+        self._problem = problem
+        self._slacks = slacks
         self._cost_scale, self._scales = problem.spreads()
         self._at = lru_cache(maxsize=64)(self._evaluated)
 
     def solve(self, start: Array, box: Array) -> _Solution:
-        """Never worse than the start, from which SLSQP can leap to another feasible region."""
+        """Return the best solution found in the ``box``, of shape (parameters, 2).
+
+        It is never worse than the start, although SLSQP can leap to a worse feasible region.
+        """
         first = self._solution(np.clip(start, box[:, 0], box[:, 1]))
         if (box[:, 0] == box[:, 1]).all():
             return first
         best = self._improved(first, box)
         if _rank(best) <= _rank(first):
             return best
-        near = np.clip(first[2][:, None] + [-_LEAP, _LEAP], box[:, :1], box[:, 1:])
+        near = np.clip(first.design[:, None] + [-_LEAP, _LEAP], box[:, :1], box[:, 1:])
         return min(first, self._improved(first, near), key=_rank)
 
     def _improved(self, best: _Solution, box: Array) -> _Solution:
-        start = best[2]
-        if best[0] < _NEARLY_FEASIBLE:
+        start = best.design
+        if best.violation < _NEARLY_FEASIBLE:
             best = self._solution(self._minimised(self._cost, self._constraints, start, box))
-            if not best[0]:
+            if not best.violation:
                 return best
-        # The least violation, as a last variable, keeps the ordinary constraints.
+        # The violation is minimised as an extra variable, which relaxes only the probabilities.
         count = len(self._problem.targets)
         soft = np.arange(count + len(self._scales)) < count
         nearest = self._minimised(
             lambda both: both[-1],
             lambda both: self._constraints(both[:-1]) + soft * both[-1],
-            np.append(best[2], best[0]),
+            np.append(best.design, best.violation),
             np.vstack([box, [0.0, 1e3]]),
         )[:-1]
         best = min(best, self._solution(nearest), key=_rank)
-        if best[0] >= _NEARLY_FEASIBLE:
+        if best.violation >= _NEARLY_FEASIBLE:
             return best
         again = self._minimised(self._cost, self._constraints, nearest, box)
         return min(best, self._solution(again), key=_rank)
 
     def _solution(self, design: Array) -> _Solution:
-        slacks, count = self._constraints(design), len(self._problem.targets)
+        slacks = self._constraints(design)
+        count = len(self._problem.targets)
         # No probability makes up for a broken ordinary constraint.
         worst = max(
             -slacks[:count].min(), -1e3 * slacks[count:].min(initial=0.0) - 1e3 * _SLACK / 10
         )
-        return float(worst) * (worst > _SLACK), self._cost(design), design
+        return _Solution(float(worst) * (worst > _SLACK), self._cost(design), design)
 
     def _cost(self, design: Array) -> float:
         return float(self._problem.cost(design[None])[0] / self._cost_scale)
@@ -231,7 +255,8 @@ class _Solver:
                     ).x
             except _Settled:
                 end = path[-1]
-            before, start = start, np.clip(np.where(np.isfinite(end), end, start), *box.T)
+            before = start
+            start = np.clip(np.where(np.isfinite(end), end, start), *box.T)
             if np.abs(start - before).max() < _FAR:
                 break
         return start
@@ -240,8 +265,12 @@ class _Solver:
 def _in_catalogues(
     problem: DesignProblem, solver: _Solver, start: Array, whole: Array
 ) -> _Solution:
-    """Branch and bound, depth first and upwards first. Without catalogues it has one node."""
-    boxes, best = [(whole, start)], None
+    """Return the best design whose values are in the catalogues, by branch and bound.
+
+    It goes depth first, and tries the larger value first. Without catalogues it has one node.
+    """
+    boxes = [(whole, start)]
+    best = None
     for node in range(_MOST_NODES + len(whole) + 1):
         if not boxes or (best and node >= _MOST_NODES):
             break
@@ -249,7 +278,7 @@ def _in_catalogues(
         solution = solver.solve(start, box)
         if best and _rank(solution) >= _rank(best):
             continue
-        design = solution[2].copy()
+        design = solution.design.copy()
         gaps = [
             np.abs(one - x).min() if len(one) else 0.0
             for one, x in zip(problem.catalogues, design, strict=True)
@@ -271,6 +300,7 @@ def _in_catalogues(
 
 
 def _quantile(margins: Array, weights: Array, probability: float) -> float:
+    """Return the weighted quantile of the margins, smoothed over nearby probabilities."""
     order = np.argsort(margins)
     below = np.cumsum(weights[order]) - weights[order] / 2
     return float(np.interp(probability * _WINDOW, below, margins[order]).mean())

@@ -1,4 +1,4 @@
-"""What a design must meet, and a screen of its range for cheaper ones that may do."""
+"""A design problem, and a random screening for cheaper designs that may be feasible."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,21 +11,25 @@ from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import REACH, TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 
-# A screen tries so many designs for each parameter, and at most the second number.
+# The screening tries the first number of designs for each parameter, and at most the second.
 _SCREENED, _MOST_SCREENED = 200, 1000
-# So many of them show where the inputs are at their worst, each in at most so many ways.
+# Inverse FORM runs at this many designs, and keeps this many worst points for each state.
 _SLICES, _WAYS = 3, 4
-# Designs that are nearer than this in each coordinate say the same.
+# Two designs count as the same if they are nearer than this in each coordinate.
 _APART = 0.2
-# A design may be feasible within so many deviations. A round tries at most so many of those.
-_PLAUSIBLE, _RIVALS = 2.0, 8
+# A design may be feasible if it is predicted infeasible by fewer standard deviations than this.
+_PLAUSIBLE = 2.0
+# A round tries at most this many such designs.
+_RIVALS = 8
 
 
 @dataclass(frozen=True)
 class DesignProblem:
-    """The ``cost`` of rows of designs, and ``inequalities`` of them that must not be negative.
+    """Minimise ``cost``, with no negative ``inequalities``, and with probabilities in ``targets``.
 
-    Each of the ``logics`` has one of the ``targets``. An empty catalogue allows any value.
+    Both functions take designs of shape (designs, parameters). Each of the ``logics`` is an event
+    with one target. Each parameter has a catalogue of allowed values, which is empty if any will
+    do.
     """
 
     cost: Callable[[Array], Array]
@@ -42,18 +46,18 @@ class DesignProblem:
         return [self.logics, *([f"{x:.5e}" for x in one.ravel()] for one in numbers)]
 
     def spreads(self) -> tuple[float, Array]:
-        """Over the range of designs: the cost's standard deviation, and each inequality's."""
+        """Return the standard deviations of the cost and of each inequality, over all designs."""
         designs = np.random.default_rng(0).uniform(-REACH, REACH, (32, len(self.catalogues)))
         return np.std(self.cost(designs)) + TINY, np.std(self.inequalities(designs), axis=0) + TINY
 
     def snapped(self, design: Array) -> Array:
-        """The nearest one in the catalogues."""
+        """Return the nearest design whose values are in the catalogues."""
         pairs = zip(self.catalogues, design, strict=True)
         return np.array([one[np.abs(one - x).argmin()] if len(one) else x for one, x in pairs])
 
 
 def cheaper_designs(problem: DesignProblem, most_cost: float, rng: np.random.Generator) -> Array:
-    """Random ones that meet the ordinary constraints, from the cheapest up."""
+    """Return random designs below this cost that meet the inequalities, the cheapest first."""
     count = len(problem.catalogues)
     designs = rng.uniform(-REACH, REACH, (min(_SCREENED * count, _MOST_SCREENED), count))
     designs = np.array([problem.snapped(design) for design in designs])
@@ -65,7 +69,10 @@ def cheaper_designs(problem: DesignProblem, most_cost: float, rng: np.random.Gen
 def screened(
     problem: DesignProblem, predictor: Predictor, designs: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Each design's least margin, and its least score, at the worst inputs of a few of them."""
+    """Return each design's least predicted margin and least score, both of shape (designs,).
+
+    To save time, the minimum is over the inverse FORM points of only a few of the designs.
+    """
     margins, scores = np.full((2, len(designs)), np.inf)
     ways = _WAYS * len(predictor.scenarios.listed)
     for design in designs[:: len(designs) // _SLICES + 1]:
@@ -80,7 +87,7 @@ def screened(
 
 
 def first_apart(designs: Array, count: int) -> Array:
-    """The first rows that are not beside an earlier one, at most ``count`` of them."""
+    """Return the first ``count`` designs that are not close to an earlier one."""
     kept = designs[:0]
     while len(designs) and len(kept) < count:
         kept = np.vstack([kept, designs[0]])
@@ -96,11 +103,11 @@ def rivals(
     followed: int,
     rng: np.random.Generator,
 ) -> Array:
-    """The worst points of cheaper designs that may yet be feasible.
+    """Return the inverse FORM points of cheaper designs that may yet be feasible.
 
-    One may if the predictor is unsure of it. It also may if a call near it was safer than the
-    others explain, which a predictor is apt to take for noise. ``trained`` has the designs of the
-    training rows, of which the first ``followed`` have been looked at before.
+    A design may be feasible if the predictor is unsure of it, or if a call near it was safer than
+    its leave-one-out prediction. ``trained`` has the designs of the training rows, of which the
+    first ``followed`` have been looked at before. The result has the shape (rivals, dimension).
     """
     designs = cheaper_designs(problem, most_cost, rng)
     margins, scores = screened(problem, predictor, designs, rng)
@@ -125,6 +132,6 @@ def rivals(
 def _worst(
     problem: DesignProblem, predictor: Predictor, design: Array, rng: np.random.Generator
 ) -> list[Array]:
-    """For each constraint, the inputs that inverse FORM finds from several starts."""
+    """Return, for each constraint, the inputs that inverse FORM finds from several starts."""
     pairs = zip(problem.logics, -special.ndtri(problem.targets), strict=True)
     return [predictor.at(design, logic).worst_points(index, rng) for logic, index in pairs]

@@ -23,19 +23,20 @@ from .problem import DesignProblem, rivals
 
 # Another design is worth some calls if it is cheaper by this share of the cost's spread.
 _WORTH_SAVING = 0.1
-# A run tries rivals so many times, since the answer that it has is safe in any case.
+# A run tries cheaper designs in at most this many rounds, since its answer is safe in any case.
 _MOST_RIVALS = 4
 
 
 class Rivals(Lead):
-    """Points at cheaper designs that may yet be feasible. Its row was the table's last."""
+    """Points at cheaper designs that may yet be feasible, chosen when ``row`` was the last row."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """The chosen ``point``, in coordinates, with an estimate for each of its ``constraints``.
+    """The chosen ``point``, in scaled coordinates, with the estimates of its ``constraints``.
 
-    ``history`` has a row for each fit: its training size, and then its best design.
+    ``history`` has the shape (fits, 1 + parameters): each fit's training size, then its best
+    design.
     """
 
     point: Array
@@ -48,8 +49,9 @@ class Design:
 class BestDesign(Question):
     """The probability of each constraint at the predictor's best design.
 
-    That aims at this ``share`` of each target, since half of all honest estimates are too high.
-    Each constraint is a case. If no design seems feasible, their targets and cost are infinite.
+    The design aims at this ``share`` of each target, since an unbiased estimate would exceed the
+    target itself half of the time. Each constraint is a case. If no design seems feasible, the
+    cases' targets and cost are infinite.
     """
 
     problem: DesignProblem
@@ -101,13 +103,14 @@ class BestDesign(Question):
     def new_leads(
         self, task: Task, state: State, forecast: Forecast, rng: np.random.Generator
     ) -> list[Lead]:
-        """Rivals wait until the predictor is learned, and share the round of its checks."""
+        """Return points at cheaper designs, once the predictor needs no more training points."""
         earlier = [one for one in state.leads if isinstance(one, Rivals)]
         is_busy = len(earlier) >= _MOST_RIVALS or any(len(one.asked) for one in earlier)
         if is_busy or wanted_training_size(task, state, forecast):
             return []
-        table, predictor = state.table, forecast.predictor
-        # The hints of the rows before the last rivals have been followed.
+        table = state.table
+        predictor = forecast.predictor
+        # The training rows up to the last rivals have already been looked at.
         followed = int(table.in_training_set[: earlier[-1].row + 1].sum()) if earlier else 0
         trained = table.points[table.in_training_set, -self.parameters :]
         most_cost = (forecast.cases[0].cost - _WORTH_SAVING) * self.problem.spreads()[0]
@@ -118,7 +121,8 @@ class BestDesign(Question):
 
     def estimate(self, task: Task, state: State, verification: Verification) -> Estimate:
         """Return the design, as a finding of the estimate of its tightest constraint."""
-        frozen, rng = verification.frozen, np.random.default_rng(state.seed)
+        frozen = verification.frozen
+        rng = np.random.default_rng(state.seed)
         pool = self.pool(frozen.predictor, frozen.proposal, 2 * POOL_SIZE * len(frozen.cases), rng)
         reported = verification.tally.reported(self.scales)
         doubts = doubts_of(task, state, verification, reported)

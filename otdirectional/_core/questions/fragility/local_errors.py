@@ -1,6 +1,7 @@
-"""How far a frozen surrogate may be off at each value of a parameter, by the paid calls near it.
+"""The error of a frozen surrogate at each value of a parameter, judged by the calls near it.
 
-Checks verify a band's mean alone. A step or a peak inside the band shows in the margins' errors.
+Checks verify only the mean over a band of values. A step or a peak inside a band shows in the
+errors of the predicted margins.
 """
 
 from dataclasses import dataclass
@@ -12,19 +13,23 @@ from otdirectional._core.engine.table import Purpose
 from otdirectional._core.protocols import Array
 from otdirectional._core.surrogates.predictor import Predictor
 
-# So many calls on either side of a value speak for it.
+# The error at a value is judged by this many calls on either side of it.
 _NEIGHBOURS = 3
-# Errors within this multiple of the curve's median one are scatter, which the checks have measured.
+# Errors within this multiple of the median error are scatter, which the checks have measured.
 _SCATTER = 5.0
-# A call says nothing of the limit state if its margin is this many times its error and a usual one.
+# A call is ignored if its margin is over this many times both its error and the median margin.
 _FAR = 10.0
-# Neighbours share an error if its mean is so many standard errors, as scatter's is once in 100.
+# Neighbours share a bias if their mean error is this many standard errors: a 1 % test.
 _SHARED = 4.0
 
 
 @dataclass(frozen=True)
 class LocalErrors:
-    """Calls near the limit state, in the order of their last coordinate, which is the parameter."""
+    """The calls near the limit state, sorted by their last coordinate, which is the parameter.
+
+    ``points`` has the shape (calls, dimension). The true ``margins`` and the predictor's ``errors``
+    have the shape (calls,).
+    """
 
     predictor: Predictor
     points: Array
@@ -33,9 +38,11 @@ class LocalErrors:
 
     @classmethod
     def of(cls, task: Task, state: State, predictor: Predictor) -> "LocalErrors":
-        """A row that the surrogate was fitted to is predicted by the others."""
-        table, left_out = state.table, predictor.left_out_errors()
-        margins, predicted = task.logic(table.parts), predictor.parts(table.points)
+        """Collect the errors of a run, using leave-one-out errors for its training rows."""
+        table = state.table
+        left_out = predictor.left_out_errors()
+        margins = task.logic(table.parts)
+        predicted = predictor.parts(table.points)
         predicted[np.flatnonzero(table.in_training_set)[: len(left_out)]] += left_out
         is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & np.isfinite(margins)
         rows = np.flatnonzero(is_near)[table.points[is_near, -1].argsort()]
@@ -45,9 +52,10 @@ class LocalErrors:
         return cls(predictor, table.points[rows[counts]], margins[rows[counts]], errors[counts])
 
     def at(self, place: float) -> float:
-        """A standard deviation of the margin, which is zero where the errors are only scatter.
+        """Return a standard deviation of the margin at this value, or zero for mere scatter.
 
-        Where they are large, the true margin may be as at any neighbour, as it is beside a step.
+        Where errors are large, as beside a step, the true margin may be that of any neighbouring
+        call.
         """
         at = int(np.searchsorted(self.points[:, -1], place))
         rows = slice(max(at - _NEIGHBOURS, 0), at + _NEIGHBOURS)
@@ -60,8 +68,12 @@ class LocalErrors:
 
 
 def _shared_error(errors: Array) -> float:
-    """A smooth surrogate ripples far from a step, and the ripples cancel in a band's mean."""
+    """Return the size of the errors' mean if it is significant, or else zero.
+
+    A smooth surrogate oscillates even far from a step, and a band's mean hides that bias.
+    """
     if len(errors) < _NEIGHBOURS:
         return 0.0
-    mean, deviation = abs(float(errors.mean())), errors.std(ddof=1) / np.sqrt(len(errors))
+    mean = abs(float(errors.mean()))
+    deviation = errors.std(ddof=1) / np.sqrt(len(errors))
     return mean if mean > _SHARED * deviation else 0.0

@@ -12,7 +12,7 @@ from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.verify.prediction import Prediction
 
-# This bound on its logarithm keeps the square of a weight finite.
+# This bound on a weight's logarithm keeps its square finite.
 _LARGEST_LOG = 100.0
 
 
@@ -25,11 +25,11 @@ class UpdatedDensity(CaseDensity):
     measured
         A density that suits the measurements alone.
     log_evidence, mean
-        About the log of the first integral, by which weights are divided, and its mean point.
+        A rough log of the first integral, which scales the weights, and the inputs' posterior mean.
     widening, bias
-        Factors on the measurements' errors, if any, and the relative change that they make.
+        Any factors on the measurements' errors, and the relative bias that they give the estimate.
     is_too_sharp
-        Whether it loses a precise measurement whose error cannot be widened.
+        Whether a measurement is too precise to sample, and widening its error would bias too much.
     """
 
     measured: Proposal
@@ -78,7 +78,7 @@ class LikelihoodPool(Pool):
         return np.arange(levels) >= self.exact_cases
 
     def chances_of_error(self, scores: Array) -> Array:
-        """A wrong likelihood is an error too, at a point that is predicted to count."""
+        """Add the chance of a wrong likelihood, at the points predicted to be in the event."""
         of_likelihood = (scores < 0) * self.noises / (2 + 2 * self.noises)
         return np.maximum(super().chances_of_error(scores), of_likelihood)
 
@@ -93,7 +93,10 @@ class LikelihoodPool(Pool):
 
 
 def log_weights(data: Data, pool: Pool) -> tuple[Array, Array, Array]:
-    """Return the log of each weight times its likelihood, with ``Data.guess`` of its model part."""
+    """Return the log of each weight times its predicted likelihood, and ``Data.guess``'s results.
+
+    All three have the shape (pool,).
+    """
     guesses, noises = data.guess(*pool.predictor.measured_outputs(pool.points))
     exact = data.log_likelihood(data.exact(pool.points), is_exact=True)
     return np.log(pool.weights + TINY) + exact + guesses, guesses, noises

@@ -37,17 +37,18 @@ from .pool import LikelihoodPool, UpdatedDensity
 from .sharp_data import followed_density
 from .updating import updated_density
 
-# So many points of the predictor give moments to about 1 % of a standard deviation.
+# This many points on the predictor give moments to about 1 % of a standard deviation.
 _POINTS = 20_000
-# A result keeps at most so many of them.
+# A result keeps at most this many of those points.
 _KEPT_POINTS = 5000
 
 
 @dataclass(frozen=True)
 class Update:
-    """Standard points given the data, and the evidence with its coefficient of variation.
+    """A weighted posterior sample, and the evidence with its coefficient of ``variation``.
 
-    They are for errors that were made up to ``widening`` times as large.
+    ``points`` are standard, of shape (points, inputs), and ``weights`` has the shape (points,). The
+    measurements' errors were multiplied by at most ``widening``.
     """
 
     points: Array
@@ -67,7 +68,7 @@ class GivenData(Question):
     label: str
     data: Data = field(repr=False)
 
-    # A ratio of two rough estimates is no answer at all.
+    # A ratio of two rough estimates is useless, so the run gives no estimate of last resort.
     has_last_resort = False
     needs_every_input = True
 
@@ -123,7 +124,7 @@ class GivenData(Question):
         return forecast.predictor.scenarios.split(_density(forecast).mean[None])[0][0]
 
     def judged(self, task: Task, draw: Draw, answers: Array) -> Checks:
-        """A check counts for its true likelihood over the predicted one."""
+        """Multiply each check by its true likelihood over the predicted one."""
         checks = super().judged(task, draw, answers)
         assert isinstance(checks.pool, LikelihoodPool)
         measured = task.split(answers[draw.rows])[1]
@@ -143,7 +144,7 @@ class GivenData(Question):
         return bool((verification.is_empty | verification.tally.is_refuted).any())
 
     def unforeseen(self, frozen: Forecast, pool: Pool) -> Array:
-        """A point at which the data were thought far less likely is unforeseen too."""
+        """Count also the points whose likelihood the frozen forecast far underestimated."""
         assert isinstance(pool, LikelihoodPool)
         outputs = frozen.predictor.measured_outputs(pool.points)
         guesses = self.data.widened(pool.widening).guess(*outputs)[0]
@@ -162,7 +163,10 @@ class GivenData(Question):
         return Obstacle.IMPOSSIBLE if is_nil[0] else Obstacle.TOO_RARE
 
     def estimate(self, task: Task, state: State, verification: Verification) -> Estimate:
-        """There is none if either integral is discredited, since a ratio of bounds is no bound."""
+        """Return the ratio of the two integrals, or no estimate if either is discredited.
+
+        A discredited integral is only a bound, and a ratio of bounds bounds nothing.
+        """
         tally = verification.tally
         reported = tally.reported(self.scales)
         doubts = doubts_of(task, state, verification, reported)
@@ -188,8 +192,10 @@ class GivenData(Question):
         )
 
     def _update(self, task: Task, state: State, verification: Verification) -> Update:
-        frozen, tally = verification.frozen, verification.tally
-        density, rng = _density(frozen), np.random.default_rng(state.seed)
+        frozen = verification.frozen
+        tally = verification.tally
+        density = _density(frozen)
+        rng = np.random.default_rng(state.seed)
         size = min(_POINTS, 2 * BATCH_VALUES // task.dimension)
         alone = replace(density, cases=density.cases[:1], densities=density.densities[:1])
         pool = self.pool(frozen.predictor, alone, size, rng)

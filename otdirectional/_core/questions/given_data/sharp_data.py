@@ -19,14 +19,15 @@ from otdirectional._core.surrogates.predictor import Predictor
 
 from .pool import LikelihoodPool, UpdatedDensity
 
-# The sheet's thicknesses that are tried, in standard deviations of the inputs.
+# These thicknesses of the sheet are tried, in standard deviations of the inputs.
 _THICKNESSES = 0.01, 0.003, 0.001
 # A larger relative change of the probability is not negligible.
 _MOST_BIAS = 0.02
-# A pool follows the sheet if one of its points has less than this relative variance.
+# A pool samples the sheet well if the relative variance of one point's term is below this.
 _MOST_SCATTER = 100.0
-# The outputs' slopes are taken at so many points of the sheet, with this step.
-_SLOPED, _STEP = 16, 0.01
+# The outputs' slopes are taken at this many points of the sheet, with this step.
+_GRADIENT_POINTS = 16
+_STEP = 0.01
 # The bias is measured with this many pools' worth of points, which gives it to under 1 %.
 _POOLS = 10
 
@@ -36,13 +37,18 @@ def followed_density(
     predictor: Predictor,
     fitted: Callable[[Data], UpdatedDensity],
 ) -> UpdatedDensity:
-    """That which is ``fitted`` to the data as they are, if it will do or no wider errors will."""
+    """Return the density ``fitted`` to the data, with wider errors if it needs them.
+
+    Errors are widened only if the sheet is too thin to sample, and the bias is negligible.
+    """
     exact = fitted(data)
     if not data.measurements:
         return exact
-    # A stream of its own leaves a run with usual errors as it would be without this.
+    # A separate random stream leaves the run's own numbers unchanged when nothing is widened.
     rng = np.random.default_rng(0)
-    slopes = _own_slopes(data, predictor, reachable(exact.measured.sample(_SLOPED, rng)[0]))
+    slopes = _own_slopes(
+        data, predictor, reachable(exact.measured.sample(_GRADIENT_POINTS, rng)[0])
+    )
     widenings = [np.maximum(one * slopes / data.deviations, 1.0) for one in _THICKNESSES]
     if widenings[0].max() == 1 or _is_followed(data, predictor, exact, rng):
         return exact
@@ -54,7 +60,10 @@ def followed_density(
 
 
 def _own_slopes(data: Data, predictor: Predictor, points: Array) -> Array:
-    """Each output's least slope while the others stay put. It is zero if they determine it."""
+    """Return each measured output's least slope while the others are held, of shape (outputs,).
+
+    It is zero for an output that the others determine.
+    """
 
     def outputs(at: Array) -> Array:
         return np.nan_to_num(np.hstack([data.exact(at), predictor.measured_outputs(at)[0]]))
@@ -69,24 +78,28 @@ def _own_slopes(data: Data, predictor: Predictor, points: Array) -> Array:
 
 
 def _terms(pool: Pool) -> Array:
-    """Of the two integrals, of shape (2, points)."""
+    """Return each point's term in the two integrals, of shape (2, points)."""
     return np.asarray(pool.weights * chances_of_failure(pool.scores(np.zeros(2))))
 
 
 def _is_followed(
     data: Data, predictor: Predictor, density: UpdatedDensity, rng: np.random.Generator
 ) -> bool:
-    """Whether a pool finds the sheet, and the surrogate places it to within its thickness."""
+    """Return whether a pool finds the sheet, and the surrogate places it within its thickness."""
     pool = LikelihoodPool.given(data, predictor, density, 2 * POOL_SIZE, rng)
     shares = _terms(pool) / (_terms(pool).sum(axis=1, keepdims=True) + TINY)
-    scatters, noises = len(pool) * (shares**2).sum(axis=1), (shares * pool.noises).sum(axis=1)
+    scatters = len(pool) * (shares**2).sum(axis=1)
+    noises = (shares * pool.noises).sum(axis=1)
     return bool(scatters.min() > 0 and scatters.max() < _MOST_SCATTER and noises.max() < 1)
 
 
 def _bias(
     data: Data, predictor: Predictor, density: UpdatedDensity, rng: np.random.Generator
 ) -> float:
-    """It grows as the errors' variance, so it is about what twice that variance would change."""
+    """Return the relative bias that the widened errors give the probability.
+
+    The bias is proportional to the errors' variance, so it is about the effect of doubling that.
+    """
     pool = LikelihoodPool.given(data, predictor, density, 2 * _POOLS * POOL_SIZE, rng)
     assert density.widening is not None
     factors = np.where(density.widening > 1, np.sqrt(2) * density.widening, 1.0)

@@ -11,21 +11,24 @@ from otdirectional._core.weights import normalise, resample
 
 from .pool import UpdatedDensity
 
-# So many points place a tail of this probability well enough.
+# This many points are enough to resolve the tail probability below.
 _POINTS = 20_000
 # Data are hard to explain if they lie in a tail of less than this, 3.5 deviations out.
 _SURPRISING = 2e-4
-# An error is judged where it is more plausible than at this share of the updated inputs.
+# A measurement conflicts with the others if its error is in such a tail at this share of the
+# posterior sample.
 _PLAUSIBLE = 0.9
 
 
 def surprises(data: Data, forecast: Forecast) -> list[str]:
-    """Return their names.
+    """Return the names of the measurements and observed events that the model hardly explains.
 
-    A value may lie beyond what the inputs' law gives, or leave a large error in conflict with
-    the others. An event is judged given the measurements.
+    A measurement may lie in the far tail of its prior prediction, or keep a large error after the
+    update. An event may be very improbable given the measurements.
     """
-    predictor, density, rng = forecast.predictor, forecast.proposal, np.random.default_rng(0)
+    predictor = forecast.predictor
+    density = forecast.proposal
+    rng = np.random.default_rng(0)
     assert isinstance(density, UpdatedDensity)
     data = data.widened(density.widening)
     size = min(_POINTS, 2 * BATCH_VALUES // predictor.dimension)
@@ -40,7 +43,7 @@ def surprises(data: Data, forecast: Forecast) -> list[str]:
     names = []
     for is_exact, tables in ((True, exact), (False, guessed)):
         for one, (prior, means, deviations) in data.by_measurement(is_exact, *tables):
-            # What the predictor is unsure of is no error of the measurement.
+            # The predictor's own uncertainty is not counted as an error of the measurement.
             reach = SURE * deviations
             updated = np.clip(one.value - one.centre, means - reach, means + reach)
             below = (prior + one.errors[:size] <= one.value).mean(axis=0)

@@ -1,7 +1,8 @@
-"""Densities for the two integrals of a probability given data, fitted at no model call.
+"""Importance densities for the two integrals of a probability given data, fitted at no model call.
 
-They reach their narrow targets in steps, by the cross-entropy method. Either order of the steps can
-lose a hump: one that the data make unlikely and failure likely, or the reverse. So both are taken.
+The cross-entropy method reaches each target in steps, by tempering the likelihood and by lowering
+the margin's level. Either order can lose a mode: one that the data make unlikely and failure
+likely, or the reverse. So both orders are run, and their densities are mixed.
 """
 
 from bisect import bisect
@@ -28,15 +29,15 @@ from .pool import UpdatedDensity, log_weights
 
 # A step keeps this many effective points for each input, if it can.
 _POINTS_PER_INPUT = 15
-# With a smaller share of them, it could step over a hump.
+# A step keeps at least this share of the effective points, or it could skip a mode.
 _LEAST_KEPT = 0.3
-# With a larger one, it would get nowhere.
+# A step need keep no more than this share of them, or tempering would hardly advance.
 _MOST_KEPT = 0.6
 # A step towards an event keeps this share of the probability.
 _LEVEL_SHARE = 0.15
-# Enough for some dozens of sharp measurements, or for the rarest event.
+# This many steps are enough for some dozens of precise measurements, or for the rarest event.
 _MOST_STEPS = 30
-# The powers that a step may take, as multiples of the last one. The first starts from the least.
+# A step multiplies the likelihood's exponent by one of these. It starts at one over the largest.
 _POWERS = np.geomspace(1.0, 1e12, 400)[1:]
 
 
@@ -47,7 +48,7 @@ def updated_density(
     prior_density: Callable[[Case], Proposal],
     rng: np.random.Generator,
 ) -> UpdatedDensity:
-    """``prior_density`` gives that of a case, as if there were no measurement."""
+    """Return the densities of both cases. ``prior_density`` gives a case's without measurements."""
     path = _Path(data, predictor, rng)
     measured = path.tempered(_prior(predictor), None)
     densities = []
@@ -88,11 +89,13 @@ class _Draw(NamedTuple):
 
 class _Path:
     def __init__(self, data: Data, predictor: Predictor, rng: np.random.Generator) -> None:
-        self._data, self._predictor, self._rng = data, predictor, rng
+        self._data = data
+        self._predictor = predictor
+        self._rng = rng
         self._size = POOL_SIZE * (1 if predictor.dimension <= FEW_DIRECTIONS else 2)
 
     def tempered(self, density: Proposal, logic: Logic | None) -> Any:
-        """Raises the likelihood's power to 1, within the event of this logic."""
+        """Return the density after tempering the likelihood up to 1, within any event ``logic``."""
         power = 1 / _POWERS[-1]
         for _ in range(_MOST_STEPS):
             draw = self._drawn(density)
@@ -101,17 +104,20 @@ class _Path:
                 draw = draw._replace(log_weights=draw.log_weights + special.log_ndtr(-scores))
             power = _next_power(draw, power)
             density = self._fitted(draw, draw.masses(power))
-            # With fewer effective points than inputs, the path is lost.
+            # With fewer effective points than inputs, no further fit can be trusted.
             if power >= 1 or effective_size(draw.masses(power)) < draw.points.shape[1]:
                 break
         return density
 
     def lowered(self, measured: Any, logic: Logic) -> Any:
-        """Lowers the margin's level to zero, given the measurements."""
-        density, scales, level = measured, None, np.inf
+        """Return the density after lowering the margin's level to zero, given the measurements."""
+        density = measured
+        scales = None
+        level = np.inf
         for _ in range(_MOST_STEPS):
             draw = self._drawn(density)
-            means, masses = self._predictor.means(draw.points), draw.masses(1.0)
+            means = self._predictor.means(draw.points)
+            masses = draw.masses(1.0)
             scales = means.std(axis=0) + TINY if scales is None else scales
             margins = logic(means / scales)
             order = np.argsort(margins)
@@ -125,7 +131,7 @@ class _Path:
         return density
 
     def settled(self, density: Any, case: Case) -> tuple[Any, float, Array]:
-        """With the log of the case's integral, and its mean point."""
+        """Return the density after a last fit, the log of the case's integral, and its mean."""
         draw = self._drawn(density, 2)
         pool = Pool.at(self._predictor, draw.points, np.exp(draw.log_weights), (case,))
         logs = log_weights(self._data, pool)[0]
@@ -160,8 +166,9 @@ class _Path:
 
 
 def _next_power(draw: _Draw, power: float) -> float:
-    """The highest that leaves enough effective points, or at least a little higher."""
-    now, powers = effective_size(draw.masses(power)), np.minimum(power * _POWERS, 1.0)
+    """Return the highest exponent that leaves enough effective points, or the least step up."""
+    now = effective_size(draw.masses(power))
+    powers = np.minimum(power * _POWERS, 1.0)
     least = np.clip(_POINTS_PER_INPUT * draw.points.shape[1], _LEAST_KEPT * now, _MOST_KEPT * now)
     count = bisect(powers.tolist(), False, key=lambda one: effective_size(draw.masses(one)) < least)
     return float(powers[max(count - 1, 0)])
