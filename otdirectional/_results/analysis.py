@@ -337,9 +337,9 @@ class FailureAnalysis:
 
     @cached_property
     def sensitivities(self) -> Sensitivities:
-        law = self.law
+        space = InputSpace(self.law, self.record.clip, self.record.pinned)
         physical = self.space.to_physical(self.evidence.sample.points)
-        return Sensitivities.of(self.evidence, law, physical, self.record.pinned)
+        return Sensitivities.of(self.evidence, space, physical)
 
     def root_clouds(self) -> Clouds:
         """Return the standard points at which the run saw failure begin and end."""

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import openturns as ot
 from scipy import special
 
+from otdirectional._model.laws.maps.base import noting_failure
 from otdirectional._model.laws.maps.structure import is_independent, marginals_of
 from otdirectional._model.openturns.kinds import event_kind, kind_of
 
@@ -63,16 +65,20 @@ def _summary(result: ProbabilityResult) -> Row:
     )
 
 
+def _parameters(law: ot.Distribution) -> Row:
+    """Return a marginal's parameters by name. Some laws, such as a posterior, list none."""
+    with noting_failure():
+        return dict(zip(law.getParameterDescription(), law.getParameter(), strict=False))
+    return {}
+
+
 def _inputs(analysis: FailureAnalysis) -> list[Row]:
     space = analysis.own_space
     columns = dict[str, Any]()
     if event_kind(analysis.event) != "ProcessEvent" and space.dimension == space.inputs:
         laws = marginals_of(space.distribution)
         columns["law"] = [kind_of(law) or "Python" for law in laws]
-        columns["parameters"] = [
-            dict(zip(law.getParameterDescription(), law.getParameter(), strict=False))
-            for law in laws
-        ]
+        columns["parameters"] = [_parameters(law) for law in laws]
     if analysis.has_failures:
         columns["tail factor"] = analysis.tail_factors
         columns["importance factor"] = analysis.importance_factors(analysis.mean_point)

@@ -142,7 +142,8 @@ class DirectionalResult(ProbabilityResult):
         derivatives : sequence of :class:`openturns.PointWithDescription`
             One point for each marginal and one for the copula, as in :class:`openturns.FORMResult`.
             A derivative that the run cannot give, such as that of a uniform law's bound, is NaN,
-            and a warning gives the reason.
+            and a warning gives the reason. The point of a ``UserDefined`` law or of a mixture ends
+            with its weights. When one of them rises, the others fall in proportion.
         """
         for explanation in self._analysis.sensitivities.explanations():
             warnings.warn(explanation, stacklevel=2)

@@ -8,11 +8,13 @@ import openturns as ot
 from otdirectional._core.estimates.estimate import FEW_RAYS, reliability_index
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
+from otdirectional._core.estimates.thin_levels import hides_too_much
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._model.laws.changes.ratios import LawChange
 from otdirectional._model.laws.inputs import InputSpace
 
+from .blind_spots import BlindSpots
 from .record import Record
 
 # A run may overlook a region with this share of the probability, which does not matter to it.
@@ -33,6 +35,10 @@ _FEW = (
 _FAR = (
     "The new law favours places that the run had no need to search, so the answer may be far too "
     "low. Run the algorithm again with the new law."
+)
+_THIN_LEVEL = (
+    "The new law favours a level of a discrete input in which the run has too few failing points, "
+    "so the answer may be far too low. Run the algorithm again with the new law."
 )
 _REORDERED = (
     "The new law has the input {!r} in another place than the run's law, and inputs are matched by "
@@ -60,9 +66,12 @@ def reweighted(
 ) -> Reweighted:
     """The points stay in the standard ``space`` of the run, and the record names their new law."""
     change = LawChange(old, new, record.pinned)
-    ratios = change.ratios(space.to_physical(evidence.sample.points))
+    physical = space.to_physical(evidence.sample.points)
+    ratios = change.ratios(physical)
     found = evidence.integrals(ratios[:, None])
     probability = float(np.clip(found.values[0], 0.0, 1.0))
+    blind = BlindSpots.of(evidence, InputSpace(old, record.clip, record.pinned), physical)
+    hidden = float(blind.hidden(change.ratios(blind.rows)[:, None])[0])
     outside = change.mass_outside()
     before = evidence.effective_units(np.ones(len(ratios)))
     unseen = _UNSEEN_SHARE * evidence.probability
@@ -72,6 +81,7 @@ def reweighted(
     doubts = {
         _FEW: evidence.effective_units(ratios) < min(FEW_RAYS, _KEPT_SHARE * before),
         _FAR: raised >= probability or probability > _LARGEST_FACTOR * evidence.probability,
+        _THIN_LEVEL: hides_too_much(hidden, probability, np.sqrt(found.variances[0])),
         _REORDERED.format(*moved[:1] or [""]): bool(moved),
         _OUTSIDE.format(outside): outside > _MOST_OUTSIDE * probability,
     }
@@ -84,7 +94,7 @@ def reweighted(
     else:
         shown = evidence.sample.scaled(ratios)
     freedom = float(found.freedom[0])
-    variance = float(found.variances[0])
+    variance = float(found.variances[0]) + (hidden / 2) ** 2
     record = replace(
         record,
         method=f"{record.method.partition(',')[0]}, reweighted to another law",

@@ -1,7 +1,6 @@
 """The derivatives of a probability in the parameters of the inputs' law."""
 
 from collections import defaultdict
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,16 +9,25 @@ import openturns as ot
 from scipy import special
 
 from otdirectional._core.estimates.integrals import Evidence
+from otdirectional._core.estimates.thin_levels import hides_too_much
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.verify.interval import student_widening
 from otdirectional._model.laws.changes.differences import MOVES_AN_EDGE, NoScore
+from otdirectional._model.laws.changes.layout import parameters_of
 from otdirectional._model.laws.changes.moments import moment_moves
 from otdirectional._model.laws.changes.scores import scores_of
+from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import keeping_random_state
 from otdirectional._model.laws.maps.structure import marginals_of
 
+from .blind_spots import BlindSpots
+
 # More names than these would bury the reason.
 _NAMED_PARAMETERS = 8
+_THIN_LEVEL = (
+    "too few failing points lie in a level of the input that it acts on. Run again with that level "
+    "made likelier, or with the input fixed at it"
+)
 
 
 MOMENTS = ["mean", "standard deviation", "coefficient of variation"]
@@ -74,18 +82,18 @@ class Sensitivities:
     by_moments: "ByMoments"
 
     @classmethod
-    def of(
-        cls, evidence: Evidence, law: ot.Distribution, physical: Array, fixed: Collection[int]
-    ) -> "Sensitivities":
+    def of(cls, evidence: Evidence, space: InputSpace, physical: Array) -> "Sensitivities":
         """Integrate each parameter's score over the evidence's points, ``physical`` (n, d)."""
+        law = space.distribution
+        blind = BlindSpots.of(evidence, space, physical)
         values: list[float] = []
         errors: list[float] = []
         reasons: dict[int, str] = {}
         # Only the marginals' scores are kept. The copula's come last, and may be too many.
-        sizes = [len(block) for block in law.getParametersCollection()][: law.getDimension()]
+        sizes = [len(block) for block in parameters_of(law)][: law.getDimension()]
         kept: dict[int, Array] = {}
         with keeping_random_state():
-            for scores in scores_of(law, physical, fixed):
+            for scores in scores_of(law, np.vstack([physical, blind.rows]), space.pinned):
                 if isinstance(scores, NoScore) or not np.isfinite(scores).all():
                     reason = str(scores) if isinstance(scores, NoScore) else MOVES_AN_EDGE
                     count = 1 if isinstance(scores, NoScore) else scores.shape[1]
@@ -93,18 +101,24 @@ class Sensitivities:
                     values += [np.nan] * count
                     errors += [np.nan] * count
                     continue
-                if len(values) < sum(sizes):
-                    kept |= enumerate(scores.T, len(values))
-                found = evidence.integrals(scores)
-                values += found.values.tolist()
-                errors += (np.sqrt(found.variances) * student_widening(found.freedom)).tolist()
+                sampled, unsampled = np.split(scores, [len(physical)])
+                found = evidence.integrals(sampled)
+                seen = np.sqrt(found.variances) * student_widening(found.freedom)
+                columns = zip(sampled.T, found.values, seen, blind.hidden(unsampled), strict=True)
+                for column, value, error, hidden in columns:
+                    is_known = not hides_too_much(hidden, value, error)
+                    if not is_known:
+                        reasons[len(values)] = _THIN_LEVEL
+                    elif len(values) < sum(sizes):
+                        kept[len(values)] = column
+                    values.append(value if is_known else np.nan)
+                    errors.append(np.hypot(error, hidden / 2) if is_known else np.nan)
             by_moments = ByMoments.of(evidence, law, sizes, kept)
         return cls(law, np.array(values), np.array(errors), reasons, by_moments)
 
     def laid_out(self, numbers: Array) -> Any:
         """Return one number for each parameter, grouped and named as the law's own are."""
-        # FORM returns this type of collection, which has no public name.
-        collection = self.law.getParametersCollection()
+        collection = parameters_of(self.law)
         start = 0
         for at, block in enumerate(list(collection)):
             point = ot.PointWithDescription(ot.Point(numbers[start : start + len(block)]))
@@ -116,7 +130,7 @@ class Sensitivities:
 
     def _labels(self) -> list[str]:
         """Return a label for each parameter, with its input's name."""
-        blocks = list(self.law.getParametersCollection())
+        blocks = list(parameters_of(self.law))
         names = list(self.law.getDescription())
         if len(blocks) < len(names):
             names = []
@@ -143,4 +157,5 @@ class Sensitivities:
 
 def _bare(label: str) -> str:
     """Remove the indices that OpenTURNS adds, such as those of mu_0_marginal_3."""
-    return label.partition("_marginal_")[0].removesuffix("_0")
+    label = label.partition("_marginal_")[0]
+    return label if label in ("probabilities_0", "w_0", "X^0_0") else label.removesuffix("_0")

@@ -11,13 +11,14 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from otdirectional._core.protocols import Array
+from otdirectional._core.protocols import USUAL_CLIP, Array
 from otdirectional._model.laws.inputs import InputSpace
 from otdirectional._model.laws.maps.base import noting_failure
 from otdirectional._model.openturns.samples import as_sample, log_density
 
 MOVES_AN_EDGE = "it moves an edge of the support, which points inside the support cannot feel"
 CANNOT_VARY = "OpenTURNS cannot vary it by a small step"
+_NO_DENSITY = "OpenTURNS has no density for a law that is partly discrete"
 
 # A step changes the log density by about this: far above rounding, and far below curvature.
 _CHANGE = 1e-4
@@ -84,15 +85,23 @@ class Nudged:
 
 def checked_nudges(marginal: ot.Distribution) -> list[Nudged | NoScore]:
     """Vary each parameter of a law of one input, or say why it has no score."""
+    count = len(marginal.getParameter())
+    if not (marginal.isContinuous() or marginal.isDiscrete()):
+        return [NoScore(_NO_DENSITY)] * count
     widths = np.diff(_EDGES)[:, None] / _NODES
     scores = _EDGES[:-1, None] + widths * (np.arange(_NODES) + 0.5)
     masses = special.ndtr(widths / 2 - np.abs(scores)) - special.ndtr(-widths / 2 - np.abs(scores))
     values = InputSpace(marginal).to_physical(np.append(scores, _EDGES[1:-1])[:, None])[:, 0]
     nodes, edges = values[: scores.size], values[scores.size :]
+    body = nodes[np.abs(scores).ravel() < _BODY]
+    if marginal.isDiscrete():
+        # A step that suits the common levels can double a rare one's probability.
+        ends = InputSpace(marginal).to_physical(np.array([[-USUAL_CLIP], [USUAL_CLIP]]))
+        body = np.union1d(nodes, ends)
 
     def checked(index: int) -> Nudged | NoScore:
         try:
-            nudged = Nudged.of(marginal, index, nodes[np.abs(scores).ravel() < _BODY])
+            nudged = Nudged.of(marginal, index, body)
         except NoScore as refusal:
             return refusal
         slopes = nudged.slope(log_density, nodes).reshape(scores.shape)
@@ -107,7 +116,7 @@ def checked_nudges(marginal: ot.Distribution) -> list[Nudged | NoScore]:
         agrees = (np.abs(terms.sum(axis=1) - truth) <= allowed).all()
         return nudged if agrees else NoScore(MOVES_AN_EDGE)
 
-    return [checked(index) for index in range(len(marginal.getParameter()))]
+    return [checked(index) for index in range(count)]
 
 
 def _tails(law: ot.Distribution, values: Array) -> Array:

@@ -8,8 +8,12 @@ from scipy import special
 
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._model.laws.inputs import WIDE_CLIP, InputSpace
+from otdirectional._model.laws.maps.base import noting_failure
 from otdirectional._model.laws.maps.structure import is_independent, marginals_of
+from otdirectional._model.laws.maps.tails import tails_of
 from otdirectional._model.openturns.samples import log_density
+
+from .weights import is_mixed, log_mass_or_density
 
 # A new marginal is cut into this many slices, to find its mass outside the old support.
 _SLICES = 4000
@@ -35,7 +39,8 @@ class LawChange:
             if not any(is_kind(before) and is_kind(after) for is_kind in _KINDS):
                 raise ValueError(
                     f"The input {old.getDescription()[at]!r} must be continuous under both laws, "
-                    "or discrete under both: otherwise their densities have no ratio."
+                    "discrete under both, or a mixture of the two under both: otherwise their "
+                    "densities have no ratio."
                 )
 
     def ratios(self, values: Array) -> Array:
@@ -44,7 +49,7 @@ class LawChange:
         logs = np.zeros(len(values))
         for column, (old, new) in laws.items():
             inputs = values if column is None else values[:, column]
-            before, after = log_density(old, inputs), log_density(new, inputs)
+            before, after = _log_densities(old, new, inputs)
             # A point can round onto an edge of the old support, where it stands for no mass.
             inside = np.isfinite(before) & np.isfinite(after)
             logs += np.subtract(after, before, out=np.full(len(logs), -np.inf), where=inside)
@@ -68,11 +73,21 @@ class LawChange:
         return float(max(outside, _only_in(self._new, self._old, values).mean()))
 
 
-_KINDS = ot.Distribution.isContinuous, ot.Distribution.isDiscrete
+_KINDS = ot.Distribution.isContinuous, ot.Distribution.isDiscrete, is_mixed
+
+
+def _log_densities(old: ot.Distribution, new: ot.Distribution, values: Array) -> list[Array]:
+    """Return both laws' log densities. At an atom of either, they are log probabilities."""
+    if old.getDimension() > 1 or not is_mixed(old):
+        return [log_density(law, values) for law in (old, new)]
+    values = values.ravel()
+    is_atom = np.isin(values, np.append(tails_of(old).atoms, tails_of(new).atoms))
+    return [log_mass_or_density(law, values, is_atom) for law in (old, new)]
 
 
 def _only_in(new: ot.Distribution, old: ot.Distribution, values: Array) -> Array:
-    return np.asarray(np.isfinite(log_density(new, values)) & np.isneginf(log_density(old, values)))
+    before, after = _log_densities(old, new, values)
+    return np.asarray(np.isfinite(after) & np.isneginf(before))
 
 
 def _same(first: ot.Distribution, second: ot.Distribution) -> bool:
@@ -84,4 +99,6 @@ def _same(first: ot.Distribution, second: ot.Distribution) -> bool:
     text = repr(first)
     if "class=Python" in text or text != repr(second):
         return False
-    return list(first.getParameter()) == list(second.getParameter())
+    with noting_failure():
+        return list(first.getParameter()) == list(second.getParameter())
+    return False

@@ -131,7 +131,9 @@ class Quantiles:
 
 def _has_native_map(law: ot.Distribution) -> bool:
     """Say whether OpenTURNS can build a map. It crashes on a law that lists no parameters."""
-    return kind_of(law) not in _SLOW_KINDS and len(law.getParametersCollection()) > 0
+    with noting_failure():
+        return kind_of(law) not in _SLOW_KINDS and len(law.getParametersCollection()) > 0
+    return False
 
 
 def _tabulate(tails: Tails, values: Array) -> tuple[Array, Array]:
