@@ -68,8 +68,9 @@ _ADVICE = {
         "random. See getProbabilityBounds, or use setNaNPolicy('failed') if they mean collapse."
     ),
     Doubt.UNVISITED: (
-        "The model gave no value at some level of a discrete input whose probability could matter, "
-        "so the estimate may be far too low. Allow more calls and run again."
+        "The run has too few values of the model at some level of a discrete input whose "
+        "probability could matter, so the estimate may be far too low. Use the guided class with "
+        "enough calls, or run each level alone and add the results up by their probabilities."
     ),
     Doubt.SHORT_CURVE: (
         "The curve ends before the smallest probability: the run was cut short, or found no "

@@ -75,7 +75,9 @@ class LadderFallback:
     tracer: TracerFactory
 
     def estimates(self, run: Run, rng: np.random.Generator, task: Task) -> Iterator[Estimate]:
-        context = Context(run.model, self.tracer(AdaptiveTracer), rng)
+        context = Context(
+            run.model, self.tracer(AdaptiveTracer), rng, scenarios_of(run.model.space)
+        )
         floor = floor_of(task.margins(run.memory.engine.table)) if run.memory.engine else -np.inf
         return ladder_curve(context, self.settings, lambda: self.tracer(ExploringTracer), floor)
 

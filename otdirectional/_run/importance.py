@@ -14,6 +14,7 @@ from otdirectional._core.tracing.adaptive_tracer import ExploringTracer
 from otdirectional._core.tracing.context import Context
 from otdirectional._core.tracing.tracer import Tracer
 from otdirectional._model.laws.inputs import InputSpace
+from otdirectional._model.laws.scenarios import scenarios_of
 from otdirectional._results import diagnosis
 
 from .attempt import Memory, Targets
@@ -37,7 +38,7 @@ def dis_estimates(
     tracer: TracerFactory,
     guess: Guess | None,
 ) -> Iterator[Estimate]:
-    context = Context(run.model, tracer(ExploringTracer), rng)
+    context = Context(run.model, tracer(ExploringTracer), rng, scenarios_of(run.model.space))
     for state, estimate in importance_sampling(context, settings, guess, run.memory.progress):
         run.memory.progress = state
         if estimate is not None:

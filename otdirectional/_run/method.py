@@ -7,10 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 import openturns as ot
 
-from otdirectional._core.estimates.estimate import Estimate
+from otdirectional._core.estimates.estimate import Doubt, Estimate
 from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
+from otdirectional._core.geometry.rare_levels import misses_a_level
 from otdirectional._model.calls.limit_state import Guards, LimitState, StartAgain
 from otdirectional._model.calls.queues import PendingBatch, Study
+from otdirectional._model.laws.scenarios import scenarios_of
 from otdirectional._results import diagnosis
 from otdirectional._storage.sealed import sealed, unsealed
 
@@ -97,8 +100,10 @@ class Method:
         # A new start keeps the seed, so that starting again cannot select lucky draws.
         for _ in range(_MOST_STARTS):
             try:
-                for estimate in self.estimates(run, np.random.default_rng(seed)):
+                rng = np.random.default_rng(seed)
+                for estimate in self.estimates(run, rng):
                     run.monitor.record(estimate, run.model.runs)
+                _check_rare_levels(run, rng)
                 return
             except StartAgain:
                 run.monitor.forget()
@@ -138,6 +143,18 @@ class Method:
 
     def findings(self, run: Run, estimate: Estimate) -> Findings:
         return estimate.findings
+
+
+def _check_rare_levels(run: Run, rng: np.random.Generator) -> None:
+    """Cast doubt on the last estimate if its rays have missed a level of a discrete input."""
+    estimate = run.monitor.latest
+    scenarios = scenarios_of(run.model.space)
+    if not (scenarios and estimate.rays.share.any()):
+        return
+    sample = WeightedPoints.on(estimate.rays, rng)
+    evidence = Evidence(sample, estimate.probability, estimate.variance, estimate.freedom)
+    if misses_a_level(run.model, scenarios, evidence, rng):
+        run.monitor.latest = replace(estimate, doubts=estimate.doubts | {Doubt.UNVISITED})
 
 
 @dataclass

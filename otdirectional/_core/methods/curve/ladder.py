@@ -20,6 +20,7 @@ from otdirectional._core.estimates.exceedance import (
 )
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.geometry.density_fit import TrainingRays
+from otdirectional._core.geometry.rare_levels import misses_a_level
 from otdirectional._core.geometry.tangent_planes import EXACT_REACH
 from otdirectional._core.methods.importance import state as dis
 from otdirectional._core.methods.importance.algorithm import importance_sampling
@@ -73,7 +74,7 @@ def ladder_curve(
         if lowest == floor == margins.min():
             return
         level = lowest - _JUST_BELOW * (np.ptp(curve.levels) + abs(lowest) or 1.0)
-        rung_context = Context(Shifted(model, level), new_tracer(), context.rng)
+        rung_context = replace(context, model=Shifted(model, level), tracer=new_tracer())
         rung = _rung(rung_context, settings, guess)
         if not rung.probability:
             return
@@ -87,8 +88,20 @@ def ladder_curve(
         )
         if not (np.isfinite(margins) & (margins <= level)).any():
             break
+        if _end_misses_a_level(context, curve, sample, margins):
+            doubts.add(Doubt.UNVISITED)
         guess = _guess(rung, sample, margins <= curve.levels[-1], float(curve.probabilities[-1]))
     yield as_estimate(settings.smallest, curve, model.dimension, doubts, draws)
+
+
+def _end_misses_a_level(
+    context: Context, curve: Curve, sample: WeightedPoints, margins: Array
+) -> bool:
+    """Check the curve's last point against the rare levels of any discrete inputs."""
+    end = float(curve.levels[-1])
+    probability = float(curve.probabilities[-1])
+    evidence = Evidence(sample.scaled(margins <= end), probability, curve.variances[-1], np.inf)
+    return misses_a_level(Shifted(context.model, end), context.scenarios, evidence, context.rng)
 
 
 def _size(settings: Settings, probability: float, relative_variance: float) -> int:

@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+from scipy import special
 
 from otdirectional._core.estimates.estimate import Estimate, Goal, reliability_index
 from otdirectional._core.geometry.density_fit import TrainingRays, fit_mixture
 from otdirectional._core.geometry.descent import overlooked_points
 from otdirectional._core.geometry.part_planes import planes_of_parts
 from otdirectional._core.geometry.plane_search import Prober, find_planes
+from otdirectional._core.geometry.rare_levels import probe, rare_levels
 from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.geometry.unseen_regions import Coverage
+from otdirectional._core.laws.directions import unit
 from otdirectional._core.laws.von_mises import Mixture
 from otdirectional._core.methods.sequential import levels as sdis
 from otdirectional._core.methods.sequential.algorithm import sequential_pass
@@ -53,6 +56,8 @@ _STAND_INS = 200
 _MOSTLY_EXACT = 0.99
 # With no first level, the search for unseen regions has this many points per direction.
 _CHECKS_PER_DIRECTION = 3
+# A rare level with this share of the exploration's rough probability gets a place in the density.
+_RELEVANT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -147,6 +152,7 @@ def explore(
         # The uniform component meets every region often enough to show it in the variance.
         known = replace(known, coverage=Coverage.COMPLETE)
     known = _with_overlooked_regions(model, known, stages[0].promising, roots)
+    known = _with_rare_levels(context, known)
     known = _with_first_level(known, stages[0].estimate.rays, context.rng)
     if stages[-1].final and training.weights.any() and last.probability:
         known = replace(known, unreached=unreached_share(known, training, stages[-1], context.rng))
@@ -161,7 +167,8 @@ def _from_exact_planes(context: Context, settings: Settings, known: Exploration)
     nowhere = np.empty((0, known.dimension))
     guess = Guess.around(planes, planes.mixture(known.distance()), True, context.rng)
     known = replace(known, training=(guess.training,))
-    return _with_overlooked_regions(context.model, known, nowhere, nowhere)
+    known = _with_overlooked_regions(context.model, known, nowhere, nowhere)
+    return _with_rare_levels(context, known)
 
 
 def _pass(context: Context, size: int) -> Iterator[sdis.Stage]:
@@ -191,6 +198,21 @@ def _with_overlooked_regions(
     missed = overlooked_points(model, promising, roots, known.distance() + _RELEVANT_DISTANCE)
     planes = known.planes.merged(TangentPlanes.through(missed))
     return replace(known, planes=planes, overlooked=(*known.overlooked, *missed))
+
+
+def _with_rare_levels(context: Context, known: Exploration) -> Exploration:
+    """Give a plane and training rays to each rare level of a discrete input where probes fail."""
+    probability = float(special.ndtr(-known.distance()))
+    least = _RELEVANT_SHARE * probability
+    levels = [level for level in rare_levels(context.scenarios, least) if not level.is_stepped_over]
+    for probed in probe(context.model, levels, context.rng):
+        if probed.probability > least:
+            count = len(probed.failing)
+            rays = count * min(probed.probability / probability, 1.0)
+            training = TrainingRays.counting_as(rays, unit(probed.failing), np.ones(count))
+            planes = known.planes.merged(TangentPlanes.through(probed.design_point()[None]))
+            known = replace(known, planes=planes, training=(*known.training, training))
+    return known
 
 
 def _with_first_level(known: Exploration, rays: Rays, rng: np.random.Generator) -> Exploration:
