@@ -5,15 +5,28 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
+from scipy import special
 
 import otdirectional as otd
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
 from otdirectional._core.geometry.rare_levels import misses_a_level
+from otdirectional._core.methods.importance.reporting import Densities
 from otdirectional._model.calls.limit_state import Guards, LimitState
 from otdirectional._model.laws.scenarios import scenarios_of
 from tests.problems import Counter, counted_function
 from tests.scenarios import accident, joint, soils, table
-from tests.studies import ADS, DIS, DS, SDIS, Guided, Phi, assert_estimates, formula_event, run
+from tests.studies import (
+    ADS,
+    DIS,
+    DS,
+    SDIS,
+    Guided,
+    Phi,
+    assert_estimates,
+    covers,
+    formula_event,
+    run,
+)
 
 
 def doubts_a_level(result):
@@ -28,9 +41,19 @@ def test_dis_samples_the_accident_in_every_run(more):
         assert shares["X2 = 1"] > 0.15
 
 
+def test_the_density_of_dis_has_a_plane_at_the_accident():
+    result = run(DIS(accident().event()), ExplorationSize=10)
+    planes = result._record.findings.get(Densities).planes
+    at_the_accident = planes.distances[planes.normals[:, 2] > 0.97]
+    assert at_the_accident.min() == pytest.approx(-special.ndtri(0.76e-5), abs=0.3)
+
+
 @pytest.mark.parametrize("cls", [DS, ADS, SDIS, DIS])
 def test_a_rare_code_that_rays_step_over_is_not_missed_in_silence(cls):
-    assert doubts_a_level(run(cls(soils().event())))
+    problem = soils()
+    result = run(cls(problem.event()))
+    # A ray that happens to stop in the level gives an interval that is wide enough.
+    assert doubts_a_level(result) or covers(result, problem.probability)
 
 
 def test_a_run_that_hands_over_is_checked_too():
