@@ -19,8 +19,9 @@ from otdirectional._model.calls.cheap import CheapModel
 
 from .method import Run
 
-# Stored runs hold these keys. The score may go first, and has a last turn before any hand-over.
+# Stored runs hold these keys. A run starts at one of the first three, and goes on in this order.
 GUIDES: dict[str, Guide] = {
+    "kriging on trial": Kriging(is_on_trial=True),
     "score": Score(is_last=False),
     "kriging": Kriging(),
     "last score": Score(is_last=True),
@@ -29,6 +30,8 @@ GUIDES: dict[str, Guide] = {
 _UNTIMED_SECONDS = 3600.0
 # A measured cost is at least this. Below it no plan changes, and a timing is mostly noise.
 _LEAST_COST = 1e-4
+# If its first batch takes fewer seconds than this, one so many times larger is timed too.
+_SHORT_BATCH, _LARGER_BATCH = 0.1, 20
 # The cheap model's calls may take this share of a time limit, and one batch of them this share.
 _TIME_SHARE, _BATCH_SHARE = 0.6, 0.05
 
@@ -51,20 +54,24 @@ class CheapHelp:
     def with_turns(self, task: Task, state: State) -> State:
         """Return a first state with its guides in their order.
 
-        A Gaussian process goes first if it has learned the cheap model. Among many inputs, that
-        trial would take longer than the score's whole run, unless there is an adjoint.
+        A Gaussian process goes first, and is on trial if it has failed to learn the cheap model.
+        Among many inputs the score goes first, since it needs no call for each.
         """
         can_score = Score.can_serve(task)
-        if not can_score or task.inputs < MANY_INPUTS or task.has_adjoint:
-            state = rehearsed(task, state, self.model.answers)
-        if not can_score:
-            return state
-        turns = tuple(GUIDES)
-        return replace(state, turns=turns if state.cheap_run is None else turns[1:])
+        keys = tuple(GUIDES)
+        if can_score and task.inputs >= MANY_INPUTS and not task.has_adjoint:
+            return replace(state, turns=keys[keys.index("score") :])
+        state = rehearsed(task, state, self.model.answers)
+        first = 0 if state.cheap_run is None else keys.index("kriging")
+        return replace(state, turns=keys[first:]) if can_score else state
 
     def cost(self, points: Array) -> float:
         """Return the user's cost, or else the ratio of the two times, to a power of ten."""
         self.model.score(points)
+        is_timed = self._cost is None or self._run.setup.seconds > 0
+        if is_timed and self.model.seconds_per_call * len(points) < _SHORT_BATCH:
+            # A vectorised model takes hardly longer for many points, and the pools ask for many.
+            self.model.answers(points.repeat(_LARGER_BATCH, axis=0))
         if self._cost is not None:
             return self._cost
         model = self._run.model

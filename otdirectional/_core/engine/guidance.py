@@ -65,7 +65,7 @@ class Guidance:
     def of(cls, task: Task, state: State, is_handed_over: bool) -> "Guidance":
         table = state.table
         forecast = state.verification.frozen if state.verification else state.forecast
-        is_met = (table.in_training_set | (table.purposes == Purpose.SEARCH)) & table.is_known
+        is_met = task.guide.searching_rows(task, state) & table.is_known
         # With design parameters, a point searches only the designs near its own.
         is_met &= are_searching(forecast.cases if forecast else (), table.points)
         origin = task.question.origin(forecast) if forecast else 0.0

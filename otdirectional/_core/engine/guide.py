@@ -14,8 +14,9 @@ from . import obstacles
 from .densities import adapted_density, pool_size
 from .planning import LEAST_ROUND, Budget
 from .pool import POOL_SIZE, Pool
+from .search import new_search
 from .state import FollowUp, Forecast, Lead, Obstacle, Request, State, Task
-from .table import Purpose, Table
+from .table import FULL_TRAINING_SET, Purpose, Table
 
 # A larger pool would take most of a run's time.
 _LARGEST_POOL = 100_000
@@ -85,6 +86,18 @@ class Guide:
     def wanted_search(self, task: Task, state: State) -> int:
         """Return the size of search that it would like, if the budget allows."""
         return self.least_search(task)
+
+    def first_search(self, task: Task) -> int:
+        """Return the most points of the search in the first round. The rest wait for a fit."""
+        return task.dimension + FULL_TRAINING_SET
+
+    def search(self, task: Task, state: State, size: int, rng: np.random.Generator) -> Array:
+        """Return so many more points of the search, once there is a forecast."""
+        return new_search(task, size, rng)
+
+    def searching_rows(self, task: Task, state: State) -> Array:
+        """Return at which rows of the table it would have noticed an unknown failure mode."""
+        return np.asarray(state.table.in_training_set | (state.table.purposes == Purpose.SEARCH))
 
     def fit_operations(self, task: Task) -> float:
         """Return about how much arithmetic a run's fits take."""

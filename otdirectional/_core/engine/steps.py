@@ -19,7 +19,7 @@ from .leads import asked_by_leads, with_answered_leads, with_new_leads
 from .planning import LEAST_CHECKS, Budget, Plan
 from .search import MOST_TOP_UP, RELEVANT_SHARE, new_search, top_up_states
 from .state import Draw, Fit, Forecast, Obstacle, Request, State, Task
-from .table import FULL_TRAINING_SET, Purpose, Table, reachable
+from .table import Purpose, Table, reachable
 
 # Checks of several calls each may overrun the budget. They are then drawn again, fewer by this
 # share more than the overrun, and at most so many times.
@@ -184,8 +184,7 @@ def _first_design(
         return None
     if state.table.count(Purpose.SEARCH):
         return _with_first_gradients(task, {}, state.table.points, rng)
-    # The rest of a large search waits for a predictor, which says what is worth learning.
-    size = min(planning.searches_owed(task, state, budget), task.dimension + FULL_TRAINING_SET)
+    size = min(planning.searches_owed(task, state, budget), task.guide.first_search(task))
     repeated = repeated_points(state)
     spare = int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
     # With the seed of an earlier run, and the spare points apart, its journal has the search.
@@ -226,7 +225,7 @@ def _usual_round(
     left = budget.calls - asked
     unneeded = 0 if plan.training_size else left - 2 * wanted
     searches = planning.searches_owed(task, state, budget, unneeded)
-    searching = new_search(task, int(np.clip(searches, 0, left)), rng)
+    searching = task.guide.search(task, state, int(np.clip(searches, 0, left)), rng)
     budget = budget.less(asked + len(searching))
     plan = planning.next_plan(task, state, forecast, budget)
     if plan.checks and not plan.is_top_up:

@@ -156,9 +156,8 @@ class Subsets(Proposal):
         size = CHAIN * -(-kept * THINNING // CHAIN)
         particles, masses = self._first(stratum, count * size, rng), np.ones(count)
         starts = size * np.arange(count)[:, None]
-        for threshold, step in zip(
-            (*stratum.thresholds, -np.inf), (*stratum.steps, 0), strict=True
-        ):
+        # No particle passes the last threshold, not even one whose score is minus infinity.
+        for threshold, step in zip((*stratum.thresholds, np.nan), (*stratum.steps, 0), strict=True):
             order = starts + np.argsort(particles.scores.reshape(count, size), axis=1)
             passed = np.count_nonzero(particles.scores[order] <= threshold, axis=1)
             left = _evenly(order, passed, np.full(count, size), kept, rng)

@@ -14,12 +14,12 @@ from otdirectional._core.protocols import TINY, Array
 from .predictor import Predictor
 
 # The calibration is straight between so many scores.
-_KNOTS = 7
+_KNOTS = 9
 # The line at a knot is fitted to so many of the nearest rows, or to this share of them if more.
 _LEAST_ROWS, _ROW_SHARE = 30, 0.4
 # It claims no smaller deviation than this share of the margins' spread.
 _LEAST_DEVIATION = 1e-3
-# It rises by at least this share of the margins' spread over that of the scores.
+# It rises by at least this share of the margins' spread.
 _LEAST_SLOPE = 1e-3
 # The effect of a state or a design parameter is shrunk as if so many more rows had shown none.
 _SHRINKAGE = 3.0
@@ -40,18 +40,25 @@ class Calibration(Predictor):
     effects: Array
 
     is_free = False
+    # Its deviations are measured near failure, and so need less widening than a surrogate's.
+    tail_widening = 1.1
 
     @classmethod
     def fitted(cls, held: Array, scores: Array, margins: Array, **others: object) -> "Calibration":
         """Fit rows of scores and real margins, whose coordinates beyond the inputs are ``held``."""
         knots = np.unique(np.quantile(scores, np.linspace(0, 1, _KNOTS)))
         centred = held - held.mean(axis=0)
-        left = margins - np.interp(scores, knots, _local_lines(knots, scores, margins)[0])
+        # Matching quantiles puts the score on the margin's scale, however it was distorted.
+        places = np.quantile(
+            margins, np.interp(knots, np.sort(scores), np.linspace(0, 1, len(scores)))
+        )
+        matched = np.interp(scores, knots, places)
+        left = margins - np.interp(scores, knots, _local_lines(places, matched, margins)[0])
         gram = centred.T @ centred
         gram += np.diag(_SHRINKAGE * np.diag(gram) / len(held) + 1e-9)
         effects = np.linalg.solve(gram, centred.T @ left)
-        means, deviations = _local_lines(knots, scores, margins - held @ effects)
-        rise = _LEAST_SLOPE * (margins.std() + TINY) * (knots - knots[0]) / (scores.std() + TINY)
+        means, deviations = _local_lines(places, matched, margins - held @ effects)
+        rise = _LEAST_SLOPE * (margins.std() + TINY) * np.linspace(0, 1, len(knots))
         means = np.maximum.accumulate(means - rise) + rise
         deviations = np.maximum(deviations, _LEAST_DEVIATION * margins.std() + 1e-100)
         own = {"knots": knots, "margins": means, "deviations": deviations, "effects": effects}
@@ -94,7 +101,7 @@ def _local_lines(knots: Array, scores: Array, margins: Array) -> tuple[Array, Ar
     found = []
     for knot in knots:
         rows = np.argsort(np.abs(scores - knot), kind="stable")[:count]
-        terms = np.column_stack([np.ones(len(rows)), (scores[rows] - knot) / scores.std()])
+        terms = np.column_stack([np.ones(len(rows)), (scores[rows] - knot) / (scores.std() + TINY)])
         line = np.linalg.lstsq(terms, margins[rows], rcond=None)[0]
         errors = margins[rows] - terms @ line
         found.append((line[0], np.sqrt(errors @ errors / max(len(rows) - 3, 1))))

@@ -39,12 +39,12 @@ class CheapModel:
         self._evaluation = function.getEvaluation()
         self._most_seconds = seconds
         self._scores: dict[int, float] = {}
-        self._calls = 0
-        self._seconds = 0.0
+        self._fastest = np.inf
 
     @property
     def seconds_per_call(self) -> float:
-        return self._seconds / max(self._calls, 1)
+        """The time of a call in the fastest batch so far, or 0 before the first."""
+        return self._fastest if self._fastest < np.inf else 0.0
 
     def answers(self, points: Array) -> Array:
         """Return what the model's would be. An undefined margin counts as safe."""
@@ -92,8 +92,7 @@ class CheapModel:
         with users_threads():
             start = time.perf_counter()
             outputs = apply_outer(self._evaluation, physical)
-            self._seconds += time.perf_counter() - start
-            self._calls += len(points)
+            self._fastest = min(self._fastest, (time.perf_counter() - start) / len(points))
             model.cheap_calls += len(points)
             self._on_calls(model.cheap_calls)
             return answers_of(model, physical, outputs, undefined=np.nan)

@@ -26,11 +26,18 @@ _SCREENING = 15
 _POINTS_PER_PLANE = 10
 # Among many inputs, a run's fits take about this many operations times the cube of their number.
 _OPERATIONS = 400.0
+# A trial lasts so many fits, since the first ones can be far worse than the next.
+_TRIAL_FITS = 3
 
 
 @dataclass(frozen=True)
 class Kriging(Guide):
-    """Fits a Gaussian process, buys gradients where they pay, and follows up its surprises."""
+    """Fits a Gaussian process, buys gradients where they pay, and follows up its surprises.
+
+    If it ``is_on_trial``, another guide is waiting, and it gives way as soon as it looks slow.
+    """
+
+    is_on_trial: bool = False
 
     rehearses = True
 
@@ -116,6 +123,9 @@ class Kriging(Guide):
     def obstacle(self, task: Task, state: State, forecast: Forecast) -> Obstacle | None:
         if notes_of(state).has_jump:
             return Obstacle.JUMP
+        is_judged = self.is_on_trial and len(state.fits) >= _TRIAL_FITS
+        if is_judged and planning.cost_of_learning(task, state, forecast) > planning.PATIENCE:
+            return Obstacle.SLOW
         if gradient_policy.wants_gradients(task, state, forecast):
             return None
         if found := super().obstacle(task, state, forecast):

@@ -11,16 +11,17 @@ from otdirectional._core.engine.checks import predicted_checks
 from otdirectional._core.engine.guide import Guide
 from otdirectional._core.engine.planning import LEAST_CHECKS, LEAST_ROUND, PATIENCE, Budget
 from otdirectional._core.engine.pool import Pool
-from otdirectional._core.engine.state import Forecast, Obstacle, Request, State, Task
+from otdirectional._core.engine.state import USUAL_GOAL, Forecast, Obstacle, Request, State, Task
 from otdirectional._core.engine.table import Purpose, Table, finite, reachable
 from otdirectional._core.proposals.cases import Case, CaseDensity, cases_of
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.proposals.subsets import CHAIN, THINNING, Subsets
-from otdirectional._core.protocols import TINY
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.predictor import Predictor
 
 from .pilot import MOST_STRATA, is_smooth, piloted
+from .search import screened_search, unexplained_rows
 
 # The cheap model is of no use if the ranks of its search correlate less with the real one's.
 _LEAST_CORRELATION = 0.5
@@ -30,18 +31,20 @@ _CALIBRATION, _MOST_CALIBRATIONS = 30, 3
 _EACH_SIDE = 2
 # Its errors have heavier tails than a Gaussian's, so its deviations are taken this much wider.
 _INFLATION = 1.15
-# The cheap model lacks a mode if it calls a failing point safe by so many deviations.
-_UNEXPLAINED = 5.0
 # A simulation of L levels takes about this many calls times L squared for a relative error of 1.
-_UNIT_CALLS = 16.0
-# Before any calibration, a run expects so many levels, and this relative variance of one check.
-_USUAL_LEVELS, _USUAL_VARIANCE = 5, 0.5
+_UNIT_CALLS = 25.0
+# Before any calibration, a run expects this probability, with so many levels.
+_USUAL_PROBABILITY, _USUAL_LEVELS = 1e-4, 5
+# It also expects this relative variance of one check.
+_USUAL_VARIANCE = 0.5
 # The pool has at least this share of the variance, however cheap its points are.
 _LEAST_POOL_SHARE = 0.3
-# Each level of a forecast's pool has so many rows. A pool for checks has at most so many a case.
-_FORECAST_ROWS, _MOST_ROWS = 400, 30_000
+# Each level of a forecast's pool has so many rows. The checks' pools have at most so many a case.
+_FORECAST_ROWS, _MOST_ROWS = 400, 40_000
 # A Gaussian process takes about so many calls more than there are inputs, on a smooth model.
 _SMOOTH_CALLS = 70
+# On any other it also buys about so many gradients, each at a call for every input.
+_ROUGH_GRADIENTS = 10
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,15 @@ class Score(Guide):
             return flat
         table = state.table[state.table.is_known]
         scores, margins = borrowed("score")(table.points), task.logic(table.parts)
+        # A score of minus infinity on safe points would draw every simulation there.
         is_lost = (np.isneginf(scores) & (margins > task.question.centre(margins))).any()
-        is_varied = len(np.unique(scores[np.isfinite(scores)])) > len(scores) / 2
+        defined = scores[np.isfinite(scores)]
+        is_varied = len(np.unique(defined)) > max(len(defined) / 2, 1)
         if is_lost or not is_varied or stats.spearmanr(scores, margins)[0] < _LEAST_CORRELATION:
             return Obstacle.SLOW
-        checks = _USUAL_VARIANCE / _variation(task, 1e-4) ** 2 * task.question.usual_cost
+        checks = (
+            _USUAL_VARIANCE / _variation(task, _USUAL_PROBABILITY) ** 2 * task.question.usual_cost
+        )
         cost, cheap_calls = self._costs(task, state, checks, _USUAL_LEVELS)
         is_dear = cost > self._most_cost(task, state, is_smooth=False)
         is_late = state.forecast is None and borrowed("time_shares")(np.array(cheap_calls)) > 1
@@ -128,9 +135,10 @@ class Score(Guide):
     def pool_size(self, task: Task, state: State, frozen: Forecast, checks: float) -> int:
         needed = predicted_checks(task, frozen.prediction)
         levels, cases = _levels(frozen.proposal), max(len(frozen.cases), 1)
-        cheap_calls = self._costs(task, state, needed, levels)[1] * min(checks / needed, 1.0)
-        least = _FORECAST_ROWS * levels * cases
-        return int(max(min(cheap_calls / THINNING, _MOST_ROWS * cases), least))
+        rows = self._costs(task, state, needed, levels)[1] / THINNING
+        most = _MOST_ROWS * np.sqrt(cases) * _tightness(task)
+        rows = min(min(rows, most) * checks / needed, rows, _MOST_ROWS * np.sqrt(cases))
+        return int(max(rows, _FORECAST_ROWS * levels * cases))
 
     def own_round(
         self, task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
@@ -145,7 +153,7 @@ class Score(Guide):
             # Far above its one level, a point says nothing of the calibration there.
             integrals = forecast.prediction.integrals[rows % len(forecast.levels)]
             masses = pool.weights[rows] / len(pool) * _FORECAST_ROWS
-            rows = rows[masses <= np.maximum(CHAIN**2 * integrals, np.quantile(masses, 0.3))]
+            rows = rows[masses <= np.maximum(CHAIN * integrals, np.quantile(masses, 0.3))]
         rows = rows[np.argsort(pool.means[rows])]
         size += min(-size % task.workers, size)
         rows = np.unique(rows[np.linspace(0, len(rows) - 1, size).astype(int)])
@@ -174,18 +182,19 @@ class Score(Guide):
         return bool(self.surprising_rows(task, state))
 
     def surprising_rows(self, task: Task, state: State) -> list[int]:
-        """A point that is far out has errors to match, so its deviation grows with its width."""
-        forecast, table = state.forecast, state.table
-        if forecast is None:
-            return []
-        means, deviations = forecast.predictor.decided(table.points, [task.logic])
-        widths = np.sqrt(np.maximum((table.points[:, : task.inputs] ** 2).mean(axis=1), 1.0))
-        lowest = means - _UNEXPLAINED * widths * deviations
-        levels, margins = forecast.levels[:, None], task.logic(table.parts)
-        is_unexplained = ((margins <= levels) & (lowest > levels)).any(axis=0)
-        # Near failure such a row is only in the tail of the errors, which the checks measure.
-        is_near = np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK])
-        return list(np.flatnonzero(is_unexplained & ~is_near).tolist())
+        return unexplained_rows(task, state)
+
+    def first_search(self, task: Task) -> int:
+        """Half of the search judges the cheap model, and the rest looks for what it lacks."""
+        return max((task.search_size + 1) // 2, LEAST_ROUND, len(task.scenarios.of_each_level))
+
+    def search(self, task: Task, state: State, size: int, rng: np.random.Generator) -> Array:
+        return screened_search(task, size, rng)
+
+    def searching_rows(self, task: Task, state: State) -> Array:
+        """Where the known modes fail, another one would not have been noticed."""
+        level = state.forecast.levels[-1] if state.forecast else 0.0
+        return np.asarray(task.logic(state.table.parts) > level)
 
     def _costs(self, task: Task, state: State, checks: float, levels: int) -> tuple[float, float]:
         """Return the whole cost in real calls, and the cheap calls, for a run of so many checks.
@@ -193,7 +202,7 @@ class Score(Guide):
         A dearer cheap model gets a larger share of the variance, which more checks make up for.
         """
         price = state.cheap_cost or 0.0
-        rarest = task.rarest(state.forecast) if state.forecast else 1e-4
+        rarest = task.rarest(state.forecast) if state.forecast else _USUAL_PROBABILITY
         cases = max(len(state.forecast.cases), 1) if state.forecast else task.question.usual_cost
         alone = _UNIT_CALLS * (levels / _variation(task, rarest)) ** 2 * cases
         checks *= 1 - _LEAST_POOL_SHARE
@@ -206,9 +215,14 @@ class Score(Guide):
         """Return the cost above which the run had better go another way."""
         if self.is_last:
             return obstacles.hand_over_calls(task, state)
-        calls = task.dimension + _SMOOTH_CALLS if is_smooth else 2 * (task.dimension + PATIENCE)
-        tightness = (0.1 / _variation(task, 1e-4)) ** 2
-        return calls * task.question.usual_cost * max(tightness, 1.0)
+        rough_calls = 2 * PATIENCE + _ROUGH_GRADIENTS * task.dimension
+        calls = task.dimension + _SMOOTH_CALLS if is_smooth else rough_calls
+        return calls * task.question.usual_cost * _tightness(task)
+
+
+def _tightness(task: Task) -> float:
+    """Return how many times the usual effort the goal asks for, which is at least 1."""
+    return max((USUAL_GOAL.variation / _variation(task, _USUAL_PROBABILITY)) ** 2, 1.0)
 
 
 def _near_rows(state: State) -> Table:
