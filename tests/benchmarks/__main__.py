@@ -11,6 +11,7 @@ import openturns as ot
 
 from . import (
     answers,
+    cheap_models,
     designs,
     directional,
     gradients,
@@ -41,6 +42,7 @@ TABLES = {
         designs,
         measurements,
         scenarios,
+        cheap_models,
         queues,
         importance,
         sequential,

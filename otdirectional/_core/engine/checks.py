@@ -160,7 +160,8 @@ def _predicted_points(
         resample(pool.weights * chances + TINY, count, rng), return_counts=True
     )
     points = pool.predictor.from_reduced(pool.points[rows], rng)
-    return WeightedPoints(points, integral * copies / count, np.arange(len(rows)))
+    clusters = np.arange(len(rows)) if pool.groups is None else pool.groups[rows]
+    return WeightedPoints(points, integral * copies / count, clusters)
 
 
 def _around(pool: Pool, scores: Array, chances: Array) -> Array:

@@ -92,7 +92,7 @@ class Guide:
         return task.dimension + FULL_TRAINING_SET
 
     def search(self, task: Task, state: State, size: int, rng: np.random.Generator) -> Array:
-        """Return so many more points of the search, once there is a forecast."""
+        """Return so many points of the search."""
         return new_search(task, size, rng)
 
     def searching_rows(self, task: Task, state: State) -> Array:

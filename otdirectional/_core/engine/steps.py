@@ -17,7 +17,7 @@ from .given import repeated_points, trusted
 from .gradients import LEAST_ADJOINTS, TRIALS, Gradients, trial_points
 from .leads import asked_by_leads, with_answered_leads, with_new_leads
 from .planning import LEAST_CHECKS, Budget, Plan
-from .search import MOST_TOP_UP, RELEVANT_SHARE, new_search, top_up_states
+from .search import MOST_TOP_UP, RELEVANT_SHARE, top_up_states
 from .state import Draw, Fit, Forecast, Obstacle, Request, State, Task
 from .table import Purpose, Table, reachable
 
@@ -42,7 +42,11 @@ def _next_request(
     if forecast is None and not state.obstacle:
         size = planning.searches_owed(task, state, budget)
         is_useful = 0 < size <= budget.calls - LEAST_CHECKS
-        return Request.of({Purpose.SEARCH: new_search(task, size, rng)}) if is_useful else None
+        return (
+            Request.of({Purpose.SEARCH: task.guide.search(task, state, size, rng)})
+            if is_useful
+            else None
+        )
     if forecast is None or obstacles.gives_up(task, state, budget):
         return _last_checks(task, state, budget, rng)
     leading = asked_by_leads(task, state)
@@ -189,7 +193,7 @@ def _first_design(
     spare = int(min(-(size + len(repeated)) % task.workers, (budget.calls - size) // 2))
     # With the seed of an earlier run, and the spare points apart, its journal has the search.
     rng = replace(state, seed=state.search_seed).rng(False) if state.search_seed else rng
-    searches = [new_search(task, count, rng) for count in (size - 1, spare)]
+    searches = [task.guide.search(task, state, count, rng) for count in (size - 1, spare)]
     points = np.vstack([np.zeros(task.dimension), *searches])
     batches = {Purpose.SEARCH: points, Purpose.REPEAT: repeated}
     return _with_first_gradients(task, batches, points, rng)

@@ -15,6 +15,8 @@ from .predictor import Predictor
 
 # The calibration is straight between so many scores.
 _KNOTS = 9
+# This share of the rows is left out at each end, where they are too far apart to be joined.
+_TRIMMED = 0.06
 # The line at a knot is fitted to so many of the nearest rows, or to this share of them if more.
 _LEAST_ROWS, _ROW_SHARE = 30, 0.4
 # It claims no smaller deviation than this share of the margins' spread.
@@ -46,6 +48,9 @@ class Calibration(Predictor):
     @classmethod
     def fitted(cls, held: Array, scores: Array, margins: Array, **others: object) -> "Calibration":
         """Fit rows of scores and real margins, whose coordinates beyond the inputs are ``held``."""
+        low, high = np.quantile(scores, [_TRIMMED, 1 - _TRIMMED], method="nearest")
+        is_kept = ((low <= scores) & (scores <= high)) | (low == high)
+        held, scores, margins = held[is_kept], scores[is_kept], margins[is_kept]
         knots = np.unique(np.quantile(scores, np.linspace(0, 1, _KNOTS)))
         centred = held - held.mean(axis=0)
         # Matching quantiles puts the score on the margin's scale, however it was distorted.

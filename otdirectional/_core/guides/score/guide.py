@@ -21,10 +21,12 @@ from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.predictor import Predictor
 
 from .pilot import MOST_STRATA, is_smooth, piloted
-from .search import screened_search, unexplained_rows
+from .search import first_search, screened_search, unexplained_rows
 
 # The cheap model is of no use if the ranks of its search correlate less with the real one's.
 _LEAST_CORRELATION = 0.5
+# Neither model can be calibrated if it takes fewer distinct values than this.
+_LEAST_VALUES = 3
 # One round of so many calls calibrates one level. A run makes at most so many such rounds.
 _CALIBRATION, _MOST_CALIBRATIONS = 30, 3
 # The calibration holds at a level once so many of its rows lie on each side.
@@ -68,15 +70,17 @@ class Score(Guide):
 
     def refusal(self, task: Task, state: State) -> Obstacle | None:
         """Judge the cheap model by the rows so far, before any simulation is paid for."""
-        if flat := super().refusal(task, state):
-            return flat
         table = state.table[state.table.is_known]
         scores, margins = borrowed("score")(table.points), task.logic(table.parts)
+        if not _is_varied(margins):
+            return Obstacle.FLAT
         # A score of minus infinity on safe points would draw every simulation there.
         is_lost = (np.isneginf(scores) & (margins > task.question.centre(margins))).any()
-        defined = scores[np.isfinite(scores)]
-        is_varied = len(np.unique(defined)) > max(len(defined) / 2, 1)
-        if is_lost or not is_varied or stats.spearmanr(scores, margins)[0] < _LEAST_CORRELATION:
+        if (
+            is_lost
+            or not _is_varied(scores)
+            or stats.spearmanr(scores, margins)[0] < _LEAST_CORRELATION
+        ):
             return Obstacle.SLOW
         checks = (
             _USUAL_VARIANCE / _variation(task, _USUAL_PROBABILITY) ** 2 * task.question.usual_cost
@@ -89,7 +93,7 @@ class Score(Guide):
     def fit(self, task: Task, state: State) -> Calibration:
         """Rows near failure calibrate it.
 
-        The search lies far out, and serves until there are some.
+        The search serves until there are some.
         """
         table = _near_rows(state)
         table = table if len(table) >= LEAST_ROUND else state.table[state.table.is_known]
@@ -189,7 +193,7 @@ class Score(Guide):
         return max((task.search_size + 1) // 2, LEAST_ROUND, len(task.scenarios.of_each_level))
 
     def search(self, task: Task, state: State, size: int, rng: np.random.Generator) -> Array:
-        return screened_search(task, size, rng)
+        return screened_search(task, size, rng) if state.forecast else first_search(task, size, rng)
 
     def searching_rows(self, task: Task, state: State) -> Array:
         """Where the known modes fail, another one would not have been noticed."""
@@ -223,6 +227,11 @@ class Score(Guide):
 def _tightness(task: Task) -> float:
     """Return how many times the usual effort the goal asks for, which is at least 1."""
     return max((USUAL_GOAL.variation / _variation(task, _USUAL_PROBABILITY)) ** 2, 1.0)
+
+
+def _is_varied(margins: Array) -> bool:
+    """Ties do no harm among wide points, where a solver may well cap its response."""
+    return len(np.unique(margins[np.isfinite(margins)])) >= _LEAST_VALUES
 
 
 def _near_rows(state: State) -> Table:

@@ -13,6 +13,8 @@ from otdirectional._core.engine.state import State, Task
 from otdirectional._core.engine.table import Purpose, reachable
 from otdirectional._core.protocols import Array
 
+# The first points are from this wide to this wide. Among many inputs, about half of them fail.
+_FIRST_WIDTHS = 1.0, 2.2
 # At this width, a point lies behind a plane with a reliability index of 4 once in five times.
 _WIDTH = 4.5
 # A chain starts at the safest of so many usual points, and stays as safe as the least safe.
@@ -25,6 +27,14 @@ _ADAPTATION = 0.2
 _UNEXPLAINED = 5.0
 # This turns the median of a Gaussian's absolute errors into its standard deviation.
 _MEDIAN_TO_DEVIATION = 1.48
+
+
+def first_search(task: Task, size: int, rng: np.random.Generator) -> Array:
+    """Return points from usual to failing, on which the two models are first compared."""
+    points = new_search(task, size, rng)
+    widths = np.geomspace(*_FIRST_WIDTHS, size)[:, None]
+    points[:, : task.inputs] = reachable(widths * rng.standard_normal((size, task.inputs)))
+    return points
 
 
 def screened_search(task: Task, size: int, rng: np.random.Generator) -> Array:
