@@ -14,6 +14,7 @@ ROOT = Path(otdirectional.__file__).parent
 LAYERS = [
     "_core.logic",
     "_core.protocols",
+    "_core.bundles",
     "_core.differences",
     "_core.borrowed",
     "_core.clock",

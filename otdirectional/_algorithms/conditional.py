@@ -160,6 +160,8 @@ class ConditionalProbability(GuidedDirectionalSampling):
         if not (isinstance(question, GivenData) and state):
             return []
         is_over = status not in (diagnosis.WAITING, diagnosis.INTERRUPTED, diagnosis.TIME_LIMIT)
+        if bundles := self._driver.memory.bundles:
+            question = question.with_logics(tuple(map(bundles.reduced, question.logics)))
         data = question.data.in_scenarios(state.scenarios)
         names = surprises(data, state.forecast) if state.forecast and is_over else []
         is_blind = self.getNaNPolicy() == "failed" and not state.table.is_known.all()

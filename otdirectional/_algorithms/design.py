@@ -7,6 +7,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.questions.design.question import BestDesign, Design
 from otdirectional._model.events.margins import EventMargin, as_event
@@ -200,6 +201,8 @@ class DesignOptimization(ParametricSimulation[DesignResult]):
     def _result_of(self, estimate: Estimate, record: Record) -> DesignResult:
         events = [own for own, _ in self._settings["constraints"]]
         logic = EventMargin(self._event, apply_outer).combine
+        if bundles := record.findings.get(Bundles):
+            logic = bundles.reduced(logic)
         return DesignResult(record, self._data, events, logic, self._share)
 
 

@@ -9,9 +9,10 @@ import openturns as ot
 from scipy import interpolate, special
 
 from otdirectional import _checks
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.unknown import Bounds
-from otdirectional._core.protocols import NEGLIGIBLE_SHARE, REACH, Array
+from otdirectional._core.protocols import NEGLIGIBLE_SHARE, REACH, TINY, Array
 from otdirectional._core.questions.fragility.question import Fragility
 from otdirectional._core.verify.interval import bounds
 from otdirectional._model.events.margins import EventMargin
@@ -30,6 +31,8 @@ from .result import DirectionalResult
 _FINE = 2001
 # Probabilities are kept within these, so that their indices are finite.
 _LIMITS = 1e-30, 1 - 1e-12
+# The parts of a system are drawn if there are at most so many.
+_MOST_DRAWN = 30
 
 
 class FragilityResult(StandaloneResult):
@@ -202,17 +205,20 @@ class FragilityResult(StandaloneResult):
 
         A part that carries little of the event has few of the checks, and a wide band.
         """
-        rows = range(1, len(self._curve.probabilities)) or [0]
+        count = len(self._curve.probabilities) - 1 if self._bundles is None else len(self._bundles)
+        rows = range(1, count + 1) or [0]
         own = self._record, self._event, self._parameters, self._floor
-        return [self] if self._row else [FragilityResult(*own, row) for row in rows]
+        if self._row:
+            return [self]
+        parts = [FragilityResult(*own, row) for row in rows]
+        for part in parts:
+            # Reading an event of many parts is slow, so they all share what this result has read.
+            vars(part).update(_margin=self._margin, _bundles=self._bundles)
+        return parts
 
     def getName(self) -> str:
         """Return the name of the part that the curve is of, or ``"event"``."""
-        return (
-            EventMargin(self._event, apply_outer).member_names[self._row - 1]
-            if self._row
-            else "event"
-        )
+        return self._margin.member_names[self._row - 1] if self._row else "event"
 
     def getTable(self, size: int = 41, level: float = 0.95) -> ot.Sample:
         """Return the curve as a table, which ``exportToCSVFile`` can save.
@@ -231,7 +237,7 @@ class FragilityResult(StandaloneResult):
         return table
 
     def draw(self, level: float = 0.95, logarithmic: bool = True) -> ot.Graph:
-        """Draw the curve with its band, and those of a system's parts.
+        """Draw the curve with its band, and those of a system's parts if they are few.
 
         Parameters
         ----------
@@ -244,12 +250,25 @@ class FragilityResult(StandaloneResult):
         least = self._floor / 3
         names = self._parameters.names[0], "probability", f"{100 * level:g} % interval"
         parts = [] if self._row else [part for part in self.getPartResults() if part._row]
+        if len(parts) > _MOST_DRAWN:
+            # Neighbouring parts have nearly one curve, so the likeliest would hide all others.
+            parts = []
         others = {part.getName(): part._at(values)[0].clip(least) for part in parts}
         curves = self._at(values)[0].clip(least), self._band(values, level).clip(least)
         is_log = _checks.flag("logarithmic setting", logarithmic)
         return self._marked(
             graphs.exceedance("Fragility curve", names, values, *curves, is_log, others)
         )
+
+    @cached_property
+    def _margin(self) -> EventMargin:
+        return EventMargin(self._event, apply_outer)
+
+    @cached_property
+    def _bundles(self) -> Array | None:
+        """The bundles whose curves stand for each part, if the run had no curve for each."""
+        bundles = self._record.findings.get(Bundles)
+        return bundles.of_members(self._margin.combine) if bundles else None
 
     @cached_property
     def _curve(self) -> Fragility:
@@ -286,8 +305,12 @@ class FragilityResult(StandaloneResult):
 
     def _at(self, values: Array) -> tuple[Array, Array]:
         """Return the probabilities, interpolated as indices, and their relative errors."""
-        known = self._curve.probabilities[self._row]
-        variations = self._curve.variations[self._row]
+        rows = [self._row]
+        if self._row and self._bundles is not None:
+            rows = [1 + at for at in self._bundles[self._row - 1] if at >= 0]
+        known = self._curve.probabilities[rows].sum(axis=0)
+        spreads = (self._curve.probabilities * self._curve.variations)[rows].sum(axis=0)
+        variations = self._curve.variations[rows[0]] if len(rows) == 1 else spreads / (known + TINY)
         grid = self._curve.places
         places = self._parameters.coordinates(values[:, None])[:, 0]
         scores = interpolate.PchipInterpolator(grid, special.ndtri(np.clip(known, *_LIMITS)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.engine.audit import Audit
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.protocols import FEW_DIRECTIONS, Array
@@ -111,6 +112,8 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
             raise RuntimeError(f"The run learned no surrogate (status: {self.getStatus()}).")
         if not surrogate.is_free:
             raise RuntimeError("The cheap model guided this run, so it has no other metamodel.")
+        if self._record.findings.get(Bundles):
+            raise RuntimeError("The run learned bundles of its many outputs, and not each of them.")
         space.require_no_hidden("A metamodel of the inputs")
         own = engine_space(space, surrogate.scenarios)
         outputs = self._record.findings[OutputsOfParts]
@@ -147,9 +150,9 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         agree = (pairs[:, 0] <= 0) == (pairs[:, 1] <= 0)
         sizes = np.abs(pairs).max(axis=1)
         shown = sizes <= _SHOWN_MARGINS * np.median(sizes)
-        outputs = self._record.findings[OutputsOfParts]
         quantity = "margin"
         if guidance.surrogate.logic.size == 1:
+            outputs = self._record.findings[OutputsOfParts]
             pairs = outputs.bound + outputs.factor * pairs
             quantity = "output"
         clouds = {

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.engine import state as engine_state
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.methods.importance import state as dis
@@ -45,7 +46,8 @@ class Memory:
     """All that a run changes in its algorithm.
 
     ``asked`` holds the targets of the last run, and ``progress`` the state of DIS. ``engine`` is
-    the state of the engine, whose margins are divided by ``scales``, of shape (parts,).
+    the state of the engine, whose margins are divided by ``scales``, of shape (parts,),
+    and then gathered in any ``bundles``.
     """
 
     result: Outcome | None = None
@@ -54,6 +56,7 @@ class Memory:
     asked: Targets | None = None
     engine: engine_state.State | None = None
     scales: Array | None = None
+    bundles: Bundles | None = None
     is_handed_over: bool = False
 
     def drop_states(self) -> None:
@@ -61,6 +64,7 @@ class Memory:
         self.progress = None
         self.engine = None
         self.scales = None
+        self.bundles = None
         self.is_handed_over = False
 
     def as_state(self, names: tuple[str, ...]) -> dict[str, Any]:

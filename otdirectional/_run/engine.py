@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.clock import seconds_for
 from otdirectional._core.engine import guidance, obstacles
 from otdirectional._core.engine.driver import drive, first_state
@@ -101,7 +102,7 @@ class Engine(Method):
     that a run for another question has paid for, and its points have the ``earlier_scenarios``.
     """
 
-    MEMORY = (*ImportanceSampling.MEMORY, "engine", "scales", "is_handed_over")
+    MEMORY = (*ImportanceSampling.MEMORY, "engine", "scales", "bundles", "is_handed_over")
 
     question: Question
     fallback: Fallback | None
@@ -129,11 +130,17 @@ class Engine(Method):
             scenarios = state.scenarios if state else self.earlier_scenarios
         else:
             scenarios = scenarios_of(model.standard_space, self.question.parameters)
-        shape = model.logic, engine_space(model.standard_space, scenarios).dimension
+        shape = model.margin.combine, engine_space(model.standard_space, scenarios).dimension
         sizes = self.most_checks, self.search_size, self.workers
         price = 1 + model.adjoint.calls_again if model.adjoint else 0
         task = Task(self.question, Kriging(), *shape, self.goal, *sizes, price, scenarios, GUIDES)
+        task = task.over(model.bundles)
         return task.in_turn(state) if state else task
+
+    def _last_task(self, run: Run) -> Task:
+        """Return the task of the engine's state. After a hand-over, the model has no bundles."""
+        task = self.task(run.model, run.memory.engine)
+        return task if run.model.bundles else task.over(run.memory.bundles)
 
     def lent(self, run: Run) -> contextlib.AbstractContextManager[None]:
         if self.cheap_model is None:
@@ -146,6 +153,10 @@ class Engine(Method):
         memory = run.memory
         model.margin.scales = memory.scales
         model.keeps_nan = True
+        if memory.engine is None and not model.adjoint:
+            logics = self.question.logics
+            memory.bundles = Bundles.of(model.margin.combine, logics, model.dimension)
+        model.use_bundles(memory.bundles)
         task = self.task(model, memory.engine)
         model.use_scenarios(task.scenarios)
         state = memory.engine or self._first_state(run, task, seed)
@@ -166,16 +177,16 @@ class Engine(Method):
         model.keeps_nan = False
         model.batches = 0
         model.use_scenarios(Scenarios())
-        model.know_origin(
-            state.table.parts[~task.scenarios.standard(state.table.points).any(axis=1)]
-        )
+        model.use_bundles(None)
+        is_origin = ~task.scenarios.standard(state.table.points).any(axis=1)
+        model.know_origin(state.table.parts[is_origin & (memory.bundles is None)])
         run.keep_checkpoint()
         super().exhaust(run, [state.seed])
 
     def estimates(self, run: Run, rng: np.random.Generator) -> Iterator[Estimate]:
         """Yield the estimates after a hand-over."""
         assert self.fallback is not None
-        return self.fallback.estimates(run, rng, self.task(run.model, run.memory.engine))
+        return self.fallback.estimates(run, rng, self._last_task(run))
 
     def can_go_on(self, memory: Memory) -> bool:
         if memory.is_handed_over and not (self.fallback and self.fallback.keeps_state):
@@ -205,14 +216,14 @@ class Engine(Method):
     def calls_to_come(self, run: Run, estimate: Estimate) -> float | None:
         if run.memory.engine is None or run.memory.is_handed_over:
             return super().calls_to_come(run, estimate)
-        calls = guidance.calls_to_come(self.task(run.model, run.memory.engine), run.memory.engine)
+        calls = guidance.calls_to_come(self._last_task(run), run.memory.engine)
         return min(calls, run.model.remaining) * run.model.repeats
 
     def warnings(self, run: Run, estimate: Estimate, status: str) -> list[str]:
         warnings = dis_warnings(run, estimate, status)
         model = run.model
         state = run.memory.engine
-        task = self.task(model, state)
+        task = self._last_task(run)
         if not model.calls and status == diagnosis.MAXIMUM_CALLS:
             warnings.append(
                 _TOO_FEW.format(run.setup.dimension, least_budget(task) * model.repeats)
@@ -234,11 +245,10 @@ class Engine(Method):
         memory = run.memory
         if memory.engine is None:
             return estimate.findings
-        found = guidance.Guidance.of(
-            self.task(model, memory.engine), memory.engine, memory.is_handed_over
-        )
+        found = guidance.Guidance.of(self._last_task(run), memory.engine, memory.is_handed_over)
         found = replace(found, lacks_adjoint=run.setup.guards.uses_gradient and not model.adjoint)
-        return estimate.findings.adding(found, model.margin.outputs_from_parts())
+        outputs = None if memory.bundles else model.margin.outputs_from_parts()
+        return estimate.findings.adding(found, outputs, memory.bundles)
 
     @property
     def _helps(self) -> tuple[object, ...]:
@@ -294,12 +304,13 @@ class Engine(Method):
             task = task.in_turn(state)
             run.memory.engine = state
             run.memory.scales = model.margin.scales
+            run.memory.bundles = model.bundles
             if state.pending:
                 run.keep_checkpoint()
                 continue
             estimate = Estimate.unknown(run.setup.dimension)
             if state.verification:
-                estimate = self.question.estimate(task, state, state.verification)
+                estimate = task.question.estimate(task, state, state.verification)
             progress = guidance.progress_of(task, state)
             monitor.record(replace(estimate, progress=progress), model.runs)
         if model.pending_batch and state.rounds:
@@ -365,7 +376,7 @@ def _reused_table(task: Task, model: LimitState, earlier: Table) -> Table:
         allowed = _SAME_OUTPUT * np.nanstd(np.where(np.isinf(guessed), np.nan, guessed), axis=0)
         if not (np.abs(again - guessed[-CHECKED_ROWS:]) <= allowed).all():
             steps = margin.completed(physical, old.outputs)[0]
-    parts, measured, outputs = task.split(margin.rescaled(margin.answers(steps)))
+    parts, measured, outputs = task.split(model.condensed(margin.answers(steps)))
     purposes = np.where(old.purposes == Purpose.SEARCH, Purpose.SEARCH, Purpose.GIVEN)
     table = Table(old.points, parts, purposes, old.in_training_set, parts[:, :0], measured, outputs)
     return table[table.is_known]

@@ -119,7 +119,7 @@ class Shelf:
 
     def _still_holds(self, attempt: Attempt) -> bool:
         """Tell whether the stored points still give the margins that they gave."""
-        task = self._task
+        task = self._task.over(attempt.before.bundles)
         table = _state_of(attempt).table
         table = table[(table.purposes != Purpose.GIVEN) & np.isfinite(table.values).all(axis=1)]
         if not len(table):
@@ -156,6 +156,7 @@ class Shelf:
         model.resume(attempt.checkpoint.ledger)
         model.use_scenarios(_state_of(attempt).scenarios)
         model.margin.scales = attempt.before.scales
+        model.use_bundles(attempt.before.bundles)
         model.keeps_nan = True
         return model
 

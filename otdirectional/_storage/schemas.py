@@ -7,6 +7,7 @@ new field needs only a default. Any other change takes a new format, and a step 
 *Facts* and *answers* are stored for ever. Fields after a ``|`` are a *cache*: see ``codec``.
 """
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.engine import audit, gradients, guidance, pool, table
 from otdirectional._core.engine import state as engine
 from otdirectional._core.estimates import batches, estimate, sequential, unknown
@@ -48,6 +49,7 @@ from otdirectional._core.verify.tally import Tally
 # What a run was asked, what it has paid for, and what was fixed before each check was answered.
 FACTS: dict[type, str] = {
     Logic: "Logic: is_union columns gates members",
+    Bundles: "Bundles: firsts counts signs labels centres allowances has_failed",
     Scenarios: "Scenarios: discrete positions left_out",
     DiscreteInput: "DiscreteInput: index lower upper cell_levels values weights codes direction",
     engine.State: """EngineState: seed table gradients cheap_run rounds fits comparisons checks

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from otdirectional._core.estimates.estimate import Estimate, Goal
+from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case, CaseDensity, cases_of
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.protocols import TINY, Array
@@ -72,6 +73,15 @@ class Question:
     def usual_cost(self) -> float:
         """Its calls after the search on a smooth model, over those of one probability."""
         return 1.0
+
+    @property
+    def logics(self) -> tuple[Logic, ...]:
+        """Any events of its own, over the parts of the task's event."""
+        return ()
+
+    def with_logics(self, logics: tuple[Logic, ...]) -> "Question":
+        """Return the question with those events written over other parts."""
+        return self
 
     @property
     def depth(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.estimates.estimate import Goal
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.laws.scenarios import Scenarios
@@ -54,6 +55,13 @@ class Task:
     gradient_price: int = 0
     scenarios: Scenarios = field(default_factory=Scenarios)
     guides: dict[str, Guide] = field(default_factory=dict, repr=False, compare=False)
+
+    def over(self, bundles: Bundles | None) -> Task:
+        """Return the task with any bundles in place of the event's parts."""
+        if bundles is None:
+            return self
+        question = self.question.with_logics(tuple(map(bundles.reduced, self.question.logics)))
+        return replace(self, question=question, logic=bundles.reduced(self.logic))
 
     def in_turn(self, state: State) -> Task:
         """Return the task with the guide whose turn it is."""

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.estimates.unknown import Retries
 from otdirectional._core.laws.scenarios import Scenarios
-from otdirectional._core.protocols import USUAL_CLIP, Array
+from otdirectional._core.protocols import BATCH_VALUES, USUAL_CLIP, Array
 from otdirectional._model.events.data import Datum, margin_of
 from otdirectional._model.events.margins import input_space
 from otdirectional._model.events.parameters import Parameters
@@ -133,6 +134,7 @@ class LimitState:
         self.margin = margin_of(event, guards.data)
         self.margin.verify()
         self.logic = self.margin.combine
+        self.bundles: Bundles | None = None
         # Here a call is a point. Users count the model's runs, of which a point may take several.
         self.repeats = runs_at_a_point(self.margin.models)
         is_capped = np.isfinite(guards.most_calls)
@@ -282,6 +284,31 @@ class LimitState:
         self.space = engine_space(self.standard_space, scenarios)
         self.dimension = self.space.dimension
 
+    def use_bundles(self, bundles: Bundles | None) -> None:
+        """From now on, give the margins of these bundles, or else those of the parts."""
+        self.bundles = bundles
+        self.logic = bundles.reduced(self.margin.combine) if bundles else self.margin.combine
+
+    def condensed(self, answers: Array) -> Array:
+        """Rescale answers of shape (points, all), and bundle their parts. The first fix how."""
+        answers = self.margin.rescaled(answers)
+        if self.bundles is None:
+            return answers
+        if not self.bundles.is_fitted:
+            self.bundles = self.bundles.fitted(answers[:, : self.margin.combine.size])
+        bundled = self.bundles(answers)
+        self.bundles = self.bundles.seeing(answers)
+        return bundled
+
+    def in_slices(self, size: int) -> list[slice]:
+        """Cut so many rows into slices whose parts take little memory, once they are bundled."""
+        step = max(BATCH_VALUES // self.margin.combine.size, 1) if self._is_bundling else size
+        return [slice(start, start + step) for start in range(0, size, max(step, 1))]
+
+    @property
+    def _is_bundling(self) -> bool:
+        return self.bundles is not None and self.bundles.is_fitted
+
     def pin(self, values: dict[int, float]) -> None:
         """Hold some inputs at physical values from now on."""
         self.space.pinned = dict(values)
@@ -361,8 +388,8 @@ class LimitState:
         parts = np.vstack([self._evaluate_batch(points[start : start + size]) for start in starts])
         if not self.keeps_nan and np.isnan(parts).any():
             self._ask_neighbours(points, parts)
-        # They are rescaled only now, so that the batch size cannot change the margins.
-        return self.margin.rescaled(parts)
+        # The first are condensed only now, so that the batch size cannot change the margins.
+        return parts if self._is_bundling else self.condensed(parts)
 
     def _ask_neighbours(self, points: Array, parts: Array) -> None:
         """Fill in the unknown ``parts`` from nearby points. Any still unknown count as failed."""
@@ -390,25 +417,37 @@ class LimitState:
         before = self.calls
         with users_threads():
             outputs = self._outputs(physical)
+        size = len(points)
+        lost = self.pending_batch.lost_rows(size) if self.pending_batch else np.zeros(size, bool)
+        answers = []
+        for rows in self.in_slices(size):
+            own = self._judged([one[rows] for one in outputs], physical[rows], lost[rows])
+            answers.append(self.condensed(own) if self._is_bundling else own)
+        whole = np.vstack(answers) if len(answers) > 1 else answers[0]
+        logic = self.logic if self._is_bundling else self.margin.combine
+        margins = logic(whole[:, : logic.size])
+        self.failures += int(np.count_nonzero(margins <= 0))
+        if self._guards.keeps_sample:
+            self.kept.append((physical, np.hstack(outputs), margins, np.full(size, before)))
+        return whole
+
+    def _judged(self, outputs: list[Array], physical: Array, is_lost: Array) -> Array:
+        """Return the answers at these points, with the NaN policy applied to their parts."""
+        with users_threads():
             answers = self.answers(outputs)
-        parts = answers[:, : self.logic.size]
+        parts = answers[:, : self.margin.combine.size]
         own = self.margin.event_size
         undefined = np.isnan(answers[:, : self.margin.values_size]).any(axis=1)
         # No policy says what the data would have been.
         lacks_data = np.isnan(answers[:, own : self.margin.values_size]).any(axis=1)
-        if self.pending_batch:
-            # A lost job says nothing of the model, so the NaN policy is not for it.
-            lost = undefined & self.pending_batch.lost_rows(len(points))
-            parts[lost] = np.nan
-            undefined = undefined & ~lost
-            self.nan_points += int(lost.sum())
+        # A lost job says nothing of the model, so the NaN policy is not for it.
+        lost = undefined & is_lost
+        parts[lost] = np.nan
+        undefined = undefined & ~lost
+        self.nan_points += int(lost.sum())
         if undefined.any():
             parts[undefined, :own] = self._stand_in_for_nan(physical[undefined])
             parts[lacks_data] = np.nan
-        margins = self.logic(parts)
-        self.failures += int(np.count_nonzero(margins <= 0))
-        if self._guards.keeps_sample:
-            self.kept.append((physical, np.hstack(outputs), margins, np.full(len(points), before)))
         return answers
 
     def _outputs(self, physical: Array) -> list[Array]:

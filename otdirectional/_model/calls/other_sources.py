@@ -25,8 +25,13 @@ def answers_of(
     model: LimitState, physical: Array, outputs: Array, undefined: float = np.inf
 ) -> Array:
     """Return the margins that these outputs would give. By default an undefined one is safe."""
+    slices = model.in_slices(len(physical)) or [slice(0)]
+    return np.vstack([_answers(model, physical[at], outputs[at], undefined) for at in slices])
+
+
+def _answers(model: LimitState, physical: Array, outputs: Array, undefined: float) -> Array:
     margin = model.margin
-    size = model.logic.size
+    size = margin.combine.size
     ends = np.cumsum([one.getOutputDimension() for one in model.given_models])
     given = dict(zip(margin.given, np.hsplit(outputs, ends[:-1]), strict=True))
     every = [
@@ -35,7 +40,7 @@ def answers_of(
     ]
     answers = model.answers(every)
     answers[:, :size] = np.where(np.isnan(answers[:, :size]), undefined, answers[:, :size])
-    return margin.rescaled(answers)
+    return model.condensed(answers)
 
 
 def standard_points(space: InputSpace, physical: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from otdirectional._core.engine.checks import predicted_checks
 from otdirectional._core.engine.forecast import learning_points
 from otdirectional._core.engine.gradients import (
     DIFFERENCE_STEP,
+    FEW_PARTS,
     LATER_TRIALS,
     LEAST_ADJOINTS,
     NEW,
@@ -133,10 +134,17 @@ def _differences_pay(task: Task, state: State, forecast: Forecast) -> bool:
         return False
     if len(own) and _seems_incomplete(task, forecast):
         return True
+    surrogate = surrogate_of(forecast)
+    if len(own) >= _LEAST_DIFFERENCES and not (surrogate.subspace or surrogate.envelope):
+        # The best fit ignores them, so more would only show more directions.
+        return False
     if len(own) and own.novelties(task.logic).max(initial=0.0) > _CLEARLY_NEW:
         worth = 2 * task.inputs
     elif planning.calls_beyond_search(state) >= PATIENCE:
         worth = _WORTH * max(task.inputs, PATIENCE)
+    elif task.logic.size > FEW_PARTS:
+        # The worst of many early predictions is always far off, and parts differ in direction.
+        return False
     else:
         worth = _HOPELESS
     return planning.cost_of_learning(task, state, forecast) > worth

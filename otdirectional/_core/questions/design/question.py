@@ -13,6 +13,7 @@ from otdirectional._core.engine.state import Forecast, Lead, State, Task, Verifi
 from otdirectional._core.engine.table import reachable
 from otdirectional._core.estimates.estimate import Estimate
 from otdirectional._core.estimates.findings import Findings
+from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
@@ -74,6 +75,13 @@ class BestDesign(Question):
     @property
     def usual_cost(self) -> float:
         return 3.0
+
+    @property
+    def logics(self) -> tuple[Logic, ...]:
+        return self.problem.logics
+
+    def with_logics(self, logics: tuple[Logic, ...]) -> "BestDesign":
+        return replace(self, problem=replace(self.problem, logics=logics))
 
     def cases(
         self, task: Task, state: State, predictor: Predictor, rng: np.random.Generator

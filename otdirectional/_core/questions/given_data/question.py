@@ -25,6 +25,7 @@ from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.estimates.likelihood import Data
+from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.protocols import BATCH_VALUES, TINY, Array
@@ -88,6 +89,15 @@ class GivenData(Question):
     @property
     def measured(self) -> int:
         return self.data.size
+
+    @property
+    def logics(self) -> tuple[Logic, ...]:
+        return tuple(logic for _, logic in self.data.observed)
+
+    def with_logics(self, logics: tuple[Logic, ...]) -> "GivenData":
+        names = (name for name, _ in self.data.observed)
+        observed = tuple(zip(names, logics, strict=True))
+        return replace(self, data=replace(self.data, observed=observed))
 
     def cases(
         self, task: Task, state: State, predictor: Predictor, rng: np.random.Generator
