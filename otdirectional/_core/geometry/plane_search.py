@@ -44,6 +44,8 @@ _NEAREST_PLANE = 0.5
 _ROOT_TOLERANCES = Tolerances(0.0, 0.02, 0.0, 10)
 # A plane with no slope is looked for along its normal, up to this far beyond the index.
 _FLAT_SEARCH = 2.5
+# Failure is looked for along the normal of a rough plane, at these distances beyond the plane.
+_BEYOND = np.array([0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 6.0])
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,31 @@ def find_planes(prober: Prober, planes: TangentPlanes, roots: Array, budget: int
             planes = including(planes, found)
         fruitless = 0 if len(planes) > known else fruitless + len(waiting)
     return planes
+
+
+def distances_to_failure(model: Model, planes: TangentPlanes) -> Array:
+    """Return how far from a safe origin failure starts along each normal, with shape (planes,).
+
+    On a rough margin, that can be far beyond the plane. A plane keeps its own distance if it is
+    exact or if its nearest point fails. The distance is infinite if no failure is found.
+    """
+    distances = planes.distances.copy()
+    rough = np.flatnonzero(~planes.exact)
+    if not 0 < len(rough) * len(_BEYOND) < model.remaining / 2:
+        return distances
+    radii = distances[rough, None] + _BEYOND
+    points = radii[:, :, None] * planes.normals[rough, None]
+    margins = model(points.reshape(-1, model.dimension)).reshape(radii.shape)
+    for plane, along, margin in zip(rough, radii, margins, strict=True):
+        if margin.min() > 0:
+            distances[plane] = np.inf
+        elif first_failing := int(np.argmax(margin <= 0)):
+            bracket = [first_failing, first_failing - 1]
+            ends = margin[bracket]
+            is_finite = np.isfinite(ends).all()
+            root = np.interp(0.0, ends, along[bracket]) if is_finite else along[bracket].mean()
+            distances[plane] = root
+    return distances
 
 
 def probes_at_once(model: Model, planes: TangentPlanes, last_call: float) -> int:

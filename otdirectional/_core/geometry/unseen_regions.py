@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.protocols import BATCH_VALUES, Array, Model
+from otdirectional._core.weights import normalise
 
 from .plane_search import Prober, including, probes_at_once
 from .tangent_planes import TangentPlanes
@@ -93,11 +94,15 @@ class _Round:
             planes = planes[planes.distances > np.median(self.new_distances) - _ALIKE]
         return _UNSEEN_SHARE * planes.mass
 
+    def regions_with(self, chance: float) -> float:
+        """How many independent regions give these hits, if a point has this chance to hit each."""
+        return float(-np.log1p(-max(self.hits - 0.5, 0) / self.size) / max(chance, 1e-30))
+
     def regions_left(self, negligible_mass: float) -> float:
         """How many regions like the new ones would give this many hits; 0 if they do not matter."""
         if len(self.new_distances) < _PLANES_FOR_A_COUNT:
             return 0.0
-        regions = -np.log1p(-(self.hits - 0.5) / self.size) / max(np.median(self.chances), 1e-30)
+        regions = self.regions_with(float(np.median(self.chances)))
         mass = regions * special.ndtr(-np.median(self.new_distances))
         return float(regions - len(self.new_distances)) if mass > negligible_mass else 0.0
 
@@ -142,6 +147,19 @@ def search_unseen_regions(
         if not len(now.unexplained) and now.unseen_mass <= now.negligible_mass(planes):
             return planes, Coverage.COMPLETE
     return planes, Coverage.TOO_MANY
+
+
+def count_unseen_regions(
+    prober: Prober, planes: TangentPlanes, distances: Array, points: int
+) -> tuple[float, Array]:
+    """Count, by one round of ``points`` points, the regions like the known ones that have no plane.
+
+    Some known ones start at these ``distances``, of shape (regions,). The count comes with each
+    one's share of the points that fail in them, by which the near ones stand for the unseen ones.
+    """
+    now = _draw_round(prober, planes, points)
+    shares = normalise(special.log_ndtr(-distances / now.sigma))
+    return now.regions_with(float(special.ndtr(-shares @ distances / now.sigma))), shares
 
 
 def pulled_back(points: Array, planes: TangentPlanes) -> Array:

@@ -13,7 +13,7 @@ from .decisions import Step, has_enough_rays, next_step
 from .density import refit
 from .exploration import Exploration
 from .exploring import Guess, explore_again, first_exploration
-from .fallback import add_pass, begin_fallback
+from .fallback import add_passes, begin_fallback
 from .reporting import report, report_exploration, trace_design_points
 from .sampling import draw_batch, next_batch_size, resume
 from .state import Settings, State
@@ -47,7 +47,7 @@ def importance_sampling(
         elif state.fallback and step is Step.ADD_POINTS:
             state = refit(add_points(context, settings, state, state.fallback), rng)
         elif state.fallback:
-            state = refit(add_pass(context, state, state.fallback), rng)
+            state = refit(add_passes(context, settings, state, state.fallback), rng)
         else:
             state = begin_fallback(context, settings, state)
         yield state, report(settings, state)

@@ -23,6 +23,8 @@ from .state import Estimator, State
 _HARDLY_DRAWN = 1000.0
 # Planes with a smaller share of the probability are too many for any search to find them all.
 _LEAST_PLANE_SHARE = 1e-4
+# The search charges its rounds to its first planes, so it overstates its cost by about this factor.
+_OVERSTATEMENT = 1.25
 
 
 def check_planes(
@@ -37,7 +39,7 @@ def check_planes(
         # Directions are then drawn uniformly.
         return replace(known, coverage=Coverage.COMPLETE)
     prober = Prober(model, known.distance(), context.tracer.noise, context.rng)
-    budget = fallback_calls(Estimator.SUBSET, known.distance(), goal)
+    budget = _OVERSTATEMENT * fallback_calls(Estimator.SUBSET, known.distance(), goal)
     planes, coverage = search_unseen_regions(prober, known.planes, points, spent, budget)
     if coverage is Coverage.TOO_MANY and choose_estimator(model, planes) is Estimator.SDIS:
         budget = fallback_calls(Estimator.SDIS, known.distance(), goal)

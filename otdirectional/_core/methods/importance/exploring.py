@@ -25,6 +25,7 @@ from .common import WithPlainPoints
 from .coverage import check_planes, unreached_share
 from .density import sampled_training_rays
 from .exploration import Exploration
+from .foresight import is_dearer_than_fallback
 from .state import Settings, State
 
 # The pass only guides, so its chains can be shorter than those of SDIS.
@@ -142,7 +143,11 @@ def explore(
         planes = find_planes(prober, known.planes, heaviest_first, budget)
         unexplained = float(np.mean(~planes.explains(roots[:size])))
         known = replace(known, planes=planes, unexplained=unexplained)
-        known = check_planes(context, goal, known, size, model.calls - first_call - pass_calls)
+        spent = model.calls - first_call - pass_calls
+        if is_dearer_than_fallback(prober, goal, known):
+            known = replace(known, coverage=Coverage.TOO_MANY)
+        else:
+            known = check_planes(context, goal, known, size, spent)
     else:
         # The uniform component meets every region often enough to show it in the variance.
         known = replace(known, coverage=Coverage.COMPLETE)

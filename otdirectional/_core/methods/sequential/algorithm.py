@@ -23,6 +23,7 @@ from otdirectional._core.tracing.table import RayTable
 from otdirectional._core.tracing.tracer import Precision
 
 from .first_level import reach_failure
+from .kernels import ConditionalSampler
 from .levels import Level, Settings, Stage, State, as_factors
 from .steps import (
     choose_kernel,
@@ -33,7 +34,7 @@ from .steps import (
     reweight_and_resample,
     trace_particles,
 )
-from .subset import subset_steps
+from .subset import FOR_PROBABILITY, subset_runs, subset_steps
 
 # No probability within the inputs' range needs nearly this many levels.
 _MOST_LEVELS = 60
@@ -78,15 +79,17 @@ def sequential_pass(context: Context, settings: Settings) -> Iterator[Stage]:
         state = move_particles(context, settings, kernel, state, parents, traced)
 
 
-def subset_pass(context: Context, size: int) -> Estimate | None:
-    """One pass of plain subset simulation, with ``size`` chains. None if it finds no failure."""
+def subset_passes(context: Context, size: int, count: int) -> list[Estimate]:
+    """Make ``count`` passes of plain subset simulation together, with ``size`` chains each.
+
+    The list is empty if any pass finds no failure.
+    """
     model = Remembering(context.model)
     first_call = context.model.calls
-    state = subset_steps(model, 1.0, size, context.rng, usual_beta=0.0)
-    if state is None:
-        return None
-    model.require(state.probability)
-    return _last_stage_from_points(context, state, model, first_call).estimate
+    runs = subset_runs(model, 1.0, size, count, FOR_PROBABILITY, ConditionalSampler(), context.rng)
+    if runs:
+        model.require(float(np.mean([run.probability for run in runs])))
+    return [_last_stage_from_points(context, run, model, first_call).estimate for run in runs]
 
 
 def _stage(state: State, rays: Rays, first_call: int) -> Stage:

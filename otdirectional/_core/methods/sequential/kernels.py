@@ -1,5 +1,6 @@
 """Markov moves that leave a centred Gaussian restricted to a failure set unchanged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -33,6 +34,14 @@ class Particles:
     points: Array
     margins: Array
     ancestors: Array
+
+    @classmethod
+    def join(cls, sets: Sequence["Particles"]) -> "Particles":
+        return cls(
+            np.vstack([one.points for one in sets]),
+            np.concatenate([one.margins for one in sets]),
+            np.concatenate([one.ancestors for one in sets]),
+        )
 
     def __len__(self) -> int:
         return len(self.margins)

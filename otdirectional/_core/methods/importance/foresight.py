@@ -1,0 +1,58 @@
+"""Foresees what the search for every region would cost, before DIS spends anything on it."""
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.estimates.estimate import Goal, reliability_index
+from otdirectional._core.geometry.plane_search import Prober, distances_to_failure
+from otdirectional._core.geometry.unseen_regions import count_unseen_regions
+from otdirectional._core.protocols import FEW_DIRECTIONS, Model
+
+from .exploration import Exploration
+from .fallback import can_fall_back, choose_estimator, fallback_calls
+from .state import Estimator, State
+
+# A region whose plane is not exact costs about this many gradients in all: three for its plane, and
+# the rest for the search that finds it and for the rays that a rough density needs.
+_GRADIENTS_PER_ROUGH_REGION = 12
+# This many points count the regions to about 15 %, if they are too many.
+_COUNTING_POINTS = 600
+# Regions are counted only if this many rough planes are known, and more seem to be left. A single
+# concave region leaves most points unexplained too, and would be counted as thousands.
+_FEW_PLANES = 4
+
+
+def is_dearer_than_fallback(prober: Prober, goal: Goal, known: Exploration) -> bool:
+    """Whether the regions that have no plane yet would cost more calls than the fallback."""
+    model = prober.model
+    planes = known.planes
+    if not _is_worth_counting(model, known):
+        return False
+    distances = distances_to_failure(model, planes)
+    is_found = np.isfinite(distances)
+    if not is_found.any():
+        return False
+    distances = distances[is_found]
+    regions, shares = count_unseen_regions(prober, planes, distances, _COUNTING_POINTS)
+    # Where some planes are exact the others are nearly so, hence a geometric mean of the two costs.
+    gradients = _GRADIENTS_PER_ROUGH_REGION ** (shares @ ~planes.exact[is_found])
+    calls = regions * gradients * (model.dimension + 1)
+    # Among so many regions, the exploration's own estimate is often ten times too low.
+    counted = regions * special.ndtr(-shares @ distances)
+    distance = float(np.fmin(reliability_index(counted), known.distance()))
+    if calls <= fallback_calls(Estimator.SUBSET, distance, goal):
+        return False
+    return bool(calls > fallback_calls(choose_estimator(model, planes), distance, goal))
+
+
+def _is_worth_counting(model: Model, known: Exploration) -> bool:
+    """Whether many rough planes may be left, each with a dear gradient, and DIS can fall back.
+
+    Exact planes are left to the search: each costs one gradient and next to no ray, so the search
+    itself sees in time whether they are too many.
+    """
+    if model.dimension <= FEW_DIRECTIONS or model.origin <= 0:
+        return False
+    rough = np.count_nonzero(~known.planes.exact)
+    are_many_left = rough * known.unexplained > _FEW_PLANES * (1 - known.unexplained)
+    return bool(rough >= _FEW_PLANES and are_many_left) and can_fall_back(model, State.after(known))
