@@ -15,6 +15,7 @@ from . import (
     directional,
     gradients,
     guided,
+    hand_over,
     importance,
     measurements,
     modes,
@@ -33,6 +34,7 @@ TABLES = {
     table.__name__: table
     for module in (
         guided,
+        hand_over,
         gradients,
         solvers,
         surprises,

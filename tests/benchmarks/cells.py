@@ -6,7 +6,7 @@ from functools import cache
 
 import openturns as ot
 
-from tests import engineering, problems, surprises
+from tests import engineering, histories, problems, surprises
 
 from .measure import measure
 from .methods import METHODS
@@ -18,7 +18,8 @@ _ENGINEERING = engineering.engineering_problems()
 ENGINEERING = [problem.name for problem in _ENGINEERING]
 _UNSEEN = [*surprises.pockets(), engineering.corner(), engineering.jump(-0.7, 3.5, 4)]
 _OTHERS = [*problems.paper_problems(), *problems.hard_problems(), problems.quadratic(100)]
-_OWN = {problem.name: problem for problem in _OTHERS + _ENGINEERING + _UNSEEN}
+_HISTORIES = histories.history_problems()
+_OWN = {problem.name: problem for problem in _OTHERS + _ENGINEERING + _UNSEEN + _HISTORIES}
 
 
 @dataclass(frozen=True)
