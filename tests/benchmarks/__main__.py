@@ -17,6 +17,7 @@ from . import (
     fields,
     gradients,
     guided,
+    hand_over,
     importance,
     measurements,
     modes,
@@ -35,6 +36,7 @@ TABLES = {
     table.__name__: table
     for module in (
         guided,
+        hand_over,
         gradients,
         solvers,
         surprises,
