@@ -36,6 +36,7 @@ from otdirectional._model.laws.scenarios import (
 from otdirectional._model.openturns.formulas import apply_outer
 
 from .graphs import Clouds
+from .parts import Parts
 from .record import Record
 from .sensitivity import Sensitivities
 
@@ -143,7 +144,8 @@ class FailureAnalysis:
     def is_sufficient(self, member: int) -> bool:
         """Return whether the event occurs whenever this part of it fails."""
         logic = self.margin.combine
-        return not logic.members or logic.follows_from(logic.members[member])
+        is_plain_union = logic.is_union and not logic.gates
+        return is_plain_union or not logic.members or logic.follows_from(logic.members[member])
 
     @property
     def has_failures(self) -> bool:
@@ -209,7 +211,9 @@ class FailureAnalysis:
     @cached_property
     def regions(self) -> list[Region]:
         """Return the failure regions, largest first."""
-        return self._find_regions() if self.has_failures else []
+        if not self.has_failures:
+            return []
+        return [self.parts.with_its_part(region) for region in self._find_regions()]
 
     def _find_regions(self) -> list[Region]:
         densities = self.record.findings.get(Densities)
@@ -223,22 +227,10 @@ class FailureAnalysis:
         """Return the most likely failing point found in each region, with shape (regions, d)."""
         return np.array([region.nearest_point for region in self.regions])
 
-    def failing_parts(self, sample: WeightedPoints) -> Array:
-        """Return which parts fail at each of the sample's points, with shape (points, m)."""
-        if sample.members is not None:
-            return sample.members
-        if len(self.margin.member_names) > 1:
-            raise RuntimeError(
-                "The result does not hold which parts fail. Either it was stored by version 0.1, "
-                "so run the study again, or a part is certain or impossible, so leave it out."
-            )
-        return np.ones((len(sample.weights), 1))
-
-    def part_shares(self) -> Array:
-        """Return the probability that each part fails given the event, with shape (m,)."""
-        sample = self.evidence.sample
-        shares = sample.weights @ self.failing_parts(sample) / sample.weights.sum()
-        return np.asarray(np.clip(shares, 0.0, 1.0))
+    @cached_property
+    def parts(self) -> Parts:
+        """Return what says which parts of the event fail at the run's points."""
+        return Parts(len(self.margin.member_names), self.evidence.sample)
 
     @cached_property
     def mean_point(self) -> Array:
@@ -274,8 +266,13 @@ class FailureAnalysis:
         return np.array([self.importance_factors(mean) for mean in means])
 
     def factors_by_region(self) -> dict[str, Array]:
-        """Return the importance factors of the largest regions by name, if there are several."""
-        regions = self.regions[:_SHOWN_REGIONS] if len(self.regions) > 1 else []
+        """Return the importance factors of the largest regions by name, if there are several.
+
+        Among many parts there are none, since a region is then little more than one element.
+        """
+        if self.parts.are_many or len(self.regions) < 2:
+            return {}
+        regions = self.regions[:_SHOWN_REGIONS]
         return {
             f"region {at} ({region.share:.0%})": self.region_factors[at]
             for at, region in enumerate(regions)

@@ -18,9 +18,10 @@ from .modes.mode import RARE, Mode
 from .modes.part import PartMode
 from .modes.region import RegionMode
 from .modes.state import StateMode
+from .modes.zone import ZoneMode
 from .outcome import Outcome, described
 from .printing import Printed, Report, Table
-from .tables import probability_cells
+from .tables import ZONE_TITLES, probability_cells, zone_cells
 
 # A characteristic value below this share of its input's spread is zero but for rounding.
 _ZERO = 1e-9
@@ -28,10 +29,11 @@ _JOINT = "It can fail without the event, so this is the probability that both do
 
 
 class FailureMode(Printed, Storable):
-    """The probability, design point and partial factors of one part, region or state.
+    """The probability, design point and partial factors of one part, zone, region or state.
 
     Get them from :meth:`DirectionalResult.getPartResults`,
-    :meth:`DirectionalResult.getRegionResults` and :meth:`DirectionalResult.getStateResults`. A
+    :meth:`DirectionalResult.getZoneResults`, :meth:`DirectionalResult.getRegionResults` and
+    :meth:`DirectionalResult.getStateResults`. A zone's design point is that of its worst part. A
     state's probability, index and design point are those given that state. Nothing here calls the
     model.
     """
@@ -42,7 +44,7 @@ class FailureMode(Printed, Storable):
         self._analysis = mode.analysis
 
     def getName(self) -> str:
-        """Return the part's name, the region's number with its part, or the state's values."""
+        """Return a part's or zone's name, a region's number with its part, or a state's values."""
         return self._mode.name
 
     def isSampled(self) -> bool:
@@ -83,6 +85,14 @@ class FailureMode(Printed, Storable):
             Confidence level, 0.95 by default.
         """
         return ot.Interval(*self._mode.share_interval(confidence_level(level)))
+
+    def getParts(self) -> ot.Indices:
+        """Return the indices of a zone's parts, or of a part itself, in the event's order."""
+        return ot.Indices(self._part_indices().tolist())
+
+    def getWorstPart(self) -> int:
+        """Return the index of the one of :meth:`getParts` that fails most often."""
+        return self._analysis.parts.worst(self._part_indices())
 
     def getState(self) -> ot.PointWithDescription:
         """Return a state's value of each discrete input: NaN for a mixture's continuous part."""
@@ -181,6 +191,11 @@ class FailureMode(Printed, Storable):
         estimate = self.getProbabilityEstimate()
         return f"class=FailureMode name={self.getName()!r} probabilityEstimate={estimate:.6e}"
 
+    def _part_indices(self) -> Array:
+        if not isinstance(self._mode, ZoneMode | PartMode):
+            raise TypeError(f"{self.getName()!r} is no zone: see the result's getZoneResults.")
+        return self._mode.indices
+
     def _as_state(self) -> StateMode:
         if not isinstance(self._mode, StateMode):
             raise TypeError(f"{self.getName()!r} is no state: see the result's getStateResults.")
@@ -208,6 +223,8 @@ class FailureMode(Printed, Storable):
         mode = self._mode
         titles = "probability", "95 % interval", "reliability index"
         rows = list(zip(titles, probability_cells(mode), strict=True))
+        if isinstance(mode, ZoneMode):
+            rows += zip(ZONE_TITLES, zone_cells(mode), strict=True)
         tables = [Table(["quantity", "value"], rows)]
         notes = [] if mode.is_sufficient else [_JOINT]
         if mode.is_sampled:
@@ -224,6 +241,8 @@ class FailureMode(Printed, Storable):
         own = result._analysis, state["index"]
         if "levels" in state:
             mode: Mode = StateMode(*own, state["levels"])
+        elif "parts" in state:
+            mode = ZoneMode(*own, state["name"], state["parts"])
         else:
             mode = PartMode(*own) if state["is_part"] else RegionMode(*own)
         FailureMode.__init__(self, result, mode)

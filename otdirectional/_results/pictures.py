@@ -1,15 +1,21 @@
 """The pictures of an analysis: what each one shows, for ``graphs`` to draw."""
 
+from typing import Any
+
 import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
 from otdirectional._model.openturns.kinds import event_kind
 
-from . import graphs
+from . import graphs, maps
 from .analysis import FailureAnalysis
 from .modes.state import StateMode
+from .modes.zone import ZoneMode
 from .sensitivity import MOMENTS
+
+# A map names at most so many zones, since more labels would overlap.
+_MOST_MARKS = 6
 
 
 def importance_factors(factors: ot.PointWithDescription, by_region: dict[str, Array]) -> ot.Graph:
@@ -65,11 +71,27 @@ def state_shares(states: list[StateMode]) -> ot.Graph:
     )
 
 
-def part_shares(analysis: FailureAnalysis) -> ot.Graph:
-    shares = analysis.part_shares()
+def part_shares(analysis: FailureAnalysis, zones: list[ZoneMode]) -> ot.Graph:
+    shares = analysis.parts.shares()
     axis = "probability that it fails, given the event"
     if event_kind(analysis.event) == "ProcessEvent":
         vertices = np.array(analysis.event.getImplementation().getProcess().getMesh().getVertices())
         if vertices.shape[1] <= 2:
             return graphs.over_a_mesh("Vertices of the process", axis, vertices, shares)
+    if analysis.parts.are_many:
+        names = [f"{zone.name}, worst at {zone.worst.name}" for zone in zones]
+        shares = np.array([zone.share for zone in zones])
+        return graphs.bars("Zones of the event", axis, names, {"share": shares})
     return graphs.bars("Parts of the event", axis, analysis.margin.member_names, {"share": shares})
+
+
+def part_map(analysis: FailureAnalysis, zones: list[ZoneMode], places: Any) -> ot.Graph:
+    """Draw each part's probability at its place, and name the largest zones at their worst."""
+    probabilities = analysis.probability * analysis.parts.shares()
+    marked = [zone for zone in zones[:_MOST_MARKS] if zone.is_sampled]
+    marks = {zone.worst.index: f"{zone.name}: {zone.share:.0%}" for zone in marked}
+    quantity = "probability that the part fails"
+    if not all(zone.is_sufficient for zone in zones):
+        quantity += ", with the event"
+    places = maps.Places.read(places, analysis.parts.count)
+    return maps.part_map(places, probabilities, quantity, marks)

@@ -25,6 +25,7 @@ from .modes.mode import Mode
 from .modes.part import PartMode
 from .modes.region import RegionMode
 from .modes.state import StateMode
+from .modes.zone import ZoneMode
 from .outcome import described
 from .plain_data import as_plain_data
 from .printing import Report, Table, span
@@ -32,6 +33,10 @@ from .probability import ProbabilityResult
 from .reweighting import reweighted
 from .sensitivity import MOMENTS
 
+# With more parts than this, asDict lists only the largest zones, their worst parts, and the largest
+# regions. Each row costs a search for a design point.
+_MOST_LISTED_PARTS = 100
+_MOST_LISTED_MODES = 20
 _OPPOSED_REGIONS = (
     "Failure regions lie on opposite sides of the origin, so their mean point says little, and "
     "so does getImportanceFactors. Use getTailImportanceFactors."
@@ -195,11 +200,26 @@ class DirectionalResult(ProbabilityResult):
             intersections, the outputs of a box, or the vertices of a process. Parts can fail
             together, so the shares can add up to more than 1.
         """
-        return described(self._analysis.part_shares(), self._analysis.margin.member_names)
+        return described(self._analysis.parts.shares(), self._analysis.margin.member_names)
 
     def drawPartShares(self) -> ot.Graph:
-        """Draw the parts' shares: as bars or, for a process, over its mesh."""
-        return self._marked(pictures.part_shares(self._analysis))
+        """Draw the parts' shares: as bars or, for a process, over its mesh.
+
+        Of more than 12 parts, the bars are those of their zones.
+        """
+        return self._marked(pictures.part_shares(self._analysis, self._zones))
+
+    def drawPartMap(self, places: Any) -> ot.Graph:
+        """Draw each part's probability of failing at its place, and name the largest zones.
+
+        Parameters
+        ----------
+        places : :class:`openturns.Sample`, array or :class:`openturns.Mesh`
+            One or two coordinates for each part, in the order of :meth:`getPartShares`; or a mesh
+            with a vertex, or else a simplex, for each. One coordinate gives a curve, and two a
+            coloured map. Where parts share a place, the largest probability shows.
+        """
+        return self._marked(pictures.part_map(self._analysis, self._zones, places))
 
     def getPartResults(self) -> list[FailureMode]:
         """Return each part's own probability, design point and partial factors.
@@ -210,6 +230,26 @@ class DirectionalResult(ProbabilityResult):
             In the order of :meth:`getPartShares`. A simple event is its own one part.
         """
         return list(self._part_results)
+
+    def getZoneResults(self, groups: Any = None) -> list[FailureMode]:
+        """Return the probability, share, design point and worst part of each zone.
+
+        A zone is a set of parts, such as the elements of a hot spot. It fails if any of them does.
+
+        Parameters
+        ----------
+        groups : dict or sequence, optional
+            Your own zones: each is a sequence of the parts' names or indices, and a dict names
+            them. They may overlap. By default, the parts that fail together are gathered, and
+            those that the run never saw fail are in no zone.
+
+        Returns
+        -------
+        zones : list of :class:`FailureMode`
+            In the order of the groups, or else by falling share.
+        """
+        zones = self._zones if groups is None else ZoneMode.of_groups(self._analysis, groups)
+        return [FailureMode(self, zone) for zone in zones]
 
     def getRegionResults(self) -> list[FailureMode]:
         """Return each failure region's probability and design point, largest first."""
@@ -275,23 +315,32 @@ class DirectionalResult(ProbabilityResult):
         Returns
         -------
         record : dict
-            ``"inputs"``, ``"parts"``, ``"regions"``, ``"states"``, ``"design points"`` and
-            ``"derivatives"`` are lists of rows. With them come the ``"summary"``, ``"warnings"``,
-            ``"notes"``, ``"dependence"``, ``"settings"``, ``"seeds"`` and ``"versions"``. What is
-            unknown or not finite is None.
+            ``"inputs"``, ``"parts"``, ``"zones"``, ``"regions"``, ``"states"``, ``"design points"``
+            and ``"derivatives"`` are lists of rows. With them come the ``"summary"``,
+            ``"warnings"``, ``"notes"``, ``"dependence"``, ``"settings"``, ``"seeds"`` and
+            ``"versions"``. What is unknown or not finite is None. Zones are listed if there are
+            more than 12 parts. With more than 100, the rows are those of the 20 largest zones, of
+            their worst parts, and of the 20 largest regions.
         """
         with one_thread():
-            parts: list[PartMode] = []
-            # A result with no failing point, or one stored by version 0.1, cannot list its parts.
+            return as_plain_data(self, self._analysis, self._listed_modes())
+
+    def _listed_modes(self) -> dict[str, Sequence[Mode]]:
+        analysis = self._analysis
+        if not analysis.has_failures:
+            return {"parts": [], "zones": [], "regions": [], "states": []}
+        zones = self._zones if analysis.parts.are_many else []
+        regions = self._regions
+        parts: list[PartMode] = []
+        if analysis.parts.count > _MOST_LISTED_PARTS:
+            zones = zones[:_MOST_LISTED_MODES]
+            regions = regions[:_MOST_LISTED_MODES]
+            parts = [zone.worst for zone in zones]
+        else:
+            # A result that was stored by version 0.1 cannot list its parts.
             with contextlib.suppress(RuntimeError):
                 parts = self._parts
-            states = self._states if self._analysis.has_failures else []
-            modes: dict[str, Sequence[Mode]] = {
-                "parts": parts,
-                "regions": self._regions,
-                "states": states,
-            }
-            return as_plain_data(self, self._analysis, modes)
+        return {"parts": parts, "zones": zones, "regions": regions, "states": self._states}
 
     def __repr__(self) -> str:
         return (
@@ -314,6 +363,10 @@ class DirectionalResult(ProbabilityResult):
     @cached_property
     def _parts(self) -> list[PartMode]:
         return PartMode.all_of(self._analysis)
+
+    @cached_property
+    def _zones(self) -> list[ZoneMode]:
+        return ZoneMode.all_of(self._analysis)
 
     @cached_property
     def _regions(self) -> list[RegionMode]:
@@ -340,14 +393,17 @@ class DirectionalResult(ProbabilityResult):
         notes = self._notes()
         if analysis.has_failures:
             shown.append(tables.input_table(analysis, self._extra_columns()))
-            if analysis.evidence.sample.members is not None:
-                shown.append(tables.share_table("part", self._parts, analysis.part_shares()))
+            parts = analysis.parts
+            if parts.are_many:
+                shown.append(tables.zone_table(self._zones))
+            elif parts.are_recorded(parts.sample):
+                shown.append(tables.share_table("part", self._parts, parts.shares()))
             if self._states:
                 shown.append(tables.state_table(self._states))
-            largest = self._regions[: tables.MOST_ROWS]
-            if regions := [mode for mode in largest if mode.is_sampled]:
-                shown.append(tables.design_point_table(analysis, regions))
-                sources = dict.fromkeys(mode.design.source for mode in regions)
+            modes: Sequence[Mode] = self._zones if parts.are_many else self._regions
+            if sampled := [mode for mode in modes[: tables.MOST_ROWS] if mode.is_sampled]:
+                shown.append(tables.design_point_table(analysis, sampled))
+                sources = dict.fromkeys(mode.design.source for mode in sampled)
                 notes.insert(0, f"Each design point is {' or else '.join(sources)}.")
             shown += self._extra_tables()
             if analysis.has_opposed_regions:

@@ -10,8 +10,8 @@ from otdirectional._core.weights import effective_size
 
 from .analysis import FailureAnalysis
 from .modes.mode import Mode
-from .modes.region import RegionMode
 from .modes.state import StateMode
+from .modes.zone import ZoneMode
 from .printing import Table, span
 
 MOST_ROWS = 12
@@ -20,6 +20,7 @@ _MOST_DIRECTIONS = 6
 _MOST_TERMS = 3
 # So many states are printed at most, each with at least this share of the event.
 _MOST_STATES, _LEAST_SHARE = 6, 0.005
+ZONE_TITLES = "parts", "worst part", "share", "its 95 % interval"
 
 
 def _largest(values: Array) -> Array:
@@ -65,6 +66,23 @@ def share_table(kind: str, modes: Sequence[Mode], shares: Array) -> Table:
     return shortened(header, rows, len(modes))
 
 
+def zone_cells(zone: ZoneMode) -> list[str]:
+    """Return what ``ZONE_TITLES`` name, as text."""
+    interval = span(*zone.share_interval(0.95), ".0%")
+    return [str(len(zone.indices)), zone.worst.name, f"{zone.share:.1%}", interval]
+
+
+def zone_table(zones: Sequence[ZoneMode]) -> Table:
+    """List the largest zones, which come first. A last row stands for all the others together."""
+    shown = list(zones[:MOST_ROWS])
+    if others := zones[MOST_ROWS:]:
+        indices = np.concatenate([zone.indices for zone in others])
+        shown.append(ZoneMode(zones[0].analysis, MOST_ROWS, f"and {len(others)} more", indices))
+    rows = [[zone.name, *zone_cells(zone), *probability_cells(zone)] for zone in shown]
+    title = "probability" if all(zone.is_sufficient for zone in shown) else "with the event"
+    return Table(["zone", *ZONE_TITLES, title, "95 % interval", "index"], rows)
+
+
 def state_table(states: Sequence[StateMode]) -> Table:
     """List the states that carry the event, which come first."""
     shown = [one for one in states[:_MOST_STATES] if one.share >= _LEAST_SHARE] or states[:1]
@@ -76,8 +94,8 @@ def state_table(states: Sequence[StateMode]) -> Table:
     return shortened(header, rows, len(states))
 
 
-def design_point_table(analysis: FailureAnalysis, modes: Sequence[RegionMode]) -> Table:
-    """List the design points of sampled regions, over the inputs that are furthest out."""
+def design_point_table(analysis: FailureAnalysis, modes: Sequence[Mode]) -> Table:
+    """List the design points of sampled modes, over the inputs that are furthest out."""
     names = analysis.input_names
     furthest = np.abs([mode.design.point for mode in modes]).max(axis=0)
     shown = np.sort(np.argsort(-furthest[: len(names)])[:_MOST_COORDINATES])
@@ -85,7 +103,7 @@ def design_point_table(analysis: FailureAnalysis, modes: Sequence[RegionMode]) -
     for mode in modes:
         name = mode.name if mode.is_design_known else f"{mode.name} (little known)"
         values = mode.physical(mode.design.point)[shown]
-        rows.append([name, f"{mode.region.share:.1%}", *(f"{x:.4g}" for x in values)])
+        rows.append([name, f"{mode.share:.1%}", *(f"{x:.4g}" for x in values)])
     return Table(["design point of", "share", *(names[at] for at in shown)], rows)
 
 

@@ -16,11 +16,15 @@ class PartMode(Mode):
 
     @classmethod
     def all_of(cls, analysis: FailureAnalysis) -> list["PartMode"]:
-        return [cls(analysis, index) for index in range(len(analysis.part_shares()))]
+        return [cls(analysis, index) for index in range(len(analysis.parts.shares()))]
 
     @property
     def name(self) -> str:
         return self.analysis.margin.member_names[self.index]
+
+    @property
+    def indices(self) -> Array:
+        return np.array([self.index])
 
     @property
     def is_sufficient(self) -> bool:
@@ -28,7 +32,7 @@ class PartMode(Mode):
 
     def points(self) -> tuple[Evidence, Array]:
         evidence = self.analysis.evidence
-        return evidence, self.analysis.failing_parts(evidence.sample)[:, self.index]
+        return evidence, self.analysis.parts.failing_any(evidence.sample, self.indices)
 
     def extent(self) -> Extent:
         analysis = self.analysis
@@ -36,11 +40,11 @@ class PartMode(Mode):
         is_alone = len(analysis.margin.member_names) == 1
         regions = [one for one in analysis.regions if is_alone or one.member == self.index]
         sample = analysis.cloud
-        if sample.members is None and not regions:
+        if not (analysis.parts.are_recorded(sample) or regions):
             sample = analysis.evidence.sample
-        if sample.members is None:
+        if not analysis.parts.are_recorded(sample):
             return Extent(sample, np.ones(len(sample.weights)), self.index, regions)
-        return Extent(sample, sample.members[:, self.index], self.index, regions)
+        return Extent(sample, analysis.parts.failing_any(sample, self.indices), self.index, regions)
 
     def stored(self) -> dict[str, Any]:
         return {"is_part": True, "index": self.index}
