@@ -16,8 +16,10 @@ def data(graph, index=0):
 
 def pictures(algorithm):
     result = algorithm.getResult()
-    methods = [getattr(result, name) for name in dir(result) if name.startswith("draw")]
-    return [method() for method in (algorithm.drawProbabilityConvergence, *methods)]
+    arguments = {"drawPartMap": [np.arange(len(result.getPartShares()))]}
+    names = [name for name in dir(result) if name.startswith("draw")]
+    graphs = [getattr(result, name)(*arguments.get(name, [])) for name in names]
+    return [algorithm.drawProbabilityConvergence(), *graphs]
 
 
 @pytest.mark.slow

@@ -51,10 +51,10 @@ def test_importance_factors_are_in_standard_space(cls):
 def test_reading_a_result_calls_no_model(cls):
     counter = Counter()
     result = run(cls(PLANE.event(counter)))
-    result.getEventSample(10)
+    arguments = {"getEventSample": [10], "drawPartMap": [[0.0]]}
     for name in dir(result):
-        if name.startswith(("get", "draw", "is")) and name != "getEventSample":
-            getattr(result, name)()
+        if name.startswith(("get", "draw", "is")):
+            getattr(result, name)(*arguments.get(name, []))
     str(result)
     assert counter.calls == result.getCallsNumber()
 
