@@ -18,6 +18,8 @@ def pictures(algorithm):
     result = algorithm.getResult()
     arguments = {"drawPartMap": [np.arange(len(result.getPartShares()))]}
     names = [name for name in dir(result) if name.startswith("draw")]
+    if not result.getStateResults():
+        names.remove("drawStateShares")
     graphs = [getattr(result, name)(*arguments.get(name, [])) for name in names]
     return [algorithm.drawProbabilityConvergence(), *graphs]
 

@@ -53,8 +53,10 @@ def test_reading_a_result_calls_no_model(cls):
     result = run(cls(PLANE.event(counter)))
     arguments = {"getEventSample": [10], "drawPartMap": [[0.0]]}
     for name in dir(result):
-        if name.startswith(("get", "draw", "is")):
+        if name.startswith(("get", "draw", "is")) and name != "drawStateShares":
             getattr(result, name)(*arguments.get(name, []))
+    with pytest.raises(RuntimeError, match="No input is discrete"):
+        result.drawStateShares()
     str(result)
     assert counter.calls == result.getCallsNumber()
 
