@@ -11,6 +11,7 @@ import openturns as ot
 from scipy import special
 
 from otdirectional import _checks
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.engine.guidance import Guidance
 from otdirectional._core.estimates.estimate import reliability_index
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
@@ -36,7 +37,7 @@ from otdirectional._model.laws.scenarios import (
 from otdirectional._model.openturns.formulas import apply_outer
 
 from .graphs import Clouds
-from .parts import Parts
+from .parts import Parts, parts_of
 from .record import Record
 from .sensitivity import Sensitivities
 
@@ -199,6 +200,8 @@ class FailureAnalysis:
             return None
         # The logic is read from the event, because format 2 did not store it.
         logic = self.margin.combine
+        if bundles := self.record.findings.get(Bundles):
+            logic = bundles.reduced(logic)
         has_all_parts = guidance.surrogate.is_free and guidance.parts == logic.size
         return replace(guidance.surrogate, logic=logic) if has_all_parts else None
 
@@ -230,7 +233,9 @@ class FailureAnalysis:
     @cached_property
     def parts(self) -> Parts:
         """Return what says which parts of the event fail at the run's points."""
-        return Parts(len(self.margin.member_names), self.evidence.sample)
+        count = len(self.margin.member_names)
+        bundles = self.record.findings.get(Bundles)
+        return parts_of(self.margin.combine, count, self.evidence.sample, bundles)
 
     @cached_property
     def mean_point(self) -> Array:
@@ -399,9 +404,9 @@ class FailureAnalysis:
         if scenarios.are_tied:
             # The nearest point of the surrogate need not be one at which its state can occur.
             return None
-        logic = self.margin.combine
-        if member is not None and logic.members and self.is_sufficient(member):
-            surrogate = replace(surrogate, logic=logic.members[member])
+        members = surrogate.logic.members
+        if member is not None and members and self.is_sufficient(member):
+            surrogate = replace(surrogate, logic=self.parts.logic_of(member, members))
         # The starts may be on the frozen surrogate's limit state. They are moved outwards, so that
         # they also fail on the last surrogate, which differs a little.
         inputs, codes = scenarios.split(starts)

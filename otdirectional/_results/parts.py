@@ -8,8 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.estimates.integrals import WeightedPoints
 from otdirectional._core.geometry.regions import Region
+from otdirectional._core.logic import Logic
 from otdirectional._core.protocols import BATCH_VALUES, Array
 from otdirectional._core.tracing.rays import Rays
 
@@ -71,6 +73,10 @@ class Parts:
         is_leading = self.leaders[indices] == indices
         return int(indices[np.lexsort([~is_leading, -self.shares()[indices]])[0]])
 
+    def logic_of(self, index: int, members: tuple[Logic, ...]) -> Logic:
+        """Return a part's event, from the ``members`` of the surrogate's."""
+        return members[index]
+
     def with_its_part(self, region: Region) -> Region:
         """Turn the column of ``members`` by which a region was split into the index of a part."""
         if region.member is None:
@@ -99,6 +105,64 @@ class Parts:
         blocks = _blocks(np.arange(columns.shape[1]), len(columns))
         masses = np.concatenate([weights @ columns[:, block] for block in blocks])
         return np.asarray(np.clip(masses / weights.sum(), 0.0, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class BundledParts(Parts):
+    """A sample has a column for each bundle, and each part is taken to fail with its own.
+
+    ``bundles``, of shape (m, 2), has those of a part's two bounds, or -1. ``centres`` has the part
+    that the run learned for each bundle.
+    """
+
+    bundles: Array
+    centres: Array
+
+    def failing(self, sample: WeightedPoints | Rays, indices: Array) -> Array:
+        own = self.bundles[indices]
+        return np.asarray((self._columns(sample)[:, own] * (own >= 0)).max(axis=2), dtype=float)
+
+    def failing_any(self, sample: WeightedPoints | Rays, indices: Array) -> Array:
+        return super().failing_any(sample, np.setdiff1d(self.bundles[indices], [-1]))
+
+    def shares(self) -> Array:
+        return np.asarray(self._shares.sum(axis=1).clip(max=1.0))
+
+    @cached_property
+    def leading(self) -> Array:
+        return np.setdiff1d(self.leaders, [-1])
+
+    @cached_property
+    def leaders(self) -> Array:
+        likeliest = self.bundles[np.arange(self.count), self._shares.argmax(axis=1)]
+        # A bundle is led by its centre or, where that has never failed, by a part that has.
+        leader_of = np.full(len(self.centres), -1)
+        rows = np.flatnonzero(self.shares() > 0)
+        leader_of[likeliest[rows]] = rows
+        is_central = self.centres[likeliest[rows]] == rows
+        leader_of[likeliest[rows[is_central]]] = rows[is_central]
+        return np.where(self.shares() > 0, leader_of[likeliest], -1)
+
+    def logic_of(self, index: int, members: tuple[Logic, ...]) -> Logic:
+        return Logic.joining((members[at] for at in self.bundles[index] if at >= 0), is_union=True)
+
+    def _part_of_column(self, column: int) -> int:
+        return int(self.centres[column])
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.where(self.bundles >= 0, self._column_shares[self.bundles], 0.0)
+
+
+def parts_of(logic: Logic, count: int, sample: WeightedPoints, bundles: Bundles | None) -> Parts:
+    """Return the parts of an event. After a hand-over, its sample has none of the ``bundles``."""
+    is_bundled = sample.members is not None and sample.members.shape[1] != count
+    of_members = bundles.of_members(logic) if bundles and is_bundled else None
+    if bundles is None or of_members is None:
+        return Parts(count, sample)
+    member_of = {column: at for at, one in enumerate(logic.members) for column in one.columns}
+    centres = np.array([member_of.get(column, 0) for column in bundles.centres.tolist()])
+    return BundledParts(count, sample, of_members, centres)
 
 
 def _blocks(indices: Array, rows: int) -> list[Array]:

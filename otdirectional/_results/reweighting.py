@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import openturns as ot
 
+from otdirectional._core.bundles import Bundles
 from otdirectional._core.estimates.estimate import FEW_RAYS, reliability_index
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.estimates.integrals import Evidence, WeightedPoints
@@ -88,7 +89,7 @@ def reweighted(
     warnings = [*record.warnings, *(text for text, holds in doubts.items() if holds)]
     findings = Findings()
     if evidence.predicted:
-        findings = Findings.of(evidence.sample.scaled(ratios))
+        findings = Findings.of(evidence.sample.scaled(ratios), record.findings.get(Bundles))
         shown = WeightedPoints.on(record.rays, np.random.default_rng(0))
         shown = shown.scaled(change.ratios(space.to_physical(shown.points)))
     else:

@@ -80,6 +80,13 @@ def test_one_weak_element_with_an_input_of_its_own_is_found():
 
     result = run(Guided(arc_event(margins)))
     assert is_near(result, arc_probability() + Phi(-3.2))
+    zones = result.getZoneResults()
+    weak = next(zone for zone in zones if list(zone.getParts()) == [700])
+    assert weak.getProbabilityEstimate() == pytest.approx(Phi(-3.2), rel=0.3)
+    assert np.array(weak.getStandardSpaceDesignPoint()) == pytest.approx([0, 0, 3.2], abs=0.2)
+    others = np.delete(np.array(result.getPartShares()), 700) * result.getProbabilityEstimate()
+    assert np.median(others) == pytest.approx(Phi(-3.5), rel=0.3)
+    assert len(str(result).splitlines()) < 60 and result.drawPartMap(PLACES[:, None])
 
 
 def test_a_field_that_has_survived_a_proof_load():

@@ -66,7 +66,7 @@ def _web(seeds):
 
 
 def _place(zone):
-    return cases.WEB_CENTRES[list(zone.getPartIndices()), 0].mean()
+    return cases.WEB_CENTRES[list(zone.getParts()), 0].mean()
 
 
 def field_sizes():
