@@ -7,6 +7,7 @@ from otdirectional._algorithms.directional import DirectionalSampling
 from otdirectional._algorithms.fragility import FragilityCurve
 from otdirectional._algorithms.guided import GuidedDirectionalSampling
 from otdirectional._algorithms.importance import DirectionalImportanceSampling
+from otdirectional._algorithms.lifetime import LifetimeProbability
 from otdirectional._algorithms.sequential import SequentialDirectionalImportanceSampling
 from otdirectional._algorithms.stratification import AdaptiveDirectionalStratification
 from otdirectional._results.conditional import ConditionalResult
@@ -17,6 +18,7 @@ from otdirectional._results.failure_mode import FailureMode
 from otdirectional._results.fragility import FragilityResult
 from otdirectional._results.guided import GuidedResult
 from otdirectional._results.importance import ImportanceResult
+from otdirectional._results.lifetime import LifetimeResult
 from otdirectional._results.result import DirectionalResult
 from otdirectional._results.sequential import SequentialResult
 from otdirectional._results.stratification import StratificationResult
@@ -43,6 +45,8 @@ __all__ = [
     "GuidedResult",
     "ImportanceResult",
     "JournaledFunction",
+    "LifetimeProbability",
+    "LifetimeResult",
     "ParallelFunction",
     "QueuedFunction",
     "SequentialDirectionalImportanceSampling",

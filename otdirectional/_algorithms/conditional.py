@@ -1,17 +1,12 @@
 """The probability of an event, given what has been measured or seen."""
 
-from dataclasses import replace
 from typing import Any, ClassVar
-
-import openturns as ot
 
 from otdirectional._core.engine.question import Question
 from otdirectional._core.estimates.estimate import Estimate
-from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.questions.given_data.question import GivenData
 from otdirectional._core.questions.given_data.surprises import surprises
 from otdirectional._core.questions.probability import OneEvent
-from otdirectional._model.calls.limit_state import Guards
 from otdirectional._model.events import data as reading
 from otdirectional._model.events.data import Datum
 from otdirectional._model.events.margins import as_event, input_space, simple_events
@@ -23,6 +18,7 @@ from otdirectional._run.engine import Fallback
 from otdirectional._run.method import Run
 
 from .guided import GuidedDirectionalSampling
+from .updating import UpdatingSimulation
 
 _SURPRISE = (
     "The model can hardly explain {!r}. Check its value, its units and its error against the "
@@ -34,7 +30,7 @@ _NO_VALUE = (
 )
 
 
-class ConditionalProbability(GuidedDirectionalSampling):
+class ConditionalProbability(GuidedDirectionalSampling, UpdatingSimulation[Any]):
     """The probability of an event, given measurements and events that were seen.
 
     It is the ratio of two integrals of the data's likelihood: over the event, and over all inputs.
@@ -57,7 +53,6 @@ class ConditionalProbability(GuidedDirectionalSampling):
     _RESULT = ConditionalResult
     _DEFAULTS: ClassVar[dict[str, Any]] = GuidedDirectionalSampling._DEFAULTS | {"data": ()}
     _NO_FALLBACK = "No other method takes data, so a run that has some cannot hand over."
-    _is_copy = False
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
@@ -121,20 +116,8 @@ class ConditionalProbability(GuidedDirectionalSampling):
         return tuple(self._settings["data"])
 
     def _add(self, datum: Datum) -> None:
-        state = self._driver.memory.engine
-        if state and state.rounds:
-            self._earlier = state.table
-            self._earlier_scenarios = state.scenarios
         self._settings["data"] = (*self._data, datum)
-        self._driver.forget()
-
-    @property
-    def _events(self) -> list[ot.RandomVector]:
-        return [self._event, *(datum.event for datum in self._data)]
-
-    @property
-    def _guards(self) -> Guards:
-        return replace(super()._guards, data=self._data)
+        self._keep_the_calls()
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -169,12 +152,3 @@ class ConditionalProbability(GuidedDirectionalSampling):
 
     def _provenance(self, run: Run) -> dict[str, Any]:
         return super()._provenance(run) | {"data": [one.description for one in self._data]}
-
-    def _state(self) -> dict[str, Any]:
-        return super()._state() | {"earlier": self._earlier, "scenarios": self._earlier_scenarios}
-
-    def _load(self, state: dict[str, Any]) -> None:
-        super()._load(state)
-        self._earlier = state["earlier"]
-        self._earlier_scenarios = state.get("scenarios", Scenarios())
-        self._is_copy = True

@@ -35,6 +35,9 @@ from otdirectional._core.questions.design.question import Design
 from otdirectional._core.questions.fragility.question import Fragility
 from otdirectional._core.questions.given_data.pool import LikelihoodPool, UpdatedDensity
 from otdirectional._core.questions.given_data.question import Update
+from otdirectional._core.questions.lifetime.curve import Lifetime
+from otdirectional._core.questions.lifetime.density import LifeDensity
+from otdirectional._core.questions.lifetime.pool import LifePool
 from otdirectional._core.surrogates.bumps import Bump
 from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.covariance import Kernel
@@ -60,11 +63,14 @@ FACTS: dict[type, str] = {
         is_adjoint_wrong""",
     engine.Fit: "Fit: size excess probability design",
     engine.Request: "Request: points purposes draw sloped=gradient_points bases | follow_ups",
-    engine.Draw: "Draw: guide=frozen is_top_up checks rows predicted",
+    engine.Draw: "Draw: guide=frozen is_top_up checks rows predicted details",
     engine.Checks: "Checks: pool picks=selection picked=rows margins ratios=factors",
     pool.Pool: "Pool: surrogate=predictor points weights means deviations cases groups",
     LikelihoodPool: """LikelihoodPool: surrogate=predictor points weights means deviations cases
         groups log_guesses noises exact_cases widening""",
+    LifePool: """LifePool: predictor points weights means deviations cases groups horizons survived
+        level_scores is_checked log_guesses noises masses mass_variances on_coarser_grids lives
+        instant_scores""",
     engine.Verification: """Verification: guide=frozen predicted tally samples batches extremes
         is_discredited hits tables""",
     Prediction: """Prediction: integrals scatters=pool_variances foreseen=check_variances
@@ -76,6 +82,7 @@ FACTS: dict[type, str] = {
         errors""",
     Case: "Case: lower upper centre logic target cost",
     CaseDensity: "CaseDensity: cases densities",
+    LifeDensity: "LifeDensity: cases densities anchors owners shares horizons",
     PointDensity: "PointDensity: centres shares width",
     StateDensity: "StateDensity: scenarios inputs centres shares tables",
     ShapedDensity: "ShapedDensity: components shares",
@@ -120,6 +127,8 @@ ANSWERS: dict[type, str] = {
     audit.CheckTable: "CheckTable: points weights chances outcomes",
     Curve: "Curve: levels probabilities variances freedom",
     Fragility: "Fragility: places probabilities variations freedom",
+    Lifetime: """Lifetime: probabilities variations hazards hazard_variations first_instant
+        freedom grid_error design_point design_instant factors""",
     Design: "Design: point constraints is_foreseen_feasible=is_predicted_feasible history",
     Update: "Update: points weights log_evidence variation widening",
     Surrogate: """Surrogate: logic caution=deviation_inflation centre level design span=subspace

@@ -90,10 +90,10 @@ def draw_checks(
     predicted = replace(predicted, clusters=size + predicted.clusters)
     # A row that is selected twice is paid for once.
     distinct, copy_of = np.unique(selected, return_inverse=True)
-    points, counts = task.question.calls(pool, distinct, rng)
+    points, counts, details = task.question.calls(pool, distinct, rng)
     starts = np.cumsum(counts) - counts
     checks = Checks(pool.without_points(), selection, selected, np.empty(0))
-    return reachable(points), Draw(frozen, is_top_up, checks, starts[copy_of], predicted)
+    return reachable(points), Draw(frozen, is_top_up, checks, starts[copy_of], predicted, details)
 
 
 def verified(task: Task, state: State, draw: Draw, points: Array, answers: Array) -> Verification:

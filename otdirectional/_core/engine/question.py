@@ -1,7 +1,7 @@
 """What the engine asks of a question."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,18 @@ from .table import reachable
 
 # The engine answers for no rarer event.
 _LEAST_PROBABILITY = 1e-13
+
+
+class Calls(NamedTuple):
+    """The ``points`` that check some units, of which ``counts`` are each unit's own.
+
+    A unit's points are consecutive, and its first stands for it in the results. Any ``details``,
+    with a row for each point, are kept in the draw.
+    """
+
+    points: Array
+    counts: Array
+    details: Array | None = None
 
 
 class Question:
@@ -149,14 +161,16 @@ class Question:
         """
         return -np.inf
 
+    def snapped(self, points: Array) -> Array:
+        """Return the points, with their parameters at values that the model may be called at."""
+        return points
+
     # How a unit is checked
 
-    def calls(self, pool: Pool, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the points that check these rows of the pool, and how many are each row's own.
-
-        A row's points are consecutive, and its first stands for it in the results.
-        """
-        return pool.predictor.from_reduced(pool.points[rows], rng), np.ones(len(rows), dtype=int)
+    def calls(self, pool: Pool, rows: Array, rng: np.random.Generator) -> Calls:
+        """Return the calls that check these rows of the pool."""
+        points = pool.predictor.from_reduced(pool.points[rows], rng)
+        return Calls(points, np.ones(len(rows), dtype=int))
 
     def judged(self, task: Task, draw: Draw, answers: Array) -> Checks:
         """Return the draw's checks with their outcomes, from the answers to the whole request."""

@@ -199,7 +199,8 @@ class Draw:
     """The checks of one request, and all that is fixed before the model answers them.
 
     A check's calls start at its entry of ``rows``, of shape (checks,), among the request's points.
-    ``predicted`` are points that stand for the integral at the last level.
+    ``predicted`` are points that stand for the integral at the last level. ``details`` has a row
+    for each call, if the question needs one to judge the answers.
     """
 
     frozen: Forecast
@@ -207,6 +208,7 @@ class Draw:
     checks: Checks
     rows: Array
     predicted: WeightedPoints
+    details: Array | None = None
 
 
 @dataclass(frozen=True)

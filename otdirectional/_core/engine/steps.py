@@ -29,8 +29,10 @@ _FEWER, _MOST_DRAWS = 0.9, 20
 def propose(task: Task, state: State, budget: Budget) -> Request | None:
     """Return the next batch, which fits in the budget, or None if the run is over."""
     request = _next_request(task, state, budget, state.rng(is_review=False))
+    if request is None:
+        return None
     # A lead may move a point in any coordinate, and the model has no value between two states.
-    return request and replace(request, points=task.scenarios.snapped(request.points))
+    return replace(request, points=task.question.snapped(task.scenarios.snapped(request.points)))
 
 
 def _next_request(

@@ -95,20 +95,27 @@ class PointDensity(Proposal):
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points, and the standard Gaussian density over this one at each."""
-        dimension = self.centres.shape[1]
-        sigma = _WIDE_SIGMA if dimension <= FEW_DIRECTIONS else 1 + 8 / dimension**0.75
-        points = rng.standard_normal((size, dimension))
+        points = rng.standard_normal((size, self.centres.shape[1]))
         wide = rng.random(size) < _WIDE_SHARE
-        points *= np.where(wide, sigma, self.width)[:, None]
+        points *= np.where(wide, self._wide_sigma, self.width)[:, None]
         chosen = rng.choice(len(self.shares), np.count_nonzero(~wide), p=self.shares)
         points[~wide] += self.centres[chosen]
+        return points, self.weights_at(points)
+
+    @property
+    def _wide_sigma(self) -> float:
+        dimension = self.centres.shape[1]
+        return _WIDE_SIGMA if dimension <= FEW_DIRECTIONS else float(1 + 8 / dimension**0.75)
+
+    def weights_at(self, points: Array) -> Array:
+        dimension = self.centres.shape[1]
         log_moved = points @ self.centres.T - (self.centres**2).sum(axis=1) / 2
         squares = (points**2).sum(axis=1)
         log_moved = log_moved / self.width**2 + _log_ratio(squares, self.width, dimension)[:, None]
         log_moved += np.log((1 - _WIDE_SHARE) * np.maximum(self.shares, TINY))
-        log_wide = _log_ratio(squares, sigma, dimension)
+        log_wide = _log_ratio(squares, self._wide_sigma, dimension)
         terms = np.column_stack([log_moved, log_wide + np.log(_WIDE_SHARE)])
-        return points, 1 / (np.exp(np.minimum(terms, _LARGEST_LOG)).sum(axis=1) + TINY)
+        return np.asarray(1 / (np.exp(np.minimum(terms, _LARGEST_LOG)).sum(axis=1) + TINY))
 
 
 def _log_ratio(squares: Array, width: float, dimension: int) -> Array:

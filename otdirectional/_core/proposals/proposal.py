@@ -20,6 +20,10 @@ class Proposal:
         """
         raise NotImplementedError
 
+    def weights_at(self, points: Array) -> Array:
+        """Return the inputs' law over this one at any points, if it has a density to give."""
+        raise NotImplementedError
+
     def groups(self, size: int) -> Array | None:
         """Return the independent group of each row of a sample, or None if every row is one."""
         return None

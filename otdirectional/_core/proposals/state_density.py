@@ -121,21 +121,37 @@ class StateDensity(Proposal):
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return independent points with their codes, and the true law over this one at each."""
-        scenarios = self.scenarios
         inputs, weights = self.inputs.sample(size, rng)
+        components = _drawn(self._chances(inputs), rng)
+        levels = np.column_stack([_drawn(table[components], rng) for table in self._by_input])
+        points = np.hstack([inputs, self.scenarios.codes(levels)])
+        return points, self._with_states(weights, inputs, levels)
+
+    def weights_at(self, points: Array) -> Array:
+        inputs, codes = self.scenarios.split(points)
+        weights = self.inputs.weights_at(inputs)
+        return self._with_states(weights, inputs, self.scenarios.levels(codes))
+
+    def _with_states(self, weights: Array, inputs: Array, levels: Array) -> Array:
+        """Multiply the inputs' weights by each state's probability over its chance of a draw."""
+        logs = _indicators(self.scenarios, levels) @ np.log(np.hstack(self._by_input)).T
+        drawn_with = (self._chances(inputs) * np.exp(logs)).sum(axis=1)
+        return np.asarray(weights * self.scenarios.exact_weights(inputs, levels) / drawn_with)
+
+    def _chances(self, inputs: Array) -> Array:
+        """Return the chance of each component at these inputs, and last of the tempered law."""
         with np.errstate(divide="ignore"):
             logs = inputs @ self.centres.T - (self.centres**2).sum(axis=1) / 2 + np.log(self.shares)
         own = (1 - _TEMPERED_SHARE) * special.softmax(logs, axis=1)
-        chances = np.column_stack([own, np.full(size, _TEMPERED_SHARE)])
-        tables = np.vstack([self.tables, np.concatenate(scenarios.tempered)])
-        by_input = np.hsplit(tables, np.cumsum([len(one) for one in scenarios.tempered])[:-1])
-        by_input = [table / table.sum(axis=1, keepdims=True) for table in by_input]
-        components = _drawn(chances, rng)
-        levels = np.column_stack([_drawn(table[components], rng) for table in by_input])
-        logs = _indicators(scenarios, levels) @ np.log(np.hstack(by_input)).T
-        drawn_with = (chances * np.exp(logs)).sum(axis=1)
-        weights = weights * scenarios.exact_weights(inputs, levels) / drawn_with
-        return np.hstack([inputs, scenarios.codes(levels)]), weights
+        return np.column_stack([own, np.full(len(inputs), _TEMPERED_SHARE)])
+
+    @property
+    def _by_input(self) -> list[Array]:
+        """For each discrete input, the probabilities of its levels under each of those."""
+        tempered = self.scenarios.tempered
+        tables = np.vstack([self.tables, np.concatenate(tempered)])
+        by_input = np.hsplit(tables, np.cumsum([len(one) for one in tempered])[:-1])
+        return [table / table.sum(axis=1, keepdims=True) for table in by_input]
 
 
 def around(scenarios: Scenarios, points: Array, shares: Array) -> Any:

@@ -1,6 +1,6 @@
 """Reads what has been measured or seen of a structure."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,14 +64,20 @@ def margin_of(event: ot.RandomVector, data: Sequence[Datum] | None) -> EventMarg
     return EventMargin(event, apply_outer, others)
 
 
-def core_data(data: Sequence[Datum], margin: EventMargin, space: InputSpace) -> Data:
+def exact_outputs(data: Sequence[Datum], space: InputSpace) -> Callable[[Array], Array]:
+    """Return the function from standard points to the outputs of the data that are formulas."""
     functions = [one.event.getFunction().getEvaluation() for one in data if one.is_exact]
 
     def exact(points: Array) -> Array:
         physical = space.to_physical(points)[:, : space.inputs] if functions else points
         return np.hstack([points[:, :0], *(apply_outer(one, physical) for one in functions)])
 
-    measurements = tuple(_measurement(one) for one in data if one.value is not None)
+    return exact
+
+
+def core_data(data: Sequence[Datum], margin: EventMargin, space: InputSpace) -> Data:
+    exact = exact_outputs(data, space)
+    measurements = tuple(measurement_of(one) for one in data if one.value is not None)
     names = (one.name for one in data if one.value is None)
     return Data(measurements, exact, tuple(zip(names, margin.observed, strict=True)))
 
@@ -167,7 +173,7 @@ def _of_the_inputs(
     return ot.RandomVector(ot.CompositeRandomVector(function, inputs))
 
 
-def _measurement(datum: Datum) -> Measurement:
+def measurement_of(datum: Datum) -> Measurement:
     error, value = datum.error, datum.value
     assert error is not None and value is not None
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from otdirectional._core.engine.guide import Guide
 from otdirectional._core.engine.pool import Pool
-from otdirectional._core.engine.question import Question
+from otdirectional._core.engine.question import Calls, Question
 from otdirectional._core.surrogates.predictor import Predictor
 
 
@@ -45,9 +45,9 @@ class BothWays(Question):
         return replace(pool, means=np.maximum(pool.means, other.means))
 
     def calls(self, pool, rows, rng):
-        points, counts = super().calls(pool, rows, rng)
+        points, counts, _ = super().calls(pool, rows, rng)
         pairs = np.stack([points, mirrored(points)], axis=1)
-        return pairs.reshape(-1, points.shape[1]), 2 * counts
+        return Calls(pairs.reshape(-1, points.shape[1]), 2 * counts)
 
     def judged(self, task, draw, answers):
         margins = np.maximum(task.logic(answers[draw.rows]), task.logic(answers[draw.rows + 1]))

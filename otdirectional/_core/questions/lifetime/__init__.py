@@ -1,0 +1,1 @@
+"""The probability of failing at any time in a life. Start with ``question``."""

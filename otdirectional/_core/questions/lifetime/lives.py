@@ -1,0 +1,123 @@
+"""The law of a life: the inputs at each of its instants.
+
+The engine's point is one instant: its inputs, the codes of any states, and the time. A *lasting*
+input has one value for life. A *varying* one has a standard Gaussian coordinate at each instant.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from otdirectional._core.laws.scenarios import Scenarios
+from otdirectional._core.protocols import USUAL_CLIP, Array
+
+# A process is cut off once this little of its variance is left at any instant.
+_LEFT_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Varying:
+    """The input at this ``index``, with a ``correlation`` of shape (instants, instants).
+
+    With none, it is drawn afresh at each instant.
+    """
+
+    index: int
+    correlation: Array | None
+
+    @cached_property
+    def factor(self) -> Array:
+        """The pivoted Cholesky factor of the correlation, of shape (rank, instants)."""
+        upper, pivots, rank, _ = linalg.lapack.dpstrf(self.correlation, tol=_LEFT_VARIANCE)
+        return np.asarray(np.triu(upper)[:rank, np.argsort(pivots)], dtype=np.float32)
+
+    def paths(self, anchors: Array, values: Array, count: int, rng: np.random.Generator) -> Array:
+        """Draw paths of shape (lives, count) that have these ``values`` at their ``anchors``."""
+        rows = np.arange(len(anchors))
+        if self.correlation is None:
+            paths = rng.standard_normal((len(rows), count), dtype=np.float32)
+        else:
+            paths = rng.standard_normal((len(rows), len(self.factor)), np.float32) @ self.factor
+            paths += self.correlation[anchors] * (values - paths[rows, anchors])[:, None]
+        paths[rows, anchors] = values
+        return np.asarray(paths.clip(-USUAL_CLIP, USUAL_CLIP))
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Lives of ``lasting`` coordinates (lives, dimension), but for those in some ``columns``.
+
+    Those follow the ``paths``, of shape (columns, lives, instants). ``places`` are the instants'
+    time coordinates.
+    """
+
+    lasting: Array
+    columns: list[int]
+    paths: Array
+    places: Array
+
+    def __len__(self) -> int:
+        return len(self.lasting)
+
+    def at(self, lives: Array, instants: Array) -> Array:
+        """Return the engine's points for these pairs of a life and an instant."""
+        points = np.column_stack([self.lasting[lives], self.places[instants]])
+        points[:, self.columns] = self.paths[:, lives, instants].T
+        return points
+
+    def linear(self, slopes: Array, instants: slice) -> Array:
+        """Return each point's product with ``slopes``, of shape (lives, these instants)."""
+        of_lasting = slopes[:-1].copy()
+        of_lasting[self.columns] = 0.0
+        values = (self.lasting @ of_lasting)[:, None] + slopes[-1] * self.places[instants]
+        for column, paths in zip(self.columns, self.paths, strict=True):
+            values += slopes[column] * paths[:, instants]
+        return np.asarray(values)
+
+
+@dataclass(frozen=True)
+class LifeLaw:
+    """The time coordinates ``places`` of the instants, and the inputs that are ``varying``."""
+
+    places: Array
+    varying: tuple[Varying, ...]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def through(
+        self, scenarios: Scenarios, points: Array, anchors: Array, rng: np.random.Generator
+    ) -> Lives:
+        """Draw the rest of the lives that have these ``points`` at the instants ``anchors``."""
+        columns: list[int] = []
+        paths = [np.empty((0, len(points), len(self)), dtype=np.float32)]
+        indices = scenarios.positions.tolist() if scenarios else list(range(points.shape[1]))
+        for one in (one for one in self.varying if one.index in indices):
+            columns.append(indices.index(one.index))
+            paths.append(one.paths(anchors, points[:, columns[-1]], len(self), rng)[None])
+        start = len(indices)
+        for discrete in scenarios.discrete:
+            own = list(range(start, start + discrete.codes.shape[1]))
+            start += len(own)
+            if any(one.index == discrete.index for one in self.varying):
+                chances = discrete.weights / discrete.weights.sum()
+                codes = discrete.codes[
+                    rng.choice(len(chances), (len(points), len(self)), p=chances)
+                ]
+                codes[np.arange(len(points)), anchors] = points[:, own]
+                columns += own
+                paths.append(np.moveaxis(codes, 2, 0).astype(np.float32))
+        return Lives(points, columns, np.concatenate(paths), self.places)
+
+    def spread_instants(self, least: int, correlation: float) -> Array:
+        """Return about the ``least`` instants, or more to keep this correlation between them."""
+        stride = max(len(self) // least, 1)
+        for one in self.varying:
+            matrix = np.eye(2) if one.correlation is None else one.correlation
+            while (
+                stride > 1 and np.diagonal(matrix, min(stride, len(matrix) - 1)).min() < correlation
+            ):
+                stride = stride * 2 // 3
+        return np.union1d(np.arange(0, len(self), stride), [len(self) - 1])

@@ -1,0 +1,159 @@
+"""A pool of lives, and the order in which a check solves the instants of one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from otdirectional._core.engine.pool import SURE, Pool, chances_of_failure
+from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.surrogates.predictor import Predictor
+from otdirectional._core.verify.prediction import Prediction
+
+from .lives import Lives
+
+# In each of so many stretches of time, a plane is fitted to the predictions at so many points.
+_STRETCHES, _FITTED_POINTS = 6, 600
+# The plane stands for the predictor where it is sure to so many of its own errors.
+_PLANE_ERRORS = 4.0
+# For the order of a check, the predictor's errors follow Student's law with this freedom.
+_FREEDOM = 4
+# An instant is solved with this many times the root of its chance to show something new.
+_EAGERNESS = 1.3
+# The k-th instant is solved with a chance of at least the first number over k to the second.
+_LEAST_REACH, _REACH_POWER = 0.25, 1.25
+# The grid's error is judged from every instant, every second one and every fourth.
+STRIDES = 1, 2, 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class LifePool(Pool):
+    """Each row is a life, whose point is the instant that a check would solve first.
+
+    The last levels are the first failure up to each of the ``horizons``, and after any instant that
+    was ``survived``. Before them come the data's likelihood and failure up to that instant, if any.
+
+    Attributes
+    ----------
+    level_scores, is_checked
+        The scores, of shape (levels, pool), and whether each level needs checks.
+    log_guesses, noises
+        The predicted part of each life's log likelihood, and the true one's relative variance.
+    masses, mass_variances
+        The predicted chance of failing first at each instant, and its variance in this pool.
+    on_coarser_grids
+        The predicted probability at the end, on the grid of each of the ``STRIDES``.
+    lives, instant_scores
+        The lives and their scores, of shape (pool, instants), until the checks are drawn.
+    """
+
+    horizons: Array
+    survived: int
+    level_scores: Array
+    is_checked: Array
+    log_guesses: Array
+    noises: Array
+    masses: Array
+    mass_variances: Array
+    on_coarser_grids: Array
+    lives: Lives | None = None
+    instant_scores: Array | None = None
+
+    def without_points(self) -> "LifePool":
+        return replace(self, points=self.points[:, :0], lives=None, instant_scores=None)
+
+    def scores(self, levels: Array, rows: Array | None = None) -> Array:
+        return self.level_scores if rows is None else self.level_scores[:, rows]
+
+    def are_checked(self, levels: int) -> Array:
+        return self.is_checked
+
+    def chances_of_error(self, scores: Array) -> Array:
+        """Add the chance of a wrong likelihood, at the lives predicted to count."""
+        of_likelihood = (scores < 0) * self.noises / (2 + 2 * self.noises)
+        return np.maximum(super().chances_of_error(scores), of_likelihood)
+
+    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
+        found = Prediction.of(self.weights, chances, inflated_chances, selection, self.noises)
+        return replace(
+            found,
+            check_variances=self.is_checked * found.check_variances,
+            typical_corrections=self.is_checked * found.typical_corrections,
+        )
+
+
+def instant_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
+    """Return the score of each instant of each life, of shape (lives, instants).
+
+    Most instants are far from failure, or follow one. A plane through the predictions says which,
+    and stands for the predictor there.
+    """
+    rng = np.random.default_rng(0)
+    count = len(lives.places)
+    scores = np.empty((len(lives), count), dtype=np.float32)
+    has_failed = np.zeros(len(lives), dtype=bool)
+    edges = np.union1d(np.linspace(0, count, _STRETCHES + 1).astype(int), [survived + 1])
+    for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        pairs = rng.integers([0, first], [len(lives), end], (_FITTED_POINTS, 2))
+        points = lives.at(*pairs.T)
+        means, deviations = predictor.decided(points, [predictor.logic])
+        means = np.nan_to_num(means, posinf=0.0, neginf=0.0)
+        terms = np.column_stack([points, np.ones(len(points))])
+        plane = np.linalg.lstsq(terms, means, rcond=None)[0]
+        error = _PLANE_ERRORS * np.std(means - terms @ plane)
+        deviation = predictor.deviation_inflation * np.quantile(deviations, 0.9)
+        unit = (error + 2 * SURE * deviation + TINY) / (2 * SURE)
+        own = (lives.linear(plane[:-1], slice(first, end)) + plane[-1]) / unit
+        is_sure = own < -2 * SURE
+        follows = has_failed[:, None] | (np.cumsum(is_sure, axis=1) > is_sure)
+        rows, columns = np.nonzero((np.abs(own) <= 2 * SURE) & ~follows)
+        if len(rows):
+            means, deviations = predictor.decided(
+                lives.at(rows, first + columns), [predictor.logic]
+            )
+            own[rows, columns] = means / (predictor.deviation_inflation * deviations)
+        scores[:, first:end] = own.clip(-1e30, 1e30)
+        has_failed |= (own < -2 * SURE).any(axis=1)
+    return scores
+
+
+def curve_scores(scores: Array, survived: int) -> Array:
+    """Return the score of failing first up to each instant, and after the one ``survived``."""
+    before = scores[:, : survived + 1].min(axis=1, initial=np.inf, keepdims=True)
+    curves = np.full(scores.shape, np.inf, dtype=scores.dtype)
+    curves[:, survived + 1 :] = np.minimum.accumulate(scores[:, survived + 1 :], axis=1)
+    return np.asarray(np.maximum(curves, -before))
+
+
+def first_failures(curves: Array, weights: Array, inflation: float) -> tuple[Array, Array]:
+    """Return the pool's chance of a first failure at each instant, and the variance of each."""
+    rows = curves[:, -1] < SURE
+    chances = chances_of_failure(inflation * curves[rows].astype(float))
+    terms = np.diff(chances, axis=1, prepend=0.0) * weights[rows, None] / len(weights)
+    return terms.sum(axis=0), (terms**2).sum(axis=0)
+
+
+def solving_order(scores: Array, cuts: Array) -> tuple[Array, Array]:
+    """Return one life's instants in the order of a check, and the chance of solving each.
+
+    An instant shows something new if it fails while no likelier one does before the next of the
+    ``cuts``, which are the last instants of the levels.
+    """
+    order = np.lexsort([scores, np.searchsorted(cuts, np.arange(len(scores)))])
+    chances = special.stdtr(_FREEDOM, -scores[order].clip(-1e6, 1e6).astype(float))
+    news = chances * np.append(1.0, np.cumprod(1 - chances)[:-1])
+    ranks = np.argsort(-news, kind="stable")
+    least = _LEAST_REACH / np.arange(1, len(scores) + 1) ** _REACH_POWER
+    reaches = np.clip(_EAGERNESS * np.sqrt(news[ranks]), least, 1.0)
+    reaches[0] = 1.0
+    return order[ranks], reaches
+
+
+def failures_by(cuts: Array, instants: Array, reaches: Array, fails: Array) -> Array:
+    """Estimate without bias whether a life fails up to each of the ``cuts``.
+
+    The solved ``instants`` come in their order. The first that shows such a failure counts for one
+    over the chance of having got that far.
+    """
+    shows = fails & (instants <= cuts[:, None])
+    return np.asarray(shows.any(axis=1) / reaches[shows.argmax(axis=1)])
