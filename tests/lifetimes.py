@@ -65,6 +65,14 @@ def hazard(curve):
     return (curve - before) / (1 - before)
 
 
+def correlation_root(covariance, instants):
+    """The matrix of shape (instants, axes) that makes a process from standard normal values."""
+    correlation = np.array(covariance.discretize(ot.Sample(instants[:, None])))
+    variances, axes = np.linalg.eigh(correlation)
+    kept = np.flatnonzero(variances > _LEAST_VARIANCE)[::-1]
+    return axes[:, kept] * np.sqrt(variances[kept])
+
+
 def _at_a_time(function):
     """The same function, with its last input as a parameter."""
     return ot.ParametricFunction(function, [function.getInputDimension() - 1], [0.0])
@@ -118,13 +126,11 @@ def _weighted_lives(centre, covariance, instants, peak, blocks):
     curve rests on few of them.
     """
     size = len(centre)
-    correlation = np.array(covariance.discretize(ot.Sample(instants[:, None])))
-    variances, axes = np.linalg.eigh(correlation)
-    kept = np.flatnonzero(variances > _LEAST_VARIANCE)[::-1]
-    root = axes[:, kept] * np.sqrt(variances[kept])
+    root = correlation_root(covariance, instants)
+    correlation = root @ root.T
     early = 1 / (1 + instants - instants[0])
     shares = (early / early.sum() + 1 / len(instants)) / 2
-    for u in _normal_blocks(1 + size + len(kept), blocks):
+    for u in _normal_blocks(1 + size + root.shape[1], blocks):
         chosen = np.searchsorted(np.cumsum(shares)[:-1], special.ndtr(u[:, 0]))
         lasting, weights = _moved(u[:, 1 : 1 + size], np.array(centre))
         process = u[:, 1 + size :] @ root.T + peak * correlation[chosen]
@@ -194,7 +200,7 @@ def corroded_beam(count=300):
 
     def curves():
         spread = np.sqrt(np.log1p(0.1**2))
-        for u, process, weights in _weighted_lives([-0.6, -2.9], covariance, instants, 1.9, 64):
+        for u, process, weights in _weighted_lives([-0.6, -2.9], covariance, instants, 1.9, 128):
             width = _lognormal_at(0.2, 0.01, u[:, 0])
             depth = _lognormal_at(0.04, 0.004, u[:, 1])
             moments = moment(width, depth, 3500 + 700 * process)
