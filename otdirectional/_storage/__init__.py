@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .codec import KIND, decoded, encoded
+from .compression import compressed
 from .migrations import migrated
 
 FORMAT_VERSION = 4
@@ -45,7 +46,8 @@ class Storable:
         cls = type(self)
         # A user's subclass is stored by reference, as pickle usually does.
         kind = cls.__name__ if _CLASSES.get(cls.__name__) is cls else cls
-        return restore, (kind, FORMAT_VERSION, _portable(encoded(self._state()) | self._added()))
+        state = encoded(self._state(), compressed) | self._added()
+        return restore, (kind, FORMAT_VERSION, _portable(state))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.__reduce_ex__(None)

@@ -6,9 +6,12 @@ schema. Another version leaves them at their defaults, and the run works them ou
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum, EnumMeta
 from typing import Any, TypeVar
+
+import numpy as np
 
 from .schemas import ANSWERS, FACTS, OF_HIGHER_LAYERS
 
@@ -55,11 +58,18 @@ def stored(kind: _Class) -> _Class:
     return kind
 
 
-def encoded(state: Any) -> Any:
-    """Return plain data, in which a record that appears several times is stored once."""
+def encoded(state: Any, of_array: Callable[[Any], Any] = lambda array: array) -> Any:
+    """Return plain data, in which a record that appears several times is stored once.
+
+    Each array is replaced by its value under ``of_array``.
+    """
     done: dict[int, Any] = {}
 
     def encode(value: Any, is_cached: bool = False) -> Any:
+        if isinstance(value, np.ndarray):
+            if id(value) not in done:
+                done[id(value)] = of_array(value)
+            return done[id(value)]
         schema = SCHEMAS.get(type(value))
         if schema is None and is_cached and type(value).__module__.startswith(_CORE):
             schema = Schema.of_cached(type(value))
