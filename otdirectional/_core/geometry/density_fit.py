@@ -6,7 +6,7 @@ its length that unrelated rays agree on (as James and Stein would).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,7 +79,15 @@ def fit_mixture(
     The rows of ``basis`` are orthonormal. A component with few rays leans towards the spread of
     a plane at ``distance``.
     """
-    fitter = _Fitter(_thinned(training, rng), basis, distance)
+    rows, weights = thinned(training.weights, rng)
+    return fit_to_few(replace(training[rows], weights=weights), basis, distance, rng)
+
+
+def fit_to_few(
+    training: TrainingRays, basis: Array, distance: float, rng: np.random.Generator
+) -> Mixture:
+    """Do as ``fit_mixture`` does, for rays that have already been ``thinned``."""
+    fitter = _Fitter(training, basis, distance)
     best = Mixture.uniform(basis.shape[1])
     best_score = -np.inf
     misses = 0
@@ -94,17 +102,18 @@ def fit_mixture(
     return Mixture(weights, best.means, best.concentrations)
 
 
-def _thinned(training: TrainingRays, rng: np.random.Generator) -> TrainingRays:
-    """At most a few hundred rays, none of which is heavy enough to decide the fit alone."""
-    weights = training.weights
+def thinned(weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Choose a few hundred rays at most, and return their rows and their new weights.
+
+    None of them is then heavy enough to decide the fit alone.
+    """
+    capped = weights
     for _ in range(_CAPPING_ROUNDS):
-        weights = np.minimum(weights, _LARGEST_SHARE * weights.sum())
-    counts = np.bincount(resample(weights, _MOST_RAYS, rng), minlength=len(weights))
+        capped = np.minimum(capped, _LARGEST_SHARE * capped.sum())
+    counts = np.bincount(resample(capped, _MOST_RAYS, rng), minlength=len(capped))
     rows = np.flatnonzero(counts)
-    rays = min(effective_size(counts), float(training.weights.sum()))
-    return TrainingRays.counting_as(
-        rays, training.directions[rows], counts[rows], training.families[rows]
-    )
+    rays = min(effective_size(counts), float(weights.sum()))
+    return rows, counts[rows] / counts.sum() * rays
 
 
 class _Fitter:

@@ -14,7 +14,7 @@ from otdirectional._core.surrogates.covariance import distances
 from otdirectional._core.tracing.rays import Rays
 from otdirectional._core.weights import effective_size, resample
 
-from .density_fit import TrainingRays, fit_mixture
+from .density_fit import TrainingRays, fit_to_few, thinned
 from .tangent_planes import REACH
 
 # Two components this many standard deviations apart have a clear gap between them.
@@ -102,14 +102,30 @@ def regions_of(rays: Rays, rng: np.random.Generator) -> list[Region]:
     # Rays of one family lie close together, and would pass for a region of their own.
     shares = rays.share if rays.clusters is None else np.bincount(rays.clusters, rays.share)
     effective = min(effective_size(shares), _MOST_POINTS)
-    points = rays.quantile_points(rows, 0.5)
-    _, spreads, axes = np.linalg.svd(points / np.sqrt(len(rows)), full_matrices=False)
+    distinct, copies = np.unique(rows, return_counts=True)
+    points = rays.quantile_points(distinct, 0.5)
+    points *= np.sqrt(copies / len(rows))[:, None]
     # So few standard Gaussian points show this spread by chance (Marchenko and Pastur).
     noise = 1 + np.sqrt(points.shape[1] / effective)
-    basis = axes[: max(np.count_nonzero(spreads > noise), 1)]
-    training = TrainingRays.counting_as(effective, rays.directions[rows], np.ones(len(rows)))
-    mixture = fit_mixture(training, basis, reliability_index(float(rays.share.sum())), rng)
+    basis = _main_axes(points, noise)
+    kept, weights = thinned(np.full(len(rows), 1 / len(rows) * effective), rng)
+    training = TrainingRays(rays.directions[rows[kept]], weights, kept)
+    mixture = fit_to_few(training, basis, reliability_index(float(rays.share.sum())), rng)
     return find_regions(rays, mixture, np.empty((0, points.shape[1])))
+
+
+def _main_axes(points: Array, least: float) -> Array:
+    """Return the first right singular vector, and all whose singular value is above ``least``.
+
+    ``points`` has the shape (rows, inputs), and the result (axes, inputs).
+    """
+    if len(points) >= points.shape[1]:
+        _, spreads, axes = np.linalg.svd(points, full_matrices=False)
+        return np.asarray(axes[: max(np.count_nonzero(spreads > least), 1)])
+    # Among many inputs, the points' products with one another give the few axes far sooner.
+    squares, vectors = np.linalg.eigh(points @ points.T)
+    count = max(np.count_nonzero(squares > least**2), 1)
+    return unit(vectors.T[::-1][:count] @ points)
 
 
 def _modes(directions: Array, radii: Array) -> Array:

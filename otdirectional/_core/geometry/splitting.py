@@ -56,6 +56,8 @@ def _part_labels(cloud: WeightedPoints, members: Array) -> Array:
     modes = []
     is_left = np.ones(len(fails), dtype=bool)
     for member in np.argsort(-masses, kind="stable"):
+        if not is_left.any():
+            break
         if (is_left & fails[:, member]).any():
             modes.append(member)
             is_left &= ~fails[:, member]
