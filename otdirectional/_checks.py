@@ -1,7 +1,6 @@
 """Checks of users' arguments. Each returns the value as a plain Python or NumPy one."""
 
 import math
-import os
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from otdirectional._core.protocols import Array
+from otdirectional._memory import usable_bytes
 
 _LARGEST_COUNT = 2**63 - 1
 
@@ -102,13 +102,10 @@ def table(name: str, value: Any, columns: int) -> Array:
 
 def fits_in_memory(what: str, values: int) -> None:
     """Refuse at once what would otherwise fail after hours of model calls."""
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        available = 2**38
+    available = usable_bytes()
     if 8 * values > available:
         needed = 8 * min(values, 10**300) / 2**30
         raise ValueError(
-            f"{what} would need about {needed:.3g} GiB of memory, and this machine has "
+            f"{what} would need about {needed:.3g} GiB of memory, and this process may use "
             f"{available / 2**30:.3g} GiB. Choose a smaller size."
         )

@@ -34,6 +34,7 @@ LAYERS = [
     "_core.methods.importance",
     "_core.methods.curve",
     "_core.questions",
+    "_memory",
     "_checks",
     "_storage",
     "_model",

@@ -15,6 +15,7 @@ from otdirectional._core.methods.sequential.pooling import sequential_sampling
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.context import Context
 from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.events.margins import simple_events
 from otdirectional._model.openturns.kinds import event_kind
 from otdirectional._results import diagnosis
 from otdirectional._results.sequential import SequentialResult
@@ -275,7 +276,8 @@ class SequentialDirectionalImportanceSampling(DirectionalSimulation[SequentialRe
                 f"(maximumOuterSampling x blockSize), not {self._size}."
             )
         directions = self._directions(self.getMaximumCallsNumber())
-        values = directions * (30 * self._dimension + self.getChainLength())
+        outputs = sum(one.getFunction().getOutputDimension() for one in simple_events(self._event))
+        values = directions * (30 * max(self._dimension, outputs) + self.getChainLength())
         _checks.fits_in_memory("This number of directions per level", max(values, self._size))
 
     def _method(self) -> Method:

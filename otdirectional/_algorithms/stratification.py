@@ -14,7 +14,7 @@ from otdirectional._core.methods.stratified.state import LEAST_UNITS_PER_STRATUM
 from otdirectional._core.methods.stratified.steps import MOST_INPUTS_COVERED
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.context import Context
-from otdirectional._model.calls.limit_state import LimitState
+from otdirectional._model.calls.limit_state import CallCapReached, LimitState
 from otdirectional._model.events.margins import input_space
 from otdirectional._model.openturns.defaults import default
 from otdirectional._results.stratification import StratificationResult
@@ -22,6 +22,8 @@ from otdirectional._results.stratification import StratificationResult
 from .uniform import UniformSimulation
 
 _TREATMENTS = ("directional", "conservative", "monte-carlo")
+# Each stratified input doubles the strata. These give four million, and 30 million calls or more.
+MOST_STRATIFIED = 22
 
 
 class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult]):
@@ -216,10 +218,15 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        strata = 2 ** self._stratified()
+        stratified = self._stratified()
+        if stratified > MOST_STRATIFIED:
+            raise ValueError(
+                f"Stratifying {stratified} inputs makes 2^{stratified} strata, and the limit is "
+                f"2^{MOST_STRATIFIED}. Use partial stratification, with fewer inputs."
+            )
+        rays = LEAST_UNITS_PER_STRATUM * 2**stratified * self._scheme.half_size(self._dimension)
+        _checks.fits_in_memory("A first visit to every stratum", 4 * rays * self._dimension)
         treatment = self.getRemainingInputsTreatment()
-        points = strata * self._scheme.half_size(self._dimension) * self._tracer().calls_per_ray
-        _checks.fits_in_memory("A first visit to every stratum", 8 * int(points) * self._dimension)
         if treatment == "directional":
             return
         if self._settings["partial"] is False or self._settings["orientation"]:
@@ -243,6 +250,10 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
         def fix(inputs: Array) -> None:
             model.pin({index: settings["conservative_values"][index] for index in inputs.tolist()})
 
+        def require_calls(calls: float) -> None:
+            if calls > model.remaining:
+                raise CallCapReached
+
         if model.space.pinned:
             model.pin({})
         plan = Plan(
@@ -253,6 +264,7 @@ class AdaptiveDirectionalStratification(UniformSimulation[StratificationResult])
             np.array(settings["orientation"]) if settings["orientation"] else None,
             treatment == "monte-carlo",
             fix if treatment == "conservative" else None,
+            require_calls,
         )
         estimates = stratified_sampling(Context(model, self._tracer(), rng), plan, self._goal)
         return self._checked(model, estimates)

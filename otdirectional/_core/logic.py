@@ -64,18 +64,25 @@ class Logic:
             return parts[:, self.columns[0]]
         outer, inner = (np.min, np.max) if self.is_union else (np.max, np.min)
         tables, nested = self._tables
-        terms = [parts[:, list(self.columns)], *(gate(parts)[:, None] for gate in nested)]
+        terms = [parts[:, self._indices], *(gate(parts)[:, None] for gate in nested)]
         for table in tables:
             term = parts[:, table[:, 0]]
             for columns in table.T[1:]:
                 term = inner([term, parts[:, columns]], axis=0)
             terms.append(term)
-        return np.asarray(outer(np.hstack(terms), axis=1))
+        return np.asarray(outer(np.hstack(terms) if self.gates else terms[0], axis=1))
 
     def failing_members(self, failing: Array) -> Array:
         """Turn a mask of shape (points, parts) into one of shape (points, members)."""
         by_part = np.ascontiguousarray(failing.T)
-        return np.array([member._holds(by_part) for member in self.members]).T
+        holds = np.empty((len(self.members), len(failing)), dtype=bool)
+        tables, nested = self._member_tables
+        for is_union, places, columns in tables:
+            terms = by_part[columns]
+            holds[places] = terms.any(axis=1) if is_union else terms.all(axis=1)
+        for place in nested:
+            holds[place] = self.members[place]._holds(by_part)
+        return holds.T
 
     def follows_from(self, member: "Logic") -> bool:
         """Whether the event occurs wherever this member fails, as in a union."""
@@ -88,8 +95,32 @@ class Logic:
         return set(self.columns).union(*(gate._all_columns() for gate in self.gates))
 
     def _holds(self, by_part: Array) -> Array:
-        terms = np.vstack([by_part[list(self.columns)], *(g._holds(by_part) for g in self.gates)])
+        terms = np.vstack([by_part[self._indices], *(g._holds(by_part) for g in self.gates)])
         return np.asarray(terms.any(axis=0) if self.is_union else terms.all(axis=0))
+
+    @cached_property
+    def _indices(self) -> Array:
+        return np.array(self.columns, dtype=np.intp)
+
+    @cached_property
+    def _member_tables(self) -> tuple[list[tuple[bool, Array, Array]], list[int]]:
+        """Group the members by kind and size, since a mesh has tens of thousands.
+
+        A group has its kind, its places among the members, and its columns, of shape (places,
+        size). The places of the members that have gates are listed apart.
+        """
+        groups = defaultdict(list)
+        nested = []
+        for place, member in enumerate(self.members):
+            if member.gates:
+                nested.append(place)
+            else:
+                groups[member.is_union, len(member.columns)].append(place)
+        tables = []
+        for (is_union, _), places in groups.items():
+            columns = np.array([self.members[place].columns for place in places], dtype=np.intp)
+            tables.append((is_union, np.array(places), columns))
+        return tables, nested
 
     @cached_property
     def _tables(self) -> tuple[list[Array], list["Logic"]]:

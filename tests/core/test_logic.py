@@ -26,3 +26,12 @@ def test_nested_gates(rng):
 def test_needless_levels_and_repeats_are_dropped():
     twice = Logic.joining([Logic.joining(PARTS[:2], True), PARTS[1]], True)
     assert Logic.joining([twice], False) == twice == Logic(True, (0, 1))
+
+
+def test_members_of_every_kind_fail_as_their_own_margins_say(rng):
+    both = Logic.joining(PARTS[2:4], False)
+    nested = Logic.joining([both, PARTS[5]], True)
+    members = (PARTS[4], Logic(True, (0, 1)), nested, both, Logic(True, ()), Logic(False, ()))
+    parts = rng.standard_normal((50, 6))
+    failing = Logic(True, tuple(range(6)), (), members).failing_members(parts <= 0)
+    assert ([member(parts) <= 0 for member in members] == failing.T).all()

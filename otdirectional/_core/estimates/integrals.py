@@ -24,6 +24,8 @@ from otdirectional._core.weights import effective_size, resample
 
 # A stretch gets up to this many points, so that the error comes from the directions alone.
 _MOST_RADII = 16
+# It gets fewer if the points' table of failing members would hold more values than this.
+_MOST_MEMBER_VALUES = 16 * BATCH_VALUES
 # Stretches that together hold less of the probability than this are left out.
 _NEGLIGIBLE = 1e-9
 # Centring hides part of a heavy cluster's error. At least this share is taken to remain.
@@ -53,6 +55,8 @@ class WeightedPoints:
         """Cut each stretch into slices of equal mass, and draw one point in each."""
         rows = np.flatnonzero(rays.share > _NEGLIGIBLE * rays.share.mean())
         room = BATCH_VALUES // (len(rows) * rays.directions.shape[1])
+        if rays.members is not None:
+            room = min(room, _MOST_MEMBER_VALUES // rays.members.size)
         count = int(np.clip(room, 1, _MOST_RADII)) if (rays.upper > rays.lower).any() else 1
         levels = (np.arange(count) + rng.uniform(TINY, 1.0, (len(rows), count))).ravel() / count
         rows = rows.repeat(count)

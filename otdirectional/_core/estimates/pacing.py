@@ -53,11 +53,17 @@ def in_whole_blocks(wanted: int, block: int, most: int) -> int:
     return min(-(-wanted // block) * block, most)
 
 
+def fitting_in_memory(model: Model, tracer: Tracer, rays_per_unit: int) -> int:
+    """Return how many units a batch may hold, given the numbers of inputs and parts."""
+    calls = tracer.calls_per_ray * rays_per_unit
+    width = max(model.dimension, model.logic.size)
+    return max(int(_CALLS_PER_BATCH * BATCH_VALUES / (calls * width)), 1)
+
+
 def affordable(model: Model, tracer: Tracer, rays_per_unit: int, cost: float | None) -> int:
     """Units that fit in memory and, at the measured ``cost`` of a unit, under the call cap."""
     guess = tracer.calls_per_ray * rays_per_unit
-    width = max(model.dimension, model.logic.size)
-    in_memory = max(int(_CALLS_PER_BATCH * BATCH_VALUES / (guess * width)), 1)
+    in_memory = fitting_in_memory(model, tracer, rays_per_unit)
     return int(min(in_memory, model.remaining / (guess if cost is None else _CAP_ROOM * cost)))
 
 

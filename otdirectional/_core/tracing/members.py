@@ -9,7 +9,8 @@ from scipy import special
 
 from otdirectional._core.derived import Derived
 from otdirectional._core.laws.radial import RadialLaw
-from otdirectional._core.protocols import Array, Model
+from otdirectional._core.logic import Logic
+from otdirectional._core.protocols import BATCH_VALUES, Array, Model
 
 from .table import RayTable, Stretches
 
@@ -25,6 +26,10 @@ _APART = 0.1
 _SHARPEST = 30.0
 # This many bisections find the exponent of an interpolating curve to three decimals.
 _BISECTIONS = 16
+# Where only the event's margin is wanted, the parts' margins are held for this many values at once.
+_HELD_VALUES = 8 * BATCH_VALUES
+# A batch of up to this many points is never split, so that the model's workers are all busy.
+_LEAST_POINTS = 256
 
 
 def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array | None:
@@ -35,16 +40,17 @@ def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array |
     logic = table.logic
     if not logic.members:
         return None
-    shares = np.zeros((len(found.ray), len(logic.members)), dtype=np.float16)
-    if not len(shares):
-        return shares
+    counts = np.zeros((len(found.ray), len(logic.members)), dtype=np.uint8)
+    if not len(counts):
+        return counts.astype(np.float16)
     rays, radii, parts = table.known_parts()
-    parts = np.clip(parts, -_LARGEST, _LARGEST)
+    np.clip(parts, -_LARGEST, _LARGEST, out=parts)
+    block = max(BATCH_VALUES // logic.size, 1)
     law = RadialLaw(dimension)
     first, last = (np.searchsorted(rays, found.ray, side) for side in ("left", "right"))
     # Complex numbers sort by their real part, then by their imaginary one.
     places = rays + 1j * radii
-    offsets = (0.5 + _GOLDEN * np.arange(len(shares))) % 1
+    offsets = (0.5 + _GOLDEN * np.arange(len(counts))) % 1
     for step in range(_RADII):
         wanted = law.quantile((step + offsets) / _RADII, found.lower, found.upper)
         beyond = np.searchsorted(places, found.ray + 1j * wanted)
@@ -52,11 +58,33 @@ def failing_shares(table: RayTable, found: Stretches, dimension: int) -> Array |
         inner = np.where(beyond < last, np.maximum(beyond - 1, first), first)
         before = np.searchsorted(places, places[np.maximum(beyond - 1, first)] - 1j * _APART) - 1
         third = np.where(before >= first, before, last - 1)
-        rows = [inner, outer, third]
-        margins = interpolated(radii[rows], parts[rows], wanted)
-        # The event is known to fail here, so at least the part that decides it does.
-        shares += logic.failing_members(margins <= np.maximum(logic(margins), 0.0)[:, None])
-    return shares / _RADII
+        rows = np.array([inner, outer, third])
+        for start in range(0, len(counts), block):
+            some = slice(start, start + block)
+            failing = _failing_parts(logic, radii, parts, rows[:, some], wanted[some])
+            counts[some] += logic.failing_members(failing)
+    shares = np.arange(_RADII + 1, dtype=np.float16) / _RADII
+    return np.asarray(shares[counts])
+
+
+def _failing_parts(logic: Logic, radii: Array, parts: Array, rows: Array, wanted: Array) -> Array:
+    """Say which parts fail at the ``wanted`` radii, with shape (wanted, parts).
+
+    ``rows``, of shape (3, wanted), picks from ``radii`` and ``parts`` the points to interpolate.
+    Between the first two, a margin stays between its values there. That settles most parts of a
+    mesh, so only the others are interpolated.
+    """
+    inner = parts[rows[0]]
+    outer = parts[rows[1]]
+    margins = np.maximum(inner, outer)
+    highest = np.maximum(logic(margins), 0.0)[:, None]
+    is_in_doubt = (margins > 0) & ((inner <= highest) | (outer <= highest))
+    is_in_doubt[(wanted < radii[rows[0]]) | (wanted > radii[rows[1]])] = True
+    at, columns = np.nonzero(is_in_doubt)
+    known = parts[rows[:, at], columns]
+    margins[at, columns] = interpolated(radii[rows[:, at]], known[..., None], wanted[at])[:, 0]
+    # The event is known to fail here, so at least the part that decides it does.
+    return np.asarray(margins <= np.maximum(logic(margins), 0.0)[:, None])
 
 
 def interpolated(radii: Array, margins: Array, wanted: Array) -> Array:
@@ -104,6 +132,14 @@ class Remembering(Derived):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._failing: dict[int, Array] = {}
+
+    def __call__(self, points: Array) -> Array:
+        size = max(_HELD_VALUES // self.logic.size, _LEAST_POINTS)
+        # The first batch sets the parts' scales, and one that would pass the cap is refused whole.
+        if len(points) <= size or not self.calls or len(points) > self.remaining:
+            return self.logic(self.parts(points))
+        pieces = np.array_split(points, -(-len(points) // size))
+        return np.concatenate([self.logic(self.parts(piece)) for piece in pieces])
 
     def parts(self, points: Array) -> Array:
         parts = self._model.parts(points)

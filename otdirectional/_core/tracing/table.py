@@ -132,7 +132,12 @@ class RayTable:
         ray, radius = np.concatenate([self.ray, rays]), np.concatenate([self.radius, radii])
         order = np.lexsort((radius, ray))
         self.ray, self.radius = ray[order], radius[order]
-        self.values = np.concatenate([self.values, values])[order]
+        # With many parts the values are large, so each row is copied once, straight to its place.
+        old, new = np.split(np.argsort(order), [len(self.values)])
+        merged = np.empty((len(order), values.shape[1]))
+        merged[old] = self.values
+        merged[new] = values
+        self.values = merged
         self.anchor = np.concatenate([self.anchor, np.full(len(rays), anchor)])[order]
 
     def crossings(self) -> Array:

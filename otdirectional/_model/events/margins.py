@@ -22,6 +22,9 @@ from .shared_models import Apply, SharedModels
 from .vectors import law_of
 
 _TINY = np.finfo(float).tiny
+# Runs are known to work up to these sizes, which take gigabytes.
+MOST_INPUTS = 100_000
+MOST_OUTPUTS = 500_000
 
 
 def as_event(event: Any) -> ot.RandomVector:
@@ -143,6 +146,7 @@ class EventMargin:
         """Raise if the event is invalid. The constructor does not, so that old results open."""
         if self._shared.has_nan_bound:
             raise ValueError("A bound of the event's interval is NaN. For none, make it infinite.")
+        _check_outputs(sum(model.getOutputDimension() for model in self.models))
 
     def parts(self, outputs: list[Array]) -> Array:
         """Each part's margin as a column, for ``combine``. A NaN output gives a NaN margin."""
@@ -209,7 +213,7 @@ class EventMargin:
         if parts.shape[1] == 1:
             return answers
         if self.scales is None:
-            self.scales = np.array([_typical_size(column) for column in parts.T])
+            self.scales = _typical_sizes(parts)
         with np.errstate(over="ignore"):
             scaled = parts / self.scales
         scaled = np.where(parts > 0, np.maximum(scaled, _TINY), scaled)
@@ -232,8 +236,29 @@ def _check_part(part: ot.RandomVector) -> None:
         raise ValueError("A threshold event needs a scalar output, not a vector-valued one.")
     if kind == "ThresholdEvent" and np.isnan(part.getThreshold()):
         raise ValueError("The event's threshold is NaN.")
+    function = part.getFunction()
+    if function.getInputDimension() > MOST_INPUTS:
+        raise ValueError(
+            f"The event has {function.getInputDimension():,} inputs, and the limit is "
+            f"{MOST_INPUTS:,}. Describe a field by fewer terms, as a Karhunen-Loeve expansion does."
+        )
+    _check_outputs(function.getOutputDimension())
 
 
-def _typical_size(margins: Array) -> float:
-    sizes = np.abs(margins[np.isfinite(margins) & (np.abs(margins) > _TINY)])
-    return float(np.median(sizes)) if len(sizes) else 1.0
+def _check_outputs(count: int) -> None:
+    if count > MOST_OUTPUTS:
+        raise ValueError(
+            f"The event has {count:,} outputs, and the limit is {MOST_OUTPUTS:,}. Return the worst "
+            "value of each group of neighbouring elements."
+        )
+
+
+def _typical_sizes(parts: Array) -> Array:
+    """Return the median size of each column's finite margins that are not zero, or else 1."""
+    sizes = np.abs(parts)
+    is_usable = np.isfinite(sizes) & (sizes > _TINY)
+    sizes[~is_usable] = np.inf
+    sizes.sort(axis=0)
+    counts = is_usable.sum(axis=0)
+    lower, upper = np.take_along_axis(sizes, np.array([(counts - 1) // 2, counts // 2]), axis=0)
+    return np.where(counts > 0, lower / 2 + upper / 2, 1.0)

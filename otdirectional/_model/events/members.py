@@ -1,5 +1,6 @@
 """The parts of an event as its user sees them, which the core calls members."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import openturns as ot
@@ -51,11 +52,8 @@ def sides_of_box(condition: Condition, outputs: Outputs, names: list[str]) -> li
 
 def distinct_names(names: list[str]) -> list[str]:
     """Tell equal names apart by adding their place in the event."""
-    if len(set(names)) == len(names):
-        return names
-    return [
-        f"{name} (part {at})" if names.count(name) > 1 else name for at, name in enumerate(names)
-    ]
+    counts = Counter(names)
+    return [f"{name} (part {at})" if counts[name] > 1 else name for at, name in enumerate(names)]
 
 
 def _gate_kinds(condition: Condition) -> set[bool]:

@@ -34,9 +34,7 @@ def unfolded(domain: ot.Domain, operations: Container[str]) -> Nested | ot.Domai
 
 
 def _through_study(domain: ot.Domain, operations: Container[str], path: Path) -> Nested | ot.Domain:
-    saved = _study(path)
-    saved.add("whole", domain)
-    saved.save()
+    _save(domain, path)
     document = ElementTree.parse(path)
     objects = {node.attrib["id"]: node for node in document.getroot()}
     pickles = [objects[n.attrib["id"]] for n in document.iterfind(".//*[@member='pyInstance_']")]
@@ -64,6 +62,13 @@ def _through_study(domain: ot.Domain, operations: Container[str], path: Path) ->
         return piece
 
     return read(whole)
+
+
+def _save(domain: ot.Domain, path: Path) -> None:
+    """The study's document, which is large for a box of many outputs, is freed on return."""
+    study = _study(path)
+    study.add("whole", domain)
+    study.save()
 
 
 def _pickle_in(node: ElementTree.Element) -> bytes:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from otdirectional._core.tracing.members import interpolated
+from otdirectional._core.logic import Logic
+from otdirectional._core.tracing.members import _failing_parts, interpolated
 
 
 def on_one_ray(radii, margin, wanted):
@@ -27,3 +28,15 @@ def test_points_that_show_no_steady_bend_give_a_line(third):
 
 def test_a_single_point_gives_its_own_margin():
     assert on_one_ray([2, 2, 2], np.square, 3.0) == 4
+
+
+@pytest.mark.parametrize("is_union", [True, False])
+def test_parts_that_are_not_interpolated_fail_as_if_they_were(is_union, rng):
+    logic = Logic(is_union, tuple(range(8)))
+    radii = np.sort(rng.uniform(0, 6, 300))
+    parts = rng.normal(1.0, 1.0, (300, 8))
+    rows = np.arange(200) + np.array([[50], [100], [0]])
+    wanted = radii[rows[0]] + rng.uniform(-0.5, 1.5, 200)
+    margins = interpolated(radii[rows], parts[rows], wanted)
+    expected = margins <= np.maximum(logic(margins), 0.0)[:, None]
+    assert (_failing_parts(logic, radii, parts, rows, wanted) == expected).all()

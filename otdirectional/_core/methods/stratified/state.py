@@ -27,6 +27,8 @@ class Plan:
 
     The other inputs are part of the directions, or drawn once per ray (``monte_carlo``), or
     fixed by calling ``fix`` with their indices.
+
+    ``require_calls`` ends the run if the call cap does not leave that many calls.
     """
 
     units: list[int]
@@ -36,6 +38,7 @@ class Plan:
     orientation: Array | None = None
     monte_carlo: bool = False
     fix: Callable[[Array], None] | None = None
+    require_calls: Callable[[float], None] = lambda calls: None
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,10 @@ MOST_INPUTS_COVERED = 8
 _ALLOCATED_WEIGHT = 2.0
 # T_k is worked out among as many inputs as leave this many learning units in each quadrant.
 _UNITS_PER_QUADRANT = 4
+# A first visit to every stratum is traced at once up to this many times a batch's usual memory.
+_FIRST_VISIT_ROOM = 4
+# A ray takes at least about this share of the calls that its tracer allows for.
+_LEAST_COST_SHARE = 0.4
 
 
 def begin_learning(plan: Plan, dimension: int) -> State:
@@ -44,18 +48,13 @@ def begin_learning(plan: Plan, dimension: int) -> State:
 def draw_units(context: Context, plan: Plan, goal: Goal, state: State, size: int) -> State:
     """Trace about ``size`` more units of the present stage."""
     model = context.model
-    tracer = context.tracer
     stage = state.stages[-1]
     scheme, span = _scheme(plan, stage, model.dimension)
     rays = scheme.half_size(span)
-    size = min(size, max(pacing.affordable(model, tracer, rays, state.cost), 1))
+    size = min(size, max(pacing.affordable(model, context.tracer, rays, state.cost), 1))
     strata = _next_strata(stage, size)
-    table = _rays_in(context, plan, stage, strata)
-    weights = 1 / (len(stage.allocation) * stage.allocation[strata])
-    probability = state.estimate.probability
     before = model.calls
-    precision = Precision(probability, weights.repeat(rays), goal.root_tolerance(probability))
-    batch = trace_batch(model, tracer, table, precision, context.rng, rays, span)
+    batch = _trace_units(context, plan, goal, state, strata)
     batch = Batch.join([stage.batch, batch] if stage.batch else [batch])
     stages = (
         *state.stages[:-1],
@@ -68,6 +67,27 @@ def draw_units(context: Context, plan: Plan, goal: Goal, state: State, size: int
         spent=state.spent + len(strata),
         cost=(model.calls - before) / len(strata),
     )
+
+
+def _trace_units(context: Context, plan: Plan, goal: Goal, state: State, strata: Array) -> Batch:
+    """Trace one unit in each of the ``strata``, in pieces if they do not fit in memory at once."""
+    model = context.model
+    tracer = context.tracer
+    stage = state.stages[-1]
+    scheme, span = _scheme(plan, stage, model.dimension)
+    rays = scheme.half_size(span)
+    probability = state.estimate.probability
+    size = _FIRST_VISIT_ROOM * pacing.fitting_in_memory(model, tracer, rays)
+    if len(strata) > size:
+        # Pieces give no estimate until all are traced, so none is paid for if the cap is too low.
+        plan.require_calls(_LEAST_COST_SHARE * tracer.calls_per_ray * rays * len(strata))
+    batches = []
+    for piece in np.array_split(strata, -(-len(strata) // size)):
+        table = _rays_in(context, plan, stage, piece)
+        weights = 1 / (len(stage.allocation) * stage.allocation[piece])
+        precision = Precision(probability, weights.repeat(rays), goal.root_tolerance(probability))
+        batches.append(trace_batch(model, tracer, table, precision, context.rng, rays, span))
+    return batches[0] if len(batches) == 1 else Batch.join(batches)
 
 
 def rank_inputs(plan: Plan, state: State) -> Ranking:
