@@ -13,6 +13,9 @@ def is_independent(law: ot.Distribution) -> bool:
 
 
 def marginals_of(law: ot.Distribution) -> list[ot.Distribution]:
+    # Each getMarginal of a joint law takes time in proportion to the number of inputs.
+    if kind_of(law) == "JointDistribution" and core_of(law).isCopula():
+        return declared_marginals(law)
     return [_unwrapped(law.getMarginal(index)) for index in range(law.getDimension())]
 
 
