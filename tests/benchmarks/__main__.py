@@ -22,6 +22,7 @@ from . import (
     queues,
     scenarios,
     sequential,
+    sizes,
     solvers,
     speed,
     surprises,
@@ -48,6 +49,7 @@ TABLES = {
         sequential,
         directional,
         speed,
+        sizes,
         workers,
     )
     for table in module.TABLES
@@ -60,10 +62,10 @@ def _pool(jobs):
 
 def _values(cells, options, known):
     """Each distinct job is run once, whatever its tables. Timed ones have the machine alone."""
-    sizes = [max(round(options.share * cell.runs), 2) for cell in cells]
+    counts = [max(round(options.share * cell.runs), 2) for cell in cells]
     first = options.first_seed
     jobs = [
-        (*cell.job, range(first, first + size)) for cell, size in zip(cells, sizes, strict=True)
+        (*cell.job, range(first, first + size)) for cell, size in zip(cells, counts, strict=True)
     ]
     with _pool(1 if any(cell.is_timed for cell in cells) else options.jobs) as pool:
         futures = {job: pool.submit(*job) for job in dict.fromkeys(jobs) if job not in known}
