@@ -14,6 +14,8 @@ from otdirectional._core.protocols import TINY, Array
 _SMOOTH_ENOUGH = 0.06
 # It reaches at most this share of the instants to each side, in so many steps.
 _WIDEST, _WIDTHS = 0.15, 12
+# A wider window must agree with the last to so many standard deviations.
+_AGREEMENT = 3.0
 # The grid's error falls by a factor within these when its step is halved: for rough and smooth
 # paths.
 _RATES = np.sqrt(2.0), 4.0
@@ -50,17 +52,25 @@ class Lifetime:
 def smoothed(masses: Array, variances: Array) -> tuple[Array, Array]:
     """Return first-failure masses by local lines, with their variances.
 
+    A window grows until the mass is sharp enough, or disagrees with the last (Lepski's rule).
     The first is left as it is, since it holds all the lives that fail from the start.
     """
-    count = len(masses) - 1
     found, noises = masses.copy(), variances.copy()
-    for width in np.unique(np.geomspace(1, max(_WIDEST * count, 1), _WIDTHS).astype(int)):
-        for at in np.flatnonzero(noises[1:] >= (_SMOOTH_ENOUGH * found[1:]) ** 2):
-            offsets = np.arange(max(-width, -at), min(width + 1, count - at))
-            gaps = offsets - offsets.mean()
-            kernel = 1 / len(offsets) - offsets.mean() * gaps / (gaps @ gaps + TINY)
-            found[1 + at] = max(kernel @ masses[1 + at + offsets], 0.0)
-            noises[1 + at] = kernel**2 @ variances[1 + at + offsets]
+    widths = np.unique(np.geomspace(1, max(_WIDEST * len(masses), 1), _WIDTHS).astype(int))
+    for at in range(1, len(masses)):
+        size = 1
+        for width in widths:
+            if noises[at] < (_SMOOTH_ENOUGH * found[at]) ** 2:
+                break
+            rows = np.arange(max(at - width, 1), min(at + width + 1, len(masses)))
+            gaps = rows - rows.mean()
+            kernel = 1 / len(rows) + (at - rows.mean()) * gaps / (gaps @ gaps + TINY)
+            mass = max(kernel @ masses[rows], 0.0)
+            noise = kernel**2 @ variances[rows]
+            if (mass - found[at]) ** 2 > _AGREEMENT**2 * max(noises[at], noise * len(rows) / size):
+                break
+            found[at], noises[at] = mass, noise
+            size = len(rows)
     return found, noises
 
 

@@ -16,10 +16,12 @@ from .lives import Lives
 _STRETCHES, _FITTED_POINTS = 6, 600
 # The plane stands for the predictor where it is sure to so many of its own errors.
 _PLANE_ERRORS = 4.0
+# Its scores there are multiplied by this, since its own errors are far larger than the model's.
+_PLANE_TRUST = 5.0
 # For the order of a check, the predictor's errors follow Student's law with this freedom.
 _FREEDOM = 4
 # An instant is solved with this many times the root of its chance to show something new.
-_EAGERNESS = 1.3
+_EAGERNESS = 1.6
 # The k-th instant is solved with a chance of at least the first number over k to the second.
 _LEAST_REACH, _REACH_POWER = 0.25, 1.25
 # The grid's error is judged from every instant, every second one and every fourth.
@@ -107,6 +109,7 @@ def instant_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
         is_sure = own < -2 * SURE
         follows = has_failed[:, None] | (np.cumsum(is_sure, axis=1) > is_sure)
         rows, columns = np.nonzero((np.abs(own) <= 2 * SURE) & ~follows)
+        own[np.abs(own) > 2 * SURE] *= _PLANE_TRUST
         if len(rows):
             means, deviations = predictor.decided(
                 lives.at(rows, first + columns), [predictor.logic]
@@ -143,8 +146,10 @@ def solving_order(scores: Array, cuts: Array) -> tuple[Array, Array]:
     chances = special.stdtr(_FREEDOM, -scores[order].clip(-1e6, 1e6).astype(float))
     news = chances * np.append(1.0, np.cumprod(1 - chances)[:-1])
     ranks = np.argsort(-news, kind="stable")
-    least = _LEAST_REACH / np.arange(1, len(scores) + 1) ** _REACH_POWER
-    reaches = np.clip(_EAGERNESS * np.sqrt(news[ranks]), least, 1.0)
+    places = np.arange(1, len(scores) + 1)
+    # The instants of a life share the predictor's error, so each says less than the one before.
+    reaches = _EAGERNESS * np.sqrt(news[ranks] / places)
+    reaches = np.clip(reaches, _LEAST_REACH / places**_REACH_POWER, 1.0)
     reaches[0] = 1.0
     return order[ranks], reaches
 

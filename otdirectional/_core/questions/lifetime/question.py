@@ -44,8 +44,8 @@ from .pool import (
 
 # A pool that adapts the density has so many lives.
 _SMALL_POOL = 1500
-# A pool has at most so many instants in all, unless that leaves fewer than so many lives.
-_MOST_INSTANTS, _LEAST_LIVES = 4_000_000, 3000
+# A pool has at most so many instants in all, as far as its lives stay within these numbers.
+_MOST_INSTANTS, _LIVES = 3_000_000, (4000, 16_000)
 # Before the end of the life, the error may be this many times the goal.
 _SLACK = 1.8
 
@@ -60,7 +60,6 @@ class EveryTime(Question):
 
     has_last_resort = False
     keeps_pools = True
-    spans_a_range = True
     needs_every_input = True
 
     @property
@@ -100,7 +99,7 @@ class EveryTime(Question):
         self, predictor: Predictor, proposal: Proposal, size: int, rng: np.random.Generator
     ) -> LifePool:
         assert isinstance(proposal, LifeDensity)
-        size = min(size, max(_MOST_INSTANTS // len(self.law), _LEAST_LIVES))
+        size = min(size, int(np.clip(_MOST_INSTANTS // len(self.law), *_LIVES)))
         lives, weights = proposal.lives(self.law, predictor.scenarios, size, rng)
         exact, guesses, noises = self.history.guess(predictor, lives)
         weights = weights * np.exp(exact + guesses - self.history.log_peak)
