@@ -50,13 +50,14 @@ class Lives:
     """Lives of ``lasting`` coordinates (lives, dimension), but for those in some ``columns``.
 
     Those follow the ``paths``, of shape (columns, lives, instants). ``places`` are the instants'
-    time coordinates.
+    time coordinates. Each life was drawn to be near failure at its one of the ``anchors``.
     """
 
     lasting: Array
     columns: list[int]
     paths: Array
     places: Array
+    anchors: Array
 
     def __len__(self) -> int:
         return len(self.lasting)
@@ -109,7 +110,7 @@ class LifeLaw:
                 codes[np.arange(len(points)), anchors] = points[:, own]
                 columns += own
                 paths.append(np.moveaxis(codes, 2, 0).astype(np.float32))
-        return Lives(points, columns, np.concatenate(paths), self.places)
+        return Lives(points, columns, np.concatenate(paths), self.places, anchors)
 
     def spread_instants(self, least: int, correlation: float) -> Array:
         """Return about the ``least`` instants, or more to keep this correlation between them."""

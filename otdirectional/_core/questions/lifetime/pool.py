@@ -14,8 +14,8 @@ from .lives import Lives
 
 # In each of so many stretches of time, a plane is fitted to the predictions at so many points.
 _STRETCHES, _FITTED_POINTS = 6, 600
-# The plane stands for the predictor where it is sure to so many of its own errors.
-_PLANE_ERRORS = 4.0
+# The plane stands for the predictor where it is sure to this many times its largest error.
+_PLANE_ERRORS = 1.2
 # Its scores there are multiplied by this, since its own errors are far larger than the model's.
 _PLANE_TRUST = 5.0
 # For the order of a check, the predictor's errors follow Student's law with this freedom.
@@ -90,25 +90,16 @@ def instant_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
     Most instants are far from failure, or follow one. A plane through the predictions says which,
     and stands for the predictor there.
     """
-    rng = np.random.default_rng(0)
     count = len(lives.places)
     scores = np.empty((len(lives), count), dtype=np.float32)
     has_failed = np.zeros(len(lives), dtype=bool)
     edges = np.union1d(np.linspace(0, count, _STRETCHES + 1).astype(int), [survived + 1])
     for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        pairs = rng.integers([0, first], [len(lives), end], (_FITTED_POINTS, 2))
-        points = lives.at(*pairs.T)
-        means, deviations = predictor.decided(points, [predictor.logic])
-        means = np.nan_to_num(means, posinf=0.0, neginf=0.0)
-        terms = np.column_stack([points, np.ones(len(points))])
-        plane = np.linalg.lstsq(terms, means, rcond=None)[0]
-        error = _PLANE_ERRORS * np.std(means - terms @ plane)
-        deviation = predictor.deviation_inflation * np.quantile(deviations, 0.9)
-        unit = (error + 2 * SURE * deviation + TINY) / (2 * SURE)
-        own = (lives.linear(plane[:-1], slice(first, end)) + plane[-1]) / unit
+        own = _plane_scores(predictor, lives, first, end)
         is_sure = own < -2 * SURE
         follows = has_failed[:, None] | (np.cumsum(is_sure, axis=1) > is_sure)
-        rows, columns = np.nonzero((np.abs(own) <= 2 * SURE) & ~follows)
+        is_anchor = lives.anchors[:, None] == np.arange(first, end)
+        rows, columns = np.nonzero(((np.abs(own) <= 2 * SURE) & ~follows) | is_anchor)
         own[np.abs(own) > 2 * SURE] *= _PLANE_TRUST
         if len(rows):
             means, deviations = predictor.decided(
@@ -118,6 +109,27 @@ def instant_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
         scores[:, first:end] = own.clip(-1e30, 1e30)
         has_failed |= (own < -2 * SURE).any(axis=1)
     return scores
+
+
+def _plane_scores(predictor: Predictor, lives: Lives, first: int, end: int) -> Array:
+    """Return a plane's scores at these instants, which pass twice ``SURE`` only beyond doubt.
+
+    Half of its points are anchors, since usual instants would not show it a rare failure mode.
+    """
+    rng = np.random.default_rng(0)
+    rows = rng.integers(len(lives), size=_FITTED_POINTS)
+    instants = rng.integers(first, end, _FITTED_POINTS)
+    points = lives.at(rows, np.where(np.arange(len(rows)) % 2, instants, lives.anchors[rows]))
+    points[:, -1] = lives.places[instants]
+    means, deviations = predictor.decided(points, [predictor.logic])
+    means = np.nan_to_num(means, posinf=0.0, neginf=0.0)
+    terms = np.column_stack([points, np.ones(len(points))])
+    plane = np.linalg.lstsq(terms, means, rcond=None)[0]
+    errors = means - terms @ plane
+    doubt = 2 * SURE * predictor.deviation_inflation * np.quantile(deviations, 0.9) + TINY
+    margins = lives.linear(plane[:-1], slice(first, end)) + plane[-1]
+    reaches = _PLANE_ERRORS * np.where(margins > 0, -errors.min(), errors.max()) + doubt
+    return np.asarray(2 * SURE * margins / reaches)
 
 
 def curve_scores(scores: Array, survived: int) -> Array:
