@@ -135,7 +135,7 @@ class ExceedanceCurve(EngineSimulation[ExceedanceResult]):
     def _result_of(self, estimate: Estimate, record: Record) -> ExceedanceResult:
         name = self._event.getFunction().getOutputDescription()[0]
         return ExceedanceResult(
-            record, name, self._settings["is_upper"], self._settings["is_closed"]
+            record, name, self._settings["is_upper"], self._settings["is_closed"], self._event
         )
 
     def _described(self) -> list[tuple[str, str]]:

@@ -1,6 +1,8 @@
 """The result of a probability given data."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -147,6 +149,9 @@ class ConditionalResult(GuidedResult):
     def _extra_columns(self) -> dict[str, Array]:
         mean, deviation = self._moments
         return {"updated mean": mean, "updated deviation": deviation}
+
+    def _pictures(self) -> list[Callable[[], Any]]:
+        return [*super()._pictures(), *[self.drawUpdatedInputs] * self._has_data]
 
     def _extra_tables(self) -> list[Table]:
         return [] if self._has_data else super()._extra_tables()

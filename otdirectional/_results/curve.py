@@ -11,9 +11,11 @@ from otdirectional._core.estimates.exceedance import Curve
 from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.protocols import Array
 from otdirectional._core.verify.interval import bounds
+from otdirectional._model.events.margins import input_space
 
 from . import graphs
 from .guidance import StandaloneResult
+from .note.subject import Subject
 from .printing import Report, Table
 from .record import Record
 
@@ -27,7 +29,15 @@ class ExceedanceResult(StandaloneResult):
     holds no model, so it always pickles.
     """
 
-    def __init__(self, record: Record, name: str, is_upper: bool, is_closed: bool) -> None:
+    def __init__(
+        self,
+        record: Record,
+        name: str,
+        is_upper: bool,
+        is_closed: bool,
+        event: ot.RandomVector | None,
+    ) -> None:
+        self._event = event
         self._record = record
         self._name = name
         self._is_upper = is_upper
@@ -181,6 +191,24 @@ class ExceedanceResult(StandaloneResult):
         beside = jumps[np.abs(jumps - level) <= 2 * np.abs(np.spacing(jumps))]
         return self._sign * float(beside[0] if len(beside) else level)
 
+    def _subject(self) -> Subject:
+        return Subject(
+            [f"The event is that {self._comparison} a threshold, at every threshold."],
+            self._event,
+            None if self._event is None else input_space(self._event),
+            [],
+            [self.draw],
+            checked="the probability at the furthest threshold that was checked",
+            at_target=self._threshold_text,
+        )
+
+    def _threshold_text(self, probability: float) -> str:
+        try:
+            _, threshold, ends = self._row(probability)
+        except ValueError:
+            return "The curve does not reach it."
+        return f"It is met at the threshold {threshold}, with a 95 % interval from {ends}."
+
     def _report(self) -> Report:
         estimator = f"{self.getGuide()} with random checks" if self.isGuided() else "runs of DIS"
         tables = [Table(["quantity", "value"], [*self._run_rows(), ["estimator", estimator]])]
@@ -201,11 +229,11 @@ class ExceedanceResult(StandaloneResult):
 
     def _state(self) -> dict[str, Any]:
         own = {"name": self._name, "is_upper": self._is_upper, "is_closed": self._is_closed}
-        return own | {"record": self._record, "duration": self._duration}
+        return own | {"record": self._record, "event": self._event, "duration": self._duration}
 
     def _load(self, state: dict[str, Any]) -> None:
-        keys = "record", "name", "is_upper", "is_closed"
-        ExceedanceResult.__init__(self, *(state[key] for key in keys))
+        keys = "record", "name", "is_upper", "is_closed", "event"
+        ExceedanceResult.__init__(self, *(({"event": None} | state)[key] for key in keys))
         self._duration = state["duration"]
 
 

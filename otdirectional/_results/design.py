@@ -21,6 +21,8 @@ from otdirectional._model.events.parameters import DesignData, like
 
 from . import graphs
 from .guidance import StandaloneResult
+from .note.criterion import criterion
+from .note.subject import Judged, Subject
 from .outcome import described
 from .printing import Report, Table, span
 from .record import Record
@@ -195,6 +197,26 @@ class DesignResult(StandaloneResult):
                 )
             )
         return results
+
+    def _subject(self) -> Subject:
+        limits = zip(self._events, self._data.targets, strict=True)
+        texts = [f"{criterion(one)[0]} Its probability is limited to {p:g}." for one, p in limits]
+        results = self._constraints if self._smallest_probability else []
+        judged = [
+            Judged(
+                f"The index of {name_of(event)}", one.getProbabilityEstimate(), *one._interval(0.95)
+            )
+            for event, one in zip(self._events, results, strict=False)
+        ]
+        pictures = [self.drawHistory, *[self.drawFeasibleSet] * (len(self._data.catalogues) == 2)]
+        return Subject(
+            texts,
+            self._events[0],
+            input_space(self._events[0]),
+            judged,
+            pictures if results else [],
+            checked="the probability of the last constraint",
+        )
 
     def _report(self) -> Report:
         verdict = ["verified", "yes" if self.isVerified() else "no"]

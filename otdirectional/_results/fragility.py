@@ -15,12 +15,14 @@ from otdirectional._core.estimates.unknown import Bounds
 from otdirectional._core.protocols import NEGLIGIBLE_SHARE, REACH, TINY, Array
 from otdirectional._core.questions.fragility.question import Fragility
 from otdirectional._core.verify.interval import bounds
-from otdirectional._model.events.margins import EventMargin
+from otdirectional._model.events.margins import EventMargin, input_space
 from otdirectional._model.events.parameters import Parameters
 from otdirectional._model.openturns.formulas import apply_outer
 
 from . import graphs
 from .guidance import StandaloneResult
+from .note.criterion import criterion
+from .note.subject import Judged, Subject
 from .outcome import described
 from .printing import Report, Table, span
 from .probability import OUTSIDE
@@ -330,6 +332,32 @@ class FragilityResult(StandaloneResult):
         is_under = probabilities < floors
         band[is_under] = np.column_stack([0 * floors, np.maximum(band[:, 1], floors)])[is_under]
         return band
+
+    def _subject(self) -> Subject:
+        name = self._parameters.names[0]
+        rows = np.array(self.getTable()) if self._smallest_probability else ()
+        part = [f"This curve is of the part {self.getName()}."] * bool(self._row)
+        return Subject(
+            [*criterion(self._event, self._margin), *part],
+            self._event,
+            input_space(self._event),
+            [Judged(f"The reliability index at {name} = {x:.4g}", *rest) for x, *rest in rows],
+            [self.draw],
+            checked=f"the event's probability at {name} = {self._parameters.upper[0]:g}",
+            at_target=self._crossing,
+        )
+
+    def _crossing(self, probability: float) -> str:
+        try:
+            value = self.computeParameter(probability)
+        except ValueError:
+            return "The verdict is for the whole range."
+        interval = self.computeParameterInterval(probability)
+        ends = span(interval.getLowerBound()[0], interval.getUpperBound()[0], ".4g")
+        return (
+            "The verdict is for the whole range. The curve first crosses the target at "
+            f"{self._parameters.names[0]} = {value:.4g}, with a 95 % interval from {ends}."
+        )
 
     def _report(self) -> Report:
         tables = [Table(["quantity", "value"], self._run_rows())]

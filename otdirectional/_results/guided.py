@@ -1,5 +1,7 @@
 """The result of the method that a surrogate guides."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from . import graphs
 from .audit import checks_of, variance_shares
 from .guidance import GuidedOutcome
 from .importance import ImportanceResult
+from .note.subject import Subject
 from .outcome import described
 from .printing import Table
 from .tables import direction_table
@@ -242,6 +245,12 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         shares = variance_shares(audit, self.getVarianceEstimate())
         terms = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
         return [["variance from", terms], *super()._run_rows()]
+
+    def _subject(self) -> Subject:
+        return replace(super()._subject(), check_inputs=self.getChecks)
+
+    def _pictures(self) -> list[Callable[[], Any]]:
+        return [*super()._pictures(), self.drawValidation]
 
     def _extra_tables(self) -> list[Table]:
         return (

@@ -16,6 +16,8 @@ from otdirectional._model.events.margins import input_space
 
 from . import graphs
 from .guidance import StandaloneResult
+from .note.criterion import criterion
+from .note.subject import Judged, Subject
 from .outcome import described
 from .printing import Report, Table, span
 from .record import Record
@@ -327,6 +329,24 @@ class LifetimeResult(StandaloneResult):
         return [grid_text(error)] * (
             _SMALL_GRID_ERROR < error <= LARGE_GRID_ERROR
         ) + super()._notes()
+
+    def _subject(self) -> Subject:
+        first, last = self._instants[[0, -1]]
+        life = (
+            f"at any of {len(self._instants)} instants of {self._name} from {first:g} to {last:g}"
+        )
+        judged = []
+        if probability := self._smallest_probability:
+            name = "The reliability index for the whole life"
+            judged.append(Judged(name, probability, *self._band(False, 0.95)[-1]))
+        return Subject(
+            [*criterion(self._event), f"A life fails if that holds {life}."],
+            self._event,
+            input_space(self._event),
+            judged,
+            [self.draw, self.drawHazard, self.drawImportanceFactors],
+            checked="the probability for the whole life",
+        )
 
     def _report(self) -> Report:
         tables = [Table(["quantity", "value"], self._run_rows())]

@@ -5,14 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import openturns as ot
 from scipy import special
 
-from otdirectional._model.laws.maps.base import noting_failure
-from otdirectional._model.laws.maps.structure import is_independent, marginals_of
-from otdirectional._model.openturns.kinds import event_kind, kind_of
-
 from .analysis import FailureAnalysis
+from .laws import dependence, law_columns
 from .modes.mode import Mode
 from .probability import ProbabilityResult
 from .sensitivity import MOMENTS
@@ -29,7 +25,7 @@ def as_plain_data(
         "warnings": result.getWarnings(),
         "notes": result._notes(),
         "inputs": _inputs(analysis),
-        "dependence": _dependence(analysis),
+        "dependence": dependence(analysis.event, analysis.own_space),
     }
     data |= {kind: list(map(_mode, group)) for kind, group in modes.items()}
     data["design points"] = [
@@ -66,20 +62,8 @@ def _summary(result: ProbabilityResult) -> Row:
     )
 
 
-def _parameters(law: ot.Distribution) -> Row:
-    """Return a marginal's parameters by name. Some laws, such as a posterior, list none."""
-    with noting_failure():
-        return dict(zip(law.getParameterDescription(), law.getParameter(), strict=False))
-    return {}
-
-
 def _inputs(analysis: FailureAnalysis) -> list[Row]:
-    space = analysis.own_space
-    columns = dict[str, Any]()
-    if event_kind(analysis.event) != "ProcessEvent" and space.dimension == space.inputs:
-        laws = marginals_of(space.distribution)
-        columns["law"] = [kind_of(law) or "Python" for law in laws]
-        columns["parameters"] = [_parameters(law) for law in laws]
+    columns: dict[str, Any] = law_columns(analysis.event, analysis.own_space)
     if analysis.has_failures:
         columns["tail factor"] = analysis.tail_factors
         columns["importance factor"] = analysis.importance_factors(analysis.mean_point)
@@ -88,14 +72,6 @@ def _inputs(analysis: FailureAnalysis) -> list[Row]:
         {"input": name} | {title: values[at] for title, values in columns.items()}
         for at, name in enumerate(analysis.space.names)
     ]
-
-
-def _dependence(analysis: FailureAnalysis) -> str:
-    """Return "independent", or else the whole law or process as OpenTURNS prints it."""
-    if event_kind(analysis.event) == "ProcessEvent":
-        return str(analysis.event.getImplementation().getProcess())
-    law = analysis.own_space.distribution
-    return "independent" if is_independent(law) else str(law)
 
 
 def _mode(mode: Mode) -> Row:

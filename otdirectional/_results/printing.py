@@ -13,6 +13,10 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
+    def html(self) -> str:
+        body = "".join(_html_row("td", row) for row in self.rows)
+        return f"<table><thead>{_html_row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+
 
 class Printed:
     """An object of this class shows its report in a terminal or a notebook."""
@@ -30,10 +34,21 @@ class Printed:
 
     def _made(self) -> "Report":
         with one_thread():
-            return self._report()
+            return self._brief_report()
+
+    def _brief_report(self) -> "Report":
+        """Return what fits on one screen, which by default is everything."""
+        return self._report()
 
     def _report(self) -> "Report":
         raise NotImplementedError
+
+
+def shortened(header: list[str], rows: list[list[str]], total: int) -> Table:
+    """Return a table whose last row counts those left out, if it has fewer than ``total``."""
+    if len(rows) < total:
+        rows = [*rows, [f"and {total - len(rows)} more", *[""] * (len(header) - 1)]]
+    return Table(header, rows)
 
 
 def span(lower: float, upper: float, style: str) -> str:
@@ -70,10 +85,7 @@ class Report:
     def html(self) -> str:
         blocks = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
         blocks += [f"<p><strong>Warning:</strong> {html.escape(w)}</p>" for w in self.warnings]
-        for table in self.tables:
-            body = "".join(_html_row("td", row) for row in table.rows)
-            head = _html_row("th", table.header)
-            blocks.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+        blocks += [table.html() for table in self.tables]
         blocks += [f"<p>{html.escape(note)}</p>" for note in self.notes]
         return "\n".join(["<div>", *blocks, "</div>"])
 

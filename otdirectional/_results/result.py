@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,8 @@ from .modes.part import PartMode
 from .modes.region import RegionMode
 from .modes.state import StateMode
 from .modes.zone import ZoneMode
+from .note.criterion import criterion
+from .note.subject import Judged, Subject
 from .outcome import described
 from .plain_data import as_plain_data
 from .printing import Report, Table, span
@@ -387,20 +389,51 @@ class DirectionalResult(ProbabilityResult):
     def _failing_rays(self) -> Rays:
         return self._analysis.rays
 
-    def _report(self) -> Report:
+    def _brief_report(self) -> Report:
+        record = self._record
+        return Report(record.method, record.warnings, self._tables(tables.FEW_ROWS), self._notes())
+
+    def _tables(self, most: int) -> list[Table]:
+        """Return the summary, and so many of the inputs and the parts or zones, and any states."""
         analysis = self._analysis
         shown = [Table(["quantity", "value"], self._summary())]
+        if not analysis.has_failures:
+            return shown
+        shown.append(tables.input_table(analysis, self._extra_columns(), most))
+        parts = analysis.parts
+        if parts.are_many:
+            shown.append(tables.zone_table(self._zones, most))
+        elif parts.are_recorded(parts.sample):
+            shown.append(tables.share_table("part", self._parts, parts.shares(), most))
+        if self._states:
+            shown.append(tables.state_table(self._states))
+        return shown
+
+    def _subject(self) -> Subject:
+        analysis = self._analysis
+        probability = self.getProbabilityEstimate()
+        judged = Judged("The reliability index", probability, *self._interval(0.95))
+        return Subject(
+            criterion(analysis.event, analysis.margin),
+            analysis.event,
+            analysis.own_space,
+            [judged],
+            self._pictures() if analysis.has_failures else [],
+        )
+
+    def _pictures(self) -> list[Callable[[], Any]]:
+        """Return what draws each picture of the note."""
+        parts = self._analysis.parts
+        pictures: list[Callable[[], Any]] = [self.drawImportanceFactors]
+        pictures += [self.drawPartShares] * parts.are_recorded(parts.sample)
+        return pictures + [self.drawStateShares] * bool(self._states)
+
+    def _report(self) -> Report:
+        analysis = self._analysis
+        shown = self._tables(tables.MOST_ROWS)
         notes = self._notes()
         if analysis.has_failures:
-            shown.append(tables.input_table(analysis, self._extra_columns()))
-            parts = analysis.parts
-            if parts.are_many:
-                shown.append(tables.zone_table(self._zones))
-            elif parts.are_recorded(parts.sample):
-                shown.append(tables.share_table("part", self._parts, parts.shares()))
-            if self._states:
-                shown.append(tables.state_table(self._states))
-            modes: Sequence[Mode] = self._zones if parts.are_many else self._regions
+            modes: Sequence[Mode] = self._zones if analysis.parts.are_many else self._regions
             if sampled := [mode for mode in modes[: tables.MOST_ROWS] if mode.is_sampled]:
                 shown.append(tables.design_point_table(analysis, sampled))
                 sources = dict.fromkeys(mode.design.source for mode in sampled)

@@ -1,5 +1,8 @@
 """The result of sequential directional importance sampling."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import openturns as ot
 
@@ -57,6 +60,9 @@ class SequentialResult(DirectionalResult):
             probabilities[-1] = self.getProbabilityEstimate()
             variations[-1] = self.getCoefficientOfVariation()
         return probabilities, variations
+
+    def _pictures(self) -> list[Callable[[], Any]]:
+        return [*super()._pictures(), self.drawLevels]
 
     def _extra_tables(self) -> list[Table]:
         columns = {

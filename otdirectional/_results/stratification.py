@@ -1,5 +1,8 @@
 """The result of adaptive directional stratification."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import openturns as ot
 
@@ -10,9 +13,8 @@ from otdirectional._core.protocols import Array
 
 from . import graphs
 from .outcome import described
-from .printing import Table
+from .printing import Table, shortened
 from .result import DirectionalResult
-from .tables import shortened
 
 _PRINTED_ROWS = 16
 _ROTATED = "T_k and the strata are those of rotated axes, not of the inputs: see getQuadrantAxes."
@@ -177,6 +179,9 @@ class StratificationResult(DirectionalResult):
         shown = np.argsort(-statistic, kind="stable")[:_PRINTED_ROWS]
         rows = [[names[at], *(f"{one[at]:.3g}" for one in columns.values())] for at in shown]
         return shortened([self._axis_kind, *columns], rows, len(names))
+
+    def _pictures(self) -> list[Callable[[], Any]]:
+        return [*super()._pictures(), self.drawTStatistic]
 
     def _extra_tables(self) -> list[Table]:
         probabilities = self._strata.stratum_probabilities

@@ -12,9 +12,10 @@ from .analysis import FailureAnalysis
 from .modes.mode import Mode
 from .modes.state import StateMode
 from .modes.zone import ZoneMode
-from .printing import Table, span
+from .printing import Table, shortened, span
 
-MOST_ROWS = 12
+# A table of the full text has at most the first number of rows, and one of a print the second.
+MOST_ROWS, FEW_ROWS = 12, 5
 _MOST_COORDINATES = 6
 _MOST_DIRECTIONS = 6
 _MOST_TERMS = 3
@@ -23,27 +24,21 @@ _MOST_STATES, _LEAST_SHARE = 6, 0.005
 ZONE_TITLES = "parts", "worst part", "share", "its 95 % interval"
 
 
-def _largest(values: Array) -> Array:
+def _largest(values: Array, most: int) -> Array:
     """Return the indices of the largest values that a table has room for, in increasing order."""
-    return np.sort(np.argsort(-values, kind="stable")[:MOST_ROWS])
+    return np.sort(np.argsort(-values, kind="stable")[:most])
 
 
-def shortened(header: list[str], rows: list[list[str]], total: int) -> Table:
-    """Return a table whose last row counts those left out, if it has fewer than ``total``."""
-    if len(rows) < total:
-        rows = [*rows, [f"and {total - len(rows)} more", *[""] * (len(header) - 1)]]
-    return Table(header, rows)
-
-
-def input_table(analysis: FailureAnalysis, first_columns: dict[str, Array]) -> Table:
+def input_table(analysis: FailureAnalysis, first_columns: dict[str, Array], most: int) -> Table:
     """List the inputs that matter most. Each of ``first_columns`` has a value for every input."""
     columns = first_columns | {"tail importance factor": analysis.tail_factors}
-    columns |= {f"factor in {name}": one for name, one in analysis.factors_by_region().items()}
+    if most > FEW_ROWS:
+        columns |= {f"factor in {name}": one for name, one in analysis.factors_by_region().items()}
     columns["mean given failure"] = analysis.mean_point
     names = analysis.space.names
     rows = [
         [names[at], *(f"{values[at]:.4g}" for values in columns.values())]
-        for at in _largest(analysis.tail_factors)
+        for at in _largest(analysis.tail_factors, most)
     ]
     return shortened(["input", *columns], rows, len(names))
 
@@ -57,9 +52,9 @@ def probability_cells(mode: Mode) -> list[str]:
     return [f"{mode.probability:.2e}", span(lower, upper, ".2e"), f"{index:.2f}"]
 
 
-def share_table(kind: str, modes: Sequence[Mode], shares: Array) -> Table:
+def share_table(kind: str, modes: Sequence[Mode], shares: Array, most: int) -> Table:
     """List the modes of one kind that have the largest probabilities given the event."""
-    shown = _largest(shares)
+    shown = _largest(shares, most)
     rows = [[modes[at].name, f"{shares[at]:.1%}", *probability_cells(modes[at])] for at in shown]
     title = "probability" if all(modes[at].is_sufficient for at in shown) else "with the event"
     header = [kind, "fails, given the event", title, "95 % interval", "index"]
@@ -72,12 +67,12 @@ def zone_cells(zone: ZoneMode) -> list[str]:
     return [str(len(zone.indices)), zone.worst.name, f"{zone.share:.1%}", interval]
 
 
-def zone_table(zones: Sequence[ZoneMode]) -> Table:
+def zone_table(zones: Sequence[ZoneMode], most: int) -> Table:
     """List the largest zones, which come first. A last row stands for all the others together."""
-    shown = list(zones[:MOST_ROWS])
-    if others := zones[MOST_ROWS:]:
+    shown = list(zones[:most])
+    if others := zones[most:]:
         indices = np.concatenate([zone.indices for zone in others])
-        shown.append(ZoneMode(zones[0].analysis, MOST_ROWS, f"and {len(others)} more", indices))
+        shown.append(ZoneMode(zones[0].analysis, most, f"and {len(others)} more", indices))
     rows = [[zone.name, *zone_cells(zone), *probability_cells(zone)] for zone in shown]
     title = "probability" if all(zone.is_sufficient for zone in shown) else "with the event"
     return Table(["zone", *ZONE_TITLES, title, "95 % interval", "index"], rows)

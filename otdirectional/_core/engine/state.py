@@ -21,7 +21,7 @@ from otdirectional._core.verify.prediction import Prediction
 from otdirectional._core.verify.selection import horvitz_thompson_weights, response_factors
 from otdirectional._core.verify.tally import Tally
 
-from .audit import CheckTable
+from .audit import Audit, CheckTable
 from .gradients import Gradients
 from .pool import Pool
 from .table import Purpose, Table
@@ -239,6 +239,11 @@ class Verification:
     is_discredited: bool = False
     hits: Array = field(default_factory=lambda: np.ones(1))
     tables: tuple[CheckTable | None, ...] = (None,)
+
+    def audit(self, divisor: float = 1.0) -> Audit:
+        """Return the terms of the last level's estimate, divided by this."""
+        terms = self.tally.variance_terms[:, -1] / divisor**2
+        return Audit.of(self.tally, self.tables, terms, divisor)
 
     @property
     def is_empty(self) -> Array:

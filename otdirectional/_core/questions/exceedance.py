@@ -109,7 +109,7 @@ class EveryLevel(Question):
         doubts = doubts_of(task, state, verification)
         estimate = as_estimate(self.smallest, curve, task.random_inputs, doubts, state.checks)
         bounds = bounds_of(task, state, verification, estimate.probability)
-        return replace(estimate, findings=estimate.findings.adding(bounds))
+        return replace(estimate, findings=estimate.findings.adding(bounds, verification.audit()))
 
 
 def floor_of(margins: Array) -> float:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from otdirectional._core.engine.audit import Audit
 from otdirectional._core.engine.planning import wanted_training_size
 from otdirectional._core.engine.question import Question
 from otdirectional._core.engine.state import Forecast, Lead, State, Task, Verification
@@ -83,7 +82,7 @@ class OneEvent(Question):
             in_standard_space(task, sample),
             _densities(rays, predicted.points[fails], predictor),
             bounds_of(task, state, verification, probability),
-            Audit.of(tally, verification.tables, tally.variance_terms[:, 0]),
+            verification.audit(),
         )
         return replace(estimate, probability=probability, rays=rays, findings=findings)
 

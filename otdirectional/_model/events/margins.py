@@ -202,6 +202,12 @@ class EventMargin:
         factors = self._signs if self.scales is None else self._signs * self.scales
         return OutputsOfParts(parts, self._bounds[parts], factors[parts])
 
+    def part_text(self, part: int) -> str:
+        """Return the condition under which a part fails, such as ``stress > 235``."""
+        step, column = self._outputs[part].tolist()
+        sign = ("<" if self._signs[part] > 0 else ">") + ("" if self._on_bound[part] else "=")
+        return f"{self._shared.names[step][column]} {sign} {self._bounds[part]:.10g}"
+
     def output_names(self) -> list[str]:
         """Return the outputs' names, in the order of ``outputs_from_parts``."""
         used = np.unique(self._outputs, axis=0).tolist()

@@ -147,7 +147,8 @@ class BestDesign(Question):
         case = frozen.cases[0]
         design = Design(case.centre, tuple(constraints), bool(np.isfinite(case.target)), history)
         nearest = constraints[int((reported.probabilities / self.problem.targets).argmax())]
-        return replace(nearest, rays=Rays.empty(task.random_inputs), findings=Findings.of(design))
+        findings = Findings.of(design, verification.audit())
+        return replace(nearest, rays=Rays.empty(task.random_inputs), findings=findings)
 
 
 def _failing_rays(

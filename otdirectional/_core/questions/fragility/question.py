@@ -103,7 +103,7 @@ class EveryParameter(Question):
             draws=state.checks,
             freedom=curve.freedom,
             doubts=doubts_of(task, state, verification, reported),
-            findings=Findings.of(curve),
+            findings=Findings.of(curve, verification.audit()),
         )
 
     def _predicted_curve(

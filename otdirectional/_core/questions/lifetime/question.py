@@ -253,6 +253,7 @@ class EveryTime(Question):
         answer = lifetime_of(task, verification, self.law, self.history, evidence, variance)
         probability = float(answer.probabilities[-1])
         relative = replace(verification, extremes=verification.extremes / evidence)
+        bounds = bounds_of(task, state, relative, probability)
         return Estimate(
             probability,
             float(probability * answer.variations[-1]) ** 2,
@@ -260,7 +261,7 @@ class EveryTime(Question):
             draws=state.checks,
             freedom=answer.freedom,
             doubts=doubts,
-            findings=Findings.of(answer, bounds_of(task, state, relative, probability)),
+            findings=Findings.of(answer, bounds, verification.audit(evidence)),
         )
 
     def _evidence(self, verification: Verification) -> tuple[float, float]:

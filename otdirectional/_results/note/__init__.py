@@ -1,0 +1,1 @@
+"""The calculation note that any result can write. Start with ``page``."""
