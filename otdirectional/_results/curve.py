@@ -233,7 +233,8 @@ class ExceedanceResult(StandaloneResult):
 
     def _load(self, state: dict[str, Any]) -> None:
         keys = "record", "name", "is_upper", "is_closed", "event"
-        ExceedanceResult.__init__(self, *(({"event": None} | state)[key] for key in keys))
+        state = {"event": state.get("event")} | state
+        ExceedanceResult.__init__(self, *(state[key] for key in keys))
         self._duration = state["duration"]
 
 

@@ -6,8 +6,12 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+import openturns as ot
+
 # A picture has this size in inches, and so many dots to the inch.
 _SIZE, _DOTS = (6.4, 4.0), 120
+# In a grid of pictures, each row is at least so many inches high.
+_ROW_HEIGHT = 3.0
 
 
 class Image(NamedTuple):
@@ -29,7 +33,8 @@ def images(pictures: Sequence[Callable[[], Any]]) -> list[Image] | None:
             graph = picture()
         except RuntimeError:
             continue
-        figure = Figure(_SIZE)
+        rows = graph.getNbRows() if isinstance(graph, ot.GridLayout) else 1
+        figure = Figure((_SIZE[0], max(_SIZE[1], _ROW_HEIGHT * rows)))
         View(graph, figure=figure)
         file = io.BytesIO()
         figure.savefig(file, format="png", dpi=_DOTS, bbox_inches="tight")

@@ -23,8 +23,9 @@ _STARTS = 4
 _STEPS, _ACCEPTANCE, _FIRST_STEP = 200, 0.25, 0.1
 # After each step, its size changes by about this share.
 _ADAPTATION = 0.2
-# The cheap model lacks a mode if it calls a failing point safe by so many deviations.
-_UNEXPLAINED = 5.0
+# The cheap model lacks a mode if it calls a failing point safe by so many deviations. The errors of
+# a time history have tails so heavy that fewer would raise false alarms.
+_UNEXPLAINED = 8.0
 # This turns the median of a Gaussian's absolute errors into its standard deviation.
 _MEDIAN_TO_DEVIATION = 1.48
 
