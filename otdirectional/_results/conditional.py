@@ -98,8 +98,10 @@ class ConditionalResult(GuidedResult):
         for place, at in enumerate(shown):
             graph = self.drawUpdatedInput(at)
             graph.setTitle("")
-            graph.setLegendCorner([])
-            graph.setLegendPosition("" if place else "upper right")
+            if place == 0:
+                graphs.move_legend_above_curves(graph)
+            else:
+                graph.setLegendPosition("")
             graph.setYTitle("" if place % columns else "density")
             grid.setGraph(*divmod(place, columns), graph)
         grid.setTitle(

@@ -102,7 +102,8 @@ class ExceedanceResult(StandaloneResult):
             Confidence level of the band, at each threshold alone.
         """
         band = self._band(level)
-        names = "threshold", f"P({self._comparison} threshold)", f"{100 * level:g} % interval"
+        axis = f"threshold of {graphs.output_name(self._name, 'the output')}"
+        names = axis, f"P({self._comparison} threshold)", f"{100 * level:g} % interval"
         graph = graphs.exceedance(
             "Exceedance curve", names, self._thresholds, self._probabilities, band
         )

@@ -95,11 +95,12 @@ class DesignResult(StandaloneResult):
         history = self._design.history
         cost = self.getOptimalValue()[0]
         costs = np.ravel(self._data.cost(self._data.parameters.values(history[:, 1:])))
-        return self._marked(
-            graphs.history(
-                "Search for the design", ("points learned", "cost"), history[:, 0], costs, cost
-            )
+        names = (
+            "points learned",
+            graphs.output_name(self._data.cost.getOutputDescription()[0], "cost"),
         )
+        graph = graphs.history("Search for the design", names, history[:, 0], costs, cost)
+        return self._marked(graph)
 
     def drawFeasibleSet(self) -> ot.Graph:
         """Draw the designs that the surrogate calls feasible, for two parameters.
@@ -111,19 +112,17 @@ class DesignResult(StandaloneResult):
         if len(parameters.names) != 2:
             raise ValueError(f"This picture needs 2 parameters, not {len(parameters.names)}.")
         sides = np.linspace(parameters.lower, parameters.upper, _SIDE).T
-        grid = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
-        places = parameters.coordinates(grid)
+        grid = np.stack(np.meshgrid(*sides), axis=-1)
+        places = parameters.coordinates(grid.reshape(-1, 2))
         rng = np.random.default_rng(0)
         with self._lending():
             slacks = Slacks(
                 self._surrogate, problem.logics, problem.targets, self._design.point, _POINTS, rng
             )
         both = np.hstack([list(map(slacks, places)), problem.inequalities(places)])
-        is_feasible = both.min(axis=1) >= 0
+        on_grid = both.reshape(_SIDE, _SIDE, -1)
         path = parameters.values(self._design.history[:, 1:])
-        return self._marked(
-            graphs.feasible_set(parameters.names, grid, is_feasible, path, self._point)
-        )
+        return self._marked(graphs.feasible_set(parameters.names, grid, on_grid, path, self._point))
 
     @cached_property
     def _design(self) -> Design:

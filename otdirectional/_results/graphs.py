@@ -1,6 +1,8 @@
 """The pictures, each an ``ot.Graph`` built from plain arrays."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 import openturns as ot
@@ -16,6 +18,13 @@ NUMBERED = "fdiamond"
 
 # This many names and bars fit in the height of a figure.
 _MOST_LINES = 20
+# A picture of bars is at least this many lines high, so that a few bars are not thick.
+_FEWEST_LINES = 10
+# The axis is this many times as long as the bars, to hold their values, or their remarks too.
+_ROOM_FOR_VALUES = 1.15
+_ROOM_FOR_REMARKS = 1.8
+# A legend of two lines takes at most this share of the height of a small panel.
+_LEGEND_HEIGHT = 0.3
 # More points than this get no dots, which would merge.
 _MOST_DOTS = 30
 # An early estimate is shown whole if its band is within this factor of the last one's.
@@ -26,6 +35,11 @@ _CLASSES = {0.0: "#d9d9d9", 0.05: "#fdd49e", 0.25: "#fc8d59", 0.5: "#d7301f", 0.
 _SIGNED_CLASSES = {-1.0: "#08519c", -0.5: "#6baed6", -0.05: "#d9d9d9"} | dict(
     list(_CLASSES.items())[1:]
 )
+
+
+def output_name(description: str, default: str) -> str:
+    """Return an output's description, or the ``default`` if OpenTURNS made it up, as ``y0``."""
+    return default if re.fullmatch(r"(y\d+)?", description) else description
 
 
 def convergence(title: str, x_title: str, x: Array, estimates: Array, bounds: Array) -> ot.Graph:
@@ -61,8 +75,12 @@ def bars(
     labels: Sequence[str],
     series: dict[str, Array],
     errors: Array | None = None,
+    remarks: Sequence[str] | None = None,
 ) -> ot.Graph:
-    """Draw a group of horizontal bars for each label, with their values, longest first."""
+    """Draw a group of horizontal bars for each label, with their values, longest first.
+
+    The ``errors`` and the ``remarks``, one for each label, belong to the first series.
+    """
     table = np.array(list(series.values()))
     shown = np.argsort(-np.abs(table).max(axis=0), kind="stable")[: _MOST_LINES // (len(table) + 1)]
     if len(shown) < len(labels):
@@ -82,12 +100,19 @@ def bars(
     span = right - left or 1.0
     label(graph, np.full(len(shown), left), tops, [labels[at] for at in shown], "right", 0.9)
     values = [f"{value:.3f}" if 0.1 < span < 2 else f"{value:.3g}" for value in table.ravel()]
+    if remarks is not None:
+        for rank, at in enumerate(shown):
+            values[rank] += f"  ({remarks[at]})"
     label(graph, ends.ravel() + 0.015 * span, middles.ravel(), values, "right", 0.8)
     if errors is not None:
         for length, error, place in zip(table[0], errors[shown], middles[0], strict=True):
             add(graph, curve(length + np.array([-error, error]), np.full(2, place)), "black")
-    lower = [left - 0.02 * span, min(middles.min(), -8.0) - 0.9]
-    graph.setBoundingBox(ot.Interval(lower, [left + 1.15 * span, 0.8]))
+    room = _ROOM_FOR_VALUES if remarks is None else _ROOM_FOR_REMARKS
+    bottom = middles.min() - 0.9
+    top = 0.9
+    spare = max(_FEWEST_LINES - (top - bottom), 0.0) / 2
+    lower = [left - 0.02 * span, bottom - spare]
+    graph.setBoundingBox(ot.Interval(lower, [left + room * span, top + spare]))
     graph.setTickLocation(ot.GraphImplementation.TICKX)
     graph.setGrid(False)
     return graph
@@ -143,11 +168,24 @@ def curves(title: str, names: Sequence[str], x: Array, series: dict[str, Array])
     return graph
 
 
-def over_a_mesh(title: str, quantity: str, vertices: Array, values: Array) -> ot.Graph:
+def move_legend_above_curves(graph: ot.Graph) -> None:
+    """Put the legend inside the axes, and extend them upwards so that it hides nothing."""
+    box = graph.getBoundingBox()
+    left, bottom = box.getLowerBound()
+    right, top = box.getUpperBound()
+    height = (top - bottom) / (1 - _LEGEND_HEIGHT)
+    graph.setBoundingBox(ot.Interval([left, bottom], [right, bottom + height]))
+    graph.setLegendCorner([])
+    graph.setLegendPosition("upper right")
+
+
+def over_a_mesh(
+    title: str, quantity: str, names: Sequence[str], vertices: Array, values: Array
+) -> ot.Graph:
     """Draw values at vertices: as a curve over one coordinate, or as colours over two."""
     if vertices.shape[1] == 1:
-        return curves(title, ["t", "probability"], vertices[:, 0], {quantity: values})
-    graph = new_graph(f"{title}\n{quantity}", "first coordinate", "second coordinate")
+        return curves(title, [names[0], "probability"], vertices[:, 0], {quantity: values})
+    graph = new_graph(f"{title}\n{quantity}", names[0], names[1])
     palette = _SIGNED_CLASSES if values.min() < 0 else _CLASSES
     starts = np.abs(values).max() * np.array(list(palette))
     classes = np.searchsorted(starts, values, side="right") - 1
@@ -191,14 +229,52 @@ def history(title: str, names: Sequence[str], x: Array, y: Array, last: float) -
 
 
 def feasible_set(
-    names: Sequence[str], grid: Array, is_feasible: Array, path: Array, best: Array
+    names: Sequence[str], grid: Array, slacks: Array, path: Array, best: Array
 ) -> ot.Graph:
+    """Shade the designs at which no slack is negative.
+
+    The ``grid`` of designs has shape (n, n, 2), and their ``slacks`` (n, n, constraints).
+    """
     graph = new_graph("Designs that the surrogate calls feasible", names[0], names[1])
-    half = np.ptp(grid, axis=0) / (np.sqrt(len(grid)) - 1) / 2
-    for at, centre in enumerate(grid[is_feasible]):
-        x, y = (centre + half * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])).T
-        add(graph, polygon(x, y, PALE), PALE, "" if at else "feasible")
+    graph.setGrid(False)
+    for at, piece in enumerate(_feasible_pieces(np.concatenate([grid, slacks], axis=2))):
+        add(graph, polygon(piece[:, 0], piece[:, 1], PALE), PALE, "" if at else "feasible")
     add(graph, cloud(path[:, 0], path[:, 1], "bullet"), COLORS[0], "best of each round")
     add(graph, cloud(best[:1], best[1:], NUMBERED), COLORS[3], "the reported design")
-    frame(graph, grid[:, 0], grid[:, 1], room=0.03)
+    frame(graph, grid[..., 0].ravel(), grid[..., 1].ravel(), room=0.03)
     return graph
+
+
+def _feasible_pieces(nodes: Array) -> Iterator[Array]:
+    """Yield polygons that tile the feasible set. Each of the (n, n) ``nodes`` is x, y and slacks.
+
+    Each constraint cuts a cell on its own, so their units do not matter and corners stay sharp.
+    """
+    for below, above in pairwise(nodes):
+        cells = np.stack([below[:-1], below[1:], above[1:], above[:-1]], axis=1)
+        for is_whole, group in groupby(cells, key=lambda cell: (cell[:, 2:] >= 0).all()):
+            run = list(group)
+            if is_whole:
+                # Neighbouring cells that are wholly feasible make one rectangle.
+                yield np.array([run[0][0], run[-1][1], run[-1][2], run[0][3]])
+                continue
+            for cell in run:
+                for column in range(2, nodes.shape[2]):
+                    cell = _clipped(cell, column)
+                if len(cell):
+                    yield cell
+
+
+def _clipped(corners: Array, column: int) -> Array:
+    """Return the part of a polygon where this column, linear along each side, is not negative.
+
+    This is the clipping of Sutherland and Hodgman. The ``corners`` are rows, in order.
+    """
+    kept = []
+    for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+        if start[column] >= 0:
+            kept.append(start)
+        if (start[column] >= 0) != (end[column] >= 0):
+            share = start[column] / (start[column] - end[column])
+            kept.append(start + share * (end - start))
+    return np.array(kept)

@@ -13,7 +13,7 @@ from otdirectional._model.events.margins import OutputsOfParts
 from otdirectional._model.events.processes import FieldSpace
 from otdirectional._model.laws.scenarios import engine_space
 
-from . import graphs
+from . import graphs, pictures
 from .audit import checks_of, variance_shares
 from .guidance import GuidedOutcome
 from .importance import ImportanceResult
@@ -154,7 +154,7 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         if guidance.surrogate.logic.size == 1:
             outputs = self._record.findings[OutputsOfParts]
             pairs = outputs.bound + outputs.factor * pairs
-            quantity = "output"
+            quantity = graphs.output_name(self._analysis.margin.output_names()[0], "output")
         clouds = {
             "right side of the threshold": (pairs[agree & shown], "bullet"),
             "wrong side": (pairs[~agree & shown], "times"),
@@ -204,27 +204,17 @@ class GuidedResult(GuidedOutcome, ImportanceResult):
         shares, vectors = (one[:_SHOWN_DIRECTIONS] for one in self._analysis.directions)
         legends = [f"direction {at} ({share:.0%})" for at, share in enumerate(shares)]
         title = "Directions that matter"
-        axis = "standard deviations of each input"
-        places = np.arange(self._analysis.space.dimension)[:, None]
-        place = "index of the input"
-        if (
-            isinstance(self._analysis.space, FieldSpace)
-            and self._analysis.space.vertices.shape[1] <= 2
-        ):
-            places = self._analysis.space.vertices
-            place = "t"
-            axis = "change of the field"
+        space = self._analysis.space
+        if isinstance(space, FieldSpace) and space.vertices.shape[1] <= 2:
             fields = np.array(self.getPhysicalSpaceDirections())[: len(shares)]
-            vectors = fields.reshape(len(shares), len(places), -1).swapaxes(1, 2)
-            if (outputs := vectors.shape[1]) > 1:
-                legends = [f"{legend}, output {at}" for legend in legends for at in range(outputs)]
-        series = dict(zip(legends, vectors.reshape(-1, len(places)), strict=True))
-        if places.shape[1] == 2:
-            graph = graphs.over_a_mesh(title, f"{axis}: {legends[0]}", places, series[legends[0]])
-        elif place == "t" or len(places) > _MOST_BARS:
-            graph = graphs.curves(title, [place, axis], places[:, 0], series)
+            return self._marked(pictures.field_changes(self._analysis, title, legends, fields))
+        axis = "standard deviations of each input"
+        series = dict(zip(legends, vectors, strict=True))
+        if space.dimension > _MOST_BARS:
+            indices = np.arange(space.dimension)
+            graph = graphs.curves(title, ["index of the input", axis], indices, series)
         else:
-            graph = graphs.bars(title, axis, self._analysis.space.names, series)
+            graph = graphs.bars(title, axis, space.names, series)
         return self._marked(graph)
 
     @property

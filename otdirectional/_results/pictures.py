@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 from otdirectional._core.protocols import Array
+from otdirectional._model.events.processes import FieldModel
 from otdirectional._model.openturns.kinds import event_kind
 
 from . import graphs, maps
@@ -63,21 +64,49 @@ def index_changes(analysis: FailureAnalysis) -> ot.Graph:
     return graphs.bars(title, axis, labels, {"change": changes[shown]}, 2 * errors[shown])
 
 
+def field_changes(
+    analysis: FailureAnalysis, title: str, legends: list[str], fields: Array
+) -> ot.Graph:
+    """Draw changes of a process event's Gaussian field, one to a row, over its mesh."""
+    process = FieldModel(analysis.event).gaussian
+    places = _vertices(process.getMesh())
+    descriptions = list(process.getDescription())
+    if len(descriptions) == 1:
+        quantity = f"change of {graphs.output_name(descriptions[0], 'the field')}"
+    else:
+        quantity = "change of the field"
+        outputs = [graphs.output_name(one, f"output {at}") for at, one in enumerate(descriptions)]
+        legends = [f"{legend}, {output}" for legend in legends for output in outputs]
+    count = len(places.centres)
+    changes = fields.reshape(len(fields), count, -1).swapaxes(1, 2).reshape(-1, count)
+    if len(places.axes) == 2:
+        quantity = f"{quantity}: {legends[0]}"
+        return graphs.over_a_mesh(title, quantity, places.axes, places.centres, changes[0])
+    series = dict(zip(legends, changes, strict=True))
+    return graphs.curves(title, [places.axes[0], quantity], places.centres[:, 0], series)
+
+
+def _vertices(mesh: ot.Mesh) -> maps.Places:
+    return maps.Places.read(mesh, mesh.getVerticesNumber())
+
+
 def state_shares(states: list[StateMode]) -> ot.Graph:
-    names = [f"{one.name} (probability {one.weight:.2g})" for one in states]
-    shares = np.array([one.share for one in states])
-    return graphs.bars(
-        "States of the discrete inputs", "share of the event", names, {"share": shares}
-    )
+    names = [one.name for one in states]
+    series = {"share": np.array([one.share for one in states])}
+    remarks = [f"state's probability {one.weight:.1e}" for one in states]
+    title = "States of the discrete inputs"
+    return graphs.bars(title, "share of the event", names, series, remarks=remarks)
 
 
 def part_shares(analysis: FailureAnalysis, zones: list[ZoneMode]) -> ot.Graph:
     shares = analysis.parts.shares()
     axis = "probability that it fails, given the event"
     if event_kind(analysis.event) == "ProcessEvent":
-        vertices = np.array(analysis.event.getImplementation().getProcess().getMesh().getVertices())
-        if vertices.shape[1] <= 2:
-            return graphs.over_a_mesh("Vertices of the process", axis, vertices, shares)
+        mesh = analysis.event.getImplementation().getProcess().getMesh()
+        if mesh.getDimension() <= 2:
+            places = _vertices(mesh)
+            title = "Vertices of the process"
+            return graphs.over_a_mesh(title, axis, places.axes, places.centres, shares)
     if analysis.parts.are_many:
         names = [f"{zone.name}, worst at {zone.worst.name}" for zone in zones]
         shares = np.array([zone.share for zone in zones])

@@ -79,10 +79,10 @@ def test_the_cost_of_a_tenfold_safer_design(product):
 
 
 def test_the_pictures(product):
-    feasible = np.array(
-        [one.getData().computeMean() for one in product.drawFeasibleSet().getDrawables()][:-2]
-    )
+    pieces = list(product.drawFeasibleSet().getDrawables())[:-2]
+    feasible = np.vstack([one.getData() for one in pieces])
     assert 2.7 < feasible.prod(axis=1).min() < 3.3
+    assert product.drawHistory().getYTitle() == "cost"
     last = product.drawHistory().getDrawables()[-1].getData()
     assert last[0, 1] == product.getOptimalValue()[0]
 

@@ -6,6 +6,8 @@ import numpy as np
 import openturns as ot
 import pytest
 
+import otdirectional as otd
+from otdirectional._results import graphs
 from tests.problems import normals
 from tests.studies import ADS, DIS, DS, SDIS, Guided, formula_event, run
 
@@ -20,8 +22,8 @@ def pictures(algorithm):
     names = [name for name in dir(result) if name.startswith("draw")]
     if not result.getStateResults():
         names.remove("drawStateShares")
-    graphs = [getattr(result, name)(*arguments.get(name, [])) for name in names]
-    return [algorithm.drawProbabilityConvergence(), *graphs]
+    drawn = [getattr(result, name)(*arguments.get(name, [])) for name in names]
+    return [algorithm.drawProbabilityConvergence(), *drawn]
 
 
 @pytest.mark.slow
@@ -152,3 +154,114 @@ def test_the_convergence_fills_its_frame(cls):
         box, band = graph.getBoundingBox(), np.vstack([data(graph, 1), data(graph, 2)])
         sides = np.array(box.getUpperBound()) - box.getLowerBound()
         assert (np.ptp(band, axis=0) > 0.5 * sides).all()
+
+
+def shaded(*constraints):
+    """Return the polygons that shade where these functions are positive in the unit square."""
+    x, y = np.meshgrid(*[np.linspace(0, 1, 30)] * 2)
+    slacks = np.dstack([constraint(x, y) for constraint in constraints])
+    graph = graphs.feasible_set("xy", np.dstack([x, y]), slacks, np.zeros((1, 2)), np.zeros(2))
+    return [data(graph, at) for at in range(len(graph.getDrawables()) - 2)]
+
+
+def area(polygons):
+    return sum(x @ np.roll(y, -1) - y @ np.roll(x, -1) for x, y in map(np.transpose, polygons)) / 2
+
+
+def test_the_feasible_set_follows_a_curved_boundary_between_the_nodes():
+    polygons = shaded(lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.3)
+    assert np.hypot(*(np.vstack(polygons) - 0.5).T).min() == pytest.approx(0.3, abs=1e-3)
+    assert area(polygons) == pytest.approx(1 - np.pi * 0.3**2, abs=2e-3)
+
+
+def test_constraints_in_any_units_meet_at_a_sharp_corner():
+    assert area(shaded(lambda x, y: 1e6 * (x - 0.4), lambda x, y: y - 0.3)) == pytest.approx(0.42)
+    assert shaded(lambda x, y: x - 2) == []
+
+
+def test_a_few_bars_lie_in_the_middle_of_their_frame():
+    graph = graphs.bars("", "", ["a", "b"], {"share": np.array([0.7, 0.3])})
+    box = graph.getBoundingBox()
+    heights = np.vstack([data(graph, at) for at in range(3)])[:, 1]
+    above = box.getUpperBound()[1] - heights.max()
+    assert heights.min() - box.getLowerBound()[1] == pytest.approx(above, abs=0.5)
+
+
+def test_states_with_long_names_keep_them_and_their_probabilities():
+    law = ot.JointDistribution([ot.Normal(), ot.Bernoulli(0.01), ot.Bernoulli(0.5)])
+    law.setDescription(["load (kN)", "failed pumps (number)", "closed gates (number)"])
+    graph = run(Guided(formula_event("3 - x0 - x1 - x2", law))).drawStateShares()
+    assert "failed pumps (number) = 1, closed gates (number) = 0" in texts(graph)
+    assert any(text.endswith("(state's probability 5.0e-03)") for text in texts(graph))
+
+
+def reserve():
+    """Return an output of two inputs and two parameters, each described with its units."""
+    names = ["strength (kN)", "load (kN)", "age (years)", "width (m)", "reserve (kN)"]
+    function = ot.SymbolicFunction(["r", "s", "t", "w"], ["r - s - t / 20 + w"])
+    function.setDescription(names)
+    law = normals([4, 0], [1, 1])
+    law.setDescription(names[:2])
+    fixed = ot.ParametricFunction(function, [2, 3], [1.0, 1.0])
+    return ot.CompositeRandomVector(fixed, ot.RandomVector(law))
+
+
+def axes(graph):
+    return graph.getXTitle(), graph.getYTitle()
+
+
+def test_the_descriptions_of_inputs_and_outputs_reach_the_axes():
+    result = run(Guided(ot.ThresholdEvent(reserve(), ot.Less(), 0.0)))
+    assert axes(result.drawRoots()) == ("strength (kN)", "load (kN)")
+    assert axes(result.drawValidation()) == ("true reserve (kN)", "predicted reserve (kN)")
+    curve = run(otd.ExceedanceCurve(reserve(), ot.Less(), 1e-3))
+    assert curve.draw().getXTitle() == "threshold of reserve (kN)"
+    assert run(Guided(formula_event("3 - x0"))).drawValidation().getXTitle() == "true output"
+
+
+def test_the_description_of_the_time_reaches_the_axes():
+    event = ot.ThresholdEvent(reserve(), ot.Less(), 0.0)
+    result = run(otd.LifetimeProbability(event, 0, [1.0, 2.0, 3.0]))
+    assert result.draw().getXTitle() == result.drawHazard().getXTitle() == "age (years)"
+
+
+def test_the_descriptions_of_a_design_and_its_cost_reach_the_axes():
+    cost = ot.SymbolicFunction(["t", "w"], ["w - t / 40"])
+    cost.setOutputDescription(["mass (kg)"])
+    algorithm = otd.DesignOptimization(cost, reserve(), ot.Interval([1.0, 0.1], [9.0, 2.0]))
+    algorithm.addConstraint(0, ot.Less(), 0.0, 1e-3)
+    result = run(algorithm)
+    assert result.drawHistory().getYTitle() == "mass (kg)"
+    assert axes(result.drawFeasibleSet()) == ("age (years)", "width (m)")
+
+
+@pytest.mark.parametrize("names", [["chainage (m)"], ["east (m)", "north (m)"]])
+def test_the_descriptions_of_a_mesh_and_its_field_reach_the_axes(names):
+    mesh = ot.IntervalMesher([1] * len(names)).build(ot.Interval(len(names)))
+    mesh.setDescription(names)
+    process = ot.GaussianProcess(ot.AbsoluteExponential([2.0] * len(names), [1.0]), mesh)
+    process.setDescription(["load (kN)"])
+    result = run(Guided(ot.ProcessEvent(process, ot.Interval([3.5], [0.0], [True], [False]))))
+    directions = result.drawDirections()
+    for graph in (result.drawPartShares(), directions):
+        assert list(axes(graph)[: len(names)]) == names
+    assert "change of load (kN)" in directions.getYTitle() + directions.getTitle()
+
+
+def test_the_legend_of_the_updated_inputs_hides_no_curve():
+    pytest.importorskip("matplotlib").use("Agg")
+    from openturns.viewer import View
+
+    output = reserve()
+    strength = ot.CompositeRandomVector(
+        ot.SymbolicFunction(["r", "s"], ["r"]), output.getAntecedent()
+    )
+    algorithm = otd.ConditionalProbability(ot.ThresholdEvent(output, ot.Less(), 0.0))
+    algorithm.addMeasurement(strength, 5.5, ot.Normal(0.0, 0.5))
+    view = View(run(algorithm).drawUpdatedInputs(), figure_kw={"figsize": (7, 3)})
+    view.getFigure().canvas.draw()
+    panel = view.getFigure().axes[0]
+    legend = panel.get_legend().get_window_extent()
+    tops = [line.get_window_extent().y1 for line in panel.get_lines()]
+    view.close()
+    assert max(tops) < legend.y0
