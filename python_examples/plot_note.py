@@ -2,7 +2,7 @@
 A calculation note
 ==================
 
-A steel beam may yield or sag too far. One call writes the study up, beside FORM and subset
+A steel beam may yield and buckle. One call writes the study up, beside FORM and subset
 simulation. The note is shown at the end of this page.
 """
 
@@ -25,10 +25,10 @@ law = ot.JointDistribution(
     ]
 )
 law.setDescription(["strength (MPa)", "load (kN/m)", "stiffness (GPa)"])
-model = ot.SymbolicFunction(["fy", "q", "E"], ["min(fy * 0.56 / (4.5 * q), E / (7.0 * q))"])
+model = ot.SymbolicFunction(["fy", "q", "E"], ["fy * 0.5 / (4.5 * q) * (E / 210)^0.3"])
 model.setOutputDescription(["safety factor"])
 event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(law)), ot.Less(), 1.0)
-event.setName("the beam yields or sags")
+event.setName("the beam gives way")
 
 algo = otd.GuidedDirectionalSampling(event)
 algo.run()

@@ -58,12 +58,13 @@ class DirectionalResult(ProbabilityResult):
         Parameters
         ----------
         size : int
-            Number of points. They lie on the traced rays, so a large sample repeats directions.
+            Number of points. A large sample repeats the run's directions, or its points.
 
         Returns
         -------
         sample : :class:`openturns.Sample`
-            Points in physical space. They fail up to the accuracy of the roots.
+            Points in physical space. They fail up to the accuracy of the roots or, in a guided run,
+            of the surrogate, whose failing points they are.
         """
         size = _checks.count("sample size", size, least=0)
         _checks.fits_in_memory("This sample", 4 * size * self._analysis.space.dimension)

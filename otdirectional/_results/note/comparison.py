@@ -69,7 +69,7 @@ def _row(name: str, result: Any, inputs: int) -> _Row:
 def _name_of(result: Any) -> str:
     if hasattr(result, "isReliable"):
         return str(result._record.method)
-    names = {"SORMResult": "SORM (Breitung)", "ProbabilitySimulationResult": "sampling"}
+    names = {"SORMResult": "SORM (Breitung)", "ProbabilitySimulationResult": "Sampling"}
     return names.get(type(result).__name__, type(result).__name__.removesuffix("Result"))
 
 

@@ -38,6 +38,7 @@ img { max-width: 49.5%; vertical-align: top; margin: .5em 0 }
 .signatures td { width: 58mm; height: 14mm }
 @media print { body { margin: 0 } }
 """
+_MISSED = "What the run could have missed"
 _NO_PICTURES = "This note has no pictures, since matplotlib is not installed."
 _UNSEEN = (
     "The interval covers the randomness of the sampling alone. It does not cover a failure region "
@@ -66,6 +67,7 @@ def page(result: "Outcome", target_index: float | None, others: Any) -> str:
     )
     notes = [note for note in report.notes if note in result._notes()]
     remarks = [note for note in report.notes if note not in notes]
+    notes = [note.replace(f"{_MISSED}: had", "Had") for note in notes]
     contents: dict[str, Sequence[Block]] = {
         "Warnings": record.warnings,
         "Criterion": subject.criterion,
@@ -73,7 +75,7 @@ def page(result: "Outcome", target_index: float | None, others: Any) -> str:
         "Answer": [*answer, *([] if is_probability else [*remarks, *pictures])],
         "Where and why it fails": [*detail, *remarks, *pictures] if is_probability else [],
         "Other methods": compared,
-        "What the run could have missed": [*notes, _UNSEEN],
+        _MISSED: [*notes, _UNSEEN],
         "Method": [method_text(record.method, result._guide_of_the_estimate)],
         "Checks": sections.check_blocks(subject, record.findings.get(Audit)),
         "Repeating the run": [_REPEAT, sections.setting_table(record.provenance)],

@@ -18,10 +18,13 @@ def verdict(subject: Subject, is_reliable: bool, target_index: float) -> tuple[s
         return "no verdict", text + reading
     surest = max(subject.judged, key=lambda one: one.lower)
     if surest.lower > target:
-        return "not met", f"{text} {_figures(surest)} All of that is short of it.{reading}"
+        return (
+            "not met",
+            f"{text} {_figures(surest)} None of that interval meets the target.{reading}",
+        )
     worst = max(subject.judged, key=lambda one: one.upper)
     if worst.upper <= target:
-        return "met", f"{text} {_figures(worst)} All of that is beyond it.{reading}"
+        return "met", f"{text} {_figures(worst)} All of that interval meets the target.{reading}"
     advice = "That straddles the target: lower the coefficient of variation, and run again."
     return "undecided", f"{text} {_figures(worst)} {advice}{reading}"
 
