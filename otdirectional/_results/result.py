@@ -392,7 +392,14 @@ class DirectionalResult(ProbabilityResult):
 
     def _brief_report(self) -> Report:
         record = self._record
-        return Report(record.method, record.warnings, self._tables(tables.FEW_ROWS), self._notes())
+        return Report(
+            record.method, record.warnings, self._tables(tables.FEW_ROWS), self._remarks()
+        )
+
+    def _remarks(self) -> list[str]:
+        analysis = self._analysis
+        are_opposed = analysis.has_failures and analysis.has_opposed_regions
+        return self._notes() + [_OPPOSED_REGIONS] * are_opposed
 
     def _tables(self, most: int) -> list[Table]:
         """Return the summary, and so many of the inputs and the parts or zones, and any states."""
@@ -432,7 +439,7 @@ class DirectionalResult(ProbabilityResult):
     def _report(self) -> Report:
         analysis = self._analysis
         shown = self._tables(tables.MOST_ROWS)
-        notes = self._notes()
+        notes = self._remarks()
         if analysis.has_failures:
             modes: Sequence[Mode] = self._zones if analysis.parts.are_many else self._regions
             if sampled := [mode for mode in modes[: tables.MOST_ROWS] if mode.is_sampled]:
@@ -440,8 +447,6 @@ class DirectionalResult(ProbabilityResult):
                 sources = dict.fromkeys(mode.design.source for mode in sampled)
                 notes.insert(0, f"Each design point is {' or else '.join(sources)}.")
             shown += self._extra_tables()
-            if analysis.has_opposed_regions:
-                notes.append(_OPPOSED_REGIONS)
         return Report(self._record.method, self._record.warnings, shown, notes)
 
     def _summary(self) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """The result of adaptive directional stratification."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from otdirectional._core.protocols import Array
 
 from . import graphs
 from .outcome import described
-from .printing import Table, shortened
+from .printing import Report, Table, shortened
 from .result import DirectionalResult
 
 _PRINTED_ROWS = 16
@@ -182,6 +183,11 @@ class StratificationResult(DirectionalResult):
 
     def _pictures(self) -> list[Callable[[], Any]]:
         return [*super()._pictures(), self.drawTStatistic]
+
+    def _brief_report(self) -> Report:
+        """T_k is what this method is run for, so even a print has its table."""
+        report = super()._brief_report()
+        return replace(report, tables=[*report.tables, *self._extra_tables()[:1]])
 
     def _extra_tables(self) -> list[Table]:
         probabilities = self._strata.stratum_probabilities

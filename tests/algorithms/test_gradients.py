@@ -221,7 +221,7 @@ def test_the_directions_are_those_of_the_modes():
     directions = np.array(result.getStandardSpaceDirections())
     assert np.linalg.norm(directions @ AXES[:2].T, axis=1) == pytest.approx([1, 1], abs=0.01)
     assert list(result.getDirectionShares()) == pytest.approx([0.5, 0.5], abs=0.15)
-    assert "spread over inputs" in str(result)
+    assert "spread over inputs" in result.getFullText()
     assert len(result.drawDirections().getDrawables()) == 2
 
 

@@ -40,7 +40,7 @@ def test_close_parts_keep_their_own_design_points(cls):
             -special.ndtri(truth), abs=0.1
         )
     assert list(result.getRegionShares()) == pytest.approx([0.5, 0.5], abs=0.1)
-    assert ("surrogate's" in str(result)) == (cls is Guided)
+    assert ("surrogate's" in result.getFullText()) == (cls is Guided)
 
 
 @pytest.mark.parametrize("cls", [Guided, DIS], ids=["Guided", "DIS"])

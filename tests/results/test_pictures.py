@@ -119,7 +119,7 @@ def test_regions_that_face_each_other_have_factors_of_their_own(cls):
     factors = np.array(result.getRegionImportanceFactors())
     assert len(factors) >= 2
     assert (factors[:2, 2] > 0.9).all()
-    assert "factor in region 1" in str(result)
+    assert "factor in region 1" in result.getFullText()
     assert any("region 1" in legend for legend in result.drawImportanceFactors().getLegends())
 
 

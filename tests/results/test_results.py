@@ -112,9 +112,10 @@ def test_printed_forms_show_names_interval_and_calls(cls):
 
 
 def test_many_inputs_print_briefly():
-    text = str(run(DS(formula_event("1 - x33", 40))))
-    assert "X33" in text
-    assert "and 28 more" in text
+    result = run(DS(formula_event("1 - x33", 40)))
+    assert "X33" in str(result)
+    assert "and 35 more" in str(result)
+    assert "and 28 more" in result.getFullText()
 
 
 def test_factors_of_regions_that_face_each_other_come_with_a_note(cls):

@@ -137,8 +137,8 @@ def test_a_region_has_no_parts(result):
 
 
 def test_many_parts_are_printed_and_drawn_by_zone(result):
-    text = str(result)
-    assert text.count("zone 2") == 2
+    text = result.getFullText()
+    assert text.count("zone 2") == 2 and str(result).count("zone 2") == 1
     assert "factor in region" not in text
     assert "Zones" in result.drawPartShares().getTitle()
 
@@ -146,7 +146,9 @@ def test_many_parts_are_printed_and_drawn_by_zone(result):
 def test_the_last_row_stands_for_the_zones_that_do_not_fit():
     result = run(DIS(hot_spots(1, np.full(15, 3.0))), MaximumCoefficientOfVariation=0.03)
     others = [part for zone in result.getZoneResults()[12:] for part in zone.getParts()]
-    (row,) = (line for line in str(result).splitlines() if line.startswith("and 3 more  3"))
+    (row,) = (
+        line for line in result.getFullText().splitlines() if line.startswith("and 3 more  3")
+    )
     assert f"{result.getZoneResults([others])[0].getShare():.1%}" in row
 
 

@@ -21,6 +21,8 @@ from .unanswered import are_clearly_safe
 
 # The share of the checks that goes where the predictor expects errors is the cheapest of these.
 _ERROR_SHARES = 0.05, 0.2, 0.4, 0.6, 0.8
+# Its errors have heavier tails than it claims, so for that its deviations are this much wider.
+_WIDENING = 1.35
 # There they go by the root of the chance of error, which is optimal, until that root is this small.
 _NEGLIGIBLE_ROOT = 0.05
 # The rest thin out beyond the predicted failure set by this power: a quarter of them lie outside.
@@ -50,7 +52,7 @@ def predicted_checks(task: Task, prediction: Prediction, is_perfect: bool = Fals
 def check_density(task: Task, pool: Pool, scores: Array) -> tuple[Array, Prediction]:
     """Return the selection probabilities that need the fewest checks, and the pool's sums."""
     chances = chances_of_failure(scores)
-    errors = pool.chances_of_error(scores / pool.predictor.tail_widening)
+    errors = pool.chances_of_error(scores / _WIDENING)
     integrals = chances @ pool.weights / len(pool) + TINY
     shares = np.clip(integrals / task.question.scales(integrals), _LEAST_SHARE, 1.0)
     shares *= pool.are_checked(len(shares))

@@ -42,8 +42,6 @@ class Calibration(Predictor):
     effects: Array
 
     is_free = False
-    # Its deviations are measured near failure, and so need less widening than a surrogate's.
-    tail_widening = 1.1
 
     @classmethod
     def fitted(cls, held: Array, scores: Array, margins: Array, **others: object) -> "Calibration":

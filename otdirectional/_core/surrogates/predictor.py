@@ -68,8 +68,6 @@ class Predictor:
 
     # Whether predictions cost nothing. If they do cost, no design point is searched for on it.
     is_free: ClassVar[bool] = True
-    # Its errors have heavier tails than it claims, so checks are spread this much more widely.
-    tail_widening: ClassVar[float] = 1.35
 
     @property
     def width(self) -> int:
