@@ -26,7 +26,7 @@ from .modes.part import PartMode
 from .modes.region import RegionMode
 from .modes.state import StateMode
 from .modes.zone import ZoneMode
-from .note.criterion import criterion
+from .note.criterion import criterion, parameter_texts
 from .note.subject import Judged, Subject
 from .outcome import described
 from .plain_data import as_plain_data
@@ -422,7 +422,7 @@ class DirectionalResult(ProbabilityResult):
         probability = self.getProbabilityEstimate()
         judged = Judged("The reliability index", probability, *self._interval(0.95))
         return Subject(
-            criterion(analysis.event, analysis.margin),
+            [*criterion(analysis.event, analysis.margin), *parameter_texts(analysis.event)],
             analysis.event,
             analysis.own_space,
             [judged],

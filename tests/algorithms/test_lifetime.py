@@ -121,6 +121,16 @@ def test_an_inspection_that_found_nothing(is_formula):
     assert agrees(run(algorithm), wearing_curve(STRENGTHS > -1.0))
 
 
+def test_a_sharp_measurement_costs_few_more_calls():
+    algorithm = life()
+    inputs = algorithm.getEvent().getAntecedent()
+    strength = ot.CompositeRandomVector(ot.SymbolicFunction(["r", "s"], ["r"]), inputs)
+    algorithm.addMeasurement(strength, -1.0, ot.Normal(0.0, 0.01), 5)
+    result = run(algorithm)
+    assert agrees(result, wearing_curve(stats.norm.pdf(STRENGTHS, -1.0, 0.01)))
+    assert result.getCallsNumber() < 400
+
+
 def test_a_measured_output_of_another_model_is_checked():
     algorithm = life()
     gauge = in_time(lambda x: x[:, 0] + 0.1 * x[:, -1])

@@ -143,6 +143,7 @@ def test_the_verdict_goes_by_the_interval(guided, written, no_pictures):
     index = guided.getGeneralisedReliabilityIndex()
     verdicts = [written(guided, index + gap).verdict for gap in (-0.3, -0.01, 0.01, 0.3)]
     assert verdicts == ["met", "undecided", "undecided", "not met"]
+    assert "parameters are c = 5." in written(guided).text
     assert "Target" not in written(guided).text and "matplotlib" in written(guided).text
 
 

@@ -147,8 +147,11 @@ class ShapedDensity(Proposal):
         chosen = rng.choice(len(self.shares), size, p=self.shares / self.shares.sum())
         for at, component in enumerate(self.components):
             points[chosen == at] = component.shaped(points[chosen == at])
+        return points, self.weights_at(points)
+
+    def weights_at(self, points: Array) -> Array:
         logs = self._logs(points) + np.einsum("ij,ij->i", points, points)[:, None] / 2
-        return points, 1 / (np.exp(np.minimum(logs, _LARGEST_LOG)).sum(axis=1) + TINY)
+        return np.asarray(1 / (np.exp(np.minimum(logs, _LARGEST_LOG)).sum(axis=1) + TINY))
 
     def _logs(self, points: Array) -> Array:
         ask_for_time()

@@ -47,6 +47,8 @@ class LifePool(Pool):
         The predicted probability at the end, on the grid of each of the ``STRIDES``.
     lives, instant_scores
         The lives and their scores, of shape (pool, instants), until the checks are drawn.
+    prior_weights, log_likelihoods
+        The two factors of the weights, until then too.
     """
 
     horizons: Array
@@ -60,9 +62,12 @@ class LifePool(Pool):
     on_coarser_grids: Array
     lives: Lives | None = None
     instant_scores: Array | None = None
+    prior_weights: Array | None = None
+    log_likelihoods: Array | None = None
 
     def without_points(self) -> "LifePool":
-        return replace(self, points=self.points[:, :0], lives=None, instant_scores=None)
+        bare = replace(self, lives=None, instant_scores=None, points=self.points[:, :0])
+        return replace(bare, prior_weights=None, log_likelihoods=None)
 
     def scores(self, levels: Array, rows: Array | None = None) -> Array:
         return self.level_scores if rows is None else self.level_scores[:, rows]

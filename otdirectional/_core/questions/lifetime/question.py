@@ -100,9 +100,10 @@ class EveryTime(Question):
     ) -> LifePool:
         assert isinstance(proposal, LifeDensity)
         size = min(size, int(np.clip(_MOST_INSTANTS // len(self.law), *_LIVES)))
-        lives, weights = proposal.lives(self.law, predictor.scenarios, size, rng)
+        lives, prior_weights = proposal.lives(self.law, predictor.scenarios, size, rng)
         exact, guesses, noises = self.history.guess(predictor, lives)
-        weights = weights * np.exp(exact + guesses - self.history.log_peak)
+        log_likelihoods = exact + guesses - self.history.log_peak
+        weights = prior_weights * np.exp(log_likelihoods)
         scores, levels = self._scores(predictor, lives, proposal.horizons)
         survived = self.history.survived
         curves = curve_scores(scores, survived)
@@ -141,6 +142,8 @@ class EveryTime(Question):
             on_coarser_grids=np.array(on_grids) / size,
             lives=lives,
             instant_scores=scores,
+            prior_weights=prior_weights,
+            log_likelihoods=log_likelihoods,
         )
 
     def _scores(self, predictor: Predictor, lives: Lives, horizons: Array) -> tuple[Array, Array]:
