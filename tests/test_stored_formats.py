@@ -284,6 +284,27 @@ def test_the_other_questions_open_and_go_on(version):
     assert result.getCallsNumber() < 48
 
 
+@pytest.mark.parametrize("version", GUIDED[2:])
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("life", Phi(-3.9) + Phi(-3.8) + Phi(-3.7)),
+        ("states", Phi(-3.5) + 5e-4),
+        ("bundled", Phi(-3.0)),
+        ("scored", Phi(-2.5)),
+    ],
+)
+def test_lives_scenarios_bundles_and_scores_open_and_go_on(version, name, truth):
+    packed = (FOLDER / f"guides_format_{version}.pkl.gz").read_bytes()
+    algorithm = pickle.loads(gzip.decompress(packed))[name]
+    stored = algorithm.getResult()
+    assert str(stored.getCallsNumber()) in stored.getFullText()
+    result = run(algorithm, MaximumCoefficientOfVariation=0.05)
+    assert result.getProbabilityEstimate() == pytest.approx(truth, rel=0.2)
+    assert result.getCallsNumber() > stored.getCallsNumber()
+    assert result.getVerificationsNumber() == 1
+
+
 def test_a_journal_with_a_parameter_and_a_gradient(tmp_path):
     counter = Counter()
     function = journal(shutil.copy(FOLDER / "journal_format_2.sqlite", tmp_path), counter)

@@ -167,6 +167,15 @@ class LifetimeProbability(ParametricSimulation[LifetimeResult], UpdatingSimulati
 
     def _add(self, datum: Datum, date: float) -> None:
         instant = lifetimes.instant_of(self._settings["instants"], date)
+        parts = simple_events(self._settings["event"])
+        has_time = any(one.getFunction().getParameterDimension() for one in parts)
+        if not has_time and any(
+            one.getFunction().getParameterDimension() for one in simple_events(datum.event)
+        ):
+            raise ValueError(
+                "The event's model has no time, so there is no telling which parameter of this "
+                "function is. Give a function with no parameter, as it is at that date."
+            )
         inputs = simple_events(self._event)[0].getAntecedent()
         dated = instant, datum, lifetimes.over_time(datum, inputs, self._parameters)
         self._settings["dated"] = (*self._settings["dated"], dated)

@@ -348,6 +348,8 @@ class FailureAnalysis:
         rays = self.rays
         guidance = self.record.findings.get(Guidance)
         if guidance and not guidance.is_handed_over:
+            if guidance.surrogate and not guidance.surrogate.is_free:
+                return {"predicted to fail": (self.cloud.points, "bullet")}
             return {"the surrogate enters failure": (self.peaks, "bullet")}
         rows = np.argsort(-rays.share)[:_DRAWN_RAYS]
         # A root that carries no probability is located only roughly.

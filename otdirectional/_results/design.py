@@ -39,6 +39,9 @@ _AIM = (
     "from checks at this design. That no cheaper one would do rests on the surrogate."
 )
 
+# A constraint with less than this share of its limit gets too few checks for an estimate.
+_FAR_BELOW = 0.01
+
 
 class DesignResult(StandaloneResult):
     """The design that a run chose. Get one from :meth:`DesignOptimization.getResult`."""
@@ -201,12 +204,7 @@ class DesignResult(StandaloneResult):
         limits = zip(self._events, self._data.targets, strict=True)
         texts = [f"{criterion(one)[0]} Its probability is limited to {p:g}." for one, p in limits]
         results = self._constraints if self._smallest_probability else []
-        judged = [
-            Judged(
-                f"The index of {name_of(event)}", one.getProbabilityEstimate(), *one._interval(0.95)
-            )
-            for event, one in zip(self._events, results, strict=False)
-        ]
+        judged = [self._judged(at) for at in range(len(results))]
         pictures = [self.drawHistory, *[self.drawFeasibleSet] * (len(self._data.catalogues) == 2)]
         return Subject(
             texts,
@@ -216,6 +214,17 @@ class DesignResult(StandaloneResult):
             pictures if results else [],
             checked="the probability of the last constraint",
         )
+
+    def _judged(self, index: int) -> Judged:
+        """Of a constraint far inside its limit, the checks only show that it is."""
+        result = self._constraints[index]
+        probability = result.getProbabilityEstimate()
+        lower, upper = result._interval(0.95)
+        floor = _FAR_BELOW * self._data.targets[index]
+        if probability <= floor:
+            lower = 0.0
+            upper = max(upper, floor)
+        return Judged(f"The index of {name_of(self._events[index])}", probability, lower, upper)
 
     def _report(self) -> Report:
         verdict = ["verified", "yes" if self.isVerified() else "no"]
@@ -255,7 +264,7 @@ class DesignResult(StandaloneResult):
         limit = self._data.targets[index]
         probability = result.getProbabilityEstimate()
         figures = ["far below", ""]
-        if probability > limit / 100:
+        if probability > _FAR_BELOW * limit:
             figures = [f"{probability:.2e}", span(*result._interval(0.95), ".2e")]
         active = "yes" if index in list(self.getActiveConstraints()) else "no"
         return [name_of(self._events[index]), f"{limit:.2e}", *figures, active]

@@ -51,6 +51,7 @@ def test_the_result_tells_its_guide_and_both_kinds_of_calls():
     weight, predicted, failed = np.array(result.getChecks())[:, -3:].T
     redone = result.getPredictedProbability() + weight @ (failed - predicted)
     assert redone == pytest.approx(result.getProbabilityEstimate())
+    assert result.getFullText() and result.asDict() and result.drawRoots().getDrawables()
     with pytest.raises(RuntimeError, match="cheap model guided"):
         result.getMetaModel()
 

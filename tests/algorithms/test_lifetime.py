@@ -157,6 +157,9 @@ def test_a_system_with_no_time_in_its_model_and_two_fresh_loads():
     algorithm = otd.LifetimeProbability(event, None, ot.RegularGrid(1.0, 1.0, 20))
     for index in (0, 1):
         algorithm.setVarying(index)
+    gauge = ot.CompositeRandomVector(in_time(wearing), inputs)
+    with pytest.raises(ValueError, match="has no time"):
+        algorithm.addMeasurement(gauge, 1.0, ot.Normal(), 5)
     assert agrees(run(algorithm), 1 - (np.exp(-np.exp(-11.0)) * Phi(4.2)) ** YEARS)
 
 

@@ -154,6 +154,14 @@ def test_an_unreliable_result_is_never_met(written, no_pictures):
         assert note.verdict == "undecided" and result.getWarnings()[0] in note.text
 
 
+def test_a_constraint_that_is_far_inside_its_limit_meets_no_stricter_target():
+    algorithm = otd.DesignOptimization(
+        ot.SymbolicFunction("c", "c"), output(), ot.Interval(9.0, 10.0)
+    )
+    algorithm.addConstraint(0, ot.Less(), 0.0, 1e-2)
+    assert [one.upper for one in run(algorithm)._subject().judged] == [1e-4]
+
+
 def test_other_methods_are_compared(guided, written, no_pictures):
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint([0.0, 2.0])
