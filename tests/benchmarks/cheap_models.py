@@ -104,9 +104,9 @@ def _overhead(method, inputs, seeds):
     problem = Problem("peaks", lambda u: 4.9 - np.abs(u[:, :200]).max(axis=1), inputs, 1.9e-4)
     function = cheap.as_function(lambda u: problem.margin(u) + 0.05 * u[:, -1], inputs)
     tracemalloc.start()
-    start = time.perf_counter()
+    start = time.process_time()
     measure(cheap.guided_by(function) if method == "Guided" else METHODS[method], problem, [0, 1])
-    seconds = (time.perf_counter() - start) / 2
+    seconds = (time.process_time() - start) / 2
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     memory = {"Guided MB": f"{peak / 1e6:.0f}"} if method == "Guided" else {}
