@@ -88,9 +88,3 @@ def fragility(margin_of, cheap_margin_of, inputs, low, high, counter):
     algorithm = otd.FragilityCurve(ot.ThresholdEvent(output, ot.Less(), 0.0), 0, low, high)
     algorithm.setCheapModel(scaled_load(cheap_margin_of, inputs), 1e-4)
     return algorithm
-
-
-def any_below_zero(model, inputs):
-    size = model.getOutputDimension()
-    box = ot.Interval([0.0] * size, [1.0] * size, [True] * size, [False] * size)
-    return ot.DomainEvent(ot.CompositeRandomVector(model, inputs), ot.DomainComplement(box))

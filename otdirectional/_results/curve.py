@@ -16,6 +16,7 @@ from otdirectional._model.events.margins import input_space
 from . import graphs
 from .guidance import StandaloneResult
 from .note.subject import Subject
+from .outcome import between
 from .printing import Report, Table
 from .record import Record
 
@@ -93,7 +94,7 @@ class ExceedanceResult(StandaloneResult):
         """
         probability = self._in_range(probability)
         ends = sorted(self._threshold(probability, side) for side in self._band(level).T)
-        return ot.Interval(ends[:1], ends[1:], *([bool(np.isfinite(end))] for end in ends))
+        return between(ends)
 
     def getThresholdRange(self) -> ot.Interval:
         """Return the thresholds that the curve covers."""

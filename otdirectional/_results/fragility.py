@@ -23,7 +23,7 @@ from . import graphs
 from .guidance import StandaloneResult
 from .note.criterion import criterion
 from .note.subject import Judged, Subject
-from .outcome import described
+from .outcome import between, described
 from .printing import Report, Table, span
 from .probability import OUTSIDE
 from .record import Record
@@ -120,7 +120,7 @@ class FragilityResult(StandaloneResult):
             others[others <= value].max(initial=-np.inf),
             others[others >= value].min(initial=np.inf),
         )
-        return ot.Interval(ends[:1], ends[1:], *([bool(np.isfinite(end))] for end in ends))
+        return between(ends)
 
     def computeTotalProbability(self, hazard: Any) -> DirectionalResult:
         """Return the probability of the event when the parameter follows a law.

@@ -18,7 +18,7 @@ from . import graphs
 from .guidance import StandaloneResult
 from .note.criterion import criterion
 from .note.subject import Judged, Subject
-from .outcome import described
+from .outcome import between, described
 from .printing import Report, Table, span
 from .record import Record
 
@@ -125,7 +125,7 @@ class LifetimeResult(StandaloneResult):
         level : float
             Confidence level, for this time alone.
         """
-        return _interval(-special.ndtri(self._band(False, level)[self._instant(time), ::-1]))
+        return between(-special.ndtri(self._band(False, level)[self._instant(time), ::-1]))
 
     def computeHazardIndex(self, time: float) -> float:
         """Return :meth:`computeHazard` as a reliability index.
@@ -147,7 +147,7 @@ class LifetimeResult(StandaloneResult):
         level : float
             Confidence level, for this time alone.
         """
-        return _interval(-special.ndtri(self._band(True, level)[self._instant(time), ::-1]))
+        return between(-special.ndtri(self._band(True, level)[self._instant(time), ::-1]))
 
     def computeTime(self, probability: float, ofHazard: bool = False) -> float:
         """Return the first instant at which the curve passes a limit; infinite if it never does.
@@ -176,7 +176,7 @@ class LifetimeResult(StandaloneResult):
             Confidence level. An end that lies beyond the life is infinite.
         """
         lower, upper = self._band(ofHazard, level).T
-        return _interval(np.array([self._first_above(one, probability) for one in (upper, lower)]))
+        return between(np.array([self._first_above(one, probability) for one in (upper, lower)]))
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """Return each input's share in how unusual the instant is at which a life fails.
@@ -375,10 +375,6 @@ class LifetimeResult(StandaloneResult):
         keys = "record", "event", "instants", "name"
         LifetimeResult.__init__(self, *(state[key] for key in keys))
         self._duration = state["duration"]
-
-
-def _interval(ends: Array) -> ot.Interval:
-    return ot.Interval(ends[:1], ends[1:], *([bool(np.isfinite(end))] for end in ends))
 
 
 def _cells(value: float, lower: float, upper: float) -> list[str]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from otdirectional import _checks
@@ -139,3 +140,8 @@ def described(values: Array, names: list[str]) -> ot.PointWithDescription:
     point = ot.PointWithDescription(ot.Point(values))
     point.setDescription(names)
     return point
+
+
+def between(ends: Any) -> ot.Interval:
+    """Return the interval between two numbers, either of which may be infinite."""
+    return ot.Interval(ends[:1], ends[1:], *([bool(np.isfinite(end))] for end in ends))

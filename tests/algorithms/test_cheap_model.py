@@ -10,6 +10,7 @@ import pytest
 import otdirectional as otd
 from tests import cheap_models as cheap
 from tests.benchmarks.measure import measure
+from tests.fields import any_negative
 from tests.problems import Counter, Problem, linear, threshold_event
 from tests.studies import Guided, Phi, covers, figures, run
 
@@ -128,7 +129,7 @@ def test_a_run_that_is_cut_and_stored_goes_on_to_the_same_answer():
 
 def test_every_output_of_a_history_keeps_its_share():
     weights = np.where(np.arange(60) < 2, 1.3, 1.0)
-    problem = Problem("parts", lambda u: 4.5 - weights * u, 60, np.nan, 60, cheap.any_below_zero)
+    problem = Problem("parts", lambda u: 4.5 - weights * u, 60, np.nan, 60, any_negative)
     result = run(guided(problem, lambda u: 4.4 - weights * u + 0.03 * u[:, ::-1]))
     each = Phi(-4.5 / weights)
     assert result.getGuide() == "cheap model" and is_near(result, 1 - np.prod(1 - each))

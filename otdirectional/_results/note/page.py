@@ -65,7 +65,8 @@ def page(result: "Outcome", target_index: float | None, others: Any) -> str:
     answer, detail = (
         (report.tables[:1], report.tables[1:]) if is_probability else (report.tables, ())
     )
-    notes = [note for note in report.notes if note in result._notes()]
+    of_the_run = result._notes()
+    notes = [note for note in report.notes if note in of_the_run]
     remarks = [note for note in report.notes if note not in notes]
     notes = [note.replace(f"{_MISSED}: had", "Had") for note in notes]
     contents: dict[str, Sequence[Block]] = {

@@ -9,8 +9,8 @@ from otdirectional._core.estimates.likelihood import Data
 from otdirectional._core.proposals.cases import CaseDensity
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.questions.noisy_pool import NoisyPool
 from otdirectional._core.surrogates.predictor import Predictor
-from otdirectional._core.verify.prediction import Prediction
 
 # This bound on a weight's logarithm keeps its square finite.
 _LARGEST_LOG = 100.0
@@ -41,16 +41,12 @@ class UpdatedDensity(CaseDensity):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LikelihoodPool(Pool):
-    """A pool in which the factor of the likelihood that depends on the model is predicted.
+class LikelihoodPool(NoisyPool):
+    """The pool of the two integrals, whose first ``exact_cases`` need no model call.
 
-    ``log_guesses`` is that factor's logarithm, and ``noises`` the relative variance of the true one
-    around it, both of shape (pool,). The first ``exact_cases`` need no model call. The
-    measurements' errors are multiplied by any ``widening``.
+    The measurements' errors are multiplied by any ``widening``.
     """
 
-    log_guesses: Array
-    noises: Array
     exact_cases: int
     widening: Array | None
 
@@ -76,20 +72,6 @@ class LikelihoodPool(Pool):
 
     def are_checked(self, levels: int) -> Array:
         return np.arange(levels) >= self.exact_cases
-
-    def chances_of_error(self, scores: Array) -> Array:
-        """Add the chance of a wrong likelihood, at the points predicted to be in the event."""
-        of_likelihood = (scores < 0) * self.noises / (2 + 2 * self.noises)
-        return np.maximum(super().chances_of_error(scores), of_likelihood)
-
-    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
-        found = Prediction.of(self.weights, chances, inflated_chances, selection, self.noises)
-        is_checked = self.are_checked(len(chances))
-        return replace(
-            found,
-            check_variances=is_checked * found.check_variances,
-            typical_corrections=is_checked * found.typical_corrections,
-        )
 
 
 def log_weights(data: Data, pool: Pool) -> tuple[Array, Array, Array]:

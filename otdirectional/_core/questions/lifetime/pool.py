@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from otdirectional._core.engine.pool import SURE, Pool, chances_of_failure
+from otdirectional._core.engine.pool import SURE, chances_of_failure
 from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.questions.noisy_pool import NoisyPool
 from otdirectional._core.surrogates.predictor import Predictor
-from otdirectional._core.verify.prediction import Prediction
 
 from .lives import Lives
 
@@ -29,7 +29,7 @@ STRIDES = 1, 2, 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class LifePool(Pool):
+class LifePool(NoisyPool):
     """Each row is a life, whose point is the instant that a check would solve first.
 
     The last levels are the first failure up to each of the ``horizons``, and after any instant that
@@ -39,8 +39,6 @@ class LifePool(Pool):
     ----------
     level_scores, is_checked
         The scores, of shape (levels, pool), and whether each level needs checks.
-    log_guesses, noises
-        The predicted part of each life's log likelihood, and the true one's relative variance.
     masses, mass_variances
         The predicted chance of failing first at each instant, and its variance in this pool.
     on_coarser_grids
@@ -55,8 +53,6 @@ class LifePool(Pool):
     survived: int
     level_scores: Array
     is_checked: Array
-    log_guesses: Array
-    noises: Array
     masses: Array
     mass_variances: Array
     on_coarser_grids: Array
@@ -74,19 +70,6 @@ class LifePool(Pool):
 
     def are_checked(self, levels: int) -> Array:
         return self.is_checked
-
-    def chances_of_error(self, scores: Array) -> Array:
-        """Add the chance of a wrong likelihood, at the lives predicted to count."""
-        of_likelihood = (scores < 0) * self.noises / (2 + 2 * self.noises)
-        return np.maximum(super().chances_of_error(scores), of_likelihood)
-
-    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
-        found = Prediction.of(self.weights, chances, inflated_chances, selection, self.noises)
-        return replace(
-            found,
-            check_variances=self.is_checked * found.check_variances,
-            typical_corrections=self.is_checked * found.typical_corrections,
-        )
 
 
 def instant_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
