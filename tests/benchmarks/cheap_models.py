@@ -18,10 +18,13 @@ from .methods import METHODS
 from .tables import accuracy, rounded
 
 _BY_NAME = {one.name: one for one in OSCILLATORS}
-# These are from subset simulations on the real model with 20,000 points a level, to 2 %.
+# These are from subset simulations on the real model with 20,000 points a level, to 2 %, or for the
+# last from 100,000 plain points.
 _LONG = replace(PLASTIC.problem(1000), probability=1.307e-3)
-_INTENSITIES = np.linspace(1.0, 2.0, 5)
-_FRAGILITY = np.array([PLASTIC.reference, 4.67e-3, 4.07e-2, 0.146, 0.311])
+_INTENSITIES = np.linspace(1.0, 2.25, 6)
+_FRAGILITY = np.array([PLASTIC.reference, 4.67e-3, 4.07e-2, 0.146, 0.311, 0.505])
+# The fragility curve is asked for this error.
+_CURVE_ERROR = 0.15
 # An error of this deviation leaves the plastic oscillator's margin a correlation of 0.9.
 _POOR = 0.089
 
@@ -67,7 +70,7 @@ def _poor(kind, seeds):
 
 
 def _fragility(seeds):
-    """The figures are those of the worst of five intensities, from 1e-4 to 0.3."""
+    """The figures are those of the worst of six intensities, from 1e-4 to 0.5."""
     models = [
         lambda u, intensity, one=one: one.margin(u * intensity[:, None])
         for one in (PLASTIC, cheap.with_other_constants(PLASTIC))
@@ -76,7 +79,9 @@ def _fragility(seeds):
     ratios, covered, cheap_calls = [], [], []
     for seed in seeds:
         ot.RandomGenerator.SetSeed(seed)
-        result = run(cheap.fragility(*models, 200, *_INTENSITIES[[0, -1]], counter))
+        algorithm = cheap.fragility(*models, 200, *_INTENSITIES[[0, -1]], counter)
+        algorithm.setMaximumCoefficientOfVariation(_CURVE_ERROR)
+        result = run(algorithm)
         pairs = list(zip(_INTENSITIES, _FRAGILITY, strict=True))
         ratios.append([result.computeProbability(at) / p for at, p in pairs])
         covered.append([result.computeProbabilityInterval(at).contains([p]) for at, p in pairs])

@@ -15,6 +15,8 @@ from .predictor import Predictor
 
 # The calibration is straight between so many scores.
 _KNOTS = 9
+# The score's scale may bend at every knot, or only at every second, fourth or eighth.
+_STRIDES = 1, 2, 4, 8
 # This share of the rows is left out at each end, where they are too far apart to be joined.
 _TRIMMED = 0.06
 # The line at a knot is fitted to so many of the nearest rows, or to this share of them if more.
@@ -51,10 +53,7 @@ class Calibration(Predictor):
         held, scores, margins = held[is_kept], scores[is_kept], margins[is_kept]
         knots = np.unique(np.quantile(scores, np.linspace(0, 1, _KNOTS)))
         centred = held - held.mean(axis=0)
-        # Matching quantiles puts the score on the margin's scale, however it was distorted.
-        places = np.quantile(
-            margins, np.interp(knots, np.sort(scores), np.linspace(0, 1, len(scores)))
-        )
+        places = _matched_knots(knots, scores, margins)
         matched = np.interp(scores, knots, places)
         left = margins - np.interp(scores, knots, _local_lines(places, matched, margins)[0])
         gram = centred.T @ centred
@@ -96,6 +95,25 @@ class Calibration(Predictor):
 
     def fails(self, points: Array) -> Array:
         return self.decided(points, [self.logic])[0] <= 0
+
+
+def _matched_knots(knots: Array, scores: Array, margins: Array) -> Array:
+    """Return the knots on the margin's scale, however the score distorts it.
+
+    Their quantiles are matched. Each bend also follows the noise, and so hides some of it.
+    Schwarz's criterion says how many the rows can bear.
+    """
+    ranks = np.interp(knots, np.sort(scores), np.linspace(0, 1, len(scores)))
+    quantiles = np.quantile(margins, ranks)
+    options = []
+    for stride in _STRIDES:
+        bends = np.union1d(np.arange(0, len(knots), stride), [len(knots) - 1])
+        places = np.interp(knots, knots[bends], quantiles[bends])
+        terms = np.column_stack([np.ones(len(scores)), np.interp(scores, knots, places)])
+        errors = margins - terms @ np.linalg.lstsq(terms, margins, rcond=None)[0]
+        fit = len(scores) * np.log(errors @ errors + TINY)
+        options.append((fit + len(bends) * np.log(len(scores)), places))
+    return min(options, key=lambda option: option[0])[1]
 
 
 def _local_lines(knots: Array, scores: Array, margins: Array) -> tuple[Array, Array]:

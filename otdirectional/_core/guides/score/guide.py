@@ -15,7 +15,7 @@ from otdirectional._core.engine.state import USUAL_GOAL, Forecast, Obstacle, Req
 from otdirectional._core.engine.table import Purpose, Table, finite, reachable
 from otdirectional._core.proposals.cases import Case, CaseDensity, cases_of
 from otdirectional._core.proposals.proposal import Proposal
-from otdirectional._core.proposals.subsets import CHAIN, THINNING, Subsets
+from otdirectional._core.proposals.subsets import THINNING, Subsets
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.predictor import Predictor
@@ -29,18 +29,21 @@ _LEAST_CORRELATION = 0.5
 _LEAST_VALUES = 3
 # One round of so many calls calibrates one level. A run makes at most so many such rounds.
 _CALIBRATION, _MOST_CALIBRATIONS = 30, 3
+# Its points lie where the score's probability is within this factor of the predicted one.
+_CALIBRATED_SPAN = 10.0
 # The calibration holds at a level once so many of its rows lie on each side.
 _EACH_SIDE = 2
-# Its errors have heavier tails than a Gaussian's, so its deviations are taken this much wider.
-_INFLATION = 1.15
 # A simulation of L levels takes about this many calls times L squared for a relative error of 1.
-_UNIT_CALLS = 25.0
+_UNIT_CALLS = 32.0
 # Before any calibration, a run expects this probability, with so many levels.
 _USUAL_PROBABILITY, _USUAL_LEVELS = 1e-4, 5
 # It also expects this relative variance of one check.
 _USUAL_VARIANCE = 0.5
 # The pool has at least this share of the variance, however cheap its points are.
-_LEAST_POOL_SHARE = 0.3
+_LEAST_POOL_SHARE = 0.4
+# A forecast of the checks is rough, and a pool that is too small wastes them. So a pool takes at
+# least so many cheap calls for each check, as long as they cost less than this share of the check.
+_CALLS_PER_CHECK, _SMALL_COST = 600, 0.1
 # Each level of a forecast's pool has so many rows. The checks' pools have at most so many a case.
 _FORECAST_ROWS, _MOST_ROWS = 400, 40_000
 # A Gaussian process takes about so many calls more than there are inputs, on a smooth model.
@@ -76,11 +79,7 @@ class Score(Guide):
             return Obstacle.FLAT
         # A score of minus infinity on safe points would draw every simulation there.
         is_lost = (np.isneginf(scores) & (margins > task.question.centre(margins))).any()
-        if (
-            is_lost
-            or not _is_varied(scores)
-            or stats.spearmanr(scores, margins)[0] < _LEAST_CORRELATION
-        ):
+        if is_lost or _is_unrelated(table, scores, margins):
             return Obstacle.SLOW
         checks = (
             _USUAL_VARIANCE / _variation(task, _USUAL_PROBABILITY) ** 2 * task.question.usual_cost
@@ -107,7 +106,6 @@ class Score(Guide):
             scores,
             task.logic(finite(table.parts)),
             logic=task.logic,
-            deviation_inflation=_INFLATION,
             scenarios=task.scenarios,
             inputs=task.inputs,
         )
@@ -141,26 +139,19 @@ class Score(Guide):
         levels, cases = _levels(frozen.proposal), max(len(frozen.cases), 1)
         rows = self._costs(task, state, needed, levels)[1] / THINNING
         most = _MOST_ROWS * np.sqrt(cases) * _tightness(task)
-        rows = min(min(rows, most) * checks / needed, rows, _MOST_ROWS * np.sqrt(cases))
+        least = checks * min(_CALLS_PER_CHECK, _SMALL_COST / (state.cheap_cost or TINY)) / THINNING
+        rows = min(max(min(rows, most) * checks / needed, least), rows, _MOST_ROWS * np.sqrt(cases))
         return int(max(rows, _FORECAST_ROWS * levels * cases))
 
     def own_round(
         self, task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
     ) -> Request | None:
-        """Calibrate on points of the pool, whose scores are spread evenly over its last levels."""
+        """Calibrate on points of the pool that lie around the predicted levels."""
         size = int(min(_CALIBRATION * task.question.usual_cost, (budget.calls - LEAST_CHECKS) / 2))
         if _is_calibrated(task, state, forecast) or size < LEAST_ROUND or budget.last_round:
             return None
         pool = self.forecast_pool(task, state, forecast.predictor, forecast.proposal, rng)
-        rows = np.flatnonzero(pool.weights > 0)
-        if len(forecast.levels) == len(forecast.cases or [0]):
-            # Far above its one level, a point says nothing of the calibration there.
-            integrals = forecast.prediction.integrals[rows % len(forecast.levels)]
-            masses = pool.weights[rows] / len(pool) * _FORECAST_ROWS
-            rows = rows[masses <= np.maximum(CHAIN * integrals, np.quantile(masses, 0.3))]
-        rows = rows[np.argsort(pool.means[rows])]
-        size += min(-size % task.workers, size)
-        rows = np.unique(rows[np.linspace(0, len(rows) - 1, size).astype(int)])
+        rows = _calibrating_rows(pool, forecast, size + min(-size % task.workers, size))
         return Request.of({Purpose.LEARN: np.unique(reachable(pool.points[rows]), axis=0)})
 
     def obstacle(self, task: Task, state: State, forecast: Forecast) -> Obstacle | None:
@@ -224,6 +215,25 @@ class Score(Guide):
         return calls * task.question.usual_cost * _tightness(task)
 
 
+def _calibrating_rows(pool: Pool, forecast: Forecast, size: int) -> Array:
+    """Return about so many rows, evenly spaced in the logarithm of the chance of a lower score."""
+    owners = pool.counts_for(np.arange(len(pool))) & (pool.weights > 0)
+    chosen = []
+    for is_own, integrals, count in zip(
+        owners,
+        forecast.prediction.integrals.reshape(len(owners), -1),
+        map(len, np.array_split(range(size), len(owners))),
+        strict=True,
+    ):
+        rows = np.flatnonzero(is_own)[np.argsort(pool.means[is_own])]
+        chances = np.cumsum(pool.weights[rows]) / len(pool)
+        low = max(integrals.min() / _CALIBRATED_SPAN, chances[0])
+        high = min(max(integrals.max(), low) * _CALIBRATED_SPAN, chances[-1])
+        places = np.searchsorted(chances, np.geomspace(low, high, count))
+        chosen.append(rows[places.clip(max=len(rows) - 1)])
+    return np.concatenate(chosen)
+
+
 def _tightness(task: Task) -> float:
     """Return how many times the usual effort the goal asks for, which is at least 1."""
     return max((USUAL_GOAL.variation / _variation(task, _USUAL_PROBABILITY)) ** 2, 1.0)
@@ -232,6 +242,14 @@ def _tightness(task: Task) -> float:
 def _is_varied(margins: Array) -> bool:
     """Ties do no harm among wide points, where a solver may well cap its response."""
     return len(np.unique(margins[np.isfinite(margins)])) >= _LEAST_VALUES
+
+
+def _is_unrelated(table: Table, scores: Array, margins: Array) -> bool:
+    """Only the search is judged, since even a good score cannot rank rows that are all alike."""
+    rows = np.isin(table.purposes, [Purpose.SEARCH, Purpose.GIVEN])
+    if not (_is_varied(scores[rows]) and _is_varied(margins[rows])):
+        return True
+    return bool(stats.spearmanr(scores[rows], margins[rows])[0] < _LEAST_CORRELATION)
 
 
 def _near_rows(state: State) -> Table:

@@ -26,6 +26,9 @@ _ADAPTATION = 0.2
 # The cheap model lacks a mode if it calls a failing point safe by so many deviations. The errors of
 # a time history have tails so heavy that fewer would raise false alarms.
 _UNEXPLAINED = 8.0
+# It must also call the point safe at this many times its distance from the origin. Otherwise one of
+# its own modes is near, where a resonance can make a small error of the model a large one.
+_STRETCH = 1.2
 # This turns the median of a Gaussian's absolute errors into its standard deviation.
 _MEDIAN_TO_DEVIATION = 1.48
 
@@ -78,4 +81,8 @@ def unexplained_rows(task: Task, state: State) -> list[int]:
     lowest = means - _UNEXPLAINED * np.maximum(deviations, spread)
     # A row that fails far below its prediction is a surprise, however near the limit that was.
     is_unexplained = is_judged & (margins <= np.minimum(level, lowest))
-    return list(np.flatnonzero(is_unexplained).tolist())
+    rows = np.flatnonzero(is_unexplained)
+    stretched = table.points[rows]
+    stretched[:, : task.inputs] *= _STRETCH
+    is_safe = forecast.predictor.decided(reachable(stretched), [task.logic])[0] > level
+    return list(rows[is_safe].tolist())

@@ -4,7 +4,7 @@ The engine's point is one instant: its inputs, the codes of any states, and the 
 input has one value for life. A *varying* one has a standard Gaussian coordinate at each instant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,34 @@ from otdirectional._core.protocols import USUAL_CLIP, Array
 
 # A process is cut off once this little of its variance is left at any instant.
 _LEFT_VARIANCE = 1e-6
+# At least so many instants are nodes, since the model may change with time by itself.
+_LEAST_NODES = 150
+# Between two nodes, a straight line follows a process to this many standard deviations.
+_LINE_ERROR = 0.005
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The ``instants`` at which a predictor is asked. Straight lines stand for it between them.
+
+    Each instant of the life lies in one of the ``spans`` between two nodes, at one of the
+    ``shares`` of its length. Both have the shape (instants of the life,).
+    """
+
+    instants: Array
+    spans: Array
+    shares: Array
+
+    @classmethod
+    def among(cls, places: Array, instants: Array) -> "Nodes":
+        positions = np.interp(places, places[instants], np.arange(len(instants)))
+        spans = np.minimum(positions.astype(int), len(instants) - 2)
+        return cls(instants, spans, (positions - spans).astype(np.float32))
+
+    def interpolated(self, values: Array) -> Array:
+        """Return values of shape (lives, nodes) at every instant."""
+        before, after = values[:, self.spans], values[:, self.spans + 1]
+        return np.asarray((1 - self.shares) * before + self.shares * after)
 
 
 @dataclass(frozen=True)
@@ -32,6 +60,17 @@ class Varying:
         """The pivoted Cholesky factor of the correlation, of shape (rank, instants)."""
         upper, pivots, rank, _ = linalg.lapack.dpstrf(self.correlation, tol=_LEFT_VARIANCE)
         return np.asarray(np.triu(upper)[:rank, np.argsort(pivots)], dtype=np.float32)
+
+    def is_straight_between(self, nodes: "Nodes") -> bool:
+        """Return whether lines between its values at the nodes follow it at every instant."""
+        if self.correlation is None:
+            return False
+        rho, shares = self.correlation, nodes.shares
+        every = np.arange(len(shares))
+        before, after = nodes.instants[nodes.spans], nodes.instants[nodes.spans + 1]
+        of_line = 1 - 2 * shares * (1 - shares) * (1 - rho[before, after])
+        with_line = (1 - shares) * rho[every, before] + shares * rho[every, after]
+        return bool((1 + of_line - 2 * with_line).max() < _LINE_ERROR**2)
 
     def paths(self, anchors: Array, values: Array, count: int, rng: np.random.Generator) -> Array:
         """Draw paths of shape (lives, count) that have these ``values`` at their ``anchors``."""
@@ -67,6 +106,12 @@ class Lives:
         points = np.column_stack([self.lasting[lives], self.places[instants]])
         points[:, self.columns] = self.paths[:, lives, instants].T
         return points
+
+    def only_at(self, instants: Array) -> "Lives":
+        """Return the lives at these rising instants, among which is the last."""
+        anchors = np.searchsorted(instants, self.anchors)
+        paths = self.paths[:, :, instants]
+        return replace(self, paths=paths, places=self.places[instants], anchors=anchors)
 
     def linear(self, slopes: Array, instants: slice) -> Array:
         """Return each point's product with ``slopes``, of shape (lives, these instants)."""
@@ -111,6 +156,15 @@ class LifeLaw:
                 columns += own
                 paths.append(np.moveaxis(codes, 2, 0).astype(np.float32))
         return Lives(points, columns, np.concatenate(paths), self.places, anchors)
+
+    def nodes(self, survived: int) -> Nodes | None:
+        """Return as few nodes as follow every process, or None if that takes all the instants."""
+        kept = np.clip([survived, survived + 1, len(self) - 1], 0, len(self) - 1)
+        for stride in range(len(self) // _LEAST_NODES, 1, -1):
+            nodes = Nodes.among(self.places, np.union1d(np.arange(0, len(self), stride), kept))
+            if all(one.is_straight_between(nodes) for one in self.varying):
+                return nodes
+        return None
 
     def spread_instants(self, least: int, correlation: float) -> Array:
         """Return about the ``least`` instants, or more to keep this correlation between them."""

@@ -10,7 +10,7 @@ from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.questions.noisy_pool import NoisyPool
 from otdirectional._core.surrogates.predictor import Predictor
 
-from .lives import Lives
+from .lives import LifeLaw, Lives
 
 # In each of so many stretches of time, a plane is fitted to the predictions at so many points.
 _STRETCHES, _FITTED_POINTS = 6, 600
@@ -22,8 +22,9 @@ _PLANE_TRUST = 5.0
 _FREEDOM = 4
 # An instant is solved with this many times the root of its chance to show something new.
 _EAGERNESS = 1.6
-# The k-th instant is solved with a chance of at least the first number over k to the second.
-_LEAST_REACH, _REACH_POWER = 0.25, 1.25
+# The k-th instant is solved with a chance of at least the first number over k to the second. With a
+# lower power, one run in a hundred would spend hundreds of calls on a single life.
+_LEAST_REACH, _REACH_POWER = 0.25, 1.5
 # The grid's error is judged from every instant, every second one and every fourth.
 STRIDES = 1, 2, 4
 
@@ -72,8 +73,18 @@ class LifePool(NoisyPool):
         return self.is_checked
 
 
-def instant_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
-    """Return the score of each instant of each life, of shape (lives, instants).
+def instant_scores(predictor: Predictor, law: LifeLaw, lives: Lives, survived: int) -> Array:
+    """Return the score of each instant of each life, of shape (lives, instants)."""
+    predictor = replace(predictor, level=predictor.centre)
+    if (nodes := law.nodes(survived)) is None:
+        return _screened_scores(predictor, lives, survived)
+    last_survived = int(np.count_nonzero(nodes.instants <= survived)) - 1
+    at_nodes = _screened_scores(predictor, lives.only_at(nodes.instants), last_survived)
+    return nodes.interpolated(at_nodes)
+
+
+def _screened_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
+    """Return the scores at all the instants that these lives have.
 
     Most instants are far from failure, or follow one. A plane through the predictions says which,
     and stands for the predictor there.
@@ -120,6 +131,13 @@ def _plane_scores(predictor: Predictor, lives: Lives, first: int, end: int) -> A
     return np.asarray(2 * SURE * margins / reaches)
 
 
+def least_until(scores: Array, cuts: Array) -> Array:
+    """Return each life's least score up to each of the rising ``cuts``, of shape (lives, cuts)."""
+    stretches = np.split(scores, np.maximum(cuts + 1, 0), axis=1)[:-1]
+    least = np.column_stack([one.min(axis=1, initial=np.inf) for one in stretches])
+    return np.minimum.accumulate(least, axis=1)
+
+
 def curve_scores(scores: Array, survived: int) -> Array:
     """Return the score of failing first up to each instant, and after the one ``survived``."""
     before = scores[:, : survived + 1].min(axis=1, initial=np.inf, keepdims=True)
@@ -129,11 +147,15 @@ def curve_scores(scores: Array, survived: int) -> Array:
 
 
 def first_failures(curves: Array, weights: Array, inflation: float) -> tuple[Array, Array]:
-    """Return the pool's chance of a first failure at each instant, and the variance of each."""
+    """Return the pool's chance of a first failure at each instant, and the variance of each.
+
+    A doubtful life shares its chance among neighbouring instants. The variances are those of a
+    life that fails at just one of them, so that they still add up when the chances are smoothed.
+    """
     rows = curves[:, -1] < SURE
     chances = chances_of_failure(inflation * curves[rows].astype(float))
     terms = np.diff(chances, axis=1, prepend=0.0) * weights[rows, None] / len(weights)
-    return terms.sum(axis=0), (terms**2).sum(axis=0)
+    return terms.sum(axis=0), terms.sum(axis=1) @ terms
 
 
 def solving_order(scores: Array, cuts: Array) -> tuple[Array, Array]:
@@ -143,7 +165,8 @@ def solving_order(scores: Array, cuts: Array) -> tuple[Array, Array]:
     ``cuts``, which are the last instants of the levels.
     """
     order = np.lexsort([scores, np.searchsorted(cuts, np.arange(len(scores)))])
-    chances = special.stdtr(_FREEDOM, -scores[order].clip(-1e6, 1e6).astype(float))
+    scores = scores.clip(-1e6, 1e6).astype(float)
+    chances = (special.stdtr(_FREEDOM, -scores) * _novelties(scores, cuts))[order]
     news = chances * np.append(1.0, np.cumprod(1 - chances)[:-1])
     ranks = np.argsort(-news, kind="stable")
     places = np.arange(1, len(scores) + 1)
@@ -152,6 +175,18 @@ def solving_order(scores: Array, cuts: Array) -> tuple[Array, Array]:
     reaches = np.clip(reaches, _LEAST_REACH / places**_REACH_POWER, 1.0)
     reaches[0] = 1.0
     return order[ranks], reaches
+
+
+def _novelties(scores: Array, cuts: Array) -> Array:
+    """Return what each instant adds to a likelier neighbour: their gap in score, up to 1.
+
+    So a finer grid costs no more calls. No neighbour beyond one of the ``cuts`` counts.
+    """
+    gaps = np.diff(scores)
+    to_earlier = np.append(1.0, np.where(gaps > 0, gaps, 1.0))
+    to_later = np.append(np.where(gaps < 0, -gaps, 1.0), 1.0)
+    to_later[cuts] = 1.0
+    return np.asarray(np.minimum(to_earlier, to_later).clip(max=1.0))
 
 
 def failures_by(cuts: Array, instants: Array, reaches: Array, fails: Array) -> Array:

@@ -31,7 +31,7 @@ from .adaptation import DEPTH, adapted_lives
 from .answer import lifetime_of
 from .density import LifeDensity
 from .history import History
-from .lives import LifeLaw, Lives
+from .lives import LifeLaw
 from .pool import (
     STRIDES,
     LifePool,
@@ -39,6 +39,7 @@ from .pool import (
     failures_by,
     first_failures,
     instant_scores,
+    least_until,
     solving_order,
 )
 
@@ -104,13 +105,14 @@ class EveryTime(Question):
         exact, guesses, noises = self.history.guess(predictor, lives)
         log_likelihoods = exact + guesses - self.history.log_peak
         weights = prior_weights * np.exp(log_likelihoods)
-        scores, levels = self._scores(predictor, lives, proposal.horizons)
         survived = self.history.survived
+        scores = instant_scores(predictor, self.law, lives, survived)
+        levels = self._level_scores(scores, proposal.horizons)
         curves = curve_scores(scores, survived)
         masses, variances = first_failures(curves, weights, predictor.deviation_inflation)
         # A life is shown by its worst instant up to the first horizon at which it fails.
         cuts = self._cuts(proposal.horizons)
-        fails_by = np.minimum.accumulate(scores, axis=1)[:, cuts] < 0
+        fails_by = least_until(scores, cuts) < 0
         ends = np.where(fails_by.any(axis=1), cuts[fails_by.argmax(axis=1)], cuts[-1])
         worst = np.where(np.arange(len(self.law)) <= ends[:, None], scores, np.inf).argmin(axis=1)
         on_grids = [
@@ -146,15 +148,13 @@ class EveryTime(Question):
             log_likelihoods=log_likelihoods,
         )
 
-    def _scores(self, predictor: Predictor, lives: Lives, horizons: Array) -> tuple[Array, Array]:
-        """Return two arrays of scores, of shapes (lives, instants) and (levels, lives)."""
-        survived = self.history.survived
-        predictor = replace(predictor, level=predictor.centre)
-        scores = instant_scores(predictor, lives, survived)
-        levels = [np.full((int(bool(self.history.data)), len(lives)), -np.inf)]
-        if survived >= 0:
-            levels.append(scores[None, :, : survived + 1].min(axis=2))
-        return scores, np.vstack([*levels, curve_scores(scores, survived)[:, horizons].T])
+    def _level_scores(self, scores: Array, horizons: Array) -> Array:
+        """Return the scores of shape (levels, lives), from those of the lives' instants."""
+        start = self.history.survived + 1
+        of_data = np.full((int(bool(self.history.data)), len(scores)), -np.inf)
+        before = scores[:, :start].min(axis=1, initial=np.inf)
+        curves = np.maximum(least_until(scores[:, start:], horizons - start).T, -before)
+        return np.vstack([of_data, *[before] * bool(start), curves])
 
     def _cuts(self, horizons: Array) -> Array:
         """Return the last instant of each stretch in which a first failure counts the same."""
@@ -231,10 +231,10 @@ class EveryTime(Question):
     def unforeseen(self, frozen: Forecast, pool: Pool) -> Array:
         assert isinstance(pool, LifePool) and pool.lives is not None
         assert isinstance(frozen.proposal, LifeDensity)
-        before, now = (
-            self._scores(one, pool.lives, frozen.proposal.horizons)[1]
-            for one in (frozen.predictor, pool.predictor)
-        )
+        assert pool.instant_scores is not None
+        earlier = instant_scores(frozen.predictor, self.law, pool.lives, self.history.survived)
+        before = self._level_scores(earlier, frozen.proposal.horizons)
+        now = self._level_scores(pool.instant_scores, frozen.proposal.horizons)
         changes = chances_of_failure(now) - chances_of_failure(before)
         return np.asarray(np.abs(changes) * (np.abs(before) > SURE))
 
