@@ -60,6 +60,11 @@ def covers(result, truth):
     return 0.025 <= result.getProbabilityDistribution().computeCDF(truth) <= 0.975
 
 
+def is_near(result, truth):
+    """Whether one run is within four of its standard deviations."""
+    return abs(result.getProbabilityEstimate() - truth) < 4 * result.getStandardDeviation()
+
+
 def assert_agree(results, truth):
     """The mean is within 5 standard errors, and the scatter within what the runs report.
 

@@ -427,6 +427,7 @@ class DirectionalResult(ProbabilityResult):
             analysis.own_space,
             [judged],
             self._pictures() if analysis.has_failures else [],
+            is_one_probability=True,
         )
 
     def _pictures(self) -> list[Callable[[], Any]]:

@@ -12,7 +12,7 @@ from tests import cheap_models as cheap
 from tests.benchmarks.measure import measure
 from tests.fields import any_negative
 from tests.problems import Counter, Problem, linear, threshold_event
-from tests.studies import Guided, Phi, covers, figures, run
+from tests.studies import Guided, Phi, covers, figures, is_near, run
 
 PEAKS = cheap.peaks()
 NEAR = cheap.blurred(PEAKS.margin, 0.05)
@@ -23,10 +23,6 @@ def guided(problem=PEAKS, margin=NEAR, cost=1e-4, counter=None, seed=0):
     algorithm = Guided(problem.event(counter or Counter()))
     algorithm.setCheapModel(cheap.as_function(margin, problem.dimension, problem.outputs), cost)
     return algorithm
-
-
-def is_near(result, truth):
-    return abs(result.getProbabilityEstimate() - truth) < 4 * result.getStandardDeviation()
 
 
 @pytest.mark.slow

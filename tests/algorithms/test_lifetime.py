@@ -10,7 +10,8 @@ from scipy import stats
 
 import otdirectional as otd
 from otdirectional._core.questions.lifetime.curve import grid_error, smoothed
-from otdirectional._core.questions.lifetime.pool import failures_by, solving_order
+from otdirectional._core.questions.lifetime.lives import LifeLaw, Varying
+from otdirectional._core.questions.lifetime.pool import failures_by, first_failures, solving_order
 from tests import lifetimes
 from tests.problems import Counter, counted_function, threshold_event
 from tests.studies import Phi, run
@@ -254,6 +255,32 @@ def test_a_check_to_a_random_depth_is_exactly_unbiased_at_every_horizon(seed):
     assert chances @ estimates == pytest.approx([float(fails[: cut + 1].any()) for cut in cuts])
 
 
+def test_a_check_of_a_doubtful_life_is_no_deeper_on_a_finer_grid():
+    def depth(count):
+        scores = 3 + 4 * np.linspace(-1, 1, count) ** 2
+        return solving_order(scores, np.array([count - 1]))[1].sum()
+
+    assert depth(3000) < 1.1 * depth(300)
+
+
+@pytest.mark.parametrize(("power", "is_smooth"), [(2, True), (1, False)])
+def test_few_nodes_follow_a_smooth_process_on_a_fine_grid(power, is_smooth, rng):
+    places = np.linspace(0, 10, 1000)
+    varying = Varying(0, np.exp(-(np.abs(places - places[:, None]) ** power)))
+    nodes = LifeLaw(places, (varying,)).nodes(survived=500)
+    assert (nodes is not None) == is_smooth
+    if is_smooth:
+        paths = varying.paths(np.zeros(200, dtype=int), rng.standard_normal(200), 1000, rng)
+        errors = nodes.interpolated(paths[:, nodes.instants]) - paths
+        assert errors.std(axis=0).max() < 0.007
+        assert {500, 501, 999} <= set(nodes.instants) and len(nodes.instants) < 300
+
+
+def test_a_life_that_fails_at_a_doubtful_instant_is_still_one_life():
+    masses, variances = first_failures(np.linspace(5, -5, 100)[None], np.array([0.3]), 1.0)
+    assert masses.sum() == pytest.approx(0.3) and variances.sum() == pytest.approx(0.3**2)
+
+
 def test_smoothing_keeps_a_step_of_the_hazard():
     masses = np.repeat([1.0, 0.0], 50)
     assert smoothed(masses, 0.02 * masses)[0][[20, 53]] == pytest.approx([1.0, 0.0])
@@ -274,3 +301,14 @@ def test_the_end_of_a_life_is_unbiased_and_its_interval_holds():
     ratios = np.array([one.getProbabilityEstimate() for one in results]) / truth
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / np.sqrt(30) + 0.01
     assert sum(one.computeProbabilityInterval(50).contains([truth]) for one in results) >= 26
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_an_inspection_of_a_sound_girder_is_weighed_far_from_failure(seed):
+    """Most lives that agree with the measurement are nowhere near failing."""
+    girder = lifetimes.girder_inspected()
+    ot.RandomGenerator.SetSeed(seed)
+    result = run(girder.algorithm())
+    assert result.computeProbabilityInterval(50, 0.9999).contains([girder.reference()[-1]])
+    assert result.getCallsNumber() < 700

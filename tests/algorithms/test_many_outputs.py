@@ -12,14 +12,10 @@ from otdirectional._core.logic import Logic
 from tests.cheap_models import as_function
 from tests.fields import any_negative, web
 from tests.problems import Counter
-from tests.studies import Guided, Phi, figures, run
+from tests.studies import Guided, Phi, figures, is_near, run
 
 OUTPUTS = 1500
 PLACES = np.linspace(0, 1, OUTPUTS)
-
-
-def is_near(result, truth):
-    return abs(result.getProbabilityEstimate() - truth) < 4 * result.getStandardDeviation()
 
 
 def arc(u, radius=3.5):

@@ -154,6 +154,16 @@ class StateDensity(Proposal):
         return [table / table.sum(axis=1, keepdims=True) for table in by_input]
 
 
+def own_law(scenarios: Scenarios, dimension: int) -> Any:
+    """Return the law of the engine's points itself, with every state within reach."""
+    inputs = ShapedDensity.around_the_origin(dimension - scenarios.columns)
+    if not scenarios:
+        return inputs
+    likeliest = StateDensity.around(scenarios, np.zeros((1, dimension)), np.ones(1))
+    weights = np.concatenate([one.weights for one in scenarios.discrete])
+    return replace(likeliest, inputs=inputs, tables=weights[None])
+
+
 def around(scenarios: Scenarios, points: Array, shares: Array) -> Any:
     """Return round Gaussians at the engine's points, with a law of any states that they have."""
     if scenarios:

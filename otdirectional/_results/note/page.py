@@ -61,7 +61,7 @@ def page(result: "Outcome", target_index: float | None, others: Any) -> str:
     report = result._report()
     drawn = images(subject.pictures)
     pictures: list[Block] = [_NO_PICTURES] if drawn is None else [*drawn]
-    is_probability = hasattr(result, "getEventSample")
+    is_probability = subject.is_one_probability
     answer, detail = (
         (report.tables[:1], report.tables[1:]) if is_probability else (report.tables, ())
     )

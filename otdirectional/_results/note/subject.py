@@ -38,6 +38,8 @@ class Subject:
         Returns a sentence on what a curve gives at a target probability.
     check_inputs
         Returns the checks with their inputs, if the result has those.
+    is_one_probability
+        Whether its first table alone is the answer. The rest then say where and why it fails.
     """
 
     criterion: Sequence[str]
@@ -48,3 +50,4 @@ class Subject:
     checked: str = "the probability"
     at_target: Callable[[float], str] | None = None
     check_inputs: Callable[[], ot.Sample] | None = None
+    is_one_probability: bool = False

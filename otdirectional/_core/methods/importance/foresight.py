@@ -17,8 +17,8 @@ from .state import Estimator, State
 _GRADIENTS_PER_ROUGH_REGION = 12
 # This many points count the regions to about 15 %, if they are too many.
 _COUNTING_POINTS = 600
-# Regions are counted only if this many rough planes are known, and more seem to be left. A single
-# concave region leaves most points unexplained too, and would be counted as thousands.
+# Regions are counted only if this many planes are known, and more rough ones seem to be left. A
+# single concave region leaves most points unexplained too, and would be counted as thousands.
 _FEW_PLANES = 4
 
 
@@ -55,4 +55,6 @@ def _is_worth_counting(model: Model, known: Exploration) -> bool:
         return False
     rough = np.count_nonzero(~known.planes.exact)
     are_many_left = rough * known.unexplained > _FEW_PLANES * (1 - known.unexplained)
-    return bool(rough >= _FEW_PLANES and are_many_left) and can_fall_back(model, State.after(known))
+    return bool(len(known.planes) >= _FEW_PLANES and are_many_left) and can_fall_back(
+        model, State.after(known)
+    )

@@ -7,7 +7,6 @@ likely, or the reverse. So both orders are run, and their densities are mixed.
 
 from bisect import bisect
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from otdirectional._core.logic import Logic
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.proposals.shaped_density import ShapedDensity
-from otdirectional._core.proposals.state_density import StateDensity
+from otdirectional._core.proposals.state_density import StateDensity, own_law
 from otdirectional._core.protocols import FEW_DIRECTIONS, TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.weights import effective_size, normalise
@@ -50,7 +49,7 @@ def updated_density(
 ) -> UpdatedDensity:
     """Return the densities of both cases. ``prior_density`` gives a case's without measurements."""
     path = _Path(data, predictor, rng)
-    measured = path.tempered(_prior(predictor), None)
+    measured = path.tempered(own_law(predictor.scenarios, predictor.dimension), None)
     densities = []
     for case in cases:
         ends = [measured]
@@ -62,17 +61,6 @@ def updated_density(
         densities.append(path.settled(measured.blend(ends), case))
     (evidence, log_evidence, mean), (failing, _, _) = densities
     return UpdatedDensity(cases, (evidence, failing), measured, log_evidence, mean)
-
-
-def _prior(predictor: Predictor) -> Proposal:
-    """Return the continuous inputs' own law, with every state within reach."""
-    scenarios = predictor.scenarios
-    inputs = ShapedDensity.around_the_origin(predictor.dimension - scenarios.columns)
-    if not scenarios:
-        return inputs
-    likeliest = StateDensity.around(scenarios, np.zeros((1, predictor.dimension)), np.ones(1))
-    weights = np.concatenate([one.weights for one in scenarios.discrete])
-    return replace(likeliest, inputs=inputs, tables=weights[None])
 
 
 class _Draw(NamedTuple):

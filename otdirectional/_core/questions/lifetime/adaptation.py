@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from otdirectional._core.engine.state import State, Task
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.proposals.proposal import Proposal
 from otdirectional._core.proposals.shaped_density import ShapedDensity
-from otdirectional._core.proposals.state_density import StateDensity
+from otdirectional._core.proposals.state_density import StateDensity, own_law
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.weights import effective_size
@@ -27,12 +28,13 @@ _BANDS = 4
 _ANCHORS, _ANCHOR_CORRELATION = 24, 0.7
 # This share of the lives goes to the anchors alike.
 _EVEN_SHARE = 0.15
-# Given data, so many pools refit the densities, and this share of the lives need not fail.
-_REFITS, _USUAL_SHARE = 5, 0.15
-# This share then still comes from the densities that ignore the history.
-_PLAIN_SHARE = 0.2
-# A fit needs so many effective points for each coordinate. It tries these powers of the likelihood.
-_POINTS_PER_INPUT, _POWERS = 6, 0.5 ** np.arange(30)
+# Given data, so many pools refit the densities at first, and so many after each later round.
+_FIRST_REFITS, _LATER_REFITS = 5, 2
+# These shares of the lives then fail and agree with the history, only agree with it, or follow the
+# inputs' own law. The rest fail, and ignore it.
+_FAILING_SHARE, _AGREEING_SHARE, _PRIOR_SHARE = 0.6, 0.2, 0.05
+# A fit needs so many effective points for each coordinate. It tries these powers of the weights.
+_POINTS_PER_INPUT, _POWERS = 10, 0.7 ** np.arange(60)
 
 
 def adapted_lives(
@@ -59,9 +61,14 @@ def adapted_lives(
     shares = np.full(len(anchors), 1 / len(anchors))
     whole = (_case(law, instants, task),)
     density = LifeDensity(whole, densities, anchors, owners, shares, instants[-1:])
-    plain = density
-    for _ in range(_REFITS if history.data else bool(history)):
-        density = _refitted(plain, history, pool_of(density), rng)
+    if history:
+        is_later = isinstance(last, LifeDensity)
+        prior = own_law(task.scenarios, task.dimension - 1)
+        fitted = last.densities[: len(bands) + 1] if is_later else (*densities, prior)
+        density = _with_history(density, history, fitted, prior)
+        refits = _LATER_REFITS if is_later else _FIRST_REFITS
+        for _ in range(refits if history.data else 1):
+            density = _refitted(density, history, pool_of(density), rng)
     return _with_horizons(density, len(anchors), pool_of(density).masses)
 
 
@@ -70,54 +77,59 @@ def _case(law: LifeLaw, instants: Array, task: Task) -> Case:
     return Case(lower, upper, (lower + upper) / 2, task.logic)
 
 
-def _refitted(
-    plain: LifeDensity, history: History, pool: LifePool, rng: np.random.Generator
+def _with_history(
+    plain: LifeDensity, history: History, fitted: tuple[Proposal, ...], prior: Proposal
 ) -> LifeDensity:
-    """Fit a density to the lives that fail first in each band, given the history.
+    """Put the densities that follow the history before the ``plain`` ones, which ignore it.
 
-    One more, at the history's last date, suits all the lives that agree with it. The ``plain``
-    densities, which ignore the history, come last and bound the weights.
+    Each band has one of the ``fitted``, for its failing lives. The last of those suits all the
+    lives that agree with the history, at its last date. The ``prior`` there bounds their weights.
     """
-    assert pool.lives is not None and pool.instant_scores is not None
-    every = np.arange(len(pool))
     bands = len(plain.densities)
-    firsts = (pool.instant_scores < 0).argmax(axis=1)
-    in_band = np.where(
-        pool.level_scores[-1] < 0, plain.owners[np.searchsorted(plain.anchors, firsts)], -1
-    )
-    date = max((history.survived, *history.dates))
-    densities = [
-        _fitted(pool, pool.lives.at(every, firsts), in_band == band, rng) or one
-        for band, one in enumerate(plain.densities)
-    ]
-    at_the_date = pool.lives.at(every, np.full(len(pool), date))
-    densities.append(_fitted(pool, at_the_date, every >= 0, rng) or plain.densities[0])
-    fitted_shares = (1 - _USUAL_SHARE - _PLAIN_SHARE) * plain.shares
+    at_the_date = [_AGREEING_SHARE, _PRIOR_SHARE]
+    plain_share = 1 - _FAILING_SHARE - sum(at_the_date)
     return replace(
         plain,
-        densities=(*densities, *plain.densities),
-        anchors=np.concatenate([plain.anchors, [date], plain.anchors]),
-        owners=np.concatenate([plain.owners, [bands], plain.owners + bands + 1]),
-        shares=np.concatenate([fitted_shares, [_USUAL_SHARE], _PLAIN_SHARE * plain.shares]),
+        densities=(*fitted, prior, *plain.densities),
+        anchors=np.concatenate([plain.anchors, [history.last_date] * 2, plain.anchors]),
+        owners=np.concatenate([plain.owners, [bands, bands + 1], plain.owners + bands + 2]),
+        shares=np.hstack([_FAILING_SHARE * plain.shares, at_the_date, plain_share * plain.shares]),
     )
 
 
-def _fitted(
-    pool: LifePool, points: Array, counts: Array, rng: np.random.Generator
-) -> Proposal | None:
+def _refitted(
+    density: LifeDensity, history: History, pool: LifePool, rng: np.random.Generator
+) -> LifeDensity:
+    """Fit again the densities that follow the history, wherever the pool has enough lives."""
+    assert pool.lives is not None and pool.instant_scores is not None
+    bands = len(density.densities) // 2 - 1
+    every = np.arange(len(pool))
+    at_the_date = pool.lives.at(every, np.full(len(pool), history.last_date))
+    agreeing = _fitted(pool, at_the_date, every >= 0, rng) or density.densities[bands]
+    firsts = (pool.instant_scores < 0).argmax(axis=1)
+    owners = density.owners[np.searchsorted(density.anchors[density.owners < bands], firsts)]
+    owners[pool.level_scores[-1] >= 0] = -1
+    failing = []
+    for band in range(bands):
+        fitted = _fitted(pool, pool.lives.at(every, firsts), owners == band, rng)
+        failing.append(fitted.with_shapes_of(agreeing) if fitted else density.densities[band])
+    return replace(density, densities=(*failing, agreeing, *density.densities[bands + 1 :]))
+
+
+def _fitted(pool: LifePool, points: Array, counts: Array, rng: np.random.Generator) -> Any:
     """Fit the ``points`` of the lives that count, or return None if those are too few.
 
-    Where a few lives have all the weight, the likelihood is tempered, and a later fit goes further.
+    Where a few lives have all the weight, the weights are tempered, and a later fit goes further.
     """
     scenarios = pool.predictor.scenarios
     assert pool.log_likelihoods is not None and pool.prior_weights is not None
-    logs = np.where(counts, pool.log_likelihoods, -np.inf)
+    logs = np.where(counts, np.log(pool.prior_weights + TINY) + pool.log_likelihoods, -np.inf)
     if not np.isfinite(logs).any():
         return None
     wanted = _POINTS_PER_INPUT * points.shape[1]
     logs -= logs.max()
-    tempered = (pool.prior_weights * np.exp(power * logs) for power in _POWERS)
-    enough = next((one for one in tempered if one.any() and effective_size(one) > wanted), None)
+    tempered = (np.exp(power * logs) for power in _POWERS)
+    enough = next((one for one in tempered if effective_size(one) > wanted), None)
     if enough is None:
         return None
     inputs = scenarios.split(points[:, :-1])[0]

@@ -38,6 +38,10 @@ class History:
         return self.survived >= 0 or bool(self.data)
 
     @property
+    def last_date(self) -> int:
+        return max((self.survived, *self.dates))
+
+    @property
     def measured(self) -> int:
         """The number of outputs that the model must give."""
         return sum(one.size for one in self.data)

@@ -46,6 +46,11 @@ def test_the_rough_regions_that_are_left_are_counted_in_a_few_batches(links, exp
     assert model.calls < 1000
 
 
+def test_one_exact_plane_among_a_few_rough_ones_does_not_stop_the_count(rng):
+    planes = replace(TEN_LINKS[:4], exact=np.arange(4) < 1)
+    assert is_dearer(chain(200), rng, planes, unexplained=0.9)
+
+
 def test_a_tight_goal_is_worth_finding_every_region(rng):
     assert not is_dearer(chain(100), rng, goal=Goal(0.02, 0.0))
 
