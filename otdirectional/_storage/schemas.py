@@ -70,7 +70,7 @@ FACTS: dict[type, str] = {
         groups log_guesses noises exact_cases widening""",
     LifePool: """LifePool: predictor points weights means deviations cases groups horizons survived
         level_scores is_checked log_guesses noises masses mass_variances on_coarser_grids lives
-        instant_scores prior_weights log_likelihoods""",
+        instant_scores""",
     engine.Verification: """Verification: guide=frozen predicted tally samples batches extremes
         is_discredited hits tables""",
     Prediction: """Prediction: integrals scatters=pool_variances foreseen=check_variances
@@ -82,7 +82,8 @@ FACTS: dict[type, str] = {
         errors""",
     Case: "Case: lower upper centre logic target cost",
     CaseDensity: "CaseDensity: cases densities",
-    LifeDensity: "LifeDensity: cases densities anchors owners shares horizons",
+    LifeDensity: """LifeDensity: cases densities anchors owners shares horizons given_history
+        dates log_evidence""",
     PointDensity: "PointDensity: centres shares width",
     StateDensity: "StateDensity: scenarios inputs centres shares tables",
     ShapedDensity: "ShapedDensity: components shares",

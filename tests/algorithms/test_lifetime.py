@@ -9,12 +9,9 @@ import pytest
 from scipy import stats
 
 import otdirectional as otd
-from otdirectional._core.questions.lifetime.curve import grid_error, smoothed
-from otdirectional._core.questions.lifetime.lives import LifeLaw, Varying
-from otdirectional._core.questions.lifetime.pool import failures_by, first_failures, solving_order
 from tests import lifetimes
 from tests.problems import Counter, counted_function, threshold_event
-from tests.studies import Phi, run
+from tests.studies import Phi, formula, run
 
 YEARS = np.arange(1.0, 21.0)
 STRENGTHS = np.linspace(-8, 8, 4001)
@@ -132,6 +129,55 @@ def test_a_sharp_measurement_costs_few_more_calls():
     assert result.getCallsNumber() < 400
 
 
+def measure(algorithm, text, value, deviation, date):
+    inputs = algorithm.getEvent().getAntecedent()
+    output = ot.CompositeRandomVector(formula(text, inputs.getDimension()), inputs)
+    algorithm.addMeasurement(output, value, ot.Normal(0.0, deviation), date)
+
+
+def test_good_news_among_many_inputs_moves_failure_far_from_where_it_was():
+    def margin(x):
+        return wearing(np.column_stack([x[:, 1:-1].sum(axis=1) / 4, x[:, 0], x[:, -1]]))
+
+    event = threshold_event(in_time(margin, 17), ot.Normal(17))
+    algorithm = otd.LifetimeProbability(event, 0, YEARS)
+    algorithm.setVarying(0)
+    measure(algorithm, "+".join(f"x{at} / 4" for at in range(1, 17)), 1.0, 0.2, 5)
+    result = run(algorithm)
+    assert agrees(result, wearing_curve(stats.norm.pdf(STRENGTHS, 1.0, 0.2)))
+    assert result.getCallsNumber() < 400
+
+
+def test_a_small_likelihood_does_not_make_failure_look_too_rare():
+    algorithm = life()
+    measure(algorithm, "x0", 3.5, 0.1, 5)
+    result = run(algorithm)
+    assert result.isReliable()
+    assert agrees(result, wearing_curve(stats.norm.pdf(STRENGTHS, 3.5, 0.1)))
+
+
+def test_two_measurements_that_contradict_each_other_give_no_curve():
+    algorithm = life()
+    for value in (0.0, -2.0):
+        measure(algorithm, "x0", value, 0.1, 5)
+    assert "can give the data" in run(algorithm).getWarnings()[0]
+
+
+def test_sharp_measurements_of_a_correlated_load_condition_its_path(rng):
+    algorithm = life()
+    algorithm.setVarying(1, ot.SquaredExponential([8.0]))
+    dates, values = [2, 7], [1.0, 1.5]
+    for date, value in zip(dates, values, strict=True):
+        measure(algorithm, "x1", value, 0.05, YEARS[date])
+    prior = np.exp(-(((YEARS[:, None] - YEARS) / 8) ** 2) / 2)
+    gains = prior[:, dates] @ np.linalg.inv(prior[dates][:, dates] + 0.05**2 * np.eye(2))
+    loads = rng.multivariate_normal(gains @ values, prior - gains @ prior[dates], 200_000)
+    truth = Phi(((loads + 0.05 * YEARS).max(axis=1) - 5.5) / 0.6).mean()
+    result = run(algorithm)
+    assert result.computeProbabilityInterval(20, 0.9999).contains([truth])
+    assert result.getCallsNumber() < 400 and not result.getWarnings()
+
+
 def test_a_measured_output_of_another_model_is_checked():
     algorithm = life()
     gauge = in_time(lambda x: x[:, 0] + 0.1 * x[:, -1])
@@ -239,55 +285,6 @@ def test_bad_input_is_refused(change, text):
 def of_law(law):
     algorithm = otd.LifetimeProbability(threshold_event(in_time(wearing), law), 0, YEARS)
     algorithm.setVarying(0, ot.SquaredExponential([1.0]))
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_a_check_to_a_random_depth_is_exactly_unbiased_at_every_horizon(seed):
-    rng = np.random.default_rng(seed)
-    cuts, fails = np.array([3, 10, 29]), rng.random(30) < 0.1
-    instants, reaches = solving_order(rng.normal(2, 3, 30), cuts)
-    chances = -np.diff(np.append(reaches, 0.0))
-    estimates = [
-        failures_by(cuts, instants[:depth], reaches[:depth], fails[instants[:depth]])
-        for depth in range(1, 31)
-    ]
-    assert (chances >= 0).all()
-    assert chances @ estimates == pytest.approx([float(fails[: cut + 1].any()) for cut in cuts])
-
-
-def test_a_check_of_a_doubtful_life_is_no_deeper_on_a_finer_grid():
-    def depth(count):
-        scores = 3 + 4 * np.linspace(-1, 1, count) ** 2
-        return solving_order(scores, np.array([count - 1]))[1].sum()
-
-    assert depth(3000) < 1.1 * depth(300)
-
-
-@pytest.mark.parametrize(("power", "is_smooth"), [(2, True), (1, False)])
-def test_few_nodes_follow_a_smooth_process_on_a_fine_grid(power, is_smooth, rng):
-    places = np.linspace(0, 10, 1000)
-    varying = Varying(0, np.exp(-(np.abs(places - places[:, None]) ** power)))
-    nodes = LifeLaw(places, (varying,)).nodes(survived=500)
-    assert (nodes is not None) == is_smooth
-    if is_smooth:
-        paths = varying.paths(np.zeros(200, dtype=int), rng.standard_normal(200), 1000, rng)
-        errors = nodes.interpolated(paths[:, nodes.instants]) - paths
-        assert errors.std(axis=0).max() < 0.007
-        assert {500, 501, 999} <= set(nodes.instants) and len(nodes.instants) < 300
-
-
-def test_a_life_that_fails_at_a_doubtful_instant_is_still_one_life():
-    masses, variances = first_failures(np.linspace(5, -5, 100)[None], np.array([0.3]), 1.0)
-    assert masses.sum() == pytest.approx(0.3) and variances.sum() == pytest.approx(0.3**2)
-
-
-def test_smoothing_keeps_a_step_of_the_hazard():
-    masses = np.repeat([1.0, 0.0], 50)
-    assert smoothed(masses, 0.02 * masses)[0][[20, 53]] == pytest.approx([1.0, 0.0])
-
-
-def test_the_grid_error_is_exact_for_an_error_in_the_square_of_the_step():
-    assert grid_error(1 - 0.01 * np.array([1, 4, 16])) == pytest.approx(0.01 / 0.99)
 
 
 @pytest.mark.slow

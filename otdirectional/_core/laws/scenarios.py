@@ -124,7 +124,7 @@ class Scenarios:
         weights, scores = np.ones(len(levels)), None
         if self.are_tied:
             standard = np.zeros((len(levels), self.size))
-            standard[:, self.positions] = inputs
+            standard[:, self.positions] = inputs[:, : len(self.positions)]
             scores = borrowed("scores")(standard)
         for one, own in zip(self.discrete, levels.T, strict=True):
             if scores is not None and one.is_tied:

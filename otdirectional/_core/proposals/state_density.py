@@ -156,12 +156,12 @@ class StateDensity(Proposal):
 
 def own_law(scenarios: Scenarios, dimension: int) -> Any:
     """Return the law of the engine's points itself, with every state within reach."""
-    inputs = ShapedDensity.around_the_origin(dimension - scenarios.columns)
+    origin = np.zeros((1, dimension - scenarios.columns))
+    inputs = ShapedDensity.around_the_origin(origin.size)
     if not scenarios:
         return inputs
-    likeliest = StateDensity.around(scenarios, np.zeros((1, dimension)), np.ones(1))
     weights = np.concatenate([one.weights for one in scenarios.discrete])
-    return replace(likeliest, inputs=inputs, tables=weights[None])
+    return StateDensity(scenarios, inputs, origin, np.ones(1), weights[None])
 
 
 def around(scenarios: Scenarios, points: Array, shares: Array) -> Any:

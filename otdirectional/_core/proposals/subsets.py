@@ -23,6 +23,9 @@ from .proposal import Proposal
 CHAIN = 10
 # A sample keeps one in so many particles, evenly by score. Neighbours in a chain say much the same.
 THINNING = 5
+# The bands of a curve have as many rows each, and a simulation's variance grows as its levels
+# squared. So does the thinning of a band, which is the usual one at so many levels.
+_USUAL_BAND = 3
 # A level of one simulation has about so many particles. With fewer, its errors have long tails.
 _PARTICLES = 300
 # The variance comes from the scatter of the simulations, whose number is within these.
@@ -95,7 +98,7 @@ class Subsets(Proposal):
         for stratum in self.strata:
             levels = len(stratum.thresholds) + 1
             kept = 1 + int(spare * stratum.share / levels)
-            values = count * kept * THINNING * points.shape[1]
+            values = count * kept * self.thinning * points.shape[1]
             for groups in np.array_split(np.arange(count), min(1 + values // _HELD_VALUES, count)):
                 found = self._simulated(stratum, len(groups), kept, rng)
                 for level, (own, masses) in enumerate(found):
@@ -109,6 +112,14 @@ class Subsets(Proposal):
     def least_rows(self) -> int:
         """The rows that one simulation of every stratum takes at the least."""
         return sum(len(stratum.thresholds) + 1 for stratum in self.strata)
+
+    @property
+    def thinning(self) -> int:
+        """The particles that are simulated for each row of a sample."""
+        if not len(self.lower):
+            return THINNING
+        levels = max(len(stratum.thresholds) + 1 for stratum in self.strata)
+        return int(np.ceil(THINNING * (levels / _USUAL_BAND) ** 2))
 
     def pilot(
         self, stratum: Stratum, size: int, rng: np.random.Generator
@@ -143,7 +154,7 @@ class Subsets(Proposal):
 
     def _count(self, size: int) -> int:
         """Return the number of independent simulations in a sample of so many rows."""
-        wanted = np.clip(size * THINNING // (_PARTICLES * self.least_rows), *_GROUPS)
+        wanted = np.clip(size * self.thinning // (_PARTICLES * self.least_rows), *_GROUPS)
         return int(max(min(wanted, size // self.least_rows), 1))
 
     def _simulated(
@@ -153,7 +164,7 @@ class Subsets(Proposal):
 
         With them comes the mass that each stands for.
         """
-        size = CHAIN * -(-kept * THINNING // CHAIN)
+        size = CHAIN * -(-kept * self.thinning // CHAIN)
         particles, masses = self._first(stratum, count * size, rng), np.ones(count)
         starts = size * np.arange(count)[:, None]
         # No particle passes the last threshold, not even one whose score is minus infinity.

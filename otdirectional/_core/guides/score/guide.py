@@ -79,7 +79,9 @@ class Score(Guide):
             return Obstacle.FLAT
         # A score of minus infinity on safe points would draw every simulation there.
         is_lost = (np.isneginf(scores) & (margins > task.question.centre(margins))).any()
-        if is_lost or _is_unrelated(table, scores, margins):
+        # Later rows are much alike, and even a good score could not rank them.
+        first = np.flatnonzero(table.purposes == Purpose.SEARCH)[: self.first_search(task)]
+        if is_lost or not _are_related(scores[first], margins[first]):
             return Obstacle.SLOW
         checks = (
             _USUAL_VARIANCE / _variation(task, _USUAL_PROBABILITY) ** 2 * task.question.usual_cost
@@ -90,15 +92,11 @@ class Score(Guide):
         return Obstacle.SLOW if is_dear or is_late else None
 
     def fit(self, task: Task, state: State) -> Calibration:
-        """Rows near failure calibrate it.
-
-        The search serves until there are some.
-        """
+        """Rows near failure calibrate it, and the search serves until there are some."""
         table = _near_rows(state)
-        table = table if len(table) >= LEAST_ROUND else state.table[state.table.is_known]
         scores = borrowed("score")(table.points)
-        if len(np.unique(scores[np.isfinite(scores)])) < 2:
-            table = state.table[state.table.is_known]
+        if len(table) < LEAST_ROUND or len(np.unique(scores[np.isfinite(scores)])) < 2:
+            table += state.table[(state.table.purposes == Purpose.SEARCH) & state.table.is_known]
             scores = borrowed("score")(table.points)
         table, scores = table[np.isfinite(scores)], scores[np.isfinite(scores)]
         return Calibration.fitted(
@@ -137,10 +135,12 @@ class Score(Guide):
     def pool_size(self, task: Task, state: State, frozen: Forecast, checks: float) -> int:
         needed = predicted_checks(task, frozen.prediction)
         levels, cases = _levels(frozen.proposal), max(len(frozen.cases), 1)
-        rows = self._costs(task, state, needed, levels)[1] / THINNING
-        most = _MOST_ROWS * np.sqrt(cases) * _tightness(task)
-        least = checks * min(_CALLS_PER_CHECK, _SMALL_COST / (state.cheap_cost or TINY)) / THINNING
-        rows = min(max(min(rows, most) * checks / needed, least), rows, _MOST_ROWS * np.sqrt(cases))
+        thinning = np.mean([one.thinning for one in _simulations(frozen.proposal)])
+        whole = self._costs(task, state, needed, levels)[1] / thinning
+        most = _MOST_ROWS * np.sqrt(cases)
+        its_share = min(whole, most * _tightness(task)) * checks / needed
+        least = checks * min(_CALLS_PER_CHECK, _SMALL_COST / (state.cheap_cost or TINY)) / thinning
+        rows = min(max(its_share, least), whole, most)
         return int(max(rows, _FORECAST_ROWS * levels * cases))
 
     def own_round(
@@ -244,17 +244,20 @@ def _is_varied(margins: Array) -> bool:
     return len(np.unique(margins[np.isfinite(margins)])) >= _LEAST_VALUES
 
 
-def _is_unrelated(table: Table, scores: Array, margins: Array) -> bool:
-    """Only the search is judged, since even a good score cannot rank rows that are all alike."""
-    rows = np.isin(table.purposes, [Purpose.SEARCH, Purpose.GIVEN])
-    if not (_is_varied(scores[rows]) and _is_varied(margins[rows])):
-        return True
-    return bool(stats.spearmanr(scores[rows], margins[rows])[0] < _LEAST_CORRELATION)
+def _are_related(scores: Array, margins: Array) -> bool:
+    if not (_is_varied(scores) and _is_varied(margins)):
+        return False
+    return bool(stats.spearmanr(scores, margins)[0] >= _LEAST_CORRELATION)
 
 
 def _near_rows(state: State) -> Table:
+    """Return the rows near failure since this guide's first fit.
+
+    Another guide's rows were chosen for their real margins, and would flatten the calibration.
+    """
     table = state.table
-    return table[np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & table.is_known]
+    is_own = np.cumsum(table.in_training_set) > (state.fits[0].size if state.fits else np.inf)
+    return table[np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & table.is_known & is_own]
 
 
 def _is_calibrated(task: Task, state: State, forecast: Forecast) -> bool:
@@ -265,10 +268,14 @@ def _is_calibrated(task: Task, state: State, forecast: Forecast) -> bool:
     return min(fails.sum(), (~fails).sum()) >= _EACH_SIDE and len(near) >= LEAST_ROUND
 
 
-def _levels(proposal: Proposal) -> int:
-    """Return the levels of its simulations in all strata, as a mean over any cases."""
+def _simulations(proposal: Proposal) -> list[Subsets]:
     own = proposal.densities if isinstance(proposal, CaseDensity) else (proposal,)
-    return int(np.ceil(np.mean([one.least_rows for one in own if isinstance(one, Subsets)])))
+    return [one for one in own if isinstance(one, Subsets)]
+
+
+def _levels(proposal: Proposal) -> int:
+    """Return the levels of its simulations in all strata, as a root mean square over any cases."""
+    return int(np.ceil(np.sqrt(np.mean([one.least_rows**2 for one in _simulations(proposal)]))))
 
 
 def _variation(task: Task, probability: float) -> float:

@@ -73,7 +73,7 @@ def unexplained_rows(task: Task, state: State) -> list[int]:
     margins = task.logic(table.parts)
     level = forecast.levels[-1]
     # Near failure such a row is only in the tail of the errors, which the checks measure.
-    is_judged = ~np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & (means > level)
+    is_judged = np.isin(table.purposes, [Purpose.SEARCH, Purpose.GIVEN]) & (means > level)
     with np.errstate(invalid="ignore"):
         errors = np.abs(margins - means)[is_judged & (margins > level)]
     errors = errors[np.isfinite(errors)]

@@ -20,6 +20,8 @@ _COUNTING_POINTS = 600
 # Regions are counted only if this many planes are known, and more rough ones seem to be left. A
 # single concave region leaves most points unexplained too, and would be counted as thousands.
 _FEW_PLANES = 4
+# Fewer will do if two normals have less than this cosine, and so belong to different regions.
+_OTHER_REGION = 0.3
 
 
 def is_dearer_than_fallback(prober: Prober, goal: Goal, known: Exploration) -> bool:
@@ -55,6 +57,6 @@ def _is_worth_counting(model: Model, known: Exploration) -> bool:
         return False
     rough = np.count_nonzero(~known.planes.exact)
     are_many_left = rough * known.unexplained > _FEW_PLANES * (1 - known.unexplained)
-    return bool(len(known.planes) >= _FEW_PLANES and are_many_left) and can_fall_back(
-        model, State.after(known)
-    )
+    normals = known.planes.normals
+    are_several = len(normals) >= _FEW_PLANES or (normals @ normals.T < _OTHER_REGION).any()
+    return bool(are_several and are_many_left) and can_fall_back(model, State.after(known))

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdirectional._core.engine.table import reachable
-from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.proposals.cases import CaseDensity
 from otdirectional._core.protocols import TINY, Array
 
-from .lives import LifeLaw, Lives
+from .dated import DatedPoints
+from .lives import Lives
 
 # So many instants of lives are weighed at once.
 _BLOCK = 20_000
@@ -25,28 +25,52 @@ class LifeDensity(CaseDensity):
 
     ``anchors`` are instants, ``owners`` the index of each one's density, and ``shares`` the chance
     of each, all of shape (anchors,). The checks verify the curve at the instants ``horizons``.
+    The first ``given_history`` densities draw dated points, with readings at the ``dates``. The
+    others draw an instant's inputs.
+    A pool divides the likelihood of any data by about its mean, of logarithm ``log_evidence``.
     """
 
     anchors: Array
     owners: Array
     shares: Array
     horizons: Array
+    given_history: int = 0
+    dates: tuple[int, ...] = ()
+    log_evidence: float = 0.0
 
-    def lives(
-        self, law: LifeLaw, scenarios: Scenarios, size: int, rng: np.random.Generator
-    ) -> tuple[Lives, Array]:
+    @property
+    def humps(self) -> Array:
+        return np.vstack([one.humps for one in self.densities[self.given_history :]])
+
+    def lives(self, space: DatedPoints, size: int, rng: np.random.Generator) -> tuple[Lives, Array]:
         """Return independent lives, and their exact importance weights."""
         chosen = rng.choice(len(self.anchors), size, p=self.shares)
         chosen = chosen[np.argsort(self.owners[chosen], kind="stable")]
-        counts = np.bincount(self.owners[chosen], minlength=len(self.densities))
-        pairs = zip(self.densities, counts.tolist(), strict=True)
-        points = np.vstack([density.sample(count, rng)[0] for density, count in pairs if count])
-        lives = law.through(scenarios, reachable(points), self.anchors[chosen], rng)
-        ratios = np.zeros(size)
+        points, wanted = [], []
+        for owner in np.unique(self.owners[chosen]):
+            anchors = self.anchors[chosen[self.owners[chosen] == owner]]
+            own = self.densities[owner].sample(len(anchors), rng)[0]
+            if owner < self.given_history:
+                own, readings = space.undated(own, anchors)
+                wanted.append(readings)
+            points.append(reachable(own))
+        lives = space.law.through(space.scenarios, np.vstack(points), self.anchors[chosen], rng)
+        drawn = space.readings_of(lives, rng)
+        readings = np.vstack([*wanted, drawn[sum(map(len, wanted)) :]])
+        if wanted:
+            lives = space.moved(lives, readings - drawn)
+        return lives, self._weights(space, lives, readings)
+
+    def _weights(self, space: DatedPoints, lives: Lives, readings: Array) -> Array:
+        ratios = np.zeros(len(lives))
         for owner, density in enumerate(self.densities):
             anchors = self.anchors[self.owners == owner]
-            for rows in np.array_split(np.arange(size), 1 + size * len(anchors) // _BLOCK):
-                points = lives.at(rows.repeat(len(anchors)), np.tile(anchors, len(rows)))[:, :-1]
+            blocks = 1 + len(lives) * len(anchors) // _BLOCK
+            for rows in np.array_split(np.arange(len(lives)), blocks):
+                repeated, instants = rows.repeat(len(anchors)), np.tile(anchors, len(rows))
+                points = lives.at(repeated, instants)[:, :-1]
+                if owner < self.given_history:
+                    points = space.dated(points, readings[repeated], instants)
                 weights = density.weights_at(points).reshape(len(rows), -1)
                 ratios[rows] += 1 / (weights + TINY) @ self.shares[self.owners == owner]
-        return lives, 1 / (ratios + TINY)
+        return np.asarray(1 / (ratios + TINY))

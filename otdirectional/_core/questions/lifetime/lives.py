@@ -4,12 +4,14 @@ The engine's point is one instant: its inputs, the codes of any states, and the 
 input has one value for life. A *varying* one has a standard Gaussian coordinate at each instant.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
+from otdirectional._core.laws.discrete_input import DiscreteInput
 from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.protocols import USUAL_CLIP, Array
 
@@ -39,10 +41,10 @@ class Nodes:
         spans = np.minimum(positions.astype(int), len(instants) - 2)
         return cls(instants, spans, (positions - spans).astype(np.float32))
 
-    def interpolated(self, values: Array) -> Array:
-        """Return values of shape (lives, nodes) at every instant."""
-        before, after = values[:, self.spans], values[:, self.spans + 1]
-        return np.asarray((1 - self.shares) * before + self.shares * after)
+    def between(self, values: Array, instants: slice) -> Array:
+        """Return the lines through ``values``, of shape (lives, nodes), at these instants."""
+        spans, shares = self.spans[instants], self.shares[instants]
+        return np.asarray((1 - shares) * values[:, spans] + shares * values[:, spans + 1])
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,12 @@ class Varying:
         """The pivoted Cholesky factor of the correlation, of shape (rank, instants)."""
         upper, pivots, rank, _ = linalg.lapack.dpstrf(self.correlation, tol=_LEFT_VARIANCE)
         return np.asarray(np.triu(upper)[:rank, np.argsort(pivots)], dtype=np.float32)
+
+    def correlations(self, instants: Array, count: int) -> Array:
+        """Return those of these instants with all ``count``, of shape (instants, count)."""
+        if self.correlation is None:
+            return np.asarray(instants[:, None] == np.arange(count), dtype=float)
+        return np.asarray(self.correlation[instants])
 
     def is_straight_between(self, nodes: "Nodes") -> bool:
         """Return whether lines between its values at the nodes follow it at every instant."""
@@ -107,12 +115,6 @@ class Lives:
         points[:, self.columns] = self.paths[:, lives, instants].T
         return points
 
-    def only_at(self, instants: Array) -> "Lives":
-        """Return the lives at these rising instants, among which is the last."""
-        anchors = np.searchsorted(instants, self.anchors)
-        paths = self.paths[:, :, instants]
-        return replace(self, paths=paths, places=self.places[instants], anchors=anchors)
-
     def linear(self, slopes: Array, instants: slice) -> Array:
         """Return each point's product with ``slopes``, of shape (lives, these instants)."""
         of_lasting = slopes[:-1].copy()
@@ -139,29 +141,39 @@ class LifeLaw:
         """Draw the rest of the lives that have these ``points`` at the instants ``anchors``."""
         columns: list[int] = []
         paths = [np.empty((0, len(points), len(self)), dtype=np.float32)]
-        indices = scenarios.positions.tolist() if scenarios else list(range(points.shape[1]))
-        for one in (one for one in self.varying if one.index in indices):
-            columns.append(indices.index(one.index))
-            paths.append(one.paths(anchors, points[:, columns[-1]], len(self), rng)[None])
-        start = len(indices)
-        for discrete in scenarios.discrete:
-            own = list(range(start, start + discrete.codes.shape[1]))
-            start += len(own)
-            if any(one.index == discrete.index for one in self.varying):
-                chances = discrete.weights / discrete.weights.sum()
-                codes = discrete.codes[
-                    rng.choice(len(chances), (len(points), len(self)), p=chances)
-                ]
-                codes[np.arange(len(points)), anchors] = points[:, own]
-                columns += own
-                paths.append(np.moveaxis(codes, 2, 0).astype(np.float32))
+        for column, one in self.continuous(scenarios).items():
+            columns.append(column)
+            paths.append(one.paths(anchors, points[:, column], len(self), rng)[None])
+        for own, discrete in self.discrete(scenarios):
+            chances = discrete.weights / discrete.weights.sum()
+            codes = discrete.codes[rng.choice(len(chances), (len(points), len(self)), p=chances)]
+            codes[np.arange(len(points)), anchors] = points[:, own]
+            columns += own
+            paths.append(np.moveaxis(codes, 2, 0).astype(np.float32))
         return Lives(points, columns, np.concatenate(paths), self.places, anchors)
 
-    def nodes(self, survived: int) -> Nodes | None:
-        """Return as few nodes as follow every process, or None if that takes all the instants."""
-        kept = np.clip([survived, survived + 1, len(self) - 1], 0, len(self) - 1)
+    def continuous(self, scenarios: Scenarios) -> dict[int, Varying]:
+        """Return the continuous varying inputs, by their column in the engine's points."""
+        if not scenarios:
+            return {one.index: one for one in self.varying}
+        indices = scenarios.positions.tolist()
+        return {indices.index(one.index): one for one in self.varying if one.index in indices}
+
+    def discrete(self, scenarios: Scenarios) -> Iterator[tuple[list[int], DiscreteInput]]:
+        """Yield the discrete varying inputs, each with the columns of its codes."""
+        start = len(scenarios.positions)
+        for discrete in scenarios.discrete:
+            end = start + discrete.codes.shape[1]
+            if any(one.index == discrete.index for one in self.varying):
+                yield list(range(start, end)), discrete
+            start = end
+
+    @cached_property
+    def nodes(self) -> Nodes | None:
+        """As few nodes as follow every process, or None if that takes all the instants."""
         for stride in range(len(self) // _LEAST_NODES, 1, -1):
-            nodes = Nodes.among(self.places, np.union1d(np.arange(0, len(self), stride), kept))
+            evenly = np.linspace(0, len(self) - 1, len(self) // stride + 1)
+            nodes = Nodes.among(self.places, evenly.round().astype(int))
             if all(one.is_straight_between(nodes) for one in self.varying):
                 return nodes
         return None

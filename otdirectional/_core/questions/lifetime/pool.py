@@ -6,18 +6,11 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.engine.pool import SURE, chances_of_failure
-from otdirectional._core.protocols import TINY, Array
+from otdirectional._core.protocols import Array
 from otdirectional._core.questions.noisy_pool import NoisyPool
-from otdirectional._core.surrogates.predictor import Predictor
 
-from .lives import LifeLaw, Lives
+from .lives import Lives
 
-# In each of so many stretches of time, a plane is fitted to the predictions at so many points.
-_STRETCHES, _FITTED_POINTS = 6, 600
-# The plane stands for the predictor where it is sure to this many times its largest error.
-_PLANE_ERRORS = 1.2
-# Its scores there are multiplied by this, since its own errors are far larger than the model's.
-_PLANE_TRUST = 5.0
 # For the order of a check, the predictor's errors follow Student's law with this freedom.
 _FREEDOM = 4
 # An instant is solved with this many times the root of its chance to show something new.
@@ -26,7 +19,7 @@ _EAGERNESS = 1.6
 # lower power, one run in a hundred would spend hundreds of calls on a single life.
 _LEAST_REACH, _REACH_POWER = 0.25, 1.5
 # The grid's error is judged from every instant, every second one and every fourth.
-STRIDES = 1, 2, 4
+_STRIDES = 1, 2, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +36,9 @@ class LifePool(NoisyPool):
     masses, mass_variances
         The predicted chance of failing first at each instant, and its variance in this pool.
     on_coarser_grids
-        The predicted probability at the end, on the grid of each of the ``STRIDES``.
+        The predicted probability at the end, on the grid of each of the ``_STRIDES``.
     lives, instant_scores
         The lives and their scores, of shape (pool, instants), until the checks are drawn.
-    prior_weights, log_likelihoods
-        The two factors of the weights, until then too.
     """
 
     horizons: Array
@@ -59,76 +50,15 @@ class LifePool(NoisyPool):
     on_coarser_grids: Array
     lives: Lives | None = None
     instant_scores: Array | None = None
-    prior_weights: Array | None = None
-    log_likelihoods: Array | None = None
 
     def without_points(self) -> "LifePool":
-        bare = replace(self, lives=None, instant_scores=None, points=self.points[:, :0])
-        return replace(bare, prior_weights=None, log_likelihoods=None)
+        return replace(self, lives=None, instant_scores=None, points=self.points[:, :0])
 
     def scores(self, levels: Array, rows: Array | None = None) -> Array:
         return self.level_scores if rows is None else self.level_scores[:, rows]
 
     def are_checked(self, levels: int) -> Array:
         return self.is_checked
-
-
-def instant_scores(predictor: Predictor, law: LifeLaw, lives: Lives, survived: int) -> Array:
-    """Return the score of each instant of each life, of shape (lives, instants)."""
-    predictor = replace(predictor, level=predictor.centre)
-    if (nodes := law.nodes(survived)) is None:
-        return _screened_scores(predictor, lives, survived)
-    last_survived = int(np.count_nonzero(nodes.instants <= survived)) - 1
-    at_nodes = _screened_scores(predictor, lives.only_at(nodes.instants), last_survived)
-    return nodes.interpolated(at_nodes)
-
-
-def _screened_scores(predictor: Predictor, lives: Lives, survived: int) -> Array:
-    """Return the scores at all the instants that these lives have.
-
-    Most instants are far from failure, or follow one. A plane through the predictions says which,
-    and stands for the predictor there.
-    """
-    count = len(lives.places)
-    scores = np.empty((len(lives), count), dtype=np.float32)
-    has_failed = np.zeros(len(lives), dtype=bool)
-    edges = np.union1d(np.linspace(0, count, _STRETCHES + 1).astype(int), [survived + 1])
-    for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        own = _plane_scores(predictor, lives, first, end)
-        is_sure = own < -2 * SURE
-        follows = has_failed[:, None] | (np.cumsum(is_sure, axis=1) > is_sure)
-        is_anchor = lives.anchors[:, None] == np.arange(first, end)
-        rows, columns = np.nonzero(((np.abs(own) <= 2 * SURE) & ~follows) | is_anchor)
-        own[np.abs(own) > 2 * SURE] *= _PLANE_TRUST
-        if len(rows):
-            means, deviations = predictor.decided(
-                lives.at(rows, first + columns), [predictor.logic]
-            )
-            own[rows, columns] = means / (predictor.deviation_inflation * deviations)
-        scores[:, first:end] = own.clip(-1e30, 1e30)
-        has_failed |= (own < -2 * SURE).any(axis=1)
-    return scores
-
-
-def _plane_scores(predictor: Predictor, lives: Lives, first: int, end: int) -> Array:
-    """Return a plane's scores at these instants, which pass twice ``SURE`` only beyond doubt.
-
-    Half of its points are anchors, since usual instants would not show it a rare failure mode.
-    """
-    rng = np.random.default_rng(0)
-    rows = rng.integers(len(lives), size=_FITTED_POINTS)
-    instants = rng.integers(first, end, _FITTED_POINTS)
-    points = lives.at(rows, np.where(np.arange(len(rows)) % 2, instants, lives.anchors[rows]))
-    points[:, -1] = lives.places[instants]
-    means, deviations = predictor.decided(points, [predictor.logic])
-    means = np.nan_to_num(means, posinf=0.0, neginf=0.0)
-    terms = np.column_stack([points, np.ones(len(points))])
-    plane = np.linalg.lstsq(terms, means, rcond=None)[0]
-    errors = means - terms @ plane
-    doubt = 2 * SURE * predictor.deviation_inflation * np.quantile(deviations, 0.9) + TINY
-    margins = lives.linear(plane[:-1], slice(first, end)) + plane[-1]
-    reaches = _PLANE_ERRORS * np.where(margins > 0, -errors.min(), errors.max()) + doubt
-    return np.asarray(2 * SURE * margins / reaches)
 
 
 def least_until(scores: Array, cuts: Array) -> Array:
@@ -156,6 +86,21 @@ def first_failures(curves: Array, weights: Array, inflation: float) -> tuple[Arr
     chances = chances_of_failure(inflation * curves[rows].astype(float))
     terms = np.diff(chances, axis=1, prepend=0.0) * weights[rows, None] / len(weights)
     return terms.sum(axis=0), terms.sum(axis=1) @ terms
+
+
+def on_coarser_grids(scores: Array, weights: Array, survived: int) -> Array:
+    """Return the pool's chance of failing after the instant ``survived``, for each stride.
+
+    It is the mean over the grid's shifts. Each keeps both ends, where a life may be at its worst.
+    """
+    stands = (scores[:, : survived + 1] >= 0).all(axis=1)
+    fails = scores[:, survived + 1 :] < 0
+    at_the_ends = fails[:, 0] | fails[:, -1]
+    shares = [
+        np.mean([at_the_ends | fails[:, at::stride].any(axis=1) for at in range(stride)], axis=0)
+        for stride in _STRIDES
+    ]
+    return np.asarray(np.array(shares) @ (weights * stands) / len(weights))
 
 
 def solving_order(scores: Array, cuts: Array) -> tuple[Array, Array]:

@@ -29,19 +29,20 @@ from otdirectional._core.tracing.rays import Rays
 
 from .adaptation import DEPTH, adapted_lives
 from .answer import lifetime_of
+from .dated import DatedPoints
 from .density import LifeDensity
 from .history import History
 from .lives import LifeLaw
 from .pool import (
-    STRIDES,
     LifePool,
     curve_scores,
     failures_by,
     first_failures,
-    instant_scores,
     least_until,
+    on_coarser_grids,
     solving_order,
 )
+from .scores import instant_scores
 
 # A pool that adapts the density has so many lives.
 _SMALL_POOL = 1500
@@ -101,10 +102,10 @@ class EveryTime(Question):
     ) -> LifePool:
         assert isinstance(proposal, LifeDensity)
         size = min(size, int(np.clip(_MOST_INSTANTS // len(self.law), *_LIVES)))
-        lives, prior_weights = proposal.lives(self.law, predictor.scenarios, size, rng)
+        space = DatedPoints.of(self.law, predictor, np.array(proposal.dates, dtype=int))
+        lives, prior_weights = proposal.lives(space, size, rng)
         exact, guesses, noises = self.history.guess(predictor, lives)
-        log_likelihoods = exact + guesses - self.history.log_peak
-        weights = prior_weights * np.exp(log_likelihoods)
+        weights = np.exp(np.log(prior_weights + TINY) + exact + guesses - proposal.log_evidence)
         survived = self.history.survived
         scores = instant_scores(predictor, self.law, lives, survived)
         levels = self._level_scores(scores, proposal.horizons)
@@ -115,15 +116,6 @@ class EveryTime(Question):
         fails_by = least_until(scores, cuts) < 0
         ends = np.where(fails_by.any(axis=1), cuts[fails_by.argmax(axis=1)], cuts[-1])
         worst = np.where(np.arange(len(self.law)) <= ends[:, None], scores, np.inf).argmin(axis=1)
-        on_grids = [
-            np.mean(
-                [
-                    weights @ (scores[:, at::stride].min(axis=1, initial=1) < 0)
-                    for at in range(stride)
-                ]
-            )
-            for stride in STRIDES
-        ]
         is_checked = np.ones(len(levels), dtype=bool)
         is_checked[0] = bool(self.history.measured) or not self.history.data
         return LifePool(
@@ -141,11 +133,9 @@ class EveryTime(Question):
             noises=noises,
             masses=masses,
             mass_variances=variances,
-            on_coarser_grids=np.array(on_grids) / size,
+            on_coarser_grids=on_coarser_grids(scores, weights, survived),
             lives=lives,
             instant_scores=scores,
-            prior_weights=prior_weights,
-            log_likelihoods=log_likelihoods,
         )
 
     def _level_scores(self, scores: Array, horizons: Array) -> Array:

@@ -51,6 +51,10 @@ def test_one_exact_plane_among_a_few_rough_ones_does_not_stop_the_count(rng):
     assert is_dearer(chain(200), rng, planes, unexplained=0.9)
 
 
+def test_two_planes_that_face_different_ways_are_enough_for_a_count(rng):
+    assert is_dearer(chain(200), rng, TEN_LINKS[:2], unexplained=0.9)
+
+
 def test_a_tight_goal_is_worth_finding_every_region(rng):
     assert not is_dearer(chain(100), rng, goal=Goal(0.02, 0.0))
 
