@@ -1,7 +1,7 @@
 """Time histories with a cheap model as the guide, beside subset simulation."""
 
+import resource
 import time
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +36,7 @@ def cheap_models():
             yield Cell(row, "Guided", (_good, name, outputs == "all"), 40)
     row = {"problem": "plastic, 1,000 steps", "outputs": "one", "cheap model": "other constants"}
     yield Cell(row, "Guided", (_long,), 40)
-    for kind, seeds in (("stiffness 3 % off", 40), ("correlation 0.9", 10), ("unrelated", 4)):
+    for kind, seeds in (("stiffness 3 % off", 40), ("correlation 0.9", 10), ("unrelated", 10)):
         row = {"problem": "plastic", "outputs": "one", "cheap model": kind}
         yield Cell(row, "Guided", (_poor, kind), seeds)
     row = {"problem": "plastic, fragility", "outputs": "one", "cheap model": "other constants"}
@@ -99,22 +99,23 @@ def _fragility(seeds):
 
 
 def cheap_model_overhead():
-    for inputs in (200, 600, 2000):
-        for method in ("Guided", "Subset"):
+    for method in ("Guided", "Subset"):
+        for inputs in (200, 600, 2000):
             yield Cell({"inputs": str(inputs)}, method, (_overhead, method, inputs), 1)
 
 
 def _overhead(method, inputs, seeds):
-    """Both models are so fast that the run's whole time and memory are its own."""
+    """Both models are so fast that the run's whole time and memory are its own.
+
+    The peak memory is the process's so far, which is why the sizes rise.
+    """
     problem = Problem("peaks", lambda u: 4.9 - np.abs(u[:, :200]).max(axis=1), inputs, 1.9e-4)
     function = cheap.as_function(lambda u: problem.margin(u) + 0.05 * u[:, -1], inputs)
-    tracemalloc.start()
     start = time.process_time()
     measure(cheap.guided_by(function) if method == "Guided" else METHODS[method], problem, [0, 1])
     seconds = (time.process_time() - start) / 2
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    memory = {"Guided MB": f"{peak / 1e6:.0f}"} if method == "Guided" else {}
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+    memory = {"Guided MB": str(peak)} if method == "Guided" else {}
     return {f"{method} seconds": f"{seconds:.1f}"} | memory
 
 
