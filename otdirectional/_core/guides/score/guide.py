@@ -6,20 +6,21 @@ import numpy as np
 from scipy import stats
 
 from otdirectional._core.borrowed import borrowed
-from otdirectional._core.engine import obstacles, planning
+from otdirectional._core.engine import planning
 from otdirectional._core.engine.checks import predicted_checks
 from otdirectional._core.engine.guide import Guide
-from otdirectional._core.engine.planning import LEAST_CHECKS, LEAST_ROUND, PATIENCE, Budget
+from otdirectional._core.engine.planning import LEAST_CHECKS, LEAST_ROUND, Budget
 from otdirectional._core.engine.pool import Pool
-from otdirectional._core.engine.state import USUAL_GOAL, Forecast, Obstacle, Request, State, Task
+from otdirectional._core.engine.state import Forecast, Obstacle, Request, State, Task
 from otdirectional._core.engine.table import Purpose, Table, finite, reachable
-from otdirectional._core.proposals.cases import Case, CaseDensity, cases_of
+from otdirectional._core.proposals.cases import Case, cases_of
 from otdirectional._core.proposals.proposal import Proposal
-from otdirectional._core.proposals.subsets import THINNING, Subsets
+from otdirectional._core.proposals.subsets import Subsets
 from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.predictor import Predictor
 
+from . import costs
 from .pilot import MOST_STRATA, is_smooth, piloted
 from .search import first_search, screened_search, unexplained_rows
 
@@ -33,23 +34,6 @@ _CALIBRATION, _MOST_CALIBRATIONS = 30, 3
 _CALIBRATED_SPAN = 10.0
 # The calibration holds at a level once so many of its rows lie on each side.
 _EACH_SIDE = 2
-# A simulation of L levels takes about this many calls times L squared for a relative error of 1.
-_UNIT_CALLS = 32.0
-# Before any calibration, a run expects this probability, with so many levels.
-_USUAL_PROBABILITY, _USUAL_LEVELS = 1e-4, 5
-# It also expects this relative variance of one check.
-_USUAL_VARIANCE = 0.5
-# The pool has at least this share of the variance, however cheap its points are.
-_LEAST_POOL_SHARE = 0.4
-# A forecast of the checks is rough, and a pool that is too small wastes them. So a pool takes at
-# least so many cheap calls for each check, as long as they cost less than this share of the check.
-_CALLS_PER_CHECK, _SMALL_COST = 600, 0.1
-# Each level of a forecast's pool has so many rows. The checks' pools have at most so many a case.
-_FORECAST_ROWS, _MOST_ROWS = 400, 40_000
-# A Gaussian process takes about so many calls more than there are inputs, on a smooth model.
-_SMOOTH_CALLS = 70
-# On any other it also buys about so many gradients, each at a call for every input.
-_ROUGH_GRADIENTS = 10
 
 
 @dataclass(frozen=True)
@@ -63,7 +47,7 @@ class Score(Guide):
 
     name = "cheap model"
     improves_with_calls = False
-    pool_share = _LEAST_POOL_SHARE
+    pool_share = costs.LEAST_POOL_SHARE
 
     @staticmethod
     def can_serve(task: Task) -> bool:
@@ -83,11 +67,8 @@ class Score(Guide):
         first = np.flatnonzero(table.purposes == Purpose.SEARCH)[: self.first_search(task)]
         if is_lost or not _are_related(scores[first], margins[first]):
             return Obstacle.SLOW
-        checks = (
-            _USUAL_VARIANCE / _variation(task, _USUAL_PROBABILITY) ** 2 * task.question.usual_cost
-        )
-        cost, cheap_calls = self._costs(task, state, checks, _USUAL_LEVELS)
-        is_dear = cost > self._most_cost(task, state, is_smooth=False)
+        cost, cheap_calls = costs.usual_costs(task, state)
+        is_dear = cost > costs.most_cost(task, state, self.is_last, is_smooth=False)
         is_late = state.forecast is None and borrowed("time_shares")(np.array(cheap_calls)) > 1
         return Obstacle.SLOW if is_dear or is_late else None
 
@@ -129,19 +110,11 @@ class Score(Guide):
         rng: np.random.Generator,
     ) -> Pool:
         """Each forecast has the same random numbers, so most of its points are already scored."""
-        size = _FORECAST_ROWS * _levels(proposal) * max(len(cases_of(proposal)), 1)
+        size = costs.FORECAST_ROWS * costs.levels_of(proposal) * max(len(cases_of(proposal)), 1)
         return task.question.pool(predictor, proposal, size, np.random.default_rng(state.seed))
 
     def pool_size(self, task: Task, state: State, frozen: Forecast, checks: float) -> int:
-        needed = predicted_checks(task, frozen.prediction)
-        levels, cases = _levels(frozen.proposal), max(len(frozen.cases), 1)
-        thinning = np.mean([one.thinning for one in _simulations(frozen.proposal)])
-        whole = self._costs(task, state, needed, levels)[1] / thinning
-        most = _MOST_ROWS * np.sqrt(cases)
-        its_share = min(whole, most * _tightness(task)) * checks / needed
-        least = checks * min(_CALLS_PER_CHECK, _SMALL_COST / (state.cheap_cost or TINY)) / thinning
-        rows = min(max(its_share, least), whole, most)
-        return int(max(rows, _FORECAST_ROWS * levels * cases))
+        return costs.pool_rows(task, state, frozen, checks)
 
     def own_round(
         self, task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
@@ -165,11 +138,11 @@ class Score(Guide):
         checks = predicted_checks(task, forecast.prediction)
         if verification and not verification.is_discredited:
             checks = min(checks, planning.missing_checks(task, verification.tally))
-        if checks <= _SMOOTH_CALLS and task.rarest(forecast) > TINY:
+        if checks <= costs.SMOOTH_CALLS and task.rarest(forecast) > TINY:
             return task.question.obstacle(task, state, forecast)
-        cost = self._costs(task, state, checks, _levels(forecast.proposal))[0]
+        cost = costs.costs(task, state, checks, costs.levels_of(forecast.proposal))[0]
         seems_smooth = not (self.is_last or verification) and is_smooth(task, forecast.candidates)
-        if not cost <= self._most_cost(task, state, seems_smooth):
+        if not cost <= costs.most_cost(task, state, self.is_last, seems_smooth):
             return Obstacle.SLOW
         return super().obstacle(task, state, forecast)
 
@@ -191,29 +164,6 @@ class Score(Guide):
         level = state.forecast.levels[-1] if state.forecast else 0.0
         return np.asarray(task.logic(state.table.parts) > level)
 
-    def _costs(self, task: Task, state: State, checks: float, levels: int) -> tuple[float, float]:
-        """Return the whole cost in real calls, and the cheap calls, for a run of so many checks.
-
-        A dearer cheap model gets a larger share of the variance, which more checks make up for.
-        """
-        price = state.cheap_cost or 0.0
-        rarest = task.rarest(state.forecast) if state.forecast else _USUAL_PROBABILITY
-        cases = max(len(state.forecast.cases), 1) if state.forecast else task.question.usual_cost
-        alone = _UNIT_CALLS * (levels / _variation(task, rarest)) ** 2 * cases
-        checks *= 1 - _LEAST_POOL_SHARE
-        share = max(1 / (1 + np.sqrt(checks / (price * alone + TINY))), _LEAST_POOL_SHARE)
-        forecasts = 2 * THINNING * _FORECAST_ROWS * levels * cases
-        cost = checks / (1 - share + TINY) + price * (alone / share + forecasts)
-        return float(cost), float(alone / share)
-
-    def _most_cost(self, task: Task, state: State, is_smooth: bool) -> float:
-        """Return the cost above which the run had better go another way."""
-        if self.is_last:
-            return obstacles.hand_over_calls(task, state)
-        rough_calls = 2 * PATIENCE + _ROUGH_GRADIENTS * task.dimension
-        calls = task.dimension + _SMOOTH_CALLS if is_smooth else rough_calls
-        return calls * task.question.usual_cost * _tightness(task)
-
 
 def _calibrating_rows(pool: Pool, forecast: Forecast, size: int) -> Array:
     """Return about so many rows, evenly spaced in the logarithm of the chance of a lower score."""
@@ -232,11 +182,6 @@ def _calibrating_rows(pool: Pool, forecast: Forecast, size: int) -> Array:
         places = np.searchsorted(chances, np.geomspace(low, high, count))
         chosen.append(rows[places.clip(max=len(rows) - 1)])
     return np.concatenate(chosen)
-
-
-def _tightness(task: Task) -> float:
-    """Return how many times the usual effort the goal asks for, which is at least 1."""
-    return max((USUAL_GOAL.variation / _variation(task, _USUAL_PROBABILITY)) ** 2, 1.0)
 
 
 def _is_varied(margins: Array) -> bool:
@@ -266,19 +211,3 @@ def _is_calibrated(task: Task, state: State, forecast: Forecast) -> bool:
         return True
     fails = task.logic(near.parts) <= np.median(forecast.levels)
     return min(fails.sum(), (~fails).sum()) >= _EACH_SIDE and len(near) >= LEAST_ROUND
-
-
-def _simulations(proposal: Proposal) -> list[Subsets]:
-    own = proposal.densities if isinstance(proposal, CaseDensity) else (proposal,)
-    return [one for one in own if isinstance(one, Subsets)]
-
-
-def _levels(proposal: Proposal) -> int:
-    """Return the levels of its simulations in all strata, as a root mean square over any cases."""
-    return int(np.ceil(np.sqrt(np.mean([one.least_rows**2 for one in _simulations(proposal)]))))
-
-
-def _variation(task: Task, probability: float) -> float:
-    """Return the relative error that is allowed for this probability."""
-    probability = max(probability, 1e-20)
-    return min(task.planned_goal.allowed_deviation(probability) / probability, 1.0)

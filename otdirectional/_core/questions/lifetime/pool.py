@@ -15,8 +15,8 @@ from .lives import Lives
 _FREEDOM = 4
 # An instant is solved with this many times the root of its chance to show something new.
 _EAGERNESS = 1.6
-# The k-th instant is solved with a chance of at least the first number over k to the second. With a
-# lower power, one run in a hundred would spend hundreds of calls on a single life.
+# The k-th instant is solved with a chance of at least the first number over k to the second. That
+# power makes it rare for one life to take hundreds of calls.
 _LEAST_REACH, _REACH_POWER = 0.25, 1.5
 # The grid's error is judged from every instant, every second one and every fourth.
 _STRIDES = 1, 2, 4
