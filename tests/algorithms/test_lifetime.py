@@ -11,7 +11,7 @@ from scipy import stats
 import otdirectional as otd
 from tests import lifetimes
 from tests.problems import Counter, counted_function, threshold_event
-from tests.studies import Phi, formula, run
+from tests.studies import Phi, configured, formula, run
 
 YEARS = np.arange(1.0, 21.0)
 STRENGTHS = np.linspace(-8, 8, 4001)
@@ -176,6 +176,43 @@ def test_sharp_measurements_of_a_correlated_load_condition_its_path(rng):
     result = run(algorithm)
     assert result.computeProbabilityInterval(20, 0.9999).contains([truth])
     assert result.getCallsNumber() < 400 and not result.getWarnings()
+
+
+def test_sharp_data_that_hardly_depend_on_a_load_still_tell_of_it():
+    algorithm = life()
+    for value, date in ((0.02, 3), (-0.02, 5)):
+        measure(algorithm, "x0 + 0.03 * x1", value, 0.002, date)
+    # The two years whose loads are now known hold under 1 % of the probability.
+    truth = wearing_curve(stats.norm.pdf(STRENGTHS, 0.0, 0.021))[-1]
+    assert run(algorithm).computeProbabilityInterval(20, 0.9999).contains([truth])
+
+
+def test_an_unusual_state_may_have_been_seen_at_a_date():
+    law = ot.JointDistribution([ot.Normal(), ot.Bernoulli(0.2)])
+    event = threshold_event(in_time(lambda x: 4.5 - x[:, 0] - x[:, 1]), law)
+    algorithm = otd.LifetimeProbability(event, 0, YEARS[:5])
+    for index in (0, 1):
+        algorithm.setVarying(index)
+    measure(algorithm, "x1", 1.0, 0.01, 3)
+    struck = np.array([0.2, 0.2, 1.0, 0.2, 0.2])
+    curve = 1 - np.cumprod(struck * Phi(3.5) + (1 - struck) * Phi(4.5))
+    assert run(algorithm).computeProbabilityInterval(5, 0.9999).contains([curve[-1]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_absolute", [True, False])
+def test_the_target_is_met_after_a_proof_load_that_few_survive(is_absolute):
+    def margin(x):
+        return x[:, 0] - 1.3 - 0.001 * x[:, -1]
+
+    algorithm = otd.LifetimeProbability(threshold_event(in_time(margin), ot.Normal(2)), 0, YEARS)
+    algorithm.addSurvival(10)
+    measure(algorithm, "x1", 0.0, 0.5, 1)
+    if is_absolute:
+        configured(algorithm, MaximumCoefficientOfVariation=0.0, MaximumStandardDeviation=0.002)
+    result = run(algorithm)
+    assert result.getStatus() == "accuracy reached" and result.getCallsNumber() < 2000
+    assert result.computeProbabilityInterval(20, 0.9999).contains([1 - Phi(-1.32) / Phi(-1.31)])
 
 
 def test_a_measured_output_of_another_model_is_checked():

@@ -69,7 +69,10 @@ class Path:
         return self.tempered(own_law(self.scenarios, self.dimension), None)
 
     def failing(self, measured: Any, unmeasured: Proposal, logic: Logic) -> Any:
-        """Return one for an event given the data, from that one and from the event's own."""
+        """Return a density for an event given the data.
+
+        It mixes ``measured``, lowered to the event, with ``unmeasured``, tempered by the data.
+        """
         return measured.blend([self.lowered(measured, logic), self.tempered(unmeasured, logic)])
 
     def tempered(self, density: Proposal, logic: Logic | None) -> Any:

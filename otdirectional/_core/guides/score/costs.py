@@ -22,7 +22,8 @@ LEAST_POOL_SHARE = 0.4
 # A forecast of the checks is rough, and a pool that is too small wastes them. So a pool takes at
 # least so many cheap calls for each check, as long as they cost less than this share of the check.
 _CALLS_PER_CHECK, _SMALL_COST = 600, 0.1
-# Each level of a forecast's pool has so many rows. The checks' pools have at most so many a case.
+# Each level of a forecast's pool has so many rows. The checks' pools have at most so many,
+# times the root of the number of cases.
 FORECAST_ROWS, _MOST_ROWS = 400, 40_000
 # A Gaussian process takes about so many calls more than there are inputs, on a smooth model.
 SMOOTH_CALLS = 70

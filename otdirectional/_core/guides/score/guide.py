@@ -24,7 +24,7 @@ from . import costs
 from .pilot import MOST_STRATA, is_smooth, piloted
 from .search import first_search, screened_search, unexplained_rows
 
-# The cheap model is of no use if the ranks of its search correlate less with the real one's.
+# The cheap model is of no use if the two models' ranks on the search correlate less than this.
 _LEAST_CORRELATION = 0.5
 # Neither model can be calibrated if it takes fewer distinct values than this.
 _LEAST_VALUES = 3
@@ -160,7 +160,7 @@ class Score(Guide):
         return screened_search(task, size, rng) if state.forecast else first_search(task, size, rng)
 
     def searching_rows(self, task: Task, state: State) -> Array:
-        """Where the known modes fail, another one would not have been noticed."""
+        """Return the safe rows. Where the known modes fail, no other would have been noticed."""
         level = state.forecast.levels[-1] if state.forecast else 0.0
         return np.asarray(task.logic(state.table.parts) > level)
 
@@ -185,7 +185,7 @@ def _calibrating_rows(pool: Pool, forecast: Forecast, size: int) -> Array:
 
 
 def _is_varied(margins: Array) -> bool:
-    """Ties do no harm among wide points, where a solver may well cap its response."""
+    """Return whether enough values differ. A solver may well cap its response at wide points."""
     return len(np.unique(margins[np.isfinite(margins)])) >= _LEAST_VALUES
 
 

@@ -23,8 +23,8 @@ _STARTS = 4
 _STEPS, _ACCEPTANCE, _FIRST_STEP = 200, 0.25, 0.1
 # After each step, its size changes by about this share.
 _ADAPTATION = 0.2
-# The cheap model lacks a mode if it calls a failing point safe by so many deviations. The errors of
-# a time history have tails so heavy that fewer would raise false alarms.
+# The cheap model lacks a mode if it calls a failing point safe, and overestimates its margin by so
+# many deviations. A time history's errors have tails so heavy that fewer would raise false alarms.
 _UNEXPLAINED = 8.0
 # It must also call the point safe at this many times its distance from the origin. Otherwise one of
 # its own modes is near, where a resonance can make a small error of the model a large one.
@@ -61,7 +61,7 @@ def screened_search(task: Task, size: int, rng: np.random.Generator) -> Array:
 
 
 def unexplained_rows(task: Task, state: State) -> list[int]:
-    """Return the rows that fail, where the cheap model is safe by far more than its errors.
+    """Return the rows that fail, where the cheap model is safe and far more wrong than usual.
 
     Its errors may be larger at wide points than near failure, so the search measures them too.
     """
@@ -72,7 +72,7 @@ def unexplained_rows(task: Task, state: State) -> list[int]:
     means, deviations = forecast.predictor.decided(table.points, [task.logic])
     margins = task.logic(table.parts)
     level = forecast.levels[-1]
-    # Near failure such a row is only in the tail of the errors, which the checks measure.
+    # Only search points and given ones are judged. Near failure, the checks measure the errors.
     is_judged = np.isin(table.purposes, [Purpose.SEARCH, Purpose.GIVEN]) & (means > level)
     with np.errstate(invalid="ignore"):
         errors = np.abs(margins - means)[is_judged & (margins > level)]

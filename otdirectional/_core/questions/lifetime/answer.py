@@ -43,7 +43,7 @@ def lifetime_of(
     shape = np.cumsum(masses) + TINY
     factors = np.exp(np.interp(np.log(shape), np.log(shape[horizons]), np.log(ratios))) / evidence
     squares = np.interp(np.log(shape), np.log(shape[horizons]), errors)
-    # The end is the unbiased estimate, and no earlier value may be above it.
+    # The end is the checks' own estimate, and no earlier value may be above it.
     curve = np.minimum.accumulate((shape * factors)[::-1])[::-1].clip(max=1.0)
     start = history.survived + 1
     curve[:start] = 0.0
@@ -81,7 +81,7 @@ def _design_point(
 ) -> tuple[Array, int]:
     """Return the likeliest failing standard point of any instant, and that instant.
 
-    Data change which point is likeliest, so it is then the mean point at which lives fail first.
+    Given a history or tied states, it is the mean point and instant at which lives fail.
     """
     predictor, predicted = verification.frozen.predictor, verification.predicted
     scenarios = task.scenarios

@@ -75,11 +75,14 @@ class DatedPoints:
         """Return the engine's points, if the dated ones are of these instants."""
         return np.column_stack([self.undated(dated, instants)[0], self.law.places[instants]])
 
-    def at_date(self, dated: Array, date: int) -> Array:
-        """Return about the engine's points at one of the dates, with any varying state usual."""
+    def at_date(self, dated: Array, date: int, rng: np.random.Generator) -> Array:
+        """Draw the engine's points at a date, from their law given the readings alone."""
+        dated = dated.copy()
+        dated[:, self._columns] = rng.standard_normal((len(dated), len(self._columns)))
         points = self.at(dated, np.full(len(dated), date))
         for columns, discrete in self.law.discrete(self.scenarios):
-            points[:, columns] = discrete.codes[discrete.weights.argmax()]
+            chances = discrete.weights / discrete.weights.sum()
+            points[:, columns] = rng.choice(discrete.codes, len(points), p=chances)
         return points
 
     def readings_of(self, lives: Lives, rng: np.random.Generator) -> Array:

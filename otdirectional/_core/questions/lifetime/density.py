@@ -27,7 +27,8 @@ class LifeDensity(CaseDensity):
     of each, all of shape (anchors,). The checks verify the curve at the instants ``horizons``.
     The first ``given_history`` densities draw dated points, with readings at the ``dates``. The
     others draw an instant's inputs.
-    A pool divides the likelihood of any data by about its mean, of logarithm ``log_evidence``.
+    Given data, ``log_evidence`` is about the history's log likelihood. It keeps a pool's weights
+    near 1, and cancels from the answer. Infinity marks data that are impossible.
     """
 
     anchors: Array

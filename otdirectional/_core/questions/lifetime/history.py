@@ -17,8 +17,8 @@ _LEAST_CHANCE = 1e-3
 # To be tempered, a bound is blurred by this share of its output's spread, and scores stay within
 # this.
 _BLUR, _LARGEST_SCORE = 0.01, 1e5
-# Data that change by less than this share of their spread are taken to be the same.
-_LEAST_CHANGE = 0.05
+# Data that change by less than these shares of their spread and their error are taken as the same.
+_SPREAD_SHARE, _ERROR_SHARE = 0.05, 0.5
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,10 @@ class History:
         for date, one, columns in self._with_columns():
             outputs = [_blurred(predictor, one, columns, at(date))[1] for at in (first, second)]
             before, after = np.nan_to_num(outputs, posinf=0.0, neginf=0.0)
-            if ((after - before).std(axis=0) > _LEAST_CHANGE * before.std(axis=0)).any():
+            least = _SPREAD_SHARE * before.std(axis=0)
+            if not isinstance(one.measurements[0], Bound):
+                least = np.minimum(least, _ERROR_SHARE * one.deviations)
+            if ((after - before).std(axis=0) > least).any():
                 dates.append(date)
         return np.unique(dates).astype(int)
 

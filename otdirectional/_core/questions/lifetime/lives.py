@@ -146,10 +146,11 @@ class LifeLaw:
             paths.append(one.paths(anchors, points[:, column], len(self), rng)[None])
         for own, discrete in self.discrete(scenarios):
             chances = discrete.weights / discrete.weights.sum()
-            codes = discrete.codes[rng.choice(len(chances), (len(points), len(self)), p=chances)]
+            levels = rng.choice(len(chances), (len(points), len(self)), p=chances)
+            codes = discrete.codes.astype(np.float32)[levels]
             codes[np.arange(len(points)), anchors] = points[:, own]
             columns += own
-            paths.append(np.moveaxis(codes, 2, 0).astype(np.float32))
+            paths.append(np.moveaxis(codes, 2, 0))
         return Lives(points, columns, np.concatenate(paths), self.places, anchors)
 
     def continuous(self, scenarios: Scenarios) -> dict[int, Varying]:

@@ -8,6 +8,7 @@ from scipy import special
 from otdirectional._core.engine.pool import SURE, chances_of_failure
 from otdirectional._core.protocols import Array
 from otdirectional._core.questions.noisy_pool import NoisyPool
+from otdirectional._core.verify.prediction import Prediction
 
 from .lives import Lives
 
@@ -24,7 +25,7 @@ _STRIDES = 1, 2, 4
 
 @dataclass(frozen=True, kw_only=True)
 class LifePool(NoisyPool):
-    """Each row is a life, whose point is the instant that a check would solve first.
+    """Each row is a life. Its point is its worst instant up to the first horizon by which it fails.
 
     The last levels are the first failure up to each of the ``horizons``, and after any instant that
     was ``survived``. Before them come the data's likelihood and failure up to that instant, if any.
@@ -56,6 +57,19 @@ class LifePool(NoisyPool):
 
     def scores(self, levels: Array, rows: Array | None = None) -> Array:
         return self.level_scores if rows is None else self.level_scores[:, rows]
+
+    def prediction(self, chances: Array, inflated_chances: Array, selection: Array) -> Prediction:
+        """Given data and a survival, the evidence is the first level less the second.
+
+        The pool's errors in those largely cancel, so the first has the variance of the difference.
+        """
+        found = super().prediction(chances, inflated_chances, selection)
+        if len(chances) - len(self.horizons) < 2:
+            return found
+        of_evidence = np.var(self.weights * (chances[0] - chances[1]))
+        return replace(
+            found, pool_variances=np.append([of_evidence, 0.0], found.pool_variances[2:])
+        )
 
     def are_checked(self, levels: int) -> Array:
         return self.is_checked

@@ -19,11 +19,11 @@ from otdirectional._core.engine.state import (
     Verification,
 )
 from otdirectional._core.engine.unanswered import bounds_of
-from otdirectional._core.estimates.estimate import Doubt, Estimate
+from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.findings import Findings
 from otdirectional._core.proposals.cases import Case
 from otdirectional._core.proposals.proposal import Proposal
-from otdirectional._core.protocols import REACH, TINY, Array
+from otdirectional._core.protocols import TINY, Array
 from otdirectional._core.surrogates.predictor import Predictor
 from otdirectional._core.tracing.rays import Rays
 
@@ -50,6 +50,8 @@ _SMALL_POOL = 1500
 _MOST_INSTANTS, _LIVES = 3_000_000, (4000, 16_000)
 # Before the end of the life, the error may be this many times the goal.
 _SLACK = 1.8
+# A history's likelihood is about 1 in a pool. This stands in for one that is not positive.
+_LEAST_EVIDENCE = 1e-50
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ class EveryTime(Question):
 
     def snapped(self, points: Array) -> Array:
         places = self.law.places
-        nearest = np.searchsorted((places[1:] + places[:-1]) / 2, points[:, -1].clip(-REACH, REACH))
+        nearest = np.searchsorted((places[1:] + places[:-1]) / 2, points[:, -1])
         return np.column_stack([points[:, :-1], places[nearest]])
 
     def calls(self, pool: Pool, rows: Array, rng: np.random.Generator) -> Calls:
@@ -188,14 +190,19 @@ class EveryTime(Question):
         margins = np.where(np.isnan(parts).any(axis=1), np.nan, task.logic(parts))
         factors = np.zeros((len(pool.level_scores), len(draw.rows)))
         is_known = np.ones(len(draw.rows), dtype=bool)
+        cuts = self._cuts(pool.horizons)
         for at, (start, row) in enumerate(zip(draw.rows, draw.checks.rows, strict=True)):
             own = slice(start, start + int(draw.details[start, 0]))
             _, instants, reaches = draw.details[own].T
-            is_known[at] = not np.isnan(margins[own]).any()
+            # A call with no value matters only if its failing would change what the check shows.
+            found, at_worst = (
+                failures_by(cuts, instants, reaches, fails & ~np.isnan(reaches))
+                for fails in (margins[own] <= 0, ~(margins[own] > 0))
+            )
+            is_dated = np.isin(instants, self.history.paid_dates)
+            is_known[at] = (found == at_worst).all() and not np.isnan(measured[own][is_dated]).any()
             if not is_known[at]:
                 continue
-            fails = (margins[own] <= 0) & ~np.isnan(reaches)
-            found = failures_by(self._cuts(pool.horizons), instants, reaches, fails)
             if pool.survived >= 0:
                 found[1:] -= found[0]
             log_ratio = self.history.log_likelihood(instants, measured[own]) - pool.log_guesses[row]
@@ -203,12 +210,28 @@ class EveryTime(Question):
         return replace(draw.checks, margins=np.where(is_known, 0.0, np.nan), factors=factors)
 
     def scales(self, probabilities: Array) -> Array:
-        """An earlier failure matters only beside the evidence, of which it takes a share."""
+        """The levels that make up the evidence are judged against it, and a horizon by itself."""
         scales = _SLACK * np.maximum(probabilities, DEPTH * probabilities[-1])
         scales[-1] = probabilities[-1]
-        evidence = probabilities[0] if self.history.data else 1.0
-        scales[: self._leading] = evidence * (0.7 if self.history.measured else 1.0)
+        scales[: self._leading] = max(self._evidence(probabilities), _LEAST_EVIDENCE)
         return scales
+
+    def shortfalls(
+        self, goal: Goal, probabilities: Array, one_check: Array, floors: Array
+    ) -> tuple[Array, Array]:
+        """Each horizon is divided by the evidence, whose relative variance adds to its own."""
+        leading = self._leading
+        evidence = max(self._evidence(probabilities), _LEAST_EVIDENCE)
+        allowed = evidence * goal.allowed_deviations(
+            self.scales(probabilities)[leading:] / evidence
+        )
+        squared_ratios = (probabilities[leading:] / evidence) ** 2
+        scatters, floors = (
+            (terms[leading:] + squared_ratios * terms[:leading].sum())
+            / np.maximum(allowed**2, TINY)
+            for terms in (one_check, floors)
+        )
+        return scatters, floors
 
     @property
     def _leading(self) -> int:
@@ -219,6 +242,7 @@ class EveryTime(Question):
         return bool(verification.is_empty[-1] or verification.tally.is_refuted[-1])
 
     def unforeseen(self, frozen: Forecast, pool: Pool) -> Array:
+        """Count also the lives whose likelihood the frozen forecast far underestimated."""
         assert isinstance(pool, LifePool) and pool.lives is not None
         assert isinstance(frozen.proposal, LifeDensity)
         assert pool.instant_scores is not None
@@ -226,7 +250,11 @@ class EveryTime(Question):
         before = self._level_scores(earlier, frozen.proposal.horizons)
         now = self._level_scores(pool.instant_scores, frozen.proposal.horizons)
         changes = chances_of_failure(now) - chances_of_failure(before)
-        return np.asarray(np.abs(changes) * (np.abs(before) > SURE))
+        guesses = self.history.guess(frozen.predictor, pool.lives)[1]
+        is_likelier = pool.log_guesses - guesses > SURE**2 / 2
+        return np.where(
+            is_likelier, chances_of_failure(now), np.abs(changes) * (np.abs(before) > SURE)
+        )
 
     def obstacle(self, task: Task, state: State, forecast: Forecast) -> Obstacle | None:
         is_nil = obstacles.are_nil(task, state, forecast)
@@ -235,11 +263,12 @@ class EveryTime(Question):
         return Obstacle.IMPOSSIBLE if self.history.data and is_nil[0] else Obstacle.TOO_RARE
 
     def estimate(self, task: Task, state: State, verification: Verification) -> Estimate:
-        """Return the curve, as a finding of the estimate at its end. An unverified one is not."""
+        """Return the estimate at the end, with the curve as a finding, unless it is unverified."""
         reported = verification.tally.reported(self.scales)
         doubts = doubts_of(task, state, verification, reported)
         is_given_up = state.obstacle and not is_finished(task, state)
-        evidence, variance = self._evidence(verification)
+        evidence = self._evidence(verification.tally.probabilities)
+        variance = float(verification.tally.variances[: self._leading].sum())
         is_nil = min(evidence, reported.probabilities[-1]) <= TINY
         if is_given_up or is_nil or Doubt.DISCREDITED in doubts:
             return Estimate.unknown(task.random_inputs)
@@ -257,9 +286,8 @@ class EveryTime(Question):
             findings=Findings.of(answer, bounds, verification.audit(evidence)),
         )
 
-    def _evidence(self, verification: Verification) -> tuple[float, float]:
-        """Return the likelihood of the history, and its variance."""
-        tally = verification.tally
-        signs = np.array([1.0] * bool(self.history.data) + [-1.0] * (self.history.survived >= 0))
-        evidence = (not self.history.data) + signs @ tally.probabilities[: self._leading]
-        return float(evidence), float(tally.variances[: self._leading].sum())
+    def _evidence(self, probabilities: Array) -> float:
+        """Return the likelihood of the history, from the levels' probabilities."""
+        of_data = probabilities[0] if self.history.data else 1.0
+        has_failed = probabilities[self._leading - 1] if self.history.survived >= 0 else 0.0
+        return float(of_data - has_failed)

@@ -88,7 +88,7 @@ def _dates_to_read(
 
 
 def _log_evidence(history: History, draw: Guesses) -> float:
-    """Return the log of the likelihood's mean, or infinity to give no life any weight."""
+    """Return about the history's log likelihood, or infinity if the data are impossible."""
     misfit = history.log_peak - draw.masses(1.0) @ draw.log_guesses
     if misfit > _LARGEST_MISFIT + draw.outputs.shape[1]:
         return np.inf
@@ -122,7 +122,7 @@ def _path(
         return space.at(dated, np.resize(anchors, len(dated)))
 
     return Path(
-        lambda dated: history.blurred(predictor, partial(space.at_date, dated)),
+        lambda dated: history.blurred(predictor, partial(space.at_date, dated, rng=rng)),
         lambda dated: predictor.means(at_anchors(dated)),
         lambda dated, logic: replace(predictor, logic=logic).scores(at_anchors(dated)),
         space.scenarios,
