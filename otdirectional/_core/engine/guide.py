@@ -79,6 +79,13 @@ class Guide:
         least = 2 * POOL_SIZE * max(len(frozen.cases), 1)
         return int(min(max(wanted, least), _LARGEST_POOL, 5 * BATCH_VALUES // width))
 
+    def for_more_checks(self, frozen: Forecast, latest: Forecast) -> Forecast:
+        """Return the forecast for checks that add to those of the ``frozen`` one.
+
+        It must keep its levels and its proposal. Each batch is unbiased whatever its predictor.
+        """
+        return frozen
+
     def least_search(self, task: Task, needs_all_inputs: bool = False) -> int:
         """Return the fewest points from which it can make a first fit."""
         return LEAST_ROUND

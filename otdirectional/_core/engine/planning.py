@@ -93,7 +93,7 @@ def next_plan(task: Task, state: State, forecast: Forecast, budget: Budget) -> P
         anew = cost_of_learning(task, state, forecast) if training_size else fresh
         if not _pays_to_start_anew(task, state, forecast, verification.tally, anew, room):
             size = round_size(max(missing, LEAST_ROUND / 2), room)
-            return Plan(0, size, verification.frozen, True)
+            return Plan(0, size, task.guide.for_more_checks(verification.frozen, forecast), True)
     if training_size and room > 0:
         return Plan(training_size)
     if room < (LEAST_CHECKS if verification else 1):

@@ -1,6 +1,6 @@
 """A cheap model as a guide of the engine. It needs no call for each input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -32,6 +32,8 @@ _LEAST_VALUES = 3
 _CALIBRATION, _MOST_CALIBRATIONS = 30, 3
 # Its points lie where the score's probability is within this factor of the predicted one.
 _CALIBRATED_SPAN = 10.0
+# Before any check, the foreseen cost may be this many times too high.
+_ROUGH_FORECAST = 3.0
 # The calibration holds at a level once so many of its rows lie on each side.
 _EACH_SIDE = 2
 
@@ -116,6 +118,10 @@ class Score(Guide):
     def pool_size(self, task: Task, state: State, frozen: Forecast, checks: float) -> int:
         return costs.pool_rows(task, state, frozen, checks)
 
+    def for_more_checks(self, frozen: Forecast, latest: Forecast) -> Forecast:
+        """The checks so far have calibrated the score far better than the first few calls did."""
+        return replace(frozen, predictor=latest.predictor)
+
     def own_round(
         self, task: Task, state: State, forecast: Forecast, budget: Budget, rng: np.random.Generator
     ) -> Request | None:
@@ -142,6 +148,8 @@ class Score(Guide):
             return task.question.obstacle(task, state, forecast)
         cost = costs.costs(task, state, checks, costs.levels_of(forecast.proposal))[0]
         seems_smooth = not (self.is_last or verification) and is_smooth(task, forecast.candidates)
+        if not (verification or seems_smooth):
+            cost /= _ROUGH_FORECAST
         if not cost <= costs.most_cost(task, state, self.is_last, seems_smooth):
             return Obstacle.SLOW
         return super().obstacle(task, state, forecast)
