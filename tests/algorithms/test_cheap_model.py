@@ -87,6 +87,13 @@ def test_a_mode_that_the_cheap_model_lacks_is_found_behind_those_that_it_has():
         assert not result.isReliable() or is_near(result, problem.probability)
 
 
+def test_later_checks_are_drawn_by_a_later_calibration():
+    algorithm = guided()
+    run(algorithm, MaximumCoefficientOfVariation=0.06)
+    first, *_, last = algorithm._driver.memory.engine.verification.batches
+    assert not np.array_equal(first.pool.predictor.margins, last.pool.predictor.margins)
+
+
 def test_a_dear_cheap_model_is_not_simulated_on():
     result = run(guided(linear(60, 3.5), linear(60, 3.3).margin, cost=0.1))
     assert result.getGuide() == "surrogate" and result.getCheapCallsNumber() < 1500
