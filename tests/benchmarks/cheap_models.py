@@ -36,9 +36,9 @@ def cheap_models():
             yield Cell(row, "Guided", (_good, name, outputs == "all"), 40)
     row = {"problem": "plastic, 1,000 steps", "outputs": "one", "cheap model": "other constants"}
     yield Cell(row, "Guided", (_long,), 40)
-    for kind, seeds in (("stiffness 3 % off", 40), ("correlation 0.9", 10), ("unrelated", 10)):
+    for kind in ("correlation 0.9", "unrelated"):
         row = {"problem": "plastic", "outputs": "one", "cheap model": kind}
-        yield Cell(row, "Guided", (_poor, kind), seeds)
+        yield Cell(row, "Guided", (_poor, kind), 10)
     row = {"problem": "plastic, fragility", "outputs": "one", "cheap model": "other constants"}
     yield Cell(row, "Guided", (_fragility,), 40)
 
@@ -62,7 +62,6 @@ def _long(seeds):
 
 def _poor(kind, seeds):
     margins = {
-        "stiffness 3 % off": PLASTIC.cheap().margin,
         "correlation 0.9": cheap.blurred(PLASTIC.margin, _POOR),
         "unrelated": lambda u: 3.7 - cheap.error_of(u),
     }

@@ -9,6 +9,10 @@ from otdirectional._core.protocols import TINY, Array
 from .selection import horvitz_thompson_weights
 from .variance import floor_term, variance_of_estimate
 
+# The points of a Markov chain share the prediction's error. On rough models, that has made the
+# variance of I around c from 3 to 7 times that of independent points.
+_ALIKE_POINTS = 5.0
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -86,10 +90,12 @@ def grouped_variances(pool_weights: Array, chances: Array, groups: Array, is_own
     """Return the ``pool_variances`` of a pool that is made of independent and alike ``groups``.
 
     They come from the scatter of the groups' sums. To that is added the variance of I around c,
-    twice over, since a Markov chain repeats about every other point. ``chances`` and ``is_own``,
+    several times over. ``chances`` and ``is_own``,
     which says whether a point counts for an event, have the shape (events, pool).
     """
     terms = chances * pool_weights
     sums = [np.bincount(groups[own], row[own]) for row, own in zip(terms, is_own, strict=True)]
     scatters = np.array([len(one) * one.var(ddof=1) for one in sums]) / len(groups)
-    return np.asarray(scatters + 2 * (terms * (1 - chances) * pool_weights).mean(axis=1))
+    return np.asarray(
+        scatters + _ALIKE_POINTS * (terms * (1 - chances) * pool_weights).mean(axis=1)
+    )
