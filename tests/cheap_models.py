@@ -56,8 +56,11 @@ def peaks(inputs=60, limit=4.5):
 
 
 def error_of(u):
-    """A standard Gaussian that has next to nothing to do with any margin here."""
-    return u @ np.cos(np.arange(u.shape[1])) / np.sqrt(u.shape[1] / 2)
+    """A standard Gaussian that has next to nothing to do with any margin here.
+
+    It is a sum, since the last bits of a matrix product depend on the batch that a point is in.
+    """
+    return (u * np.cos(np.arange(u.shape[1]))).sum(axis=1) / np.sqrt(u.shape[1] / 2)
 
 
 def blurred(margin, deviation):

@@ -1,14 +1,14 @@
 """Nonlinear oscillators under white noise, with one standard normal input for each time step.
 
-No few directions sum these problems up. Each has a cheap variant, as an engineer would have.
+No few directions sum these problems up.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from tests.engineering import leaves_the_box
-from tests.problems import Counter, Problem, counted_function
+from tests.problems import Problem
 
 # The load is constant over a step of this many seconds.
 STEP = 0.05
@@ -67,7 +67,7 @@ class Oscillator:
     """A unit mass on a ``spring``, which fails if its displacement passes ``limit`` either way.
 
     ``reference`` is the probability of that within the usual steps, from long subset simulations,
-    to about 2 %. ``stiffness`` multiplies the spring's force.
+    to about 2 %.
     """
 
     name: str
@@ -75,18 +75,13 @@ class Oscillator:
     limit: float
     reference: float
     sub_steps: int
-    stiffness: float = 1.0
-
-    def cheap(self, sub_steps=2, stiffness=1.03):
-        """The same oscillator, with a coarser integration and a stiffness that is a little off."""
-        return replace(self, sub_steps=sub_steps, stiffness=stiffness)
 
     def displacements(self, noise):
         """Integrate by the semi-implicit Euler scheme. Both arrays have shape (points, steps)."""
         loads = np.sqrt(2 * np.pi / STEP) * np.ascontiguousarray(noise.T)
         duration = STEP / self.sub_steps
         viscosity = 2 * DAMPING * FREQUENCY
-        stiffness = self.stiffness * FREQUENCY**2
+        stiffness = FREQUENCY**2
         spring = self.spring()
         displacement = np.zeros(len(noise))
         velocity = np.zeros(len(noise))
@@ -113,11 +108,6 @@ class Oscillator:
             return Problem(name, self.margin, steps, probability)
         event_of = leaves_the_box(self.limit)
         return Problem(f"{name}-history", self.displacements, steps, probability, steps, event_of)
-
-    def function(self, steps=USUAL_STEPS, all_outputs=False, counter=None):
-        """The model of that problem as an ``ot.Function``, such as ``setCheapModel`` takes."""
-        problem = self.problem(steps, all_outputs)
-        return counted_function(problem.margin, steps, counter or Counter(), problem.outputs)
 
 
 PLASTIC = Oscillator("plastic", PlasticSpring, 1.65, 8.51e-5, sub_steps=5)

@@ -201,18 +201,19 @@ def test_an_unusual_state_may_have_been_seen_at_a_date():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("is_absolute", [True, False])
-def test_the_target_is_met_after_a_proof_load_that_few_survive(is_absolute):
+def test_the_target_is_met_after_a_proof_load_that_most_would_fail(is_absolute):
     def margin(x):
-        return x[:, 0] - 1.3 - 0.001 * x[:, -1]
+        return x[:, 0] - 0.3 - 0.001 * x[:, -1]
 
     algorithm = otd.LifetimeProbability(threshold_event(in_time(margin), ot.Normal(2)), 0, YEARS)
     algorithm.addSurvival(10)
     measure(algorithm, "x1", 0.0, 0.5, 1)
     if is_absolute:
-        configured(algorithm, MaximumCoefficientOfVariation=0.0, MaximumStandardDeviation=0.002)
+        configured(algorithm, MaximumCoefficientOfVariation=0.0, MaximumStandardDeviation=0.001)
     result = run(algorithm)
-    assert result.getStatus() == "accuracy reached" and result.getCallsNumber() < 2000
-    assert result.computeProbabilityInterval(20, 0.9999).contains([1 - Phi(-1.32) / Phi(-1.31)])
+    allowed = 0.001 / result.getProbabilityEstimate() if is_absolute else 0.1
+    assert result.getCoefficientOfVariation() <= allowed and result.getCallsNumber() < 1000
+    assert result.computeProbabilityInterval(20, 0.9999).contains([1 - Phi(-0.32) / Phi(-0.31)])
 
 
 def test_a_measured_output_of_another_model_is_checked():
