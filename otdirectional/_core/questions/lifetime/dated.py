@@ -14,7 +14,7 @@ from otdirectional._core.laws.scenarios import Scenarios
 from otdirectional._core.protocols import Array
 from otdirectional._core.surrogates.predictor import Predictor
 
-from .lives import LifeLaw, Lives
+from .lives import LifeLaw, Lives, drawn_levels
 
 # This blur, in standard deviations, leaves an input some freedom even at a date.
 _BLUR = 0.01
@@ -81,8 +81,7 @@ class DatedPoints:
         dated[:, self._columns] = rng.standard_normal((len(dated), len(self._columns)))
         points = self.at(dated, np.full(len(dated), date))
         for columns, discrete in self.law.discrete(self.scenarios):
-            chances = discrete.weights / discrete.weights.sum()
-            points[:, columns] = rng.choice(discrete.codes, len(points), p=chances)
+            points[:, columns] = discrete.codes[drawn_levels(discrete, (len(points),), rng)]
         return points
 
     def readings_of(self, lives: Lives, rng: np.random.Generator) -> Array:

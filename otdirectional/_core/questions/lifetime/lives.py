@@ -145,8 +145,7 @@ class LifeLaw:
             columns.append(column)
             paths.append(one.paths(anchors, points[:, column], len(self), rng)[None])
         for own, discrete in self.discrete(scenarios):
-            chances = discrete.weights / discrete.weights.sum()
-            levels = rng.choice(len(chances), (len(points), len(self)), p=chances)
+            levels = drawn_levels(discrete, (len(points), len(self)), rng)
             codes = discrete.codes.astype(np.float32)[levels]
             codes[np.arange(len(points)), anchors] = points[:, own]
             columns += own
@@ -189,3 +188,10 @@ class LifeLaw:
             ):
                 stride = stride * 2 // 3
         return np.union1d(np.arange(0, len(self), stride), [len(self) - 1])
+
+
+def drawn_levels(
+    discrete: DiscreteInput, shape: tuple[int, ...], rng: np.random.Generator
+) -> Array:
+    """Return independent levels of a discrete input, from its own law."""
+    return rng.choice(len(discrete.weights), shape, p=discrete.weights / discrete.weights.sum())

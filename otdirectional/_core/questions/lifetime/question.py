@@ -110,8 +110,7 @@ class EveryTime(Question):
         weights = np.exp(np.log(prior_weights + TINY) + exact + guesses - proposal.log_evidence)
         survived = self.history.survived
         scores = instant_scores(predictor, self.law, lives, survived)
-        levels = self._level_scores(scores, proposal.horizons)
-        curves = curve_scores(scores, survived)
+        levels, curves = self._level_scores(scores, proposal.horizons)
         masses, variances = first_failures(curves, weights, predictor.deviation_inflation)
         # A life is shown by its worst instant up to the first horizon at which it fails.
         cuts = self._cuts(proposal.horizons)
@@ -140,13 +139,14 @@ class EveryTime(Question):
             instant_scores=scores,
         )
 
-    def _level_scores(self, scores: Array, horizons: Array) -> Array:
-        """Return the scores of shape (levels, lives), from those of the lives' instants."""
-        start = self.history.survived + 1
-        of_data = np.full((int(bool(self.history.data)), len(scores)), -np.inf)
-        before = scores[:, :start].min(axis=1, initial=np.inf)
-        curves = np.maximum(least_until(scores[:, start:], horizons - start).T, -before)
-        return np.vstack([of_data, *[before] * bool(start), curves])
+    def _level_scores(self, scores: Array, horizons: Array) -> tuple[Array, Array]:
+        """Return the scores of shape (levels, lives), and the ``curve_scores`` that give them."""
+        survived = self.history.survived
+        curves = curve_scores(scores, survived)
+        levels = [np.full((int(bool(self.history.data)), len(scores)), -np.inf)]
+        if survived >= 0:
+            levels.append(scores[None, :, : survived + 1].min(axis=2))
+        return np.vstack([*levels, curves[:, horizons].T]), curves
 
     def _cuts(self, horizons: Array) -> Array:
         """Return the last instant of each stretch in which a first failure counts the same."""
@@ -191,6 +191,7 @@ class EveryTime(Question):
         factors = np.zeros((len(pool.level_scores), len(draw.rows)))
         is_known = np.ones(len(draw.rows), dtype=bool)
         cuts = self._cuts(pool.horizons)
+        is_dated = np.isin(draw.details[:, 1], self.history.paid_dates)
         for at, (start, row) in enumerate(zip(draw.rows, draw.checks.rows, strict=True)):
             own = slice(start, start + int(draw.details[start, 0]))
             _, instants, reaches = draw.details[own].T
@@ -199,8 +200,8 @@ class EveryTime(Question):
                 failures_by(cuts, instants, reaches, fails & ~np.isnan(reaches))
                 for fails in (margins[own] <= 0, ~(margins[own] > 0))
             )
-            is_dated = np.isin(instants, self.history.paid_dates)
-            is_known[at] = (found == at_worst).all() and not np.isnan(measured[own][is_dated]).any()
+            lacks_data = np.isnan(measured[own][is_dated[own]]).any()
+            is_known[at] = (found == at_worst).all() and not lacks_data
             if not is_known[at]:
                 continue
             if pool.survived >= 0:
@@ -247,8 +248,8 @@ class EveryTime(Question):
         assert isinstance(frozen.proposal, LifeDensity)
         assert pool.instant_scores is not None
         earlier = instant_scores(frozen.predictor, self.law, pool.lives, self.history.survived)
-        before = self._level_scores(earlier, frozen.proposal.horizons)
-        now = self._level_scores(pool.instant_scores, frozen.proposal.horizons)
+        before = self._level_scores(earlier, frozen.proposal.horizons)[0]
+        now = self._level_scores(pool.instant_scores, frozen.proposal.horizons)[0]
         changes = chances_of_failure(now) - chances_of_failure(before)
         guesses = self.history.guess(frozen.predictor, pool.lives)[1]
         is_likelier = pool.log_guesses - guesses > SURE**2 / 2
