@@ -66,8 +66,8 @@ class BoucWenSpring:
 class Oscillator:
     """A unit mass on a ``spring``, which fails if its displacement passes ``limit`` either way.
 
-    ``reference`` is the probability of that within the usual steps, from long subset simulations,
-    to about 2 %.
+    ``reference`` is the probability of that within the usual steps, from 1e9 plain Monte Carlo
+    points, which makes it good to 0.3 % at 1e-4 and to 1 % at 1e-5.
     """
 
     name: str
@@ -110,9 +110,9 @@ class Oscillator:
         return Problem(f"{name}-history", self.displacements, steps, probability, steps, event_of)
 
 
-PLASTIC = Oscillator("plastic", PlasticSpring, 1.65, 8.51e-5, sub_steps=5)
-DUFFING = Oscillator("duffing", DuffingSpring, 1.45, 1.228e-4, sub_steps=5)
-BOUC_WEN = Oscillator("bouc-wen", BoucWenSpring, 1.7, 9.54e-6, sub_steps=10)
+PLASTIC = Oscillator("plastic", PlasticSpring, 1.65, 8.676e-5, sub_steps=5)
+DUFFING = Oscillator("duffing", DuffingSpring, 1.45, 1.197e-4, sub_steps=5)
+BOUC_WEN = Oscillator("bouc-wen", BoucWenSpring, 1.7, 9.25e-6, sub_steps=10)
 OSCILLATORS = PLASTIC, DUFFING, BOUC_WEN
 
 
