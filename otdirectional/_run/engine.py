@@ -345,7 +345,10 @@ class Engine(Method):
         if self.fallback is None:
             return reason
         calls = float(f"{obstacles.hand_over_calls(task, state):.2g}")
-        return f"{reason} DIS would take very roughly {calls:,.0f} more calls."
+        probability = obstacles.likely_probability(state)
+        most = float(f"{obstacles.rough_hand_over_calls(task, state, probability):.2g}")
+        if_rough = f", or {most:,.0f} if failure has many rough regions" if most > calls else ""
+        return f"{reason} DIS would take very roughly {calls:,.0f} more calls{if_rough}."
 
 
 def _given_table(
@@ -365,6 +368,7 @@ def _reused_table(task: Task, model: LimitState, earlier: Table) -> Table:
 
     A new model that looks like a known one may be a copy of it, so it is tried at a few points.
     """
+    earlier = earlier.for_another_guide()
     old = earlier[earlier.in_training_set | (earlier.purposes == Purpose.SEARCH)]
     physical = model.physical(old.points)
     margin = model.margin

@@ -191,6 +191,12 @@ def test_a_hand_over_says_what_a_cheap_model_would_save():
     assert "setCheapModel" in result.getWarnings()[0]
 
 
+def test_a_hand_over_among_many_inputs_names_the_cost_of_subset_simulation():
+    fails = Problem("pass or fail", lambda u: np.sign(PEAKS.margin(u)), 60, np.nan)
+    warning = run(Guided(fails.event(Counter())), HandOver=False).getWarnings()[0]
+    assert "or 43,000 if failure has many rough regions" in warning
+
+
 @pytest.mark.parametrize("cost", [-1.0, np.inf, np.nan, "a lot"])
 def test_a_cost_that_is_no_cost_is_refused(cost):
     with pytest.raises((TypeError, ValueError), match="relative cost"):

@@ -6,9 +6,9 @@ from . import tables
 from .cells import measured
 
 _PROBLEMS = "plastic", "duffing", "bouc-wen", "plastic-history", "passage-200", "series-200"
-_RUNS = 10
+_RUNS = 30
 # The peer's runs are small, so its error needs many of them.
-_PEER_RUNS = 100
+_PEER_RUNS = 300
 
 
 def hand_over():

@@ -37,6 +37,8 @@ class Guide:
     rehearses: ClassVar[bool] = False
     # Its pools add this share of the estimate's variance.
     pool_share: ClassVar[float] = 0.05
+    # A batch adds at most this multiple of the checks so far, unless the forecast asks for more.
+    most_growth: ClassVar[float] = np.inf
 
     def refusal(self, task: Task, state: State) -> Obstacle | None:
         """Return why it cannot be fitted to the table, if it cannot."""

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from otdirectional._core.estimates.plain import plain_calls
+from otdirectional._core.estimates.sequential import SUBSET_UNIT_CALLS
+from otdirectional._core.geometry.plane_search import GRADIENTS_PER_ROUGH_REGION
 from otdirectional._core.protocols import Array
 from otdirectional._core.tracing.complement import NEARLY_CERTAIN
 
@@ -24,6 +26,8 @@ _CALLS_PER_DECADE = 700
 # It adds this many for each input, times minus the log of the share of the search that is safe.
 # That grows with the number of modes, for each of which it takes a gradient.
 _CALLS_PER_INPUT = 12
+# Its cost is foreseen for a probability within these.
+_FORESEEN = 1e-15, 0.1
 # The forecast of DIS's calls is good to this factor.
 _FORECAST_ERROR = 3.0
 # A predictor that meets one of these obstacles still has something to check.
@@ -110,9 +114,7 @@ def gives_up(task: Task, state: State, budget: Budget) -> bool:
 def hand_over_calls(task: Task, state: State) -> float:
     """Return a rough forecast of the calls that DIS would take."""
     forecast, table = state.forecast, state.table
-    # One fit can be off by decades. With none, any usual probability will do.
-    predicted = [fit.probability for fit in state.fits] or [1e-4]
-    probability = float(np.clip(np.median(predicted), 1e-15, 0.1))
+    probability = likely_probability(state)
     margins = task.logic(finite(table.parts[(table.purposes == Purpose.SEARCH) & table.is_known]))
     if forecast:
         level = forecast.levels[-1]
@@ -122,8 +124,31 @@ def hand_over_calls(task: Task, state: State) -> float:
     calls = -np.log10(probability) * (_CALLS_PER_DECADE + _CALLS_PER_INPUT * task.dimension * modes)
     allowed = task.planned_goal.allowed_deviation(probability)
     tightness = (USUAL_GOAL.allowed_deviation(probability) / allowed) ** 2
-    # About half of them explore, whatever the goal. A curve takes a run for every two decades.
-    runs = max(task.question.decades / 2, len(forecast.cases) if forecast else 1, 1)
-    calls *= (1 + tightness) / 2 * runs
+    # About half of them explore, whatever the goal.
+    calls *= (1 + tightness) / 2 * _runs_of_dis(task, state)
     # DIS turns to plain sampling once it has spent half of what that takes.
     return float(min(calls, 1.5 * plain_calls(probability, task.planned_goal)))
+
+
+def rough_hand_over_calls(task: Task, state: State, probability: float) -> float:
+    """Return the calls of DIS if each input has a rough region of its own, as a time step has.
+
+    DIS then finds them all, or turns to subset simulation if that is cheaper.
+    """
+    probability, goal = float(np.clip(probability, *_FORESEEN)), task.planned_goal
+    variation = goal.allowed_deviation(probability) / probability
+    by_subsets = SUBSET_UNIT_CALLS * (np.log10(probability) / variation) ** 2
+    by_regions = GRADIENTS_PER_ROUGH_REGION * task.inputs**2
+    calls = min(by_subsets, by_regions) * _runs_of_dis(task, state)
+    return max(float(min(calls, plain_calls(probability, goal))), hand_over_calls(task, state))
+
+
+def likely_probability(state: State) -> float:
+    """Return the fits' median, since one can be off by decades. With none, a usual one will do."""
+    predicted = [fit.probability for fit in state.fits] or [1e-4]
+    return float(np.clip(np.median(predicted), *_FORESEEN))
+
+
+def _runs_of_dis(task: Task, state: State) -> float:
+    """Return how many runs the question takes: one for each case, or for every two decades."""
+    return max(task.question.decades / 2, len(state.forecast.cases) if state.forecast else 1, 1)

@@ -92,6 +92,9 @@ def next_plan(task: Task, state: State, forecast: Forecast, budget: Budget) -> P
             return Plan()
         anew = cost_of_learning(task, state, forecast) if training_size else fresh
         if not _pays_to_start_anew(task, state, forecast, verification.tally, anew, room):
+            if task.goal and not budget.last_round:
+                made = verification.tally.checks
+                missing = min(missing, max(task.guide.most_growth * made, fresh - made))
             size = round_size(max(missing, LEAST_ROUND / 2), room)
             return Plan(0, size, task.guide.for_more_checks(verification.frozen, forecast), True)
     if training_size and room > 0:

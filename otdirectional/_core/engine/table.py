@@ -1,6 +1,6 @@
 """The table of a run's evaluations."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -85,6 +85,14 @@ class Table:
     def is_known(self) -> Array:
         """Whether the model gave a value at each row."""
         return np.asarray(~np.isnan(self.parts).any(axis=1))
+
+    def for_another_guide(self) -> "Table":
+        """Return it with a training set that any guide can fit: if need be, its first rows."""
+        beyond_inputs = np.cumsum(self.in_training_set) - self.points.shape[1]
+        if beyond_inputs.max(initial=0) <= LARGEST_TRAINING_SET:
+            return self
+        is_kept = self.in_training_set & (beyond_inputs <= FULL_TRAINING_SET)
+        return replace(self, in_training_set=is_kept)
 
     def count(self, purpose: Purpose) -> int:
         return int(np.count_nonzero(self.purposes == purpose))

@@ -36,5 +36,6 @@ def _later_turns(state: State) -> Iterator[State]:
     """Yield the state as each later guide would take it over: with the calls, and no forecast."""
     bare = replace(discredited(state), forecast=None, fits=(), obstacle=None)
     bare = replace(bare, notes=None, leads=(), comparisons=(), needs_all_inputs=False)
+    bare = replace(bare, table=state.table.for_another_guide())
     for at in range(1, len(state.turns)):
         yield replace(bare, turns=state.turns[at:])

@@ -32,6 +32,8 @@ _FEW_FAMILIES = 2.0
 PASSES_FOR_A_SPREAD = 4
 # With this many effective rays over all passes, no single pass's few rays matter.
 _MANY_RAYS = 10 * FEW_RAYS
+# These are the measured calls for a relative error of 1, per squared decade of the probability.
+SUBSET_UNIT_CALLS, SDIS_UNIT_CALLS = 34.0, 200.0
 
 
 def first_probability(failures: int, draws: int) -> tuple[float, float]:

@@ -32,7 +32,10 @@ EXACT_DISTANCE = 0.03
 # On a curved margin, a plane takes up to this many steps towards the design point. Each costs a
 # gradient.
 _POLISHING_STEPS = 2
-# The steps end once two successive normals have this cosine.
+# A region whose plane is not exact costs about this many gradients in all: three for its plane, and
+# the rest for the search that finds it and for the rays that a rough density needs.
+GRADIENTS_PER_ROUGH_REGION = 12
+# The polishing steps end once two successive normals have this cosine.
 _SETTLED = 0.97
 # Normals this opposed have no mean direction.
 _OPPOSED = -0.99

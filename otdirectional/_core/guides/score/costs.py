@@ -43,9 +43,8 @@ def costs(task: Task, state: State, checks: float, levels: int) -> tuple[float, 
     A dearer cheap model gets a larger share of the variance, which more checks make up for.
     """
     price = state.cheap_cost or 0.0
-    rarest = task.rarest(state.forecast) if state.forecast else _USUAL_PROBABILITY
     cases = max(len(state.forecast.cases), 1) if state.forecast else task.question.usual_cost
-    alone = _UNIT_CALLS * (levels / _variation(task, rarest)) ** 2 * cases
+    alone = _UNIT_CALLS * (levels / _variation(task, _rarest(task, state))) ** 2 * cases
     checks *= 1 - LEAST_POOL_SHARE
     share = max(1 / (1 + np.sqrt(checks / (price * alone + TINY))), LEAST_POOL_SHARE)
     forecasts = 2 * THINNING * FORECAST_ROWS * levels * cases
@@ -53,12 +52,13 @@ def costs(task: Task, state: State, checks: float, levels: int) -> tuple[float, 
     return float(cost), float(alone / share)
 
 
-def most_cost(task: Task, state: State, is_last: bool, is_smooth: bool) -> float:
+def most_cost(task: Task, state: State, is_last: bool, smoothness: float) -> float:
     """Return the cost above which the run had better go another way."""
     if is_last:
-        return obstacles.hand_over_calls(task, state)
+        # A Gaussian process has failed by now, so the model is likely to be rough.
+        return obstacles.rough_hand_over_calls(task, state, _rarest(task, state))
     rough_calls = 2 * PATIENCE + _ROUGH_GRADIENTS * task.dimension
-    calls = task.dimension + SMOOTH_CALLS if is_smooth else rough_calls
+    calls = smoothness * (task.dimension + SMOOTH_CALLS) + (1 - smoothness) * rough_calls
     return calls * task.question.usual_cost * _tightness(task)
 
 
@@ -73,6 +73,10 @@ def pool_rows(task: Task, state: State, frozen: Forecast, checks: float) -> int:
     least = checks * min(_CALLS_PER_CHECK, _SMALL_COST / (state.cheap_cost or TINY)) / thinning
     rows = min(max(its_share, least), whole, most)
     return int(max(rows, FORECAST_ROWS * levels * cases))
+
+
+def _rarest(task: Task, state: State) -> float:
+    return task.rarest(state.forecast) if state.forecast else _USUAL_PROBABILITY
 
 
 def _simulations(proposal: Proposal) -> list[Subsets]:

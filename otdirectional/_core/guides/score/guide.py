@@ -21,7 +21,7 @@ from otdirectional._core.surrogates.calibration import Calibration
 from otdirectional._core.surrogates.predictor import Predictor
 
 from . import costs
-from .pilot import MOST_STRATA, is_smooth, piloted
+from .pilot import MOST_STRATA, piloted, smoothness
 from .search import first_search, screened_search, unexplained_rows
 
 # The cheap model is of no use if the two models' ranks on the search correlate less than this.
@@ -50,6 +50,8 @@ class Score(Guide):
     name = "cheap model"
     improves_with_calls = False
     pool_share = costs.LEAST_POOL_SHARE
+    # A score's errors have heavy tails, so one check can make the scatter ask for far too many.
+    most_growth = 1.0
 
     @staticmethod
     def can_serve(task: Task) -> bool:
@@ -70,7 +72,7 @@ class Score(Guide):
         if is_lost or not _are_related(scores[first], margins[first]):
             return Obstacle.SLOW
         cost, cheap_calls = costs.usual_costs(task, state)
-        is_dear = cost > costs.most_cost(task, state, self.is_last, is_smooth=False)
+        is_dear = cost > costs.most_cost(task, state, self.is_last, smoothness=0.0)
         is_late = state.forecast is None and borrowed("time_shares")(np.array(cheap_calls)) > 1
         return Obstacle.SLOW if is_dear or is_late else None
 
@@ -147,12 +149,19 @@ class Score(Guide):
         if checks <= costs.SMOOTH_CALLS and task.rarest(forecast) > TINY:
             return task.question.obstacle(task, state, forecast)
         cost = costs.costs(task, state, checks, costs.levels_of(forecast.proposal))[0]
-        seems_smooth = not (self.is_last or verification) and is_smooth(task, forecast.candidates)
-        if not (verification or seems_smooth):
-            cost /= _ROUGH_FORECAST
-        if not cost <= costs.most_cost(task, state, self.is_last, seems_smooth):
+        if self._is_dear(task, state, forecast, cost):
             return Obstacle.SLOW
         return super().obstacle(task, state, forecast)
+
+    def _is_dear(self, task: Task, state: State, forecast: Forecast, cost: float) -> bool:
+        """Return whether the run had better go another way than pay this ``cost``."""
+        if cost <= costs.most_cost(task, state, self.is_last, smoothness=1.0):
+            return False
+        smooth = 0.0 if self.is_last else smoothness(task, forecast.candidates)
+        if not _is_checked(state):
+            # The benefit of the doubt goes to the score, as far as the other ways look dear.
+            cost /= _ROUGH_FORECAST ** (1 - smooth)
+        return not cost <= costs.most_cost(task, state, self.is_last, smooth)
 
     def has_doubts(self, task: Task, state: State) -> bool:
         return bool(self.surprising_rows(task, state))
@@ -213,9 +222,14 @@ def _near_rows(state: State) -> Table:
     return table[np.isin(table.purposes, [Purpose.LEARN, Purpose.CHECK]) & table.is_known & is_own]
 
 
+def _is_checked(state: State) -> bool:
+    """Return whether some checks stand. Those of an earlier guide do not."""
+    return state.verification is not None and not state.verification.is_discredited
+
+
 def _is_calibrated(task: Task, state: State, forecast: Forecast) -> bool:
     near = _near_rows(state)
-    if state.verification or len(state.fits) > _MOST_CALIBRATIONS:
+    if _is_checked(state) or len(state.fits) > _MOST_CALIBRATIONS:
         return True
     fails = task.logic(near.parts) <= np.median(forecast.levels)
     return min(fails.sum(), (~fails).sum()) >= _EACH_SIDE and len(near) >= LEAST_ROUND

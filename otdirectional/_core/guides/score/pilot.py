@@ -19,10 +19,11 @@ _PARTICLES = 500
 MOST_STRATA = 16
 # This share of a sample goes to the strata alike, and the rest by their probabilities of failing.
 _EVEN_SHARE = 0.3
-# The score's slope is taken at so many points, over this step.
-_SLOPES, _STEP = 6, 0.02
-# It is smooth if so many directions hold this share of those slopes.
-_DIRECTIONS, _HELD_SHARE = 2, 0.9
+# The score's slope is taken at so many points, over this step. Fewer can be alike by chance.
+_SLOPES, _STEP = 12, 0.02
+# It is rough if so many directions hold the first share of those slopes, and smooth from the
+# second.
+_DIRECTIONS, _HELD_SHARES = 2, (0.5, 0.9)
 
 
 def piloted(task: Task, calibration: Calibration, case: Case | None, seed: int) -> Subsets:
@@ -54,12 +55,13 @@ def piloted(task: Task, calibration: Calibration, case: Case | None, seed: int) 
     return replace(subsets, strata=tuple(replace(one, share=share) for one, share in pairs))
 
 
-def is_smooth(task: Task, points: Array) -> bool:
-    """Return whether a few directions sum the score up at these points near failure."""
+def smoothness(task: Task, points: Array) -> float:
+    """Return how well a few directions sum the score up at these points, from 0 to 1."""
 
     def scores(rows: Array) -> Array:
         return borrowed("score")(task.scenarios.snapped(rows))
 
-    slopes = differences.slopes(scores, points[:_SLOPES], _STEP)[:, : task.inputs, 0]
+    spread = points[:: max(len(points) // _SLOPES, 1)][:_SLOPES]
+    slopes = differences.slopes(scores, spread, _STEP)[:, : task.inputs, 0]
     strengths = np.linalg.svd(unit(np.nan_to_num(slopes)), compute_uv=False) ** 2
-    return bool(strengths[:_DIRECTIONS].sum() > _HELD_SHARE * len(slopes))
+    return float(np.interp(strengths[:_DIRECTIONS].sum() / len(slopes), _HELD_SHARES, (0, 1)))

@@ -10,7 +10,12 @@ from scipy import special
 
 from otdirectional._core.estimates.estimate import Doubt, Estimate, Goal
 from otdirectional._core.estimates.findings import Findings
-from otdirectional._core.estimates.sequential import PASSES_FOR_A_SPREAD, pool
+from otdirectional._core.estimates.sequential import (
+    PASSES_FOR_A_SPREAD,
+    SDIS_UNIT_CALLS,
+    SUBSET_UNIT_CALLS,
+    pool,
+)
 from otdirectional._core.geometry.plane_search import distances_to_failure
 from otdirectional._core.geometry.tangent_planes import TangentPlanes
 from otdirectional._core.methods.sequential import levels as sdis
@@ -22,8 +27,6 @@ from otdirectional._core.tracing.context import Context
 
 from .state import Estimator, Fallback, Settings, State
 
-# These are the measured calls for a relative error of 1, per squared decade of the probability.
-_UNIT_CALLS = {Estimator.SUBSET: 34.0, Estimator.SDIS: 200.0}
 # Costs are compared at this error when none is asked for, and at no looser one.
 _USUAL_VARIATION = 0.1
 # At that usual error, a pass has this many failing samples.
@@ -49,7 +52,8 @@ _MINOR_MODE = 0.05
 
 def fallback_calls(estimator: Estimator, distance: float, goal: Goal) -> float:
     """About what the fallback would cost, for an event with this reliability index."""
-    return _UNIT_CALLS[estimator] * (_decades(distance) / _variation(distance, goal)) ** 2
+    unit = SUBSET_UNIT_CALLS if estimator is Estimator.SUBSET else SDIS_UNIT_CALLS
+    return unit * (_decades(distance) / _variation(distance, goal)) ** 2
 
 
 def can_fall_back(model: Model, state: State) -> bool:

@@ -4,7 +4,11 @@ import numpy as np
 from scipy import special
 
 from otdirectional._core.estimates.estimate import Goal, reliability_index
-from otdirectional._core.geometry.plane_search import Prober, distances_to_failure
+from otdirectional._core.geometry.plane_search import (
+    GRADIENTS_PER_ROUGH_REGION,
+    Prober,
+    distances_to_failure,
+)
 from otdirectional._core.geometry.unseen_regions import count_unseen_regions
 from otdirectional._core.protocols import FEW_DIRECTIONS, Model
 
@@ -12,9 +16,6 @@ from .exploration import Exploration
 from .fallback import can_fall_back, choose_estimator, fallback_calls
 from .state import Estimator, State
 
-# A region whose plane is not exact costs about this many gradients in all: three for its plane, and
-# the rest for the search that finds it and for the rays that a rough density needs.
-_GRADIENTS_PER_ROUGH_REGION = 12
 # This many points count the regions to about 15 %, if they are too many.
 _COUNTING_POINTS = 600
 # Regions are counted only if this many planes are known, and more rough ones seem to be left. A
@@ -37,7 +38,7 @@ def is_dearer_than_fallback(prober: Prober, goal: Goal, known: Exploration) -> b
     distances = distances[is_found]
     regions, shares = count_unseen_regions(prober, planes, distances, _COUNTING_POINTS)
     # Where some planes are exact the others are nearly so, hence a geometric mean of the two costs.
-    gradients = _GRADIENTS_PER_ROUGH_REGION ** (shares @ ~planes.exact[is_found])
+    gradients = GRADIENTS_PER_ROUGH_REGION ** (shares @ ~planes.exact[is_found])
     calls = regions * gradients * (model.dimension + 1)
     # Among so many regions, the exploration's own estimate is often ten times too low.
     counted = regions * special.ndtr(-shares @ distances)
