@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
@@ -9,6 +10,7 @@ import pytest
 from scipy import stats
 
 import otdirectional as otd
+from otdirectional._core.questions.lifetime.question import EveryTime
 from tests import lifetimes
 from tests.problems import Counter, counted_function, threshold_event
 from tests.studies import Phi, configured, formula, run
@@ -133,6 +135,35 @@ def measure(algorithm, text, value, deviation, date):
     inputs = algorithm.getEvent().getAntecedent()
     output = ot.CompositeRandomVector(formula(text, inputs.getDimension()), inputs)
     algorithm.addMeasurement(output, value, ot.Normal(0.0, deviation), date)
+
+
+def first_checks(monkeypatch, algorithm):
+    """Run it, and return its question, its task and its first draw of checks."""
+    seen, judged = [], EveryTime.judged
+    monkeypatch.setattr(EveryTime, "judged", lambda *given: seen.append(given) or judged(*given))
+    run(algorithm)
+    return seen[0][:3]
+
+
+def test_a_call_with_no_value_spoils_a_check_only_if_its_failing_would_show(monkeypatch):
+    """Each of two lives fails at the first instant solved: the earliest, or the latest."""
+    question, task, draw = first_checks(monkeypatch, life())
+    details = np.array([[2, 0, 1.0], [2, 19, 0.5], [2, 19, 1.0], [2, 0, 0.5]])
+    checks = replace(draw.checks, rows=draw.checks.rows[:2])
+    draw = replace(draw, checks=checks, rows=np.array([0, 2]), details=details)
+    answers = np.array([[-1.0], [np.nan], [-1.0], [np.nan]])
+    assert np.isnan(question.judged(task, draw, answers).margins).tolist() == [False, True]
+
+
+def test_failing_lives_that_prove_far_likelier_were_unforeseen(monkeypatch, rng):
+    algorithm = life()
+    measure(algorithm, "x0", -1.0, 0.5, 5)
+    question, _, draw = first_checks(monkeypatch, algorithm)
+    frozen = draw.frozen
+    pool = question.pool(frozen.predictor, frozen.proposal, 500, rng)
+    assert not question.unforeseen(frozen, pool).any()
+    likelier = replace(pool, log_guesses=pool.log_guesses + 10)
+    assert question.unforeseen(frozen, likelier)[-1].mean() > 0.1
 
 
 def test_good_news_among_many_inputs_moves_failure_far_from_where_it_was():
