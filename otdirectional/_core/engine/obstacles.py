@@ -26,7 +26,7 @@ _CALLS_PER_DECADE = 700
 # It adds this many for each input, times minus the log of the share of the search that is safe.
 # That grows with the number of modes, for each of which it takes a gradient.
 _CALLS_PER_INPUT = 12
-# Its cost is foreseen for a probability within these.
+# The calls of DIS are foreseen for a probability within these.
 _FORESEEN = 1e-15, 0.1
 # The forecast of DIS's calls is good to this factor.
 _FORECAST_ERROR = 3.0

@@ -6,6 +6,7 @@ from dataclasses import replace
 from .planning import LEAST_CHECKS, Budget, searches_owed
 from .state import Obstacle, State, Task
 from .steps import discredited, review
+from .table import LARGEST_TRAINING_SET
 
 # These obstacles lie with a guide. The others lie with the event, and every guide would meet them.
 _OF_THE_GUIDE = Obstacle.SLOW, Obstacle.JUMP
@@ -26,10 +27,18 @@ def with_next_guide(
         if own.guide.refusal(own, fresh) or max(owed, 0) + 2 * LEAST_CHECKS > budget.calls:
             continue
         fresh = prepared(own, fresh)
+        if state.forecast and _is_hopeless(own, fresh, budget):
+            return state
         fresh = fresh if owed > 0 else review(own, fresh)
         if fresh.obstacle is None:
             return fresh
     return state
+
+
+def _is_hopeless(task: Task, state: State, budget: Budget) -> bool:
+    """Return whether the guide could not even learn the cheap model in the calls that are left."""
+    taken = len(state.cheap_run) if state.cheap_run else task.dimension + LARGEST_TRAINING_SET
+    return task.guide.rehearses and budget.calls < taken
 
 
 def _later_turns(state: State) -> Iterator[State]:

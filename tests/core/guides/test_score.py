@@ -8,8 +8,17 @@ import pytest
 
 from otdirectional._core.borrowed import lending
 from otdirectional._core.engine import planning, turns
-from otdirectional._core.engine.state import USUAL_GOAL, Fit, Forecast, State, Task, Verification
+from otdirectional._core.engine.state import (
+    USUAL_GOAL,
+    Fit,
+    Forecast,
+    Obstacle,
+    State,
+    Task,
+    Verification,
+)
 from otdirectional._core.engine.table import LARGEST_TRAINING_SET, Purpose, Table
+from otdirectional._core.guides.kriging.guide import Kriging
 from otdirectional._core.guides.score.guide import Score, _is_calibrated
 from otdirectional._core.guides.score.search import unexplained_rows
 from otdirectional._core.logic import Logic
@@ -107,6 +116,16 @@ def test_the_next_guide_is_shown_no_more_rows_than_it_can_fit():
     [state] = turns._later_turns(state_of(3000, turns=("score", "kriging")))
     assert len(state.table) == 3000
     assert 0 < state.table.in_training_set.sum() < LARGEST_TRAINING_SET
+
+
+@pytest.mark.parametrize(("calls", "turn"), [(500, "score"), (5000, "kriging")])
+def test_a_cap_is_not_spent_on_a_guide_that_could_not_learn_the_cheap_model(calls, turn, rng):
+    task = replace(TASK, guides={"score": GUIDE, "kriging": Kriging()})
+    points = rng.standard_normal((30, 2))
+    state = state_of(forecast=forecast_of(1.0), obstacle=Obstacle.SLOW, turns=tuple(task.guides))
+    state = replace(state, table=table_of(points, score(points), Purpose.SEARCH))
+    after = turns.with_next_guide(task, state, planning.Budget(calls), lambda _, same: same)
+    assert after.turns[0] == turn
 
 
 def is_dear(is_last, cost, margin=lambda u: 4 - np.abs(u).max(axis=1), is_checked=True):
