@@ -70,6 +70,7 @@ def test_a_useless_cheap_model_is_dropped_after_few_of_its_calls(margin):
     assert result.getCheapCallsNumber() < 20_000 and result.getCallsNumber() < 250
 
 
+@pytest.mark.slow
 def test_a_mode_that_the_cheap_model_lacks_is_found_behind_those_that_it_has():
     """At a wide random point one of the first 20 inputs fails, and hides the plane."""
     known = cheap.peaks(20, 4.3)
@@ -151,6 +152,7 @@ def test_a_rare_state_has_simulations_of_its_own():
     assert result.getGuide() == "cheap model" and is_near(result, truth)
 
 
+@pytest.mark.slow
 def test_a_curve_and_a_fragility_curve_are_guided_too():
     def largest(u):
         return np.abs(u).max(axis=1)

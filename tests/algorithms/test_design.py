@@ -162,6 +162,7 @@ def test_a_catalogue():
     assert list(result.getOptimalPoint()) == [1.3, 2.4] and result.isVerified()
 
 
+@pytest.mark.slow
 def test_a_domain_of_outputs():
     function = product_function(["x0 / x2", "x1 / x3"])
     algorithm = otd.DesignOptimization(

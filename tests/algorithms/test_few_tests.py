@@ -15,6 +15,7 @@ def posterior():
     return ot.PosteriorDistribution(datum, [[10.4]])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(ot, "PosteriorDistribution"), reason="OpenTURNS lacks it")
 @pytest.mark.parametrize("cls", [Guided, DIS])
 def test_a_posterior_is_an_input_like_any_other(cls):

@@ -136,6 +136,7 @@ def test_any_parameter_in_any_place():
     assert list(function.getParameter()) == [2.0, 7.0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["failed", "unknown"])
 def test_no_value_on_part_of_the_range(policy):
     case = replace(PLANE, margin=lambda u, v, d: np.where(d > 3, np.nan, d - u))

@@ -34,6 +34,7 @@ def runs(problem, count=3, **settings):
     return results, counter.calls / count, counter.gradients / count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "most_calls", "most_gradients"),
     [
@@ -56,6 +57,7 @@ def test_slight_curvatures_outside_the_span_add_up():
     runs(problems.exponential_sum(100).with_adjoint(), 2)
 
 
+@pytest.mark.slow
 def test_one_gradient_serves_many_outputs():
     axes = AXES[:30]
     event_of = engineering.leaves_the_box(4.5)

@@ -106,6 +106,7 @@ def test_a_history_is_added_to_a_pickle_and_reuses_its_calls(finished):
     assert result.getCallsNumber() < finished.getResult().getCallsNumber()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_formula", [True, False])
 def test_an_inspection_that_found_nothing(is_formula):
     """What it looks at grows with the time, and may be an output of the model itself."""
@@ -121,6 +122,7 @@ def test_an_inspection_that_found_nothing(is_formula):
     assert agrees(run(algorithm), wearing_curve(STRENGTHS > -1.0))
 
 
+@pytest.mark.slow
 def test_a_sharp_measurement_costs_few_more_calls():
     algorithm = life()
     inputs = algorithm.getEvent().getAntecedent()
@@ -155,6 +157,7 @@ def test_a_call_with_no_value_spoils_a_check_only_if_its_failing_would_show(monk
     assert np.isnan(question.judged(task, draw, answers).margins).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_failing_lives_that_prove_far_likelier_were_unforeseen(monkeypatch, rng):
     algorithm = life()
     measure(algorithm, "x0", -1.0, 0.5, 5)
@@ -166,6 +169,7 @@ def test_failing_lives_that_prove_far_likelier_were_unforeseen(monkeypatch, rng)
     assert question.unforeseen(frozen, likelier)[-1].mean() > 0.1
 
 
+@pytest.mark.slow
 def test_good_news_among_many_inputs_moves_failure_far_from_where_it_was():
     def margin(x):
         return wearing(np.column_stack([x[:, 1:-1].sum(axis=1) / 4, x[:, 0], x[:, -1]]))
@@ -179,6 +183,7 @@ def test_good_news_among_many_inputs_moves_failure_far_from_where_it_was():
     assert result.getCallsNumber() < 400
 
 
+@pytest.mark.slow
 def test_a_small_likelihood_does_not_make_failure_look_too_rare():
     algorithm = life()
     measure(algorithm, "x0", 3.5, 0.1, 5)
@@ -209,6 +214,7 @@ def test_sharp_measurements_of_a_correlated_load_condition_its_path(rng):
     assert result.getCallsNumber() < 400 and not result.getWarnings()
 
 
+@pytest.mark.slow
 def test_sharp_data_that_hardly_depend_on_a_load_still_tell_of_it():
     algorithm = life()
     for value, date in ((0.02, 3), (-0.02, 5)):
@@ -247,6 +253,7 @@ def test_the_target_is_met_after_a_proof_load_that_most_would_fail(is_absolute):
     assert result.computeProbabilityInterval(20, 0.9999).contains([1 - Phi(-0.32) / Phi(-0.31)])
 
 
+@pytest.mark.slow
 def test_a_measured_output_of_another_model_is_checked():
     algorithm = life()
     gauge = in_time(lambda x: x[:, 0] + 0.1 * x[:, -1])

@@ -85,6 +85,7 @@ def test_one_weak_element_with_an_input_of_its_own_is_found():
     assert len(str(result).splitlines()) < 60 and result.drawPartMap(PLACES[:, None])
 
 
+@pytest.mark.slow
 def test_a_field_that_has_survived_a_proof_load():
     inputs = ot.RandomVector(ot.Normal(3))
     stresses = ot.CompositeRandomVector(as_function(lambda u: -arc(u, 0.0), 3, OUTPUTS), inputs)

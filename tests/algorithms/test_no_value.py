@@ -65,12 +65,14 @@ def test_scattered_crashes_are_missing_at_random(cls):
     assert cls is not Guided or result.getCallsNumber() < 150
 
 
+@pytest.mark.slow
 def test_the_upper_bound_counts_crashes_at_safe_inputs():
     results = [run(Guided(crashing(0.3)), NaNPolicy="unknown", SearchSize=300) for _ in range(8)]
     uppers = [result.getProbabilityBounds().getUpperBound()[0] for result in results]
     assert uppers == pytest.approx([0.3] * 8, abs=0.15)
 
 
+@pytest.mark.slow
 def test_checks_with_no_value_leave_a_poor_surrogate_corrected():
     def rough(u):
         return plane(u) - 0.5 * crashes(u + 1, 0.5)

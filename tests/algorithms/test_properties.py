@@ -110,6 +110,7 @@ def test_estimators_on_half_spaces(seed, name, dimension, distance, scale, strea
     assert_estimates(CLASSES[name], event, Phi(-distance), runs=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLASSES)
 @examples(3)
 @given(

@@ -20,6 +20,7 @@ from tests.studies import Guided, Phi, assert_agree, assert_estimates, assert_ne
 PROBLEMS = scenarios.problems()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_probability_with_states_is_right_and_stays_guided(name):
     problem = PROBLEMS[name]
@@ -211,6 +212,7 @@ def test_an_exceedance_curve():
         assert result.computeProbabilityInterval(level, 0.9999).contains([truth])
 
 
+@pytest.mark.slow
 def test_a_fragility_curve():
     case = scenarios.weak_layer()
     result = run(case.algorithm())

@@ -81,6 +81,7 @@ def test_a_region_of_crashes_that_is_too_far_to_matter_is_no_doubt():
     assert_agree(results, problem.probability)
 
 
+@pytest.mark.slow
 def test_a_design_beside_a_region_of_crashes_is_not_verified():
     assert not run(surprises.CRASHING_DESIGN.algorithm(), NaNPolicy="unknown").isVerified()
 
@@ -120,6 +121,7 @@ def test_a_window_of_cheap_designs_is_found():
     assert_mostly([one.getOptimalValue()[0] < 1.05 * case.optimum for one in results], 0.98)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [ot.Normal(0.0, 1e-4), ot.Uniform(-1e-9, 1e-9)], ids=str)
 def test_a_precise_measurement_costs_no_more_than_another(error):
     problem = precisely_measured(error)

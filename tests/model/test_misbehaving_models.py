@@ -81,6 +81,7 @@ def test_no_kind_of_event_swallows_a_nan(wrap):
         run(DS(wrap(ot.CompositeRandomVector(model, ot.RandomVector(standard_normal(2))))))
 
 
+@pytest.mark.slow
 def test_nan_at_the_origin_alone(cls):
     event = python_event(lambda u: np.where(u.any(axis=1), 2.5 - u[:, 0], np.nan))
     for policy in ("safe", "failed"):
@@ -139,6 +140,7 @@ def test_an_exception_passes_through_and_the_object_runs_again(cls, error):
     assert_agree(results, Phi(-2.5))
 
 
+@pytest.mark.slow
 def test_a_late_interruption_keeps_the_estimate(cls):
     results = []
     for _ in range(4):

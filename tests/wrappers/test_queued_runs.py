@@ -264,6 +264,7 @@ def test_a_design_and_a_fragility_curve(path):
     assert_follows(to_the_end(lambda: PLANE.algorithm(output=output), solver)[0], PLANE)
 
 
+@pytest.mark.slow
 def test_it_never_hands_over_unasked(model):
     solver = model, lambda x: np.sign(2.0 - x[:, 0])
     result, _ = to_the_end(guided(model), solver)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from otdirectional._core.methods.sequential.kernels import ConditionalSampler
 from otdirectional._core.methods.sequential.subset import FOR_PROBABILITY, FOR_SAMPLES, subset_runs
@@ -21,6 +22,7 @@ def test_every_batch_moves_all_the_chains_of_all_the_runs(rng):
     assert {len(batch) for batch in model.batches[1:]} == {700}
 
 
+@pytest.mark.slow
 def test_small_runs_that_share_their_thresholds_have_no_bias(rng):
     runs, _ = runs_on_a_plane(3.0, 60, 3000, rng)
     assert len({tuple(level.threshold for level in run.levels) for run in runs}) == 1
