@@ -17,6 +17,7 @@ from otdirectional._core.tracing.context import Context
 from .density import sampling_density
 from .exploration import Exploration
 from .fallback import choose_estimator, fallback_calls
+from .foresight import has_uncounted_rough_regions, is_dearer_than_fallback
 from .state import Estimator, State
 
 # A ray worth this many times the probability is drawn less than once in a usual run.
@@ -25,6 +26,8 @@ _HARDLY_DRAWN = 1000.0
 _LEAST_PLANE_SHARE = 1e-4
 # The search charges its rounds to its first planes, so it overstates its cost by about this factor.
 _OVERSTATEMENT = 1.25
+# A search that needs over this share of its budget costs ten times what a count of regions does.
+_SHORT_SEARCH = 0.125
 
 
 def check_planes(
@@ -40,6 +43,15 @@ def check_planes(
         return replace(known, coverage=Coverage.COMPLETE)
     prober = Prober(model, known.distance(), context.tracer.noise, context.rng)
     budget = _OVERSTATEMENT * fallback_calls(Estimator.SUBSET, known.distance(), goal)
+    if has_uncounted_rough_regions(model, known):
+        short = _SHORT_SEARCH * budget
+        planes, coverage = search_unseen_regions(prober, known.planes, points, spent, short)
+        known = replace(known, planes=planes, coverage=coverage)
+        if coverage is not Coverage.TOO_MANY:
+            return known
+        # The search has just shown that the known planes leave much unexplained.
+        if is_dearer_than_fallback(prober, goal, replace(known, unexplained=1.0)):
+            return known
     planes, coverage = search_unseen_regions(prober, known.planes, points, spent, budget)
     if coverage is Coverage.TOO_MANY and choose_estimator(model, planes) is Estimator.SDIS:
         budget = fallback_calls(Estimator.SDIS, known.distance(), goal)

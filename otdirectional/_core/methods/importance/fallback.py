@@ -46,6 +46,9 @@ _GROWTH_BY_SPREAD = 1.5
 _ON_THE_WAY = 0.7
 # A mode lags if it has lowered the margin by less than this share of what the best one has.
 _LEAST_LEAD = 0.7
+# A normal misses its design point if failure starts this far beyond its plane. Along such normals,
+# modes of one kind fall by this share more or less than one another.
+_MISSED, _SCATTER = 1.0, 0.1
 # Modes with less than this share of the likeliest one's probability may lag.
 _MINOR_MODE = 0.05
 
@@ -74,11 +77,14 @@ def choose_estimator(model: Model, planes: TangentPlanes) -> Estimator:
     is_mode = np.isfinite(distances)
     if not is_mode.any():
         return Estimator.SDIS
-    modes = replace(planes, distances=distances)[is_mode][_are_major(planes[is_mode])]
+    rows = np.flatnonzero(is_mode)[_are_major(planes[is_mode])]
+    modes = replace(planes, distances=distances)[rows]
     falls = model.origin - model(_ON_THE_WAY * modes.distances[:, None] * modes.normals)
+    scatter = _SCATTER * (modes.distances > planes.distances[rows] + _MISSED)
+    worst = (falls * (1 + scatter)).min()
     # A mode that proves to be far away draws no chains, however early its margin falls.
-    best = falls[_are_major(modes)].max()
-    return Estimator.SUBSET if falls.min() > _LEAST_LEAD * best > 0 else Estimator.SDIS
+    best = (falls * (1 - scatter))[_are_major(modes)].max()
+    return Estimator.SUBSET if worst > _LEAST_LEAD * best > 0 else Estimator.SDIS
 
 
 def begin_fallback(context: Context, settings: Settings, state: State) -> State:

@@ -29,7 +29,7 @@ def is_dearer_than_fallback(prober: Prober, goal: Goal, known: Exploration) -> b
     """Whether the regions that have no plane yet would cost more calls than the fallback."""
     model = prober.model
     planes = known.planes
-    if not _is_worth_counting(model, known):
+    if not (_is_worth_counting(known) and _can_count(model, known)):
         return False
     distances = distances_to_failure(model, planes)
     is_found = np.isfinite(distances)
@@ -48,16 +48,29 @@ def is_dearer_than_fallback(prober: Prober, goal: Goal, known: Exploration) -> b
     return bool(calls > fallback_calls(choose_estimator(model, planes), distance, goal))
 
 
-def _is_worth_counting(model: Model, known: Exploration) -> bool:
-    """Whether many rough planes may be left, each with a dear gradient, and DIS can fall back.
+def has_uncounted_rough_regions(model: Model, known: Exploration) -> bool:
+    """Whether most planes are rough, and too few of them seemed to be left for a count.
+
+    A handful of planes can mislead in this, so a search that proves long should be counted later.
+    """
+    are_rough = 2 * np.count_nonzero(known.planes.exact) < len(known.planes)
+    return are_rough and _can_count(model, known) and not _is_worth_counting(known)
+
+
+def _can_count(model: Model, known: Exploration) -> bool:
+    """Whether gradients are dear, and DIS could fall back."""
+    are_dear = model.dimension > FEW_DIRECTIONS and model.origin > 0
+    return are_dear and can_fall_back(model, State.after(known))
+
+
+def _is_worth_counting(known: Exploration) -> bool:
+    """Whether many rough planes may be left.
 
     Exact planes are left to the search: each costs one gradient and next to no ray, so the search
     itself sees in time whether they are too many.
     """
-    if model.dimension <= FEW_DIRECTIONS or model.origin <= 0:
-        return False
     rough = np.count_nonzero(~known.planes.exact)
     are_many_left = rough * known.unexplained > _FEW_PLANES * (1 - known.unexplained)
     normals = known.planes.normals
     are_several = len(normals) >= _FEW_PLANES or (normals @ normals.T < _OTHER_REGION).any()
-    return bool(are_several and are_many_left) and can_fall_back(model, State.after(known))
+    return bool(are_several and are_many_left)

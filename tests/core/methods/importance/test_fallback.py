@@ -9,6 +9,8 @@ from otdirectional._core.estimates.estimate import Estimate, Goal
 from otdirectional._core.estimates.sequential import pool
 from otdirectional._core.geometry.plane_search import Prober, distances_to_failure
 from otdirectional._core.geometry.tangent_planes import TangentPlanes
+from otdirectional._core.geometry.unseen_regions import Coverage
+from otdirectional._core.methods.importance.coverage import check_planes
 from otdirectional._core.methods.importance.exploration import Exploration
 from otdirectional._core.methods.importance.fallback import (
     add_passes,
@@ -117,6 +119,42 @@ def test_no_mode_lags_behind_one_that_is_far_away():
 
     planes = TangentPlanes.through(4 * AXES[:2])
     assert choose_estimator(Recorder(margin, INPUTS), planes) is Estimator.SUBSET
+
+
+@pytest.mark.parametrize(
+    ("plane_at", "steepness", "expected"),
+    [(5.0, 1.8, Estimator.SDIS), (3.0, 1.8, Estimator.SUBSET), (3.0, 2.2, Estimator.SDIS)],
+)
+def test_normals_that_miss_their_design_points_must_show_a_clearer_lag(
+    plane_at, steepness, expected
+):
+    model = Recorder(lambda u: np.minimum(5 - u[:, 0], steepness * (5 - u[:, 1])), INPUTS)
+    assert choose_estimator(model, TangentPlanes.through(plane_at * AXES[:2])) is expected
+
+
+def searched(links, planes, unexplained, rng):
+    """Each link is bent, so that none of its planes is exact."""
+
+    def margin(u):
+        return 5 - u[:, :links].max(axis=1) + 0.2 * np.tanh((u[:, -20:] ** 2).sum(axis=1))
+
+    model = Recorder(margin, INPUTS)
+    known = Exploration(planes, estimates=((links * Phi(-5.2), 0.0),), unexplained=unexplained)
+    known = check_planes(Context(model, ExploringTracer(), rng), GOAL, known, 50)
+    return known.coverage, model.calls
+
+
+@pytest.mark.parametrize(("planes", "unexplained"), [(TEN_LINKS[:1], 0.95), (TEN_LINKS, 0.2)])
+def test_regions_that_seemed_few_are_counted_once_their_search_proves_long(
+    planes, unexplained, rng
+):
+    coverage, calls = searched(100, planes, unexplained, rng)
+    assert coverage is Coverage.TOO_MANY and calls < 20_000
+
+
+def test_a_long_search_goes_on_if_the_count_shows_it_to_be_cheaper(rng, monkeypatch):
+    monkeypatch.setattr("otdirectional._core.methods.importance.coverage._SHORT_SEARCH", 0.02)
+    assert searched(20, TEN_LINKS[:1], 0.95, rng)[0] is Coverage.COMPLETE
 
 
 def plane(dimension=1):
