@@ -53,7 +53,7 @@ def has_uncounted_rough_regions(model: Model, known: Exploration) -> bool:
 
     A handful of planes can mislead in this, so a search that proves long should be counted later.
     """
-    are_rough = 2 * np.count_nonzero(known.planes.exact) < len(known.planes)
+    are_rough = bool(2 * np.count_nonzero(known.planes.exact) < len(known.planes))
     return are_rough and _can_count(model, known) and not _is_worth_counting(known)
 
 
